@@ -1,0 +1,1 @@
+"""The market engine. Outside programs import `gridclear` instead."""

@@ -1,0 +1,1 @@
+"""Market folders and other people's formats."""

@@ -1,0 +1,1 @@
+"""The order book and the clearing cycle: a pure function of the journal."""

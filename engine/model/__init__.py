@@ -1,0 +1,1 @@
+"""Frozen, typed market data. Imports nothing numeric, so that a gateway starts fast."""

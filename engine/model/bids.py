@@ -1,0 +1,51 @@
+"""Bids, and the book that a gate freezes."""
+
+from datetime import datetime
+from typing import Literal
+
+from engine.model.grid import Contingency
+from engine.model.rules import Frozen
+
+Side = Literal["buy", "sell"]
+Action = Literal["reserve_up", "reserve_down", "shed"]
+
+# Files and messages spell these fields in the market's shorter words.
+_COLUMNS = {"id": "bid", "quantity_mw": "quantity", "class_name": "class"}
+
+
+class Bid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
+    """A bid for power, known by participant, period and id."""
+
+    period: datetime
+    participant: str
+    id: str
+    side: Side
+    price: float
+    quantity_mw: float
+    bus: str | None = None  # may be left out only where there is one bus
+    class_name: str | None = None
+    unit: str | None = None  # a sell bid with no unit is a unit by itself
+    availability: float | None = None  # of the seller's unit; None: it never fails
+
+
+class ContingencyBid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
+    """An offer to act after a contingency, known by participant, period and id."""
+
+    period: datetime
+    participant: str
+    id: str
+    action: Action
+    price: float
+    quantity_mw: float
+    bus: str | None = None
+    class_name: str | None = None
+    unit: str | None = None
+
+
+class Book(Frozen, frozen=True):
+    """All that one period clears on. The bids are valid, and in journal order."""
+
+    period: datetime
+    bids: tuple[Bid, ...] = ()
+    contingency_bids: tuple[ContingencyBid, ...] = ()
+    contingencies: tuple[Contingency, ...] = ()

@@ -1,0 +1,77 @@
+"""What a cycle publishes. Encoded as JSON, a `Result` is one line of `gridclear clear --json`.
+
+Money is for the period, a whole number of cents, and positive when paid to the account.
+"""
+
+from datetime import datetime
+
+from engine.model.rules import Frozen
+
+Awards = dict[str, dict[str, float]]  # participant -> bid -> MW
+Prices = dict[str, float | None]  # bus -> price; None in an island with no bid
+
+
+class Statement(Frozen, frozen=True):
+    energy: float
+    usage: float
+    fee: float
+    remedial_share: float
+    remedial_income: float
+    close_out: float
+    net: float
+
+
+class Accounts(Frozen, frozen=True):
+    """With every participant's net, these sum to zero."""
+
+    network: float
+    operator: float
+
+
+class ClassResult(Frozen, frozen=True):
+    awards: Awards
+    prices: Prices
+    welfare: float
+    volume_mw: float
+    steps: int
+    lolp: float
+    availability: float
+    ees: dict[str, float]  # by buyer
+    curtailing: dict[str, float]  # the contingencies behind the LOLP, with their probabilities
+    rounds: int
+    cut_back_welfare: float  # what cut-back gave up
+    trimmed_steps: int
+    overloaded: list[str]  # lines over their limit before this class traded
+    binding: list[str]
+
+
+class RemedialResult(Frozen, frozen=True):
+    expected_cost: float
+    awards: Awards
+    unsecurable: list[str]
+    unexamined_probability: float  # of several outages at once, which no contingency covers
+
+
+class Timings(Frozen, frozen=True):
+    auction_s: float
+    remedial_s: float
+    cycle_s: float
+
+
+class Result(Frozen, frozen=True, omit_defaults=True):
+    period: datetime
+    welfare: float
+    cost: float
+    steps: int
+    unique: bool
+    awards: Awards
+    prices: Prices
+    flows: dict[str, float]
+    settlements: dict[str, Statement]
+    accounts: Accounts
+    classes: dict[str, ClassResult]
+    remedial: RemedialResult
+    price: float | None = None  # these three only where one price clears every bus
+    price_low: float | None = None
+    price_high: float | None = None
+    timings: Timings | None = None  # never journalled or published

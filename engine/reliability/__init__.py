@@ -1,0 +1,1 @@
+"""Remedial plans, LOLP and EES, and the sequence of classes."""

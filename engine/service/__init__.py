@@ -1,0 +1,1 @@
+"""The running market: MQTT, the clock and the embedded broker."""

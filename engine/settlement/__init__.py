@@ -1,0 +1,1 @@
+"""Step pricing, close-out and the ledger."""

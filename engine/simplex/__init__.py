@@ -1,0 +1,1 @@
+"""The compiled simplex kernels, which share one small basis."""
