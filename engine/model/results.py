@@ -1,6 +1,6 @@
 """What a cycle publishes. Encoded as JSON, a `Result` is one line of `gridclear clear --json`.
 
-Money is for the period, a whole number of cents, and positive when paid to the account.
+Money is for the period. Statements and accounts are in whole cents, positive when paid to them.
 """
 
 from datetime import datetime

@@ -1,0 +1,161 @@
+"""The factored susceptance matrix, and the DC power flow on it.
+
+SciPy's sparse LU calls BLAS, whose last bits vary with the CPU. A replay must not, so this
+eliminates the buses one by one, in plain arithmetic and in a fixed order.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.grid.compiled import Floats, Indices, Ints, kernel, subroutine
+from engine.model.errors import InputError
+
+_LEAST_PIVOT = 1e-7  # of the susceptance that meets at a bus
+
+
+class Factor(NamedTuple):
+    from_bus: Indices
+    to_bus: Indices
+    susceptance: Floats
+    references: Ints  # one bus an island, at angle zero
+    order: Indices  # the other buses, in order of elimination
+    inverse_pivot: Floats
+    start: Indices  # order[t] hands its injection to neighbour[start[t]:start[t + 1]]
+    neighbour: Indices
+    weight: Floats
+
+
+def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, references: Ints) -> Factor:
+    links: list[dict[int, float]] = [{} for _ in range(buses)]
+    diagonal, scale = [0.0] * buses, [0.0] * buses
+    grounded = set(references.tolist())
+    for a, b, value in zip(from_bus.tolist(), to_bus.tolist(), susceptance.tolist(), strict=True):
+        for near, far in ((a, b), (b, a)):
+            diagonal[near] += value
+            scale[near] += abs(value)
+            if far not in grounded:
+                links[near][far] = links[near].get(far, 0.0) + value
+
+    order: list[int] = []
+    neighbour: list[int] = []
+    weight: list[float] = []
+    start = [0]
+    done = set(grounded)
+    queue = sorted((len(links[bus]), bus) for bus in range(buses))
+    while queue:
+        degree, bus = heapq.heappop(queue)
+        # A series capacitor can cancel a pivot. The bus returns when a neighbour has gone.
+        if bus in done or degree != len(links[bus]) or abs(diagonal[bus]) <= _LEAST_PIVOT * scale[bus]:
+            continue
+        done.add(bus)
+        order.append(bus)
+        for near, value in links[bus].items():
+            neighbour.append(near)
+            weight.append(value / diagonal[bus])
+        start.append(len(neighbour))
+        _eliminate(bus, links, diagonal)
+        for near in links[bus]:
+            heapq.heappush(queue, (len(links[near]), near))
+    if len(done) < buses:
+        raise InputError("the grid has no DC power flow: positive and negative reactances cancel")
+
+    return Factor(
+        from_bus.astype(np.uint32),
+        to_bus.astype(np.uint32),
+        susceptance,
+        references,
+        np.array(order, np.uint32),
+        np.array([1 / diagonal[bus] for bus in order], np.float64),
+        np.array(start, np.uint32),
+        np.array(neighbour, np.uint32),
+        np.array(weight, np.float64),
+    )
+
+
+def _eliminate(bus: int, links: list[dict[int, float]], diagonal: list[float]) -> None:
+    """Replace the star at `bus` by a mesh among its neighbours."""
+    for near, value in links[bus].items():
+        del links[near][bus]
+        diagonal[near] -= value * value / diagonal[bus]
+        for far, other in links[bus].items():
+            if far != near:
+                links[near][far] = links[near].get(far, 0.0) + value * other / diagonal[bus]
+
+
+@kernel
+def solve_angles(factor: Factor, values: Floats) -> None:
+    """Turn injections into angles, in place. Each reference bus absorbs its island's imbalance."""
+    order, start, neighbour, weight = factor.order, factor.start, factor.neighbour, factor.weight
+    for t in range(len(order)):
+        value = values[order[t]]
+        if value != 0.0:
+            for e in range(start[t], start[t + 1]):
+                values[neighbour[np.uint32(e)]] += weight[np.uint32(e)] * value
+    for t in range(len(order) - 1, -1, -1):
+        angle = values[order[t]] * factor.inverse_pivot[t]
+        for e in range(start[t], start[t + 1]):
+            angle += weight[np.uint32(e)] * values[neighbour[np.uint32(e)]]
+        values[order[t]] = angle
+    for bus in factor.references:
+        values[bus] = 0.0
+
+
+@subroutine
+def solve_many_angles(factor: Factor, values: Floats, touched: Ints) -> None:
+    """`solve_angles` for each column at once, which vectorises.
+
+    Only the rows flagged in `touched` are read; the rest count as zero. The flags are cleared.
+    """
+    order, start, neighbour, weight = factor.order, factor.start, factor.neighbour, factor.weight
+    for t in range(len(order)):
+        if touched[order[t]]:
+            for e in range(start[t], start[t + 1]):
+                touch(values, touched, neighbour[e])
+                add_scaled(values[neighbour[e]], weight[e], values[order[t]])
+    for t in range(len(order) - 1, -1, -1):
+        touch(values, touched, order[t])
+        touched[order[t]] = 0
+        angles, inverse_pivot = values[order[t]], factor.inverse_pivot[t]
+        for s in range(len(angles)):
+            angles[s] *= inverse_pivot
+        for e in range(start[t], start[t + 1]):
+            add_scaled(angles, weight[e], values[neighbour[e]])
+    for bus in factor.references:
+        touched[bus] = 0
+        fill(values[bus], 0.0)
+
+
+@subroutine
+def touch(values: Floats, touched: Ints, bus: int) -> None:
+    if not touched[bus]:
+        touched[bus] = 1
+        fill(values[bus], 0.0)
+
+
+@subroutine
+def shift_factors(factor: Factor, line: int, row: Floats) -> None:
+    """The flow on `line` for one MW from each bus to its reference."""
+    fill(row, 0.0)
+    row[factor.from_bus[line]] = factor.susceptance[line]
+    row[factor.to_bus[line]] = -factor.susceptance[line]
+    solve_angles(factor, row)
+
+
+@subroutine
+def add_scaled(target: Floats, scale: float, source: Floats) -> None:
+    for i in range(len(target)):
+        target[i] += scale * source[i]
+
+
+@subroutine
+def fill(target: Floats, value: float) -> None:
+    for i in range(len(target)):
+        target[i] = value
+
+
+@subroutine
+def assign(target: Floats, source: Floats) -> None:
+    for i in range(len(target)):
+        target[i] = source[i]

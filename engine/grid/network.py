@@ -1,0 +1,87 @@
+"""A grid made ready for clearing. This is done once per topology."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from engine.grid.compiled import Floats, Ints
+from engine.grid.factor import factorise, solve_angles
+from engine.model.grid import Grid
+
+FLOWING_MW = 1e-6  # less than this has no direction
+
+
+class Network:
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.bus_names = [bus.name for bus in grid.buses]
+        self.line_names = [line.name for line in grid.lines]
+        self.bus_index = {name: index for index, name in enumerate(self.bus_names)}
+        self.line_index = {name: index for index, name in enumerate(self.line_names)}
+        self.buses, self.lines = len(grid.buses), len(grid.lines)
+
+        lines = grid.lines
+        self.from_bus = np.array([self.bus_index[line.from_bus] for line in lines], np.int64)
+        self.to_bus = np.array([self.bus_index[line.to_bus] for line in lines], np.int64)
+        self.limit_mw = np.array([np.inf if x.limit_mw is None else x.limit_mw for x in lines], float)
+        emergency = np.array([line.emergency_limit_mw for line in lines], float)
+        self.emergency_limit_mw = np.where(np.isnan(emergency), self.limit_mw, emergency)
+        self._resistance_pu = np.array([line.resistance_pu for line in lines], float)
+        self._usage_price = np.array([line.usage_price for line in lines], float)
+        susceptance = np.array([1 / line.reactance_pu for line in lines], float)
+
+        self.island, references = self._find_islands()
+        self.islands = len(references)
+        self.factor = factorise(self.buses, self.from_bus, self.to_bus, susceptance, references)
+
+        base_mw = np.array([bus.base_injection_mw for bus in grid.buses], float)
+        self.stated_injection_mw = base_mw.copy()
+        base_mw[references] -= np.bincount(self.island, base_mw, self.islands)
+        self.base_injection_mw = base_mw  # balanced, by the reference buses
+        shift_mw = susceptance * np.array([x.phase_shift_deg for x in lines], float) * (np.pi / 180)
+        shift_mw *= grid.base_mva
+        self.base_flow_mw = self.flows(base_mw + self._sent_from_each_bus(shift_mw)) - shift_mw
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        """The flows that these injections cause, each reference bus taking up the balance."""
+        angles = injection_mw.astype(float)
+        solve_angles(self.factor, angles)
+        return np.asarray(self.factor.susceptance * (angles[self.from_bus] - angles[self.to_bus]))
+
+    def loss_factors(self, flow_mw: Floats) -> Floats:
+        """The MW lost for one more MW injected at each bus, at these flows."""
+        if self.grid.losses == "none":
+            return np.zeros(self.buses)
+        return self.weighted_shift_factors(2 * self._resistance_pu * flow_mw / self.grid.base_mva)
+
+    def usage_rates(self, flow_mw: Floats) -> Floats:
+        """The usage charge for one more MWh injected at each bus. Relieving a line earns a credit."""
+        direction = np.where(np.abs(flow_mw) > FLOWING_MW, np.sign(flow_mw), 0.0)
+        return self.weighted_shift_factors(self._usage_price * direction)
+
+    def weighted_shift_factors(self, weights: Floats) -> Floats:
+        # The matrix is symmetric, so one solve sums every line's row.
+        values = self._sent_from_each_bus(weights * self.factor.susceptance)
+        solve_angles(self.factor, values)
+        return values
+
+    def _sent_from_each_bus(self, line_values: Floats) -> Floats:
+        sent = np.bincount(self.from_bus, line_values, self.buses)
+        return (sent - np.bincount(self.to_bus, line_values, self.buses)).astype(float)
+
+    def _find_islands(self) -> tuple[Ints, Ints]:
+        """Each bus's island, and each island's reference: the grid's own, or else its first bus."""
+        graph = coo_array((np.ones(self.lines), (self.from_bus, self.to_bus)), (self.buses, self.buses))
+        island = connected_components(graph, directed=False)[1].astype(np.int64)
+        references = np.unique(island, return_index=True)[1].astype(np.int64)
+        if self.grid.reference_bus is not None:
+            reference = self.bus_index[self.grid.reference_bus]
+            references[island[reference]] = reference
+        return island, references
+
+
+@lru_cache(maxsize=4)
+def network_of(grid: Grid) -> Network:
+    return Network(grid)

@@ -1,0 +1,155 @@
+"""The grid after the loss of some lines, by outage factors on the intact grid.
+
+A lost line that would split the grid stays in the model as a tie. Once each island is balanced
+the tie carries nothing, so the intact grid's factor serves for islanding too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.grid.compiled import Floats, Ints, kernel, subroutine
+from engine.grid.factor import Factor, add_scaled, assign, fill, shift_factors, solve_angles
+
+_CACHE_BYTES = 64 * 2**20
+_NEARLY_RADIAL = 1e-5
+
+
+class Outage(NamedTuple):
+    removed_count: Ints  # one element, as is `split`
+    removed: Ints
+    outage_factor: Floats  # [i, line]: the share of removed[i]'s flow that moves to the line
+    weight: Floats
+    split: Ints
+    absorber: Ints  # by bus: the bus that absorbs its island's imbalance, which names the island
+    intact_absorber: Ints
+    lost: Ints  # by line
+    angles: Floats
+    cached_line: Ints  # the same few lines bind in most contingencies, so their rows are kept
+    cached_row: Floats
+
+
+def new_outage(factor: Factor, island: Ints, most_lines: int) -> Outage:
+    buses, lines = len(island), len(factor.susceptance)
+    cached = max(1, min(lines, _CACHE_BYTES // (8 * buses)))
+    return Outage(
+        np.zeros(1, np.int64),
+        np.zeros(most_lines, np.int64),
+        np.zeros((most_lines, lines)),
+        np.zeros(most_lines),
+        np.zeros(1, np.int64),
+        factor.references[island],
+        factor.references[island],
+        np.zeros(lines, np.int64),
+        np.zeros(buses),
+        np.full(cached, -1),
+        np.empty((cached, buses)),
+    )
+
+
+@subroutine
+def lose_lines(factor: Factor, outage: Outage, lines: Ints) -> bool:
+    """Make `outage` the loss of these lines. False if the rest has no power flow."""
+    for line in range(len(outage.lost)):
+        outage.lost[line] = 0
+    outage.removed_count[0] = outage.split[0] = 0
+    for line in lines:
+        outage.lost[line] = 1
+        sending, receiving = factor.from_bus[line], factor.to_bus[line]
+        fill(outage.angles, 0.0)
+        outage.angles[sending], outage.angles[receiving] = 1.0, -1.0
+        moved = outage.outage_factor[outage.removed_count[0]]
+        flows_after(factor, outage, outage.angles, moved)
+        bypass = 1.0 - moved[line]
+        if abs(bypass) < _NEARLY_RADIAL:
+            _find_islands(factor, outage, line)
+            if outage.absorber[sending] != outage.absorber[receiving]:
+                outage.split[0] = 1
+                continue
+            if abs(bypass) < 1e-12:
+                return False
+        for other in range(len(moved)):
+            moved[other] /= bypass
+        moved[line] = -1.0
+        outage.removed[outage.removed_count[0]] = line
+        outage.removed_count[0] += 1
+    if outage.split[0]:
+        _find_islands(factor, outage, -1)
+    else:
+        for bus in range(len(outage.absorber)):
+            outage.absorber[bus] = outage.intact_absorber[bus]
+    return True
+
+
+@subroutine
+def _find_islands(factor: Factor, outage: Outage, only: int) -> None:
+    """Union-find over the lines in service. With `only`, the ties so far count as in service."""
+    parent = outage.absorber
+    for bus in range(len(parent)):
+        parent[bus] = bus
+    for line in range(len(outage.lost)):
+        if outage.lost[line] and (only < 0 or line == only or _is_removed(outage, line)):
+            continue
+        low, high = _root(parent, factor.from_bus[line]), _root(parent, factor.to_bus[line])
+        if high < low:
+            low, high = high, low
+        if outage.intact_absorber[high] == high:  # a reference bus outranks the first bus
+            low, high = high, low
+        parent[high] = low
+    for bus in range(len(parent)):
+        parent[bus] = _root(parent, bus)
+
+
+@subroutine
+def _is_removed(outage: Outage, line: int) -> bool:
+    found = False
+    for i in range(outage.removed_count[0]):
+        found |= outage.removed[i] == line
+    return found
+
+
+@subroutine
+def _root(parent: Ints, bus: int) -> int:
+    while parent[bus] != bus:
+        parent[bus] = parent[parent[bus]]
+        bus = parent[bus]
+    return bus
+
+
+@subroutine
+def redistribute(outage: Outage, flow: Floats) -> None:
+    """Turn the intact grid's flows into those after the outage."""
+    for i in range(outage.removed_count[0]):
+        add_scaled(flow, flow[outage.removed[i]], outage.outage_factor[i])
+
+
+@kernel
+def flows_after(factor: Factor, outage: Outage, injection: Floats, flow: Floats) -> None:
+    angles = outage.angles
+    assign(angles, injection)
+    solve_angles(factor, angles)
+    for line in range(len(flow)):
+        flow[line] = factor.susceptance[line] * (angles[factor.from_bus[line]] - angles[factor.to_bus[line]])
+    redistribute(outage, flow)
+
+
+@kernel
+def shift_factors_after(factor: Factor, outage: Outage, line: int, row: Floats) -> None:
+    assign(row, outage.cached_row[_cache_row(factor, outage, line)])
+    count = outage.removed_count[0]
+    for i in range(count - 1, -1, -1):
+        weight = outage.outage_factor[i, line]
+        for later in range(i + 1, count):
+            weight += outage.weight[later] * outage.outage_factor[i, outage.removed[later]]
+        outage.weight[i] = weight
+        add_scaled(row, weight, outage.cached_row[_cache_row(factor, outage, outage.removed[i])])
+
+
+@subroutine
+def _cache_row(factor: Factor, outage: Outage, line: int) -> int:
+    """Where the intact grid's shift factors for this line are kept."""
+    slot = line % len(outage.cached_line)
+    if outage.cached_line[slot] != line:
+        outage.cached_line[slot] = line
+        shift_factors(factor, line, outage.cached_row[slot])
+    return slot

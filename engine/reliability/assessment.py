@@ -1,0 +1,161 @@
+"""LOLP, EES and expected cost, from a plan for every contingency."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.auctions.book import sum_by
+from engine.grid.compiled import Floats, Ints
+from engine.model.rules import AvailabilityClass
+from engine.reliability.exposure import Exposure
+from engine.reliability.planner import Plan, Planner
+from engine.reliability.sharing import share_curtailment
+from engine.simplex.remedial import Points
+
+CURTAILED_MW = 0.001  # less is no loss of load
+_PROMISE_MARGIN = 1e-9
+
+
+class Assessment:
+    """The plans for one set of contracts, and what they mean for each class."""
+
+    def __init__(self, exposure: Exposure, awards_mw: Floats, buyer: Ints, plans: list[Plan]) -> None:
+        self.exposure, self.awards_mw, self.plans = exposure, awards_mw, plans
+        self.loads_mw = exposure.loads_mw(awards_mw)
+        self.kept_mw: dict[int, Floats] = {}  # by contingency: caps on curtailment, by load
+        self._buyer = buyer[exposure.buyers]
+        self._buyers = int(buyer.max(initial=-1)) + 1
+        self._bought_mw = awards_mw[:, exposure.buyers]
+        self._class_mw = np.zeros((len(plans), exposure.classes))  # curtailed, [contingency, class]
+        self._expected_mw = np.zeros(len(self.loads_mw))  # curtailed, by load
+        for contingency, plan in enumerate(plans):
+            self._count(contingency, plan, 1.0)
+
+    def _curtailment(self, plan: Plan) -> tuple[Ints, Floats]:
+        first = self.exposure.actions.first_curtailment
+        cut = plan.action.searchsorted(first)
+        return plan.action[cut:] - first, plan.used_mw[cut:]
+
+    def _count(self, contingency: int, plan: Plan, sign: float) -> None:
+        if len(plan.action) and plan.action[-1] >= self.exposure.actions.first_curtailment:
+            load, curtailed_mw = self._curtailment(plan)
+            self._expected_mw[load] += sign * self.exposure.probability[contingency] * curtailed_mw
+            by_class = sum_by(self.exposure.load_class[load], curtailed_mw, self.exposure.classes)
+            self._class_mw[contingency] = by_class * (sign > 0)
+
+    def replace_plan(self, contingency: int, plan: Plan) -> None:
+        self._count(contingency, self.plans[contingency], -1.0)
+        self.plans[contingency] = plan
+        self._count(contingency, plan, 1.0)
+
+    def curtailed_mw(self, contingency: int) -> Floats:
+        """By load."""
+        return sum_by(*self._curtailment(self.plans[contingency]), len(self.loads_mw))
+
+    def curtailing(self, place: int, least_mw: float = CURTAILED_MW) -> list[int]:
+        """The contingencies that curtail a class, the most probable first."""
+        found = np.flatnonzero(self._class_mw[:, place] > least_mw)
+        return [int(c) for c in found[np.argsort(-self.exposure.probability[found], kind="stable")]]
+
+    def lolp(self, place: int, without: Sequence[int] = ()) -> float:
+        counted = self._class_mw[:, place] > CURTAILED_MW
+        counted[list(without)] = False
+        return min(math.fsum(self.exposure.probability[counted]), 1.0)
+
+    def ees(self, place: int, expected_mw: Floats | None = None) -> Floats:
+        """By participant, and NaN for one that bought nothing in this class."""
+        expected_mw = self._expected_mw if expected_mw is None else expected_mw
+        share = np.divide(expected_mw, self.loads_mw, out=np.zeros_like(expected_mw), where=self.loads_mw > 0)
+        bought_mw = sum_by(self._buyer, self._bought_mw[place], self._buyers)
+        lost_mw = sum_by(self._buyer, self._bought_mw[place] * share[self.exposure.buyer_load], self._buyers)
+        unserved = np.divide(lost_mw, bought_mw, out=np.full(self._buyers, np.nan), where=bought_mw > 0)
+        return np.asarray(np.clip(1 - unserved, 0.0, 1.0))
+
+    def keeps(self, place: int, promise: AvailabilityClass) -> bool:
+        return self._fits(promise, self.lolp(place), self.ees(place))
+
+    def failing(self, place: int, promise: AvailabilityClass) -> list[int]:
+        """The contingencies to deal with, most probable first, until the rest fit the promise."""
+        failing: list[int] = []
+        expected_mw = self._expected_mw.copy()
+        for contingency in self.curtailing(place, least_mw=0.0):
+            ees = self.ees(place, expected_mw)
+            if self._fits(promise, self.lolp(place, failing), ees):
+                break
+            if self._class_mw[contingency, place] > CURTAILED_MW or not self._fits(promise, 0.0, ees):
+                failing.append(contingency)
+                expected_mw -= self.exposure.probability[contingency] * self.curtailed_mw(contingency)
+        return failing
+
+    @staticmethod
+    def _fits(promise: AvailabilityClass, lolp: float, ees: Floats) -> bool:
+        return (
+            1 - lolp >= promise.availability - _PROMISE_MARGIN
+            and not (ees < promise.ees - _PROMISE_MARGIN).any()
+        )
+
+    def offer_use_mw(self) -> tuple[Floats, Floats]:
+        """Each contingency bid's largest use and its expected use, in the order of the actions."""
+        actions = len(self.exposure.action_bus)
+        action = np.concatenate([np.zeros(0, np.int64), *(plan.action for plan in self.plans)])
+        used_mw = np.concatenate([np.zeros(0), *(plan.used_mw for plan in self.plans)])
+        probability = np.repeat(self.exposure.probability, [len(plan.action) for plan in self.plans])
+        largest_mw = np.zeros(actions)
+        np.maximum.at(largest_mw, action, used_mw)
+        offers = self.exposure.actions.bids
+        return largest_mw[:offers], sum_by(action, probability * used_mw, actions)[:offers]
+
+    def expected_cost(self) -> float:
+        """Per hour."""
+        return math.fsum(self.offer_use_mw()[1] * self.exposure.offer_price)
+
+
+class Assessor:
+    def __init__(self, planner: Planner, promises: Sequence[AvailabilityClass], buyer: Ints) -> None:
+        self._planner, self._promises, self._buyer = planner, promises, buyer
+
+    def assess(self, awards_mw: Floats, place: int, before: Assessment | None) -> Assessment:
+        """Plan for the contracts up to class `place`. `before` is the last class's assessment."""
+        exposure = self._planner.exposure
+        point, loads_mw = exposure.points([awards_mw], place), exposure.loads_mw(awards_mw)
+        plans = self._planner.plans(point)
+        for contingency, plan in enumerate(plans):
+            if plan.shareable:
+                plans[contingency] = self._fair_plan(point, contingency, plan.unsecurable, loads_mw) or plan
+        assessment = Assessment(exposure, awards_mw, self._buyer, plans)
+        if before is not None:
+            for lower in range(place):
+                self._protect(assessment, point, lower, before)
+        return assessment
+
+    def _fair_plan(self, point: Points, contingency: int, unsecurable: bool, loads_mw: Floats) -> Plan | None:
+        workspace = self._planner.workspace
+        plan = workspace.plan(point, contingency, unsecurable)
+        return None if plan is None else share_curtailment(workspace, plan, loads_mw)
+
+    def _protect(self, assessment: Assessment, point: Points, lower: int, before: Assessment) -> None:
+        """Until a lower class's promise holds, it keeps the curtailment that it had."""
+        exposure = assessment.exposure
+        inside = exposure.load_class == lower
+        for contingency in assessment.curtailing(lower, least_mw=0.0):
+            if assessment.keeps(lower, self._promises[lower]):
+                return
+            had_mw = before.curtailed_mw(contingency)
+            if (assessment.curtailed_mw(contingency) <= had_mw + 1e-6)[inside].all():
+                continue
+            kept_mw = np.where(inside, had_mw, assessment.kept_mw.get(contingency, np.inf))
+            assessment.kept_mw[contingency] = kept_mw
+            unsecurable = assessment.plans[contingency].unsecurable
+            plan = self._fair_plan(
+                cap_curtailment(point, kept_mw), contingency, unsecurable, assessment.loads_mw
+            )
+            if plan is not None:
+                assessment.replace_plan(contingency, plan)
+
+
+def cap_curtailment(point: Points, most_mw: Floats) -> Points:
+    offered = point.offered.copy()
+    first = offered.shape[1] - len(most_mw)
+    offered[:, first:] = np.minimum(offered[:, first:], most_mw)
+    return point._replace(offered=offered)

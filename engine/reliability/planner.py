@@ -1,0 +1,157 @@
+"""Runs the remedial kernel over the contingencies, on all cores."""
+
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from engine.grid.compiled import Floats, Ints
+from engine.grid.outage import flows_after, new_outage, shift_factors_after
+from engine.model.errors import ClearingError
+from engine.reliability.exposure import Exposure
+from engine.simplex.basis import INFEASIBLE, OPTIMAL, OUT_OF_ROOM, new_basis, new_rows
+from engine.simplex.dual import new_candidates, new_program
+from engine.simplex.remedial import (
+    EITHER,
+    SECURE,
+    UNSECURABLE,
+    Plans,
+    Points,
+    new_plans,
+    new_work,
+    plan_contingencies,
+)
+
+_BATCH = 64  # contingencies to a task
+_FIRST_ROWS = 40
+_OVERLOAD_MW = 2e-6  # above what the kernel lets pass
+
+
+class Plan(NamedTuple):
+    """The actions that one contingency calls for."""
+
+    action: Ints
+    used_mw: Floats
+    unsecurable: bool
+    shareable: bool
+
+
+class Workspace:
+    """One thread's memory for the kernel. It holds the LP of the last contingency planned."""
+
+    def __init__(self, exposure: Exposure) -> None:
+        self.exposure, network = exposure, exposure.network
+        most_lines = int(np.diff(exposure.events.line_start).max(initial=0))
+        self.outage = new_outage(network.factor, network.island, most_lines)
+        self._allocate(_FIRST_ROWS)
+
+    def _allocate(self, capacity: int) -> None:
+        exposure, network = self.exposure, self.exposure.network
+        columns = len(exposure.action_bus)
+        self.program = new_program(
+            exposure.action_bus, exposure.action_level, exposure.action_cost, exposure.classes + 2, capacity
+        )
+        self.basis, self.rows = new_basis(capacity), new_rows(capacity, network.buses)
+        self._candidates = new_candidates(columns, network.buses, capacity)
+        self.work = new_work(network.buses, network.lines, columns, capacity)
+
+    def run(self, points: Points, first: int, count: int, attempts: int, record: bool) -> Plans | None:
+        """None if one of these contingencies has no plan."""
+        exposure = self.exposure
+        while True:
+            plans = new_plans(count, len(points.flow), record * (count * len(exposure.action_bus) + 1))
+            lp = self.program, self.basis, self.rows, self._candidates, self.work
+            status = plan_contingencies(
+                exposure.network.factor,
+                exposure.events,
+                exposure.actions,
+                points,
+                self.outage,
+                *lp,
+                plans,
+                first,
+                attempts,
+            )
+            if status == OUT_OF_ROOM:
+                self._allocate(2 * len(self.rows.line))
+            elif status == OPTIMAL:
+                return plans
+            elif status == INFEASIBLE and attempts != EITHER:
+                return None
+            elif count == 1:
+                raise ClearingError(f"no remedial plan was reached for {exposure.names[first]!r}")
+            else:  # one by one, to name the culprit
+                for contingency in range(first, first + count):
+                    self.run(points, contingency, 1, attempts, record)
+
+    def plan(self, point: Points, contingency: int, unsecurable: bool) -> Plan | None:
+        plans = self.run(point, contingency, 1, UNSECURABLE if unsecurable else SECURE, record=True)
+        return None if plans is None else _unpack(plans)[0]
+
+    def flows(self, injection_mw: Floats) -> Floats:
+        """Each line's flow after the last contingency, with these remedial injections."""
+        flow = np.empty(self.exposure.network.lines)
+        flows_after(self.exposure.network.factor, self.outage, injection_mw - self.work.lost, flow)
+        return flow + self.work.start_flow
+
+    def overloaded(self, injection_mw: Floats) -> list[int]:
+        """The lines past their limit with these remedial injections, the worst first."""
+        flow_mw = self.flows(injection_mw)
+        excess_mw = np.maximum(flow_mw - self.work.upper, self.work.lower - flow_mw)
+        lines = np.flatnonzero(excess_mw > _OVERLOAD_MW)
+        return [int(line) for line in lines[np.argsort(-excess_mw[lines], kind="stable")]]
+
+    def shift_factors(self, line: int) -> Floats:
+        row = np.empty(self.exposure.network.buses)
+        shift_factors_after(self.exposure.network.factor, self.outage, line, row)
+        return row
+
+
+class Planner:
+    def __init__(self, exposure: Exposure) -> None:
+        self.exposure = exposure
+        self._batches = range(0, len(exposure.names), _BATCH)
+        threads = max(1, min(numba.config.NUMBA_NUM_THREADS, len(self._batches)))
+        self._workspaces = [Workspace(exposure) for _ in range(threads)]
+        self.workspace = self._workspaces[0]
+
+    def plans(self, point: Points) -> list[Plan]:
+        return [plan for batch in self._run(point, record=True) for plan in batch[1]]
+
+    def expected_costs(self, points: Points) -> Floats:
+        """Per hour, at each point."""
+        total = np.zeros(len(points.flow))
+        for first, (cost, _) in zip(self._batches, self._run(points, record=False), strict=True):
+            total += (cost * self.exposure.probability[first : first + _BATCH, None]).sum(axis=0)
+        return total
+
+    def _run(self, points: Points, record: bool) -> list[tuple[Floats, list[Plan]]]:
+        idle: SimpleQueue[Workspace] = SimpleQueue()
+        for workspace in self._workspaces:
+            idle.put(workspace)
+
+        def run_batch(first: int) -> tuple[Floats, list[Plan]]:
+            workspace = idle.get()
+            try:
+                plans = workspace.run(points, first, min(_BATCH, self._batches.stop - first), EITHER, record)
+            finally:
+                idle.put(workspace)
+            assert plans is not None
+            return plans.cost, _unpack(plans) if record else []
+
+        if len(self._workspaces) == 1:
+            return [run_batch(first) for first in self._batches]
+        with ThreadPoolExecutor(len(self._workspaces)) as pool:
+            return list(pool.map(run_batch, self._batches))
+
+
+def _unpack(plans: Plans) -> list[Plan]:
+    start = plans.start.tolist()
+    action, used_mw = plans.column[: start[-1]].copy(), plans.used_mw[: start[-1]].copy()
+    flags = zip(plans.unsecurable.tolist(), plans.shareable.tolist(), strict=True)
+    return [
+        Plan(action[start[i] : start[i + 1]], used_mw[start[i] : start[i + 1]], *f)
+        for i, f in enumerate(flags)
+    ]

@@ -1,0 +1,48 @@
+"""The ledger of one period, in cents. It sums to exactly zero."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, get_args
+
+import numpy as np
+
+from engine.auctions.book import sum_by
+from engine.grid.compiled import Floats, Ints
+from engine.model.errors import ClearingError
+from engine.model.results import Accounts, Statement
+from engine.settlement.money import cents
+
+Item = Literal["energy", "usage", "fee", "remedial_share", "remedial_income", "close_out"]
+
+
+class Ledger:
+    """The operator is the counterparty of every entry that does not name the network owner."""
+
+    def __init__(self, participants: Sequence[str]) -> None:
+        self._participants = participants
+        self._amounts: dict[Item, Floats] = {item: np.zeros(len(participants)) for item in get_args(Item)}
+        self._network = 0.0
+
+    def pay(self, item: Item, participant: Ints, amounts: Floats, *, from_network: bool = False) -> None:
+        if not np.isfinite(amounts).all():
+            raise ClearingError(f"an amount of {item} is not a number")
+        self._amounts[item] += sum_by(participant, amounts, len(self._participants))
+        if from_network:
+            self._network -= math.fsum(amounts)
+
+    def close(self) -> tuple[dict[str, Statement], Accounts]:
+        """Round each line of each statement by itself, so that a participant can check it alone."""
+        lines = {item: cents(amounts) for item, amounts in self._amounts.items()}
+        # Close-out aims at a total, such as nothing at all, which rounding must not undo.
+        traded: list[Item] = ["energy", "usage", "fee", "remedial_share"]
+        aim = cents(sum((self._amounts[item] for item in traded), self._amounts["close_out"]))
+        closed_out = np.abs(self._amounts["close_out"]) >= 1e-6
+        lines["close_out"] = np.where(closed_out, aim - sum(lines[item] for item in traded), 0)
+
+        table = np.column_stack([*lines.values(), sum(lines.values())])
+        statements = {
+            name: Statement(*row)
+            for name, row in zip(self._participants, (table / 100).tolist(), strict=True)
+        }
+        network = int(cents(self._network))
+        return statements, Accounts(network / 100, (-int(table[:, -1].sum()) - network) / 100)

@@ -1,0 +1,298 @@
+"""The traced auction's kernel: a bounded primal simplex from zero trade, which records each step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.grid.compiled import Floats, Ints, kernel, subroutine
+from engine.grid.factor import Factor, add_scaled, assign, fill
+from engine.simplex.basis import (
+    AT_HIGH,
+    AT_LOW,
+    BASIC,
+    LEAST_PIVOT,
+    OPTIMAL,
+    OUT_OF_ROOM,
+    REFACTOR_EVERY,
+    STALLED,
+    Basis,
+    Rows,
+    express_column,
+    grow,
+    refactor,
+    replace_column,
+    replace_row,
+    shrink,
+)
+from engine.simplex.merit import (
+    NO_MOVE,
+    Columns,
+    Merit,
+    best_move,
+    find_best_columns,
+    first_move,
+    precedes,
+    set_status,
+    update_prices,
+)
+from engine.simplex.watch import STRETCH, Steps, Watch, check_stretch
+
+IDLE_PIVOTS_BEFORE_BLAND = 50
+_TIE_MW = 1e-9
+_NOISE = 1e-12  # of a shift factor
+
+
+class Ray(NamedTuple):
+    """What one MW of the chosen move does."""
+
+    column_rate: Floats  # by basis slot
+    row_rate: Floats
+
+
+class Undo(NamedTuple):
+    """The state at the start of a stretch, and the changes of status since."""
+
+    used: Ints  # one element
+    column: Ints
+    status: Ints
+    activity: Floats
+    basis: Basis
+
+
+def new_undo(basis: Basis) -> Undo:
+    column, status = np.zeros((2, 2 * STRETCH), np.int64)
+    return Undo(np.zeros(1, np.int64), column, status, np.zeros(len(basis.row)), basis)
+
+
+@kernel
+def trace_auction(
+    factor: Factor,
+    columns: Columns,
+    merit: Merit,
+    basis: Basis,
+    rows: Rows,
+    watch: Watch,
+    ray: Ray,
+    undo: Undo,
+    steps: Steps,
+    bland_after: int,
+) -> int:
+    """Pivot to the optimum, from the given basis."""
+    for node in range(len(columns.usage_rate)):
+        find_best_columns(columns, merit, node, columns.node_start[node], columns.node_start[node + 1] - 1)
+    refactor(basis, rows)
+    update_prices(columns, merit, basis, rows)
+    idle = 0
+    for _ in range(1000 + 4 * len(columns.cost) + len(watch.unwatched)):
+        first_step, watched, idle_before = steps.used[0], rows.used[0], idle
+        if not _has_room(steps, rows):
+            return OUT_OF_ROOM
+        _copy_basis(undo.basis, basis)
+        assign(undo.activity[:watched], rows.activity)
+        undo.used[0] = 0
+        move = NO_MOVE
+        for _ in range(STRETCH):
+            bland = idle >= bland_after
+            move = (
+                first_move(columns, merit, basis, rows) if bland else best_move(columns, merit, basis, rows)
+            )
+            if move == NO_MOVE:
+                break
+            moved = _pivot(columns, merit, basis, rows, watch.by_node, ray, undo, steps, move, bland)
+            idle = 0 if moved else idle + 1
+        if not check_stretch(factor, watch, rows, steps, first_step, columns.node):
+            assign(rows.activity[:watched], undo.activity)
+            _roll_back(columns, merit, basis, rows, undo)
+            steps.used[0], idle = first_step, idle_before
+        elif move == NO_MOVE:
+            return OPTIMAL
+    return STALLED
+
+
+@subroutine
+def _has_room(steps: Steps, rows: Rows) -> bool:
+    count, watched = steps.used[0], rows.used[0]
+    return bool(
+        watched < len(rows.line)
+        and count + STRETCH <= len(steps.ended_by)
+        and steps.start[count] + STRETCH * (watched + 1) <= len(steps.column)
+    )
+
+
+@subroutine
+def _pivot(
+    columns: Columns,
+    merit: Merit,
+    basis: Basis,
+    rows: Rows,
+    by_node: Floats,
+    ray: Ray,
+    undo: Undo,
+    steps: Steps,
+    move: int,
+    bland: bool,
+) -> bool:
+    """Follow one move until something stops it. True if MW moved."""
+    if move >= 0:
+        sign = 1.0 if merit.status[move] == AT_LOW else -1.0
+        reach = columns.high[move] - columns.low[move]
+    else:
+        sign = -basis.side[rows.slot[~move]]
+        reach = rows.upper[~move] - rows.lower[~move]
+    _aim(columns, basis, rows, by_node, ray, move, sign)
+    blocker, length = _ratio_test(columns, basis, rows, ray, move, reach, bland)
+    moved = length > _TIE_MW
+    if moved:
+        _advance(basis, rows, ray, steps, move, sign, length, blocker)
+
+    if blocker != move:
+        _exchange(columns, merit, basis, rows, ray, undo, move, sign * length if moved else 0.0, blocker)
+        if basis.updates[0] >= REFACTOR_EVERY:
+            refactor(basis, rows)
+        update_prices(columns, merit, basis, rows)
+    elif move >= 0:  # a bound flip, which leaves the prices alone
+        _change_status(columns, merit, undo, move, AT_HIGH if sign > 0 else AT_LOW)
+    else:
+        basis.side[rows.slot[~move]] = sign
+    return moved
+
+
+@subroutine
+def _aim(
+    columns: Columns, basis: Basis, rows: Rows, by_node: Floats, ray: Ray, move: int, sign: float
+) -> None:
+    row_rate = ray.row_rate[: rows.used[0]]
+    fill(row_rate, 0.0)
+    if move >= 0:
+        express_column(basis, rows, columns.node[move])
+        add_scaled(row_rate, sign, by_node[columns.node[move]])
+    for p in range(basis.size[0]):
+        rate = -sign * basis.along_column[p] if move >= 0 else sign * basis.inverse[p, rows.slot[~move]]
+        if abs(rate) > _NOISE:
+            ray.column_rate[p] = rate
+            add_scaled(row_rate, rate, by_node[basis.node[p]])
+        else:
+            ray.column_rate[p] = 0.0
+
+
+@subroutine
+def _room(value: float, low: float, high: float, rate: float) -> float:
+    return max(high - value if rate > 0 else value - low, 0.0)
+
+
+@subroutine
+def _ratio_test(
+    columns: Columns, basis: Basis, rows: Rows, ray: Ray, move: int, reach: float, bland: bool
+) -> tuple[int, float]:
+    """What stops the move, and after how many MW.
+
+    Harris's two passes: of the blockers that tie, the move's own bound wins, then the steepest.
+    """
+    size, furthest = basis.size[0], np.inf
+    blocker, length, steepest = NO_MOVE, 0.0, 0.0
+    for choosing in range(2):
+        for index in range(size + rows.used[0]):
+            if index < size:
+                candidate, rate = basis.column[index], ray.column_rate[index]
+                room = _room(basis.value[index], columns.low[candidate], columns.high[candidate], rate)
+            else:
+                row = index - size
+                candidate, rate = ~row, ray.row_rate[row] if rows.slot[row] < 0 else 0.0
+                room = _room(rows.activity[row], rows.lower[row], rows.upper[row], rate)
+            rate = abs(rate)
+            if rate <= LEAST_PIVOT or room > rate * furthest:
+                continue
+            if not choosing:
+                furthest = min(furthest, (room + _TIE_MW) / rate)
+                continue
+            if bland or abs(rate - steepest) <= LEAST_PIVOT:
+                better = precedes(columns, candidate, blocker, columns.node)
+            else:
+                better = rate > steepest
+            if better:
+                blocker, length, steepest = candidate, room / rate, rate
+        if reach <= furthest:
+            return move, reach
+    return blocker, length
+
+
+@subroutine
+def _advance(
+    basis: Basis, rows: Rows, ray: Ray, steps: Steps, move: int, sign: float, length: float, blocker: int
+) -> None:
+    step = steps.used[0]
+    entry = steps.start[step]
+    if move >= 0:
+        steps.column[entry], steps.change_mw[entry] = move, sign * length
+        entry += 1
+    for p in range(basis.size[0]):
+        if ray.column_rate[p] != 0.0:
+            steps.column[entry], steps.change_mw[entry] = basis.column[p], ray.column_rate[p] * length
+            basis.value[p] += steps.change_mw[entry]
+            entry += 1
+    add_scaled(rows.activity[: rows.used[0]], length, ray.row_rate)
+    steps.start[step + 1], steps.ended_by[step] = entry, blocker
+    steps.used[0] += 1
+
+
+@subroutine
+def _exchange(
+    columns: Columns,
+    merit: Merit,
+    basis: Basis,
+    rows: Rows,
+    ray: Ray,
+    undo: Undo,
+    move: int,
+    change_mw: float,
+    blocker: int,
+) -> None:
+    """The move's column or row takes the blocker's place."""
+    slot = 0
+    if blocker >= 0:
+        while basis.column[slot] != blocker:
+            slot += 1
+        _change_status(columns, merit, undo, blocker, AT_HIGH if ray.column_rate[slot] > 0 else AT_LOW)
+        if move >= 0:
+            replace_column(basis, rows, slot, move, columns.node[move])
+        else:
+            shrink(basis, rows, slot, rows.slot[~move])
+    else:
+        side = 1.0 if ray.row_rate[~blocker] > 0 else -1.0
+        if move >= 0:
+            slot = basis.size[0]
+            grow(basis, rows, move, columns.node[move], ~blocker, side)
+        else:
+            replace_row(basis, rows, rows.slot[~move], ~blocker, side)
+    if move >= 0:
+        basis.value[slot] = change_mw + (columns.low if merit.status[move] == AT_LOW else columns.high)[move]
+        _change_status(columns, merit, undo, move, BASIC)
+
+
+@subroutine
+def _change_status(columns: Columns, merit: Merit, undo: Undo, column: int, status: int) -> None:
+    undo.column[undo.used[0]], undo.status[undo.used[0]] = column, merit.status[column]
+    undo.used[0] += 1
+    set_status(columns, merit, column, status)
+
+
+@subroutine
+def _copy_basis(target: Basis, source: Basis) -> None:
+    """All but the inverse, which is cheaper to rebuild on the rare way back."""
+    target.size[0] = source.size[0]
+    for p in range(source.size[0]):
+        target.row[p], target.side[p] = source.row[p], source.side[p]
+        target.column[p], target.node[p], target.value[p] = source.column[p], source.node[p], source.value[p]
+
+
+@subroutine
+def _roll_back(columns: Columns, merit: Merit, basis: Basis, rows: Rows, undo: Undo) -> None:
+    for index in range(undo.used[0] - 1, -1, -1):
+        set_status(columns, merit, undo.column[index], undo.status[index])
+    for q in range(basis.size[0]):
+        rows.slot[basis.row[q]] = -1
+    _copy_basis(basis, undo.basis)
+    for q in range(basis.size[0]):
+        rows.slot[basis.row[q]] = q
+    refactor(basis, rows)
+    update_prices(columns, merit, basis, rows)
