@@ -33,6 +33,20 @@ class RemedialRules(Frozen, frozen=True):
     trim: bool = True
 
 
+class GateRules(Frozen, frozen=True):
+    lead_minutes: Annotated[int, Meta(ge=0, le=10_080)] = 0  # a gate closes this long before its period
+
+
+class Limits(Frozen, frozen=True):
+    """What one participant may ask of a running market."""
+
+    message_bytes: Annotated[int, Meta(ge=1024, le=2**24)] = 2**21
+    bids_per_message: Annotated[int, Meta(ge=1, le=100_000)] = 10_000
+    bids_per_participant: Annotated[int, Meta(ge=1)] = 100_000  # in one period
+    periods_ahead: Annotated[int, Meta(ge=1, le=100_000)] = 2016
+    messages_per_second: Annotated[int, Meta(ge=1)] = 2000
+
+
 class Rules(Frozen, frozen=True):
     name: Name
     mechanism: Literal["traced"] = "traced"
@@ -45,6 +59,8 @@ class Rules(Frozen, frozen=True):
     price_cap: Price = 100_000.0
     remedial: RemedialRules = RemedialRules()
     classes: tuple[AvailabilityClass, ...] = ()
+    gates: GateRules = GateRules()
+    limits: Limits = Limits()
 
     @property
     def period_hours(self) -> float:
