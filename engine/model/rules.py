@@ -53,6 +53,7 @@ class Rules(Frozen, frozen=True):
     pricing: Literal["trace", "nodal", "pay_as_bid"] = "trace"
     price_rule: Literal["mid", "low", "high"] = "mid"
     period_minutes: Annotated[int, Meta(ge=1, le=1440)] = 60
+    time_zone: Name = "UTC"  # of the times that files give with no offset
     fee: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 0.0
     close_out: bool = True
     price_floor: Price = -10_000.0

@@ -1,0 +1,65 @@
+"""Files of bids and contingency bids. Imports nothing numeric, so that a gateway starts fast."""
+
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from engine.files.columns import columns_of, layout_of
+from engine.files.problems import Problems, refusal
+from engine.files.records import records_of
+from engine.files.settings import SETTINGS_FILE, read_settings
+from engine.files.spelling import Reading
+from engine.files.table import read_table
+from engine.model.bids import Bid, ContingencyBid
+from engine.model.errors import FieldError
+
+AnyBid = TypeVar("AnyBid", bound=Bid | ContingencyBid)
+
+
+def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:
+    """Either kind of bid file, as messages spell its rows, with `participant` and no empty cells.
+
+    A market.toml beside the file, if there is one, gives the time zone and the [files] settings.
+    """
+    path, problems = Path(path), Problems()
+    has_settings = (path.parent / SETTINGS_FILE).is_file()
+    reading = read_settings(path.parent, problems).reading if has_settings else Reading()
+    table = read_table(path, layout_of(Bid, ContingencyBid), problems, reading.spelling.encoding)
+    if ("side" in table.columns) == ("action" in table.columns):
+        cause = "needs either the column 'side', for bids, or 'action', for contingency bids"
+        raise refusal(path, table.header_line, cause)
+    record: type[Bid | ContingencyBid] = Bid if "side" in table.columns else ContingencyBid
+    for name in table.columns:
+        if name not in columns_of(record):
+            raise refusal(path, table.header_line, FieldError("column", name, "is not for this kind of bid"))
+    bids = consistent(path, records_of(table, record, reading, problems), problems)
+    rows: list[dict[str, Any]] = [msgspec.to_builtins(bid) for _, bid in bids]
+    problems.raise_errors()
+    return rows
+
+
+def consistent(
+    path: Path, rows: Iterable[tuple[int, AnyBid]], problems: Problems
+) -> Iterator[tuple[int, AnyBid]]:
+    """The rows that contradict no earlier one. In a file, a repeated id is a slip, not a replacement."""
+    ids: dict[tuple[str, datetime, str], int] = {}
+    units: dict[tuple[str, datetime, str], tuple[int, float | None]] = {}
+    for line, bid in rows:
+        if (first := ids.setdefault((bid.participant, bid.period, bid.id), line)) != line:
+            reason = f"is already on line {first}, for the same participant and period"
+            problems.error(path, line, FieldError("bid", bid.id, reason))
+            continue
+        if isinstance(bid, Bid) and bid.side == "sell" and bid.unit is not None:
+            first, stated = units.setdefault(
+                (bid.participant, bid.period, bid.unit), (line, bid.availability)
+            )
+            if stated != bid.availability:
+                earlier = "none" if stated is None else stated
+                reason = f"differs from line {first}, which gives unit {bid.unit!r} {earlier} in this period"
+                value = "" if bid.availability is None else bid.availability
+                problems.error(path, line, FieldError("availability", value, reason))
+                continue
+        yield line, bid

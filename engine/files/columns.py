@@ -1,0 +1,77 @@
+"""A table's columns, derived from the fields of the struct that its rows become."""
+
+import re
+from dataclasses import dataclass
+from functools import cache
+
+from msgspec import Struct, inspect
+
+from engine.files.spelling import Reading
+from engine.files.table import Layout, keyword
+
+# A column is its field's wire name less the unit or the word "bus": limit_mw is limit, from_bus is from.
+_SUFFIX = re.compile(r"_(mw|pu|deg|bus)$")
+SHARES = {"availability", "probability", "loss_share"}
+_MEASURES = {"mw": ("MW", "MVA"), "pu": ("pu", "p.u."), "deg": ("deg", "degrees", "°")}
+_CURRENCY = r"(?:[A-Za-z]{0,2}[$€£¥₹]|(?!ct|[mkg]w|gbx|mil|pct)[a-z]{3}|currency|euros?|dollars?)"
+_PRICE_UNIT = re.compile(rf"{_CURRENCY}|(?:{_CURRENCY})? ?(?:/|per) ?mwh?", re.IGNORECASE)
+_MONEY_UNIT = re.compile(rf"{_CURRENCY}(?: ?/ ?(?:h|start|mwh?(?:\^?2|²| ?/ ?mw)))?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    key: str  # the field's wire name
+    attribute: str
+    type: inspect.Type
+    required: bool
+    nullable: bool
+
+
+@cache
+def columns_of(record: type[Struct]) -> dict[str, Column]:
+    info = inspect.type_info(record)
+    assert isinstance(info, inspect.StructType)
+    columns = {}
+    for field in info.fields:
+        types = field.type.types if isinstance(field.type, inspect.UnionType) else (field.type,)
+        kind = next(t for t in types if not isinstance(t, inspect.NoneType))
+        name = record.__name__.lower() if field.name == "name" else _SUFFIX.sub("", field.encode_name)
+        columns[name] = Column(name, field.encode_name, field.name, kind, field.required, len(types) > 1)
+    return columns
+
+
+def layout_of(*records: type[Struct]) -> Layout:
+    """The layout that takes a table of any of these records."""
+    tables = [columns_of(record) for record in records]
+    known = {name: column for table in tables for name, column in table.items()}
+    required = [name for name in known if all(name in t and t[name].required for t in tables)]
+    aliases = {c.attribute: name for name, c in known.items() if _SUFFIX.search(c.attribute)}
+    return Layout(list(known), required, aliases)
+
+
+def unit_fault(column: Column, unit: str, reading: Reading) -> str | None:
+    """Why a heading's unit cannot be taken. Nothing is converted, so kW is never read as MW."""
+    if isinstance(column.type, inspect.DateTimeType):
+        allowed = [
+            "UTC",
+            "GMT",
+            "local",
+            "local time",
+            "start",
+            "ISO 8601",
+            *filter(None, [reading.time_zone]),
+        ]
+    elif not isinstance(column.type, inspect.FloatType) or unit == "-":
+        return None
+    elif column.name in SHARES:
+        allowed = ["0-1", "pu", "p.u.", "share", "fraction"]
+    elif measure := _SUFFIX.search(column.attribute):
+        allowed = list(_MEASURES[measure[1]])
+        if measure[1] == "mw" and reading.period_minutes == 60:
+            allowed.append("MWh")
+    elif column.name.endswith("price"):
+        return None if _PRICE_UNIT.fullmatch(unit) else "is not currency per MWh"
+    else:
+        return None if _MONEY_UNIT.fullmatch(unit) else "is not a unit of this column"
+    return None if keyword(unit) in map(keyword, allowed) else f"is not one of {', '.join(allowed)}"

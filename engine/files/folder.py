@@ -1,0 +1,94 @@
+"""A market folder: its set-up and its bids."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import msgspec
+
+from engine.files.bids import AnyBid, consistent
+from engine.files.network import read_grid, read_named
+from engine.files.participants import read_participants
+from engine.files.problems import Problems, refusal
+from engine.files.records import read_records
+from engine.files.settings import Settings, read_settings
+from engine.files.spelling import Reading
+from engine.files.table import find_table
+from engine.model.bids import Bid, ContingencyBid
+from engine.model.errors import FieldError
+from engine.model.grid import Contingency, Grid
+from engine.model.setup import Setup
+from engine.model.validation import Validator
+
+
+def read_setup(folder: Path | str) -> Setup:
+    """The rules, grid, contingencies and participants. Raises `InputError` with all that is wrong."""
+    folder, problems = Path(folder), Problems()
+    with problems.collecting():
+        settings = read_settings(folder, problems)
+        grid = read_grid(folder, settings, problems)
+        contingencies = read_contingencies(folder, settings, grid, problems)
+        participants = read_participants(folder, settings.reading, problems)
+    problems.raise_errors()
+    return Setup(rules=settings.rules, grid=grid, contingencies=contingencies, participants=participants)
+
+
+def read_bids(folder: Path | str, setup: Setup) -> tuple[list[Bid], list[ContingencyBid]]:
+    """The bids and contingency bids, in file order. Raises `InputError` with all that is wrong."""
+    folder, problems = Path(folder), Problems()
+    if find_table(folder, "bids") is None:
+        raise refusal(folder, None, "holds no bids.csv (or bids.tsv, or bids.xlsx)")
+    found = read_bid_tables(folder, setup, read_settings(folder, problems).reading, problems)
+    problems.raise_errors()
+    return found
+
+
+def read_contingencies(
+    folder: Path, settings: Settings, grid: Grid, problems: Problems
+) -> tuple[Contingency, ...]:
+    validator = Validator(settings.rules, grid)
+
+    def faults(contingency: Contingency) -> Iterator[FieldError]:
+        try:
+            validator.check_contingency(contingency)
+        except FieldError as error:
+            yield error
+
+    path = find_table(folder, "contingencies")
+    return (
+        tuple(read_named(path, Contingency, faults, settings.reading, problems)[0].values()) if path else ()
+    )
+
+
+def read_bid_tables(
+    folder: Path, setup: Setup, reading: Reading, problems: Problems
+) -> tuple[list[Bid], list[ContingencyBid]]:
+    validator = Validator(setup.rules, setup.grid)
+    participants = set(setup.participants)
+    classes = {c.name.casefold(): c.name for c in setup.rules.class_sequence}
+
+    def valid(path: Path, record: type[AnyBid], check: Callable[[AnyBid], None]) -> Iterator[AnyBid]:
+        for line, bid in consistent(path, read_records(path, record, reading, problems), problems):
+            if bid.class_name and (name := classes.get(bid.class_name.casefold())) not in (
+                None,
+                bid.class_name,
+            ):
+                bid = msgspec.structs.replace(bid, class_name=name)
+            try:
+                if participants and bid.participant not in participants:
+                    raise FieldError("participant", bid.participant, "is not in participants.csv")
+                check(bid)
+            except FieldError as error:
+                problems.error(path, line, error)
+            else:
+                yield bid
+
+    def read(stem: str, record: type[AnyBid], check: Callable[[AnyBid], None]) -> list[AnyBid]:
+        with problems.collecting():
+            if path := find_table(folder, stem):
+                return list(valid(path, record, check))
+        return []
+
+    return (
+        read("bids", Bid, validator.check_bid),
+        read("contingency_bids", ContingencyBid, validator.check_contingency_bid),
+    )

@@ -1,0 +1,118 @@
+"""The little of MATLAB that a case file needs: literal values assigned to one struct's fields.
+
+Anything else is code. It might rescale the tables, and we cannot run it, so it is refused.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from engine.files.problems import Problems, refusal
+from engine.files.text import decode, read_bytes
+
+_STRING = r"""'(?:[^']|'')*+'|"[^"]*+\""""
+_CODE = re.compile(rf"""(?:[^%#'".]++|\.(?!\.\.)|{_STRING})*+""")  # a line, up to its comment or `...`
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?|[Ii]nf|NaN|nan)", re.ASCII)
+_FUNCTION = re.compile(r"function\s+\[?\s*(\w+)\s*\]?\s*=\s*[\w-]+\s*(?:\(\s*\))?\s*;?")
+_ASSIGNMENT = re.compile(r"(\w+)\.([\w.]+)\s*=\s*")
+_SCALAR = re.compile(rf"(?:({_STRING})|({_NUMBER.pattern}))\s*(?:[;,]|$)")
+_CELL_TEXT = re.compile(rf"""(?:[^}}'"]++|{_STRING})*+""")
+
+Lines = Iterator[tuple[int, str]]
+
+
+@dataclass
+class Value:
+    """A matrix (a number is one by one), a string, or a cell array, of which only strings are kept."""
+
+    line: int
+    rows: list[tuple[int, list[float]]] = field(default_factory=list)  # with their line numbers
+    strings: list[str] = field(default_factory=list)
+
+
+def read_fields(path: Path) -> dict[str, Value]:
+    lines = _code_lines(decode(path, read_bytes(path), "latin-1", Problems()))
+    fields: dict[str, Value] = {}
+    struct = "mpc"
+    for line, code in lines:
+        if not fields and (function := _FUNCTION.fullmatch(code)):
+            struct = function[1]
+            continue
+        while code and code.rstrip("; ") not in ("end", "endfunction", "return"):
+            assignment = _ASSIGNMENT.match(code)
+            if not assignment or assignment[1] != struct:
+                raise _not_data(path, line, code)
+            if (name := assignment[2]) in fields:
+                raise refusal(path, line, f"{struct}.{name} is already set on line {fields[name].line}")
+            fields[name] = Value(line)
+            line, code = _read_value(path, fields[name], code, assignment.end(), lines)
+    return fields
+
+
+def _not_data(path: Path, line: int, code: str) -> Exception:
+    advice = "Load the case in MATPOWER and write it out with savecase"
+    return refusal(path, line, f"{code[:60]!r} is code, which may change the tables and is not run. {advice}")
+
+
+def _code_lines(text: str) -> Lines:
+    """Lines without their comments, and joined where they end in `...`."""
+    depth, held, start = 0, "", 0
+    for line, raw in enumerate(text.split("\n"), 1):
+        raw = raw.strip()
+        if raw in ("%{", "%}") or depth:
+            depth = max(0, depth + (raw == "%{") - (raw == "%}"))
+            continue
+        found = _CODE.match(raw)
+        code, rest = (found[0], raw[found.end() :]) if found else ("", raw)
+        start = start if held else line
+        if rest.startswith("..."):
+            held += code + " "
+            continue
+        # An unmatched quote is a transpose. It stays, to be refused as code.
+        code, held = (held + (raw if rest[:1] in ("'", '"') else code)).strip(), ""
+        if code:
+            yield start, code
+
+
+def _read_value(path: Path, value: Value, statement: str, start: int, lines: Lines) -> tuple[int, str]:
+    """Fill `value`, and return what is left of its last line."""
+    line, code = value.line, statement[start:]
+    if scalar := _SCALAR.match(code):
+        if scalar[1]:
+            value.strings.append(scalar[1][1:-1])
+        else:
+            value.rows.append((line, _numbers(path, line, scalar[2])))
+        return line, code[scalar.end() :].strip()
+    if code[:1] not in ("[", "{"):
+        raise _not_data(path, line, statement)
+    take = _take_rows if code[0] == "[" else _take_strings
+    code = code[1:]
+    while (rest := take(path, value, line, code)) is None:
+        line, code = next(lines, (0, ""))
+        if not line:
+            raise refusal(path, value.line, "the table that starts here never ends: is the file cut short?")
+    if rest[:1] not in ("", ";", ","):
+        raise _not_data(path, line, code)
+    return line, rest[1:].strip()
+
+
+def _take_rows(path: Path, value: Value, line: int, code: str) -> str | None:
+    inside, closed, rest = code.partition("]")
+    value.rows.extend((line, _numbers(path, line, row)) for row in inside.split(";") if row.strip())
+    return rest.strip() if closed else None
+
+
+def _take_strings(path: Path, value: Value, line: int, code: str) -> str | None:
+    inside = _CELL_TEXT.match(code)
+    end = inside.end() if inside else 0
+    value.strings.extend(text[1:-1].replace("''", "'") for text in re.findall(_STRING, code[:end]))
+    return code[end + 1 :].strip() if code[end : end + 1] == "}" else None
+
+
+def _numbers(path: Path, line: int, row: str) -> list[float]:
+    words = row.replace(",", " ").split()
+    for word in words:
+        if not _NUMBER.fullmatch(word):
+            raise refusal(path, line, f"{word[:40]!r} is not a plain number, and expressions are not run")
+    return [float(word.lower().replace("d", "e")) for word in words]

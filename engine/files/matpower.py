@@ -1,0 +1,237 @@
+"""MATPOWER cases (format version 2), and the DC grid of one."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple, TypeVar
+
+from engine.files.grid_checks import line_faults
+from engine.files.matlab import Value, read_fields
+from engine.files.problems import Problems, refusal
+from engine.model.errors import FieldError
+from engine.model.grid import Bus, Grid, Line
+from engine.model.rules import MAX_MW
+
+Susceptance = Literal["matpower", "pglib"]
+REFERENCE, ISOLATED = 3, 4  # bus types
+
+
+class CaseBus(NamedTuple):
+    line: int  # of the file, here and below
+    name: str
+    type: float
+    load_mw: float
+    shunt_mw: float  # Gs: a further load, in a DC model
+
+
+class Generator(NamedTuple):
+    line: int
+    bus: str
+    output_mw: float
+    in_service: bool
+    max_mw: float
+    min_mw: float
+
+
+class Branch(NamedTuple):
+    line: int
+    from_bus: str
+    to_bus: str
+    resistance_pu: float
+    reactance_pu: float
+    rate_a_mw: float  # 0: no limit
+    rate_b_mw: float
+    rate_c_mw: float
+    tap: float  # 0: a line, the same as 1
+    shift_deg: float
+    in_service: bool
+    min_angle_deg: float
+    max_angle_deg: float
+
+
+class DcLine(NamedTuple):
+    line: int
+    from_bus: str
+    to_bus: str
+    in_service: bool
+    flow_mw: float
+    min_mw: float
+    max_mw: float
+    fixed_loss_mw: float
+    loss_per_mw: float
+
+
+class Cost(NamedTuple):
+    """Money per hour: a polynomial or a piecewise line. The other is empty."""
+
+    line: int
+    start_cost: float
+    stop_cost: float
+    coefficients: tuple[float, ...]  # the constant first, then by rising power of MW
+    points: tuple[tuple[float, float], ...]  # (MW, cost); they may reach past the unit's limits
+
+
+@dataclass(frozen=True)
+class Case:
+    """Every row of the case, in file order, those out of service too."""
+
+    path: Path
+    base_mva: float
+    bus: tuple[CaseBus, ...]
+    gen: tuple[Generator, ...]
+    branch: tuple[Branch, ...]
+    gencost: tuple[Cost, ...]  # one for each generator, or none; reactive costs are left out
+    dcline: tuple[DcLine, ...]
+    other_fields: tuple[str, ...]
+
+
+CaseRow = TypeVar("CaseRow", CaseBus, Generator, Branch, DcLine)
+
+# Each row's fields after `line`, as MATPOWER's columns from 0.
+_COLUMNS = {
+    "bus": (0, 1, 2, 4),
+    "gen": (0, 1, 7, 8, 9),
+    "branch": (0, 1, 2, 3, 5, 6, 7, 8, 9, 10, 11, 12),
+    "dcline": (0, 1, 2, 3, 9, 10, 15, 16),
+}
+_READ = {*_COLUMNS, "gencost", "baseMVA", "version"}
+
+
+def read_case(path: Path | str) -> Case:
+    path = Path(path)
+    fields = read_fields(path)
+    for name in ("baseMVA", "bus", "branch"):
+        if name not in fields or (name != "branch" and not fields[name].rows):
+            raise refusal(path, None, f"is not a MATPOWER case of version 2: it sets no mpc.{name}")
+    line, (base_mva, *_) = fields["baseMVA"].rows[0]
+    if not 0 < base_mva < math.inf:
+        raise refusal(path, line, FieldError("baseMVA", base_mva, "must be above zero"))
+    for _, row in fields["branch"].rows:
+        if len(row) == 11:  # older cases have no angle limits
+            row += [-360, 360]
+    gen = tuple(_rows(path, fields, "gen", Generator))
+    case = Case(
+        path,
+        base_mva,
+        tuple(_rows(path, fields, "bus", CaseBus)),
+        gen,
+        tuple(_rows(path, fields, "branch", Branch)),
+        _costs(path, fields.get("gencost", Value(0)), len(gen)),
+        tuple(_rows(path, fields, "dcline", DcLine)),
+        tuple(name for name in fields if name not in _READ),
+    )
+    _check_buses(case)
+    return case
+
+
+def case_grid(case: Case, susceptance: Susceptance = "matpower") -> Grid:
+    """The buses, and the branches in service, named by row from 1. Loads and generators are left out."""
+    problems = Problems()
+    buses = {bus.name: Bus(bus.name) for bus in case.bus}
+    isolated = {bus.name for bus in case.bus if bus.type == ISOLATED}
+    lines = []
+    for row, branch in enumerate(case.branch, 1):
+        if branch.in_service and isolated.isdisjoint((branch.from_bus, branch.to_bus)):
+            lines.append(_line(str(row), branch, case.base_mva, susceptance))
+            for fault in line_faults(lines[-1], buses):
+                problems.error(case.path, branch.line, fault)
+    problems.raise_errors()
+    reference = next((bus.name for bus in case.bus if bus.type == REFERENCE), None)
+    return Grid(tuple(buses.values()), tuple(lines), base_mva=case.base_mva, reference_bus=reference)
+
+
+def left_out_of_grid(case: Case, susceptance: Susceptance = "matpower") -> Iterator[str]:
+    """What of the case's network `case_grid` does not carry over."""
+    if count := sum(not branch.in_service for branch in case.branch):
+        yield f"branches out of service are left out: {count}"
+    if count := sum(bus.type == ISOLATED for bus in case.bus):
+        yield f"buses marked isolated have their branches left out: {count}"
+    if count := sum(line.in_service for line in case.dcline):
+        yield f"DC lines are left out: {count}"
+    angled = [branch for branch in case.branch if branch.in_service and _max_angle_deg(branch) < 360]
+    if susceptance == "matpower" and angled:
+        yield f"limits on angle differences are left out: {len(angled)}"
+    elif count := sum(branch.min_angle_deg != -branch.max_angle_deg for branch in angled):
+        yield f"uneven limits on angle differences hold at the tighter one both ways: {count}"
+
+
+def _line(name: str, branch: Branch, base_mva: float, susceptance: Susceptance) -> Line:
+    r, x = branch.resistance_pu, branch.reactance_pu
+    limit, emergency = (rate or math.inf for rate in (branch.rate_a_mw, branch.rate_c_mw))
+    reactance, shift = x * (branch.tap or 1), branch.shift_deg
+    if susceptance == "pglib" and x:
+        reactance, shift = (r * r + x * x) / x, 0.0
+        if reactance and (angle := _max_angle_deg(branch)) < 360:
+            limit = min(limit, base_mva * math.radians(angle) / abs(reactance))
+    return Line(
+        name,
+        branch.from_bus,
+        branch.to_bus,
+        reactance_pu=reactance,
+        resistance_pu=r,
+        limit_mw=limit if limit <= MAX_MW else None,
+        emergency_limit_mw=emergency if emergency <= MAX_MW else None,
+        phase_shift_deg=shift,
+    )
+
+
+def _max_angle_deg(branch: Branch) -> float:
+    return min(abs(branch.min_angle_deg) or 360, abs(branch.max_angle_deg) or 360)  # 0: no limit
+
+
+def _rows(path: Path, fields: dict[str, Value], table: str, kind: type[CaseRow]) -> Iterator[CaseRow]:
+    rows, columns = fields.get(table, Value(0)).rows, _COLUMNS[table]
+    types = list(kind.__annotations__.items())[1:]
+    for line, row in rows:
+        if len(row) <= columns[-1] or len(row) != len(rows[0][1]):
+            wanted = max(columns[-1] + 1, len(rows[0][1]))
+            raise refusal(path, line, f"this row of mpc.{table} has {len(row)} numbers, not {wanted}")
+        values: list[object] = [line]
+        for (name, wanted_type), column in zip(types, columns, strict=True):
+            number = row[column]
+            if math.isnan(number) or (wanted_type is str and not number.is_integer()):
+                reason = "is not a bus number" if wanted_type is str else "is not a number"
+                raise refusal(path, line, FieldError(f"{table} {name}", number, reason))
+            values.append(
+                str(int(number)) if wanted_type is str else number > 0 if wanted_type is bool else number
+            )
+        yield kind._make(values)
+
+
+def _costs(path: Path, table: Value, generators: int) -> tuple[Cost, ...]:
+    if len(table.rows) not in (0, generators, 2 * generators):
+        raise refusal(path, table.line, f"mpc.gencost has {len(table.rows)} rows for {generators} generators")
+    return tuple(_cost(path, line, row) for line, row in table.rows[:generators])
+
+
+def _cost(path: Path, line: int, row: list[float]) -> Cost:
+    if len(row) < 4 or row[0] not in (1, 2) or not all(map(math.isfinite, row)):
+        raise refusal(path, line, "a cost needs model 1 (piecewise) or 2 (polynomial), and finite numbers")
+    model, start_cost, stop_cost, count, *rest = row
+    length = int(count) * (2 if model == 1 else 1)
+    if not count.is_integer() or not 0 <= length <= len(rest):
+        raise refusal(
+            path, line, FieldError("gencost n", count, f"does not fit the {len(rest)} numbers after it")
+        )
+    if model == 2:
+        return Cost(line, start_cost, stop_cost, tuple(reversed(rest[:length])), ())
+    return Cost(line, start_cost, stop_cost, (), tuple(zip(rest[:length:2], rest[1:length:2], strict=True)))
+
+
+def _check_buses(case: Case) -> None:
+    problems = Problems()
+    lines: dict[str, int] = {}
+    for bus in case.bus:
+        if bus.name in lines:
+            problems.error(
+                case.path, bus.line, FieldError("bus", bus.name, f"is already on line {lines[bus.name]}")
+            )
+        lines.setdefault(bus.name, bus.line)
+    links: list[Branch | DcLine] = [*case.branch, *case.dcline]
+    named = [(unit.line, unit.bus) for unit in case.gen]
+    named += [(link.line, name) for link in links for name in (link.from_bus, link.to_bus)]
+    for line, name in named:
+        if name not in lines:
+            problems.error(case.path, line, FieldError("bus", name, "is not in mpc.bus"))
+    problems.raise_errors()

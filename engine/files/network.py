@@ -1,0 +1,93 @@
+"""A market folder's grid: buses and lines as tables, or a MATPOWER case."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from engine.files.columns import layout_of
+from engine.files.grid_checks import bus_faults, line_faults
+from engine.files.matpower import case_grid, left_out_of_grid, read_case
+from engine.files.problems import Problems, refusal
+from engine.files.records import name_reader, records_of, whole_name
+from engine.files.settings import Settings
+from engine.files.spelling import Reading
+from engine.files.table import find_table, read_table
+from engine.model.errors import FieldError
+from engine.model.grid import Bus, Contingency, Grid, Line
+
+Named = TypeVar("Named", Bus, Line, Contingency)
+
+
+def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
+    """Bad rows go to `problems`. Their names stay in the grid, so that one slip is reported once."""
+    buses, lines = find_table(folder, "buses"), find_table(folder, "lines")
+    if settings.case.file is not None:
+        if table := buses or lines:
+            reason = f"gives the grid, and so does {table.name}: keep one"
+            settings.report(problems, ("network", "file"), settings.case.file, reason)
+        case = read_case(folder / settings.case.file.replace("\\", "/"))
+        grid = case_grid(case, settings.case.susceptance)
+        for note in left_out_of_grid(case, settings.case.susceptance):
+            problems.warn(case.path, None, note)
+        if (base := settings.grid_fields.get("base_mva", grid.base_mva)) != grid.base_mva:
+            reason = f"differs from the case's own, {grid.base_mva:g}"
+            settings.report(problems, ("network", "base_mva"), base, reason)
+    elif buses:
+        grid = _read_tables(buses, lines, settings.reading, problems)
+    elif lines:
+        raise refusal(lines, None, "needs buses.csv beside it")
+    else:
+        grid = Grid()
+    if settings.case.file is None and settings.case.susceptance != "matpower":
+        settings.report(problems, ("network", "susceptance"), settings.case.susceptance, "needs a case file")
+    return _with_settings(grid, settings, problems)
+
+
+def read_named(
+    path: Path,
+    record: type[Named],
+    faults: Callable[[Named], Iterable[FieldError]],
+    reading: Reading,
+    problems: Problems,
+) -> tuple[dict[str, Named], list[str]]:
+    """A table's readable rows by name, and the names of those that could not be read."""
+    table = read_table(path, layout_of(record), problems, reading.spelling.encoding)
+    column = record.__name__.lower()
+    found: dict[str, Named] = {}
+    lines: dict[str, int] = {}
+    for line, row in records_of(table, record, reading, problems):
+        if (first := lines.setdefault(row.name, line)) != line:
+            problems.error(path, line, FieldError(column, row.name, f"is already on line {first}"))
+        found.setdefault(row.name, row)
+        for fault in faults(row):
+            problems.error(path, line, fault)
+    read = name_reader(column, set())
+    names = [read(cell) for cell in table.columns[column] if "\n" not in str(cell)]
+    return found, [name for name in names if name not in found]
+
+
+def _read_tables(bus_path: Path, line_path: Path | None, reading: Reading, problems: Problems) -> Grid:
+    buses, unread = read_named(bus_path, Bus, bus_faults, reading, problems)
+    buses |= {name: Bus(name) for name in unread}
+    if not buses:
+        raise refusal(bus_path, None, "names no bus")
+    lines: dict[str, Line] = {}
+    if line_path:
+        lines, unread = read_named(line_path, Line, lambda line: line_faults(line, buses), reading, problems)
+        first = next(iter(buses))
+        lines |= {name: Line(name, first, first, 1.0) for name in unread}
+    return Grid(tuple(buses.values()), tuple(lines.values()))
+
+
+def _with_settings(grid: Grid, settings: Settings, problems: Problems) -> Grid:
+    typed = msgspec.convert(settings.grid_fields, Grid)
+    grid = msgspec.structs.replace(grid, **{key: getattr(typed, key) for key in settings.grid_fields})
+    if not 1e-6 <= grid.base_mva <= 1e9:
+        settings.report(problems, ("network", "base_mva"), grid.base_mva, "must be a number above zero")
+    if grid.reference_bus is None:
+        return grid
+    if (reference := whole_name(grid.reference_bus)) not in {bus.name for bus in grid.buses}:
+        settings.report(problems, ("network", "reference_bus"), reference, "is not a bus of this grid")
+    return msgspec.structs.replace(grid, reference_bus=reference)

@@ -1,0 +1,44 @@
+"""Who may bid: those in participants.csv, or else those named in the bid files."""
+
+from pathlib import Path
+
+from engine.files.columns import layout_of
+from engine.files.problems import Problems
+from engine.files.records import records_of
+from engine.files.spelling import Reading
+from engine.files.table import Table, find_table, read_table
+from engine.model.bids import Bid, ContingencyBid
+from engine.model.errors import FieldError
+from engine.model.names import slug
+from engine.model.rules import Frozen, Name
+
+
+class Participant(Frozen, frozen=True):
+    name: Name
+
+
+def read_participants(folder: Path, reading: Reading, problems: Problems) -> tuple[str, ...]:
+    encoding = reading.spelling.encoding
+    if listed := find_table(folder, "participants"):
+        tables = [read_table(listed, layout_of(Participant), problems, encoding)]
+    else:
+        kinds = ((find_table(folder, "bids"), Bid), (find_table(folder, "contingency_bids"), ContingencyBid))
+        tables = [_names(read_table(p, layout_of(kind), problems, encoding)) for p, kind in kinds if p]
+    by_slug: dict[str, str] = {}
+    names: dict[str, None] = {}
+    for table in tables:
+        for line, row in records_of(table, Participant, reading, problems):
+            if (other := by_slug.setdefault(slug(row.name), row.name)) != row.name:
+                reason = f"and {other!r} would share the topic name {slug(other)!r}: rename one"
+                problems.error(table.path, line, FieldError("participant", row.name, reason))
+            elif listed and row.name in names:
+                problems.error(table.path, line, FieldError("participant", row.name, "is listed twice"))
+            names[row.name] = None
+    return tuple(names)
+
+
+def _names(bids: Table) -> Table:
+    """The first mention of each participant, as a table of its own."""
+    first = dict(zip(reversed(bids.columns["participant"]), reversed(bids.lines), strict=True))
+    names = sorted(first, key=first.__getitem__)
+    return Table(bids.path, bids.delimiter, columns={"participant": names}, lines=[first[n] for n in names])

@@ -1,0 +1,192 @@
+"""market.toml. Its keys are the fields of `Rules`, and of `Grid` under [network]."""
+
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+from zoneinfo import ZoneInfo
+
+import msgspec
+from msgspec import Struct, inspect
+
+from engine.files.problems import Problems, refusal, suggestion
+from engine.files.records import plain_reason
+from engine.files.spelling import Reading, Spelling
+from engine.files.table import keyword, trimmed
+from engine.files.text import decode, read_bytes
+from engine.model.errors import FieldError
+from engine.model.grid import Grid
+from engine.model.rules import Frozen, Rules
+
+SETTINGS_FILE = "market.toml"
+
+Section = TypeVar("Section", bound=Struct)
+Keys = tuple[str | int, ...]
+
+
+class CaseFile(Frozen, frozen=True):
+    """The keys of [network] that say where the grid comes from."""
+
+    file: str | None = None
+    susceptance: Literal["matpower", "pglib"] = "matpower"
+
+
+@dataclass(frozen=True)
+class Settings:
+    path: Path
+    text: str
+    rules: Rules
+    case: CaseFile
+    grid_fields: dict[str, Any]  # only those that the file sets
+    spelling: Spelling
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(self.spelling, self.rules.time_zone, self.rules.period_minutes)
+
+    def report(self, problems: Problems, keys: Keys, value: object, reason: str) -> None:
+        _Checker(self.path, self.text, problems).report(keys, value, reason)
+
+
+def read_settings(folder: Path, problems: Problems) -> Settings:
+    """A bad setting goes to `problems`, and its default stands in so that checking can go on."""
+    path = folder / SETTINGS_FILE
+    if not folder.is_dir():
+        raise refusal(folder, None, f"is not a folder. A market is a folder that holds {SETTINGS_FILE}")
+    text = decode(path, read_bytes(path), None, problems)
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise refusal(path, None, f"is not valid TOML: {error}") from None
+    checker = _Checker(path, text, problems)
+    network = {k: t for k, t in _fields(Grid).items() if k not in ("buses", "lines")} | _fields(CaseFile)
+    top = checker.section(
+        document, _fields(Rules) | dict.fromkeys(["network", "files"], inspect.AnyType()), ()
+    )
+    grid_fields = checker.section(top.pop("network", {}), network, ("network",))
+    case = {key: grid_fields.pop(key) for key in _fields(CaseFile) if key in grid_fields}
+    files = checker.section(top.pop("files", {}), _fields(Spelling), ("files",))
+    checker.drop_unknown_lookups(top, files)
+    checker.build(grid_fields, Grid(), ("network",))
+    settings = Settings(
+        path,
+        text,
+        checker.build(top, Rules(name="unnamed"), ()),
+        checker.build(case, CaseFile(), ("network",)),
+        grid_fields,
+        checker.build(files, Spelling(), ("files",)),
+    )
+    _check_rules(settings.rules, checker)
+    return settings
+
+
+def _check_rules(rules: Rules, checker: "_Checker") -> None:
+    if rules.price_floor > rules.price_cap:
+        checker.report(("price_floor",), rules.price_floor, f"is above price_cap, {rules.price_cap:g}")
+    names = [c.name.casefold() for c in rules.classes]
+    for index, name in enumerate(names):
+        if name in names[:index]:
+            checker.report(("classes", index, "name"), rules.classes[index].name, "is repeated")
+
+
+def _fields(section: type[Struct]) -> dict[str, inspect.Type]:
+    info = inspect.type_info(section)
+    assert isinstance(info, inspect.StructType)
+    return {field.encode_name: field.type for field in info.fields}
+
+
+@dataclass
+class _Checker:
+    path: Path
+    text: str
+    problems: Problems
+
+    def report(self, keys: Keys, value: object, reason: str) -> None:
+        name = ".".join(key for key in keys if isinstance(key, str))
+        shown = None if isinstance(value, dict | list) else value
+        self.problems.error(self.path, self._line(keys), FieldError(name, shown, reason))
+
+    def section(self, given: object, fields: dict[str, inspect.Type], keys: Keys) -> dict[str, Any]:
+        """The section's known keys, with keywords and names in their plain form."""
+        if not isinstance(given, dict):
+            self.report(keys, given, "must be a [section]")
+            return {}
+        kept = {}
+        for key, value in given.items():
+            if (name := keyword(key)) not in fields:
+                self.report((*keys, key), None, f"is an unknown setting: {suggestion(key, fields)}")
+            elif name in kept:
+                self.report((*keys, key), value, "is set twice")
+            elif (value := self._value(value, fields[name], (*keys, name))) is not None:
+                kept[name] = value
+        return kept
+
+    def _value(self, value: object, kind: inspect.Type, keys: Keys) -> object:
+        match kind:
+            case inspect.UnionType(types=types):
+                return self._value(value, types[0], keys) if len(types) == 2 else value
+            case inspect.StructType(cls=section):
+                return self.section(value, _fields(section), keys)
+            case inspect.VarTupleType(item_type=item) if isinstance(value, list):
+                return [self._value(each, item, (*keys, index)) for index, each in enumerate(value)]
+            case inspect.LiteralType(values=words):
+                if (word := keyword(value) if isinstance(value, str) else value) in words:
+                    return word
+                self.report(keys, value, f"is not one of {', '.join(map(repr, words))}")
+                return None
+            case inspect.StrType() if type(value) in (int, str):
+                return trimmed(str(value))
+        return value
+
+    def drop_unknown_lookups(self, top: dict[str, Any], files: dict[str, Any]) -> None:
+        try:
+            ZoneInfo(str(top.get("time_zone", "UTC")))
+        except (KeyError, ValueError, OSError):
+            self.report(("time_zone",), top.pop("time_zone"), "is not a time zone such as 'Europe/Berlin'")
+        try:
+            "a".encode(str(files.get("encoding", "utf-8")))
+        except (LookupError, ValueError):
+            self.report(("files", "encoding"), files.pop("encoding"), "is not an encoding such as 'cp1252'")
+
+    def build(self, given: dict[str, Any], default: Section, keys: Keys) -> Section:
+        """The section as its struct. Each bad key is reported and taken out of `given`."""
+        stand_ins: dict[str, Any] = {}
+        while True:
+            try:
+                return msgspec.convert(stand_ins | given, type(default))
+            except msgspec.ValidationError as error:
+                reason, _, where = str(error).partition(" - at `$")
+            inner = [int(k) if k.isdigit() else k for k in re.findall(r"\w+", where)]
+            value: Any = given
+            for key in inner:
+                value = value[key]
+            if missing := re.fullmatch(r"Object missing required field `(\w+)`", reason):
+                inner, value, reason = [*inner, missing[1]], None, "is missing"
+            self.report((*keys, *inner), value, plain_reason(reason))
+            if not inner:
+                return default
+            given.pop(str(inner[0]), None)
+            stand_ins[str(inner[0])] = msgspec.to_builtins(getattr(default, str(inner[0])))
+
+    def _line(self, keys: Keys) -> int | None:
+        """tomllib keeps no positions, so follow the section headings to the key."""
+        section: Keys = ()
+        counts: dict[str, int] = {}
+        wanted = tuple(keyword(key) if isinstance(key, str) else key for key in keys)
+        nearest = None
+        here: Keys
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if heading := re.match(r"\s*\[(\[?)([\w -]+)\]", line):
+                name = keyword(heading[2])
+                counts[name] = counts.get(name, -1) + 1
+                here = section = (name, counts[name]) if heading[1] else (name,)
+            elif key := re.match(r"""\s*["']?([\w -]+)["']?\s*[=.]""", line):
+                here = (*section, keyword(key[1]))
+            else:
+                continue
+            if here[: len(wanted)] == wanted:
+                return number
+            if wanted[: len(here)] == here:
+                nearest = number
+        return nearest
