@@ -40,9 +40,9 @@ class Network:
         self.stated_injection_mw = base_mw.copy()
         base_mw[references] -= np.bincount(self.island, base_mw, self.islands)
         self.base_injection_mw = base_mw  # balanced, by the reference buses
-        shift_mw = susceptance * np.array([x.phase_shift_deg for x in lines], float) * (np.pi / 180)
-        shift_mw *= grid.base_mva
-        self.base_flow_mw = self.flows(base_mw + self._sent_from_each_bus(shift_mw)) - shift_mw
+        shift_radians = np.array([line.phase_shift_deg for line in lines], float) * (np.pi / 180)
+        self.shift_mw = susceptance * shift_radians * grid.base_mva
+        self.base_flow_mw = self.flows(base_mw + self._sent_from_each_bus(self.shift_mw)) - self.shift_mw
 
     def flows(self, injection_mw: Floats) -> Floats:
         """The flows that these injections cause, each reference bus taking up the balance."""
