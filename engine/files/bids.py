@@ -27,6 +27,14 @@ def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:
     path, problems = Path(path), Problems()
     has_settings = (path.parent / SETTINGS_FILE).is_file()
     reading = read_settings(path.parent, problems).reading if has_settings else Reading()
+    bids = read_any_bids(path, reading, problems)
+    problems.raise_errors()
+    rows: list[dict[str, Any]] = msgspec.to_builtins(bids)
+    return rows
+
+
+def read_any_bids(path: Path, reading: Reading, problems: Problems) -> list[Bid | ContingencyBid]:
+    """The file's bids, of the kind that its header shows, checked as far as they can be with no market."""
     table = read_table(path, layout_of(Bid, ContingencyBid), problems, reading.spelling.encoding)
     if ("side" in table.columns) == ("action" in table.columns):
         cause = "needs either the column 'side', for bids, or 'action', for contingency bids"
@@ -35,10 +43,7 @@ def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:
     for name in table.columns:
         if name not in columns_of(record):
             raise refusal(path, table.header_line, FieldError("column", name, "is not for this kind of bid"))
-    bids = consistent(path, records_of(table, record, reading, problems), problems)
-    rows: list[dict[str, Any]] = [msgspec.to_builtins(bid) for _, bid in bids]
-    problems.raise_errors()
-    return rows
+    return [bid for _, bid in consistent(path, records_of(table, record, reading, problems), problems)]
 
 
 def consistent(

@@ -8,21 +8,30 @@ from pathlib import Path
 from engine.model.errors import FieldError, InputError
 
 ERRORS_SHOWN = 20
+LINES_SHOWN = 10
 
 
 class Problems:
     """Errors stop a market from opening. Warnings name what is legal but may not be meant."""
 
     def __init__(self) -> None:
-        self.errors: list[str] = []
-        self.warnings: list[str] = []
+        # One slip, such as a misspelt bus, can spoil thousands of rows: it is told once, with its lines.
+        self._errors: dict[tuple[Path | None, str], set[int]] = {}
+        self._warnings: dict[str, None] = {}
+
+    @property
+    def errors(self) -> list[str]:
+        return [_with_lines(path, cause, sorted(lines)) for (path, cause), lines in self._errors.items()]
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warnings)
 
     def error(self, path: Path, line: int | None, cause: object) -> None:
-        self.errors.append(located(path, line, cause))
+        self._errors.setdefault((path, _shortened(cause)), set()).update([line] if line else [])
 
     def warn(self, path: Path, line: int | None, cause: object) -> None:
-        if (message := located(path, line, cause)) not in self.warnings:
-            self.warnings.append(message)
+        self._warnings[located(path, line, cause)] = None
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -30,19 +39,32 @@ class Problems:
         try:
             yield
         except InputError as error:
-            self.errors.append(str(error))
+            self._errors.setdefault((None, str(error)), set())
 
     def raise_errors(self) -> None:
-        if self.errors:
-            hidden = len(self.errors) - ERRORS_SHOWN
-            more = [f"and {hidden} more: `gridclear check` lists all of a folder's"] if hidden > 0 else []
-            raise InputError("\n".join(self.errors[:ERRORS_SHOWN] + more))
+        if errors := self.errors:
+            hidden = len(errors) - ERRORS_SHOWN
+            more = [f"and {hidden:,} more: `gridclear check` lists all of a folder's"] if hidden > 0 else []
+            raise InputError("\n".join(errors[:ERRORS_SHOWN] + more))
+
+
+def _with_lines(path: Path | None, cause: str, lines: list[int]) -> str:
+    message = located(path, lines[0] if lines else None, cause) if path else cause
+    if len(lines) < 2:
+        return message
+    others = ", ".join(map(str, lines[1 : LINES_SHOWN + 1]))
+    hidden = len(lines) - 1 - LINES_SHOWN
+    return f"{message} (also line {others}{f' and {hidden:,} more' if hidden > 0 else ''})"
+
+
+def _shortened(cause: object) -> str:
+    if isinstance(cause, FieldError) and isinstance(cause.value, str) and len(cause.value) > 80:
+        cause = FieldError(cause.field, cause.value[:77] + "...", cause.reason)
+    return str(cause)
 
 
 def located(path: Path, line: int | None, cause: object) -> str:
-    if isinstance(cause, FieldError) and isinstance(cause.value, str) and len(cause.value) > 80:
-        cause = FieldError(cause.field, cause.value[:77] + "...", cause.reason)
-    return f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}"
+    return f"{path}{f', line {line}' if line else ''}: {_shortened(cause)}"
 
 
 def refusal(path: Path, line: int | None, cause: object) -> InputError:

@@ -1,0 +1,102 @@
+"""A new market folder, as an importer writes it."""
+
+import csv
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from engine.files.columns import columns_of
+from engine.files.folder import read_bids, read_setup
+from engine.files.problems import refusal
+from engine.files.settings import SETTINGS_FILE
+from engine.model.errors import InputError
+
+Setting = str | float | bool
+
+
+@dataclass
+class Imported:
+    """What an importer wrote. `notes` says all that it left out or assumed."""
+
+    bids: int
+    periods: int
+    participants: int
+    notes: list[str] = field(default_factory=list)
+
+
+def write_market(
+    out: Path, settings: Mapping[str, Setting], tables: Mapping[str, Sequence[Struct]], notes: list[str]
+) -> Imported:
+    """Write all of the folder or none of it, and only a folder that reads back. Nothing is overwritten.
+
+    `settings` has dotted keys for sections, and `tables` is by file name without its suffix.
+    """
+    try:
+        if out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise refusal(out, None, "already exists and is not an empty folder: name a new one")
+        with tempfile.TemporaryDirectory() as scratch:
+            draft = Path(scratch)
+            (draft / SETTINGS_FILE).write_text(_toml(settings, notes), encoding="utf-8")
+            for stem, records in tables.items():
+                if records:
+                    write_table(draft / f"{stem}.csv", records)
+            imported = _read_back(draft, out, notes)
+            out.mkdir(parents=True, exist_ok=True)
+            # The settings go last, so that a folder cut short is not a market.
+            for path in sorted(draft.iterdir(), key=lambda p: p.name == SETTINGS_FILE):
+                shutil.move(path, out / path.name)
+    except OSError as error:
+        raise refusal(out, None, f"cannot be written: {error.strerror}") from None
+    return imported
+
+
+def write_table(path: Path, records: Sequence[Struct]) -> None:
+    """Records of one kind as CSV, less the optional columns that all of them leave at the default."""
+    kind = type(records[0])
+    defaults = {f.name: f.default for f in msgspec.structs.fields(kind)}
+    columns = [
+        column
+        for column in columns_of(kind).values()
+        if column.required or any(getattr(r, column.attribute) != defaults[column.attribute] for r in records)
+    ]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(column.name for column in columns)
+        writer.writerows([_cell(getattr(r, column.attribute)) for column in columns] for r in records)
+
+
+def _read_back(draft: Path, out: Path, notes: list[str]) -> Imported:
+    try:
+        setup = read_setup(draft)
+        bids, _ = read_bids(draft, setup)
+    except InputError as error:
+        faults = str(error).replace(str(draft), str(out))
+        raise InputError(f"nothing was written, as the source gives no valid market:\n{faults}") from None
+    return Imported(len(bids), len({bid.period for bid in bids}), len(setup.participants), notes)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat().replace("+00:00", "Z")
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, tuple):
+        return "+".join(value)
+    return "" if value is None else str(value)
+
+
+def _toml(settings: Mapping[str, Setting], notes: list[str]) -> str:
+    lines = ["# " + "".join(c if c.isprintable() else " " for c in note) for note in notes]
+    sections: dict[str, list[str]] = {"": lines}
+    for dotted, value in settings.items():
+        section, _, key = dotted.rpartition(".")
+        sections.setdefault(section, ["", f"[{section}]"]).append(
+            f"{key} = {msgspec.json.encode(value).decode()}"
+        )
+    return "".join(f"{line}\n" for section in sections.values() for line in section)

@@ -1,0 +1,27 @@
+"""`gridclear check`: every problem of a market folder, at once."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridclear.terminal import printable
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)
+
+
+def check(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The market folder.")]) -> None:
+    """List every problem of a market folder. Errors give exit status 2, and warnings alone give 0."""
+    from engine.files.check import check_folder
+
+    findings = check_folder(folder)
+    errors = [line for error in findings.errors for line in error.split("\n")]
+    for label, messages in (("error", errors), ("warning", findings.warnings)):
+        for message in messages:
+            typer.echo(f"{label}: {printable(message)}", err=True)
+    if not errors:
+        typer.echo(", ".join(f"{what}: {count:,}" for what, count in findings.counts.items()))
+    typer.echo(f"errors: {len(errors):,}, warnings: {len(findings.warnings):,}")
+    raise typer.Exit(2 if errors else 0)
