@@ -1,0 +1,43 @@
+import runpy
+
+import pytest
+
+from engine.files.check import check_folder
+from engine.files.folder import read_bids, read_setup
+from engine.market.cycle import run_cycle
+from engine.model.bids import Book
+from engine.model.errors import InputError
+from gridclear.example_folders import example_folder
+
+RTS24 = example_folder("rts24")
+
+
+def test_an_unknown_example_is_refused_with_the_known_ones():
+    with pytest.raises(InputError, match="rts24"):
+        example_folder("../engine")
+
+
+def test_the_script_writes_the_committed_files(tmp_path):
+    runpy.run_path(str(RTS24 / "make_bids.py"))["main"](tmp_path)
+    for name in ("bids.csv", "contingency_bids.csv", "contingencies.csv"):
+        assert (tmp_path / name).read_text() == (RTS24 / name).read_text()
+
+
+def test_the_demo_market_has_no_problem():
+    findings = check_folder(RTS24)
+    assert (findings.errors, findings.warnings) == ([], [])
+    assert [findings.counts[what] for what in ("buses", "lines", "periods")] == [24, 38, 24]
+
+
+def test_the_demo_day_shows_congestion_and_cut_back():
+    setup = read_setup(RTS24)
+    bids, offers = read_bids(RTS24, setup)
+    classes = []
+    for period in sorted({bid.period for bid in bids}):
+        now = [tuple(bid for bid in kind if bid.period == period) for kind in (bids, offers)]
+        result = run_cycle(setup.rules, setup.grid, Book(period, *now, setup.contingencies)).result
+        classes += result.classes.values()
+    assert len(classes) == 3 * 24
+    assert all(c.volume_mw > 0 for c in classes)
+    assert any(c.binding for c in classes)
+    assert any(c.cut_back_welfare > 0 for c in classes)
