@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from engine.model.errors import ClearingError, InputError
+from engine.model.errors import ClearingError, InputError, JournalError
 from gridclear import commands
 from gridclear.terminal import printable
 
@@ -31,7 +31,7 @@ def main() -> None:
         _stop(error, 2)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ClearingError, ConnectionError) as error:
+    except (ClearingError, JournalError, ConnectionError) as error:
         _stop(error, 3)
 
 

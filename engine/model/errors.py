@@ -22,3 +22,7 @@ class FieldError(InputError):
 
 class ClearingError(RuntimeError):
     """A cycle could not reach a result that it can vouch for."""
+
+
+class JournalError(RuntimeError):
+    """The journal cannot be written or trusted, so the market must stop."""

@@ -1,11 +1,12 @@
 """`gridclear clear`: a market folder's bids, cleared with no broker."""
 
-import importlib
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from gridclear.options import AsJson, MarketFolder
 
 
 def register(app: typer.Typer) -> None:
@@ -13,26 +14,39 @@ def register(app: typer.Typer) -> None:
 
 
 def clear(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The market folder.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON per period.")] = False,
+    folder: MarketFolder,
+    as_json: AsJson = False,
     timings: Annotated[bool, typer.Option("--timings", help="Add each cycle's times.")] = False,
+    state: Annotated[
+        Path | None, typer.Option("--state", help="Keep the journal in this new folder.")
+    ] = None,
 ) -> None:
     """Clear a market folder's bids, with no broker."""
     import msgspec
+    from rich.console import Console
 
-    from engine.model.bids import Book
+    from engine.files.folder import read_bids, read_setup
+    from engine.journal.offline import clear_bids
+    from engine.model.errors import ClearingError
+    from engine.model.times import iso
+    from gridclear.views import show_result
 
-    files = importlib.import_module("engine.files.folder")
-    setup = files.read_setup(folder)
-    bids, offers = files.read_bids(folder, setup)
-    run_cycle = importlib.import_module("engine.market.cycle").run_cycle
-    for period in sorted({b.period for b in [*bids, *offers]}):
-        book = Book(
-            period,
-            tuple(b for b in bids if b.period == period),
-            tuple(b for b in offers if b.period == period),
-            setup.contingencies,
-        )
-        cycle = run_cycle(setup.rules, setup.grid, book)
-        result = msgspec.structs.replace(cycle.result, timings=cycle.timings if timings else None)
-        sys.stdout.buffer.write(msgspec.json.encode(result) + b"\n")
+    setup = read_setup(folder)
+    bids, offers = read_bids(folder, setup)
+    if timings:  # so that no figure includes a compile
+        from engine.market.cycle import warm_up
+
+        warm_up(setup.grid)
+    failures, console = [], Console(highlight=False)
+    for clearing in clear_bids(setup, bids, offers, state):
+        if clearing.error:
+            failures.append(f"period {iso(clearing.period)} failed: {clearing.error}")
+        for result, times in zip(clearing.results, clearing.timings, strict=True):
+            result = msgspec.structs.replace(result, timings=times if timings else None)
+            if as_json:
+                sys.stdout.buffer.write(msgspec.json.encode(result) + b"\n")
+                sys.stdout.buffer.flush()
+            else:
+                show_result(console, result)
+    if failures:
+        raise ClearingError("\n".join(failures))

@@ -1,0 +1,138 @@
+"""The market joined to its journal. Nothing that it returns may be sent before the commit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import NamedTuple
+
+from msgspec import json
+
+from engine.journal.journal import Journal
+from engine.journal.records import CycleBody, GateBody, Record, Verdict, cycle_body, head_notices
+from engine.journal.recovery import recover
+from engine.journal.store import Store
+from engine.market.clearing import Clearing
+from engine.market.state import Effect, Gate, Market, Terms
+from engine.model.bids import Book
+from engine.model.errors import InputError
+from engine.model.messages import Fetched, Receipt, encode, refusal
+from engine.model.requests import Fetch, size_fault
+from engine.model.times import to_us
+
+# After a stall or a jump of the clock, only this many of the empty periods passed get a cycle.
+EMPTY_GATES_KEPT = 3
+
+
+class Answer(NamedTuple):
+    payloads: list[bytes]  # for the sender
+    receipt: Receipt | None = None  # if the message made a new record
+
+
+class Recorder:
+    def __init__(self, store: Store, terms: Terms, now: datetime) -> None:
+        """Pick up where the journal ends, or begin it. Changed terms become a record."""
+        with store.sound():
+            self.journal = Journal(store)
+        self._last_tick = now
+        self._coming: datetime | None = None  # the next period to close, as of the last tick
+        terms = json.decode(json.encode(terms), type=Terms)  # run on exactly what a replay will read
+        with self.commit():
+            if self.journal.head_seq:
+                self.market = recover(self.journal)
+                self.configure(terms, now)
+            else:
+                self.market = Market(terms, self.journal.closed)
+                self._append(now, "setup", terms, Effect(standing="setup"))
+        self.identity = self.journal.record(1).hash.hex()
+
+    @contextmanager
+    def commit(self) -> Iterator[None]:
+        """Group any number of inputs under one fsync."""
+        with self.journal.store.transaction():
+            yield
+            self.journal.seal()
+
+    def configure(self, terms: Terms, now: datetime) -> None:
+        old, new = self.market.terms.setup.rules.name, terms.setup.rules.name
+        if old != new:
+            raise InputError(f"{self.journal.store.name} belongs to market {old!r}, not {new!r}")
+        if terms != self.market.terms:
+            if terms.gates == "clock":
+                self.tick(now)  # gates that were due close under the terms of their time
+            self._append(now, "setup", terms, self.market.configure(terms))
+            self._coming = None
+
+    def receive(self, sender: str, payload: bytes, now: datetime) -> Answer:
+        self.tick(now)
+        request = self.market.read(sender, payload)
+        if request.id is not None and (earlier := self.journal.find_message(sender, request.id)):
+            if earlier.body == payload:
+                return Answer([encode(_receipt(earlier.seq, json.decode(earlier.verdict, type=Verdict)))])
+            return Answer(
+                [refusal(request.id, "id", f"id {request.id!r} was already used for other content")]
+            )
+        if not self.market.admits(sender):
+            reason = f"participant {sender[:60]!r} is not in this market"
+            return Answer([refusal(request.id, "participant", reason)])
+        if fault := size_fault(payload, self.market.terms.setup.rules.limits):
+            return Answer([refusal(request.id, fault.field, str(fault))])
+        if request.id is not None and request.items and isinstance(request.items[0], Fetch):
+            return Answer(self._fetch(sender, request.id, request.items[0].after))
+        effect = self.market.receive(sender, request, now)
+        verdict = Verdict(request.id, effect.accepted, effect.rejected)
+        record = self.journal.append(to_us(now), "message", payload, sender, json.encode(verdict))
+        self.journal.index(record.seq, effect)
+        if request.id is not None:
+            self.journal.add_message_id(sender, request.id, record.seq)
+        receipt = _receipt(record.seq, verdict)
+        return Answer([encode(receipt)], receipt)
+
+    def tick(self, now: datetime) -> None:
+        """Close, in order, every gate that the clock has reached."""
+        if self.market.terms.gates != "clock":
+            return
+        schedule = self.market.schedule
+        coming = schedule.next_period(now)
+        if coming == self._coming:
+            return
+        recent = (coming - back * schedule.length for back in range(1, EMPTY_GATES_KEPT + 1))
+        due = {p for p in recent if schedule.gate(p) > self._last_tick and p not in self.market.closed}
+        due.update(p for p in self.market.open_periods if schedule.gate(p) <= now)
+        self._last_tick, self._coming = now, coming
+        for period in sorted(due):
+            self.close(period, now)
+
+    def load(self, book: Book, now: datetime) -> None:
+        self._append(now, "book", book, self.market.load(book))
+
+    def close(self, period: datetime, now: datetime) -> None:
+        self._append(now, "gate", GateBody(period), self.market.close(period))
+
+    def next_gate(self) -> Gate | None:
+        return next(iter(self.market.waiting.values()), None)
+
+    def conclude(self, clearing: Clearing, now: datetime, body: CycleBody | None = None) -> Record:
+        """Record a cycle with all its events. `body` saves the writer from encoding it."""
+        failed = clearing.error is not None
+        self.market.conclude(clearing.period, failed)
+        effect = Effect(notices=list(clearing.notices), periods={clearing.period} if failed else set())
+        record = self._append(now, "cycle", body or cycle_body(clearing), effect)
+        self.journal.add_events(record.seq, head_notices(clearing.period, record))
+        self.journal.mark_cycle(record.seq)
+        if not failed:
+            self.journal.release(clearing.period)
+        return record
+
+    def _append(self, now: datetime, kind: str, body: object, effect: Effect) -> Record:
+        record = self.journal.append(to_us(now), kind, json.encode(body))
+        self.journal.index(record.seq, effect)
+        return record
+
+    def _fetch(self, sender: str, message_id: str, after_n: int | None) -> list[bytes]:
+        events = [] if after_n is None else self.journal.events_of(sender, after_n)
+        end = Fetched(message_id, self.journal.latest_event(sender), self.journal.head_seq)
+        return [*(event.payload for event in events), encode(end)]
+
+
+def _receipt(seq: int, verdict: Verdict) -> Receipt:
+    return Receipt(verdict.id, seq, verdict.accepted, verdict.rejected)

@@ -1,0 +1,73 @@
+"""The journal's records and their hash chain. This is a stored format: see docs/journal.md."""
+
+import hashlib
+from collections.abc import Iterable
+from datetime import datetime
+from typing import NamedTuple
+
+import msgspec
+
+from engine.market.clearing import Clearing
+from engine.model.messages import Head, Notice, Rejection, notice
+from engine.model.rules import Frozen
+from engine.model.times import iso
+from engine.model.topics import OPERATOR, PUBLIC
+
+FORMAT = 1
+GENESIS = hashlib.sha256(b"gridclear journal 1").digest()
+
+
+class Record(NamedTuple):
+    seq: int
+    time_us: int
+    kind: str  # setup, message, book, gate or cycle
+    sender: str
+    body: bytes  # a message's raw bytes, and JSON in the other kinds
+    verdict: bytes  # a message's `Verdict`, as JSON
+    hash: bytes
+
+
+class Verdict(Frozen, frozen=True):
+    """What a message's receipt said."""
+
+    id: str | None
+    accepted: int
+    rejected: list[Rejection]
+
+
+class GateBody(Frozen, frozen=True):
+    period: datetime
+
+
+class CycleBody(Frozen, frozen=True):
+    period: datetime
+    results: list[msgspec.Raw]
+    error: str | None
+    events: str  # a digest of all that was published
+
+
+def link(previous: bytes, record: Record) -> bytes:
+    """The hash that `record` must bear to follow a record with hash `previous`."""
+    digest = hashlib.sha256(previous)
+    numbers = (str(record.seq).encode(), str(record.time_us).encode())
+    for part in (*numbers, record.kind.encode(), record.sender.encode(), record.body, record.verdict):
+        digest.update(len(part).to_bytes(8))
+        digest.update(part)
+    return digest.digest()
+
+
+def digest_of(notices: Iterable[Notice]) -> str:
+    digest = hashlib.sha256()
+    for party, _, payload in notices:
+        digest.update(f"{party} {len(payload)} ".encode())
+        digest.update(payload)
+    return digest.hexdigest()
+
+
+def cycle_body(clearing: Clearing) -> CycleBody:
+    results = [msgspec.Raw(msgspec.json.encode(result)) for result in clearing.results]
+    return CycleBody(clearing.period, results, clearing.error, digest_of(clearing.notices))
+
+
+def head_notices(period: datetime, record: Record) -> list[Notice]:
+    return [notice(party, Head(record.hash.hex(), period=iso(period))) for party in (OPERATOR, PUBLIC)]

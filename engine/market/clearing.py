@@ -1,0 +1,47 @@
+"""From a closed gate to all that is published about it. Pure, so it runs off the event loop."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from engine.market.state import Gate
+from engine.model.messages import Failed, Notice, notice
+from engine.model.names import slug
+from engine.model.results import Result, Timings
+from engine.model.times import iso
+from engine.model.topics import OPERATOR, PUBLIC
+
+
+class Clearing(NamedTuple):
+    period: datetime
+    results: tuple[Result, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    timings: tuple[Timings, ...] = ()
+    error: str | None = None
+
+
+def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
+    """Run a gate's cycle. Any fault gives a failed clearing, with no part of a result."""
+    # The numeric stack loads only where a cycle runs.
+    from engine.market.announce import announce_cycle
+    from engine.market.cycle import run_cycle
+
+    try:
+        cycles = [(book, run_cycle(gate.setup.rules, gate.setup.grid, book)) for book in gate.books]
+        notices = [n for book, cycle in cycles if announce for n in announce_cycle(book, cycle)]
+    except Exception as error:
+        return failure(gate, f"{type(error).__name__}: {error}")
+    results = tuple(cycle.result for _, cycle in cycles)
+    return Clearing(gate.period, results, tuple(notices), tuple(cycle.timings for _, cycle in cycles))
+
+
+def failure(gate: Gate, error: str) -> Clearing:
+    """Only the operator hears the cause, which may name a bid."""
+    notices = []
+    reason = "the cycle failed; its bids are kept, and the operator can run it again"
+    for book in gate.books:
+        period = iso(book.period)
+        names = {bid.participant for bid in book.bids} | {bid.participant for bid in book.contingency_bids}
+        notices += [notice(slug(name), Failed(reason, name, period=period)) for name in sorted(names)]
+        notices.append(notice(OPERATOR, Failed(error, period=period)))
+        notices.append(notice(PUBLIC, Failed(reason, period=period)))
+    return Clearing(gate.period, notices=tuple(notices), error=error)

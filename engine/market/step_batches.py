@@ -1,0 +1,115 @@
+"""Settlement steps as batches of columns: each participant's own, and the whole trace for the operator."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.model.bids import Book
+from engine.model.messages import Notice, Steps, Totals, Trace, notice
+from engine.model.names import slug
+from engine.model.times import iso
+from engine.model.topics import OPERATOR
+from engine.settlement.money import micro
+from engine.settlement.steps import ClassSteps
+
+ENTRIES_PER_BATCH = 4096
+
+
+class StepBatches:
+    """Carries one period's running totals from class to class."""
+
+    def __init__(self, book: Book) -> None:
+        self._period = iso(book.period)
+        self._names = sorted({bid.participant for bid in book.bids})
+        self._slugs = [slug(name) for name in self._names]
+        number = {name: index for index, name in enumerate(self._names)}
+        self._owner = np.array([number[bid.participant] for bid in book.bids], dtype=np.int64)
+        self._ids = np.array([bid.id for bid in book.bids], dtype=object)
+        self._totals = np.zeros((len(self._names) + 1, 2))  # the last row is the operator's
+
+    def of_class(self, steps: ClassSteps) -> Iterator[Notice]:
+        if not steps.count:
+            return
+        entries = steps.entries()
+        money = np.column_stack([entries.energy, entries.remedial_share])
+        columns = {
+            "step": entries.step + 1,
+            "bid": entries.bid,
+            "mw": micro(entries.mw),
+            "energy": micro(entries.energy),
+            "remedial_share": micro(entries.remedial_share),
+        }
+        yield from self._for_participants(steps, columns, money)
+        yield from self._for_operator(steps, columns, money)
+
+    def _add(self, account: int, money: NDArray[np.float64]) -> Totals:
+        # cumsum adds in a fixed order, where sum may vary with the processor.
+        self._totals[account] += money.cumsum(axis=0)[-1]
+        return Totals(*micro(self._totals[account]).tolist())
+
+    def _for_participants(
+        self, steps: ClassSteps, columns: dict[str, np.ndarray], money: NDArray[np.float64]
+    ) -> Iterator[Notice]:
+        owner = self._owner[columns["bid"]]
+        order = np.argsort(owner, kind="stable")
+        ended_by, ended_at = self._endings(steps, columns["step"] - 1, owner)
+        own = columns | {"bid": self._ids[columns["bid"]], "ended_by": ended_by, "ended_at": ended_at}
+        own, money = {key: column[order] for key, column in own.items()}, money[order]
+        bounds = np.searchsorted(owner[order], np.arange(len(self._names) + 1)).tolist()
+        for account, (first, end) in enumerate(pairwise(bounds)):
+            parts = _slices(first, end)
+            for batch, part in enumerate(parts, 1):
+                event = Steps(
+                    period=self._period,
+                    participant=self._names[account],
+                    class_name=steps.class_name,
+                    batch=batch,
+                    batches=len(parts),
+                    totals=self._add(account, money[part]),
+                    **{key: column[part].tolist() for key, column in own.items()},
+                )
+                yield notice(self._slugs[account], event)
+
+    def _endings(
+        self, steps: ClassSteps, step: np.ndarray, owner: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What ended each entry's step, as its owner may know it. A cut-back's name can be a rival's unit."""
+        causes = steps.causes()
+        kinds = np.array(["rival_bid" if c.kind == "bid" else c.kind for c in causes], dtype=object)[step]
+        names = np.array([c.name if c.kind == "line" else "" for c in causes], dtype=object)[step]
+        bid = np.array([c.index for c in causes], dtype=np.int64)[step]
+        own = (bid >= 0) & (self._owner[bid] == owner)
+        kinds[own] = "own_bid"
+        names[own] = self._ids[bid[own]]
+        return kinds, names
+
+    def _for_operator(
+        self, steps: ClassSteps, columns: dict[str, np.ndarray], money: NDArray[np.float64]
+    ) -> Iterator[Notice]:
+        causes = steps.causes()
+        table = {
+            "step": list(range(1, steps.count + 1)),
+            "volume_mw": steps.volume_mw.tolist(),
+            "price": steps.price.tolist(),
+            "welfare": steps.welfare.tolist(),
+            "remedial_cost": steps.remedial_cost.tolist(),
+            "ended_by": [c.kind for c in causes],
+            "ended_bid": [int(c.index) for c in causes],
+            "ended_at": [c.name for c in causes],
+        }
+        parts, told = _slices(0, len(money)), 0
+        for batch, part in enumerate(parts, 1):
+            reached = steps.count if batch == len(parts) else int(columns["step"][part][-1])
+            rows = {key: column[told:reached] for key, column in table.items()}
+            entries = {key: column[part].tolist() for key, column in columns.items()}
+            totals, told = self._add(-1, money[part]), reached
+            yield notice(
+                OPERATOR,
+                Trace(steps.class_name, batch, len(parts), rows, entries, totals, period=self._period),
+            )
+
+
+def _slices(first: int, end: int) -> list[slice]:
+    return [slice(at, min(at + ENTRIES_PER_BATCH, end)) for at in range(first, end, ENTRIES_PER_BATCH)]

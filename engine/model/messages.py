@@ -1,0 +1,244 @@
+"""What the engine sends. Readers ignore fields and types that they do not know."""
+
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+VERSION = 1
+
+
+class Message(Struct, frozen=True, kw_only=True, tag_field="type", rename={"class_name": "class"}):
+    v: int = VERSION
+
+
+class Rejection(Struct, frozen=True):
+    index: int | None  # None: the whole message
+    field: str | None
+    reason: str
+
+
+class Receipt(Message, frozen=True, tag="receipt"):
+    """The answer to a message. With a `seq`, the message is on disk."""
+
+    id: str | None
+    seq: int | None
+    accepted: int
+    rejected: list[Rejection]
+
+
+class Busy(Receipt, frozen=True, tag="receipt"):
+    """A refusal that is not final: the same message may be sent again."""
+
+    retry: bool = True
+
+
+class Fetched(Message, frozen=True, tag="fetched"):
+    """Ends the answer to a `fetch`."""
+
+    id: str
+    latest: int  # the number of the asker's newest event
+    seq: int  # as of this journal record
+
+
+class Intake(Message, frozen=True, tag="intake"):
+    """For the operator: what one commit took in, as columns."""
+
+    seq: list[int]
+    participant: list[str]
+    accepted: list[int]
+    rejected: list[int]
+
+
+class Status(Message, frozen=True, tag="status"):
+    market: str
+    state: str  # open, stopped, halted (the journal failed) or offline (the last will)
+    reason: str = ""
+    journal: str = ""  # the hash of the journal's first record
+    time: str | None = None
+    speed: float = 1.0  # of the market's clock
+    gates: str = "clock"
+    period_minutes: int = 60
+    next_period: str | None = None
+    next_gate: str | None = None
+    classes: tuple[str, ...] = ()
+    limits: dict[str, int] = {}
+    published_seq: int = 0  # the events of all records up to this one have been sent
+    head: str | None = None  # SEQ:HASH of the latest cycle
+
+
+class Event(Message, frozen=True, kw_only=True):
+    """A message that the journal keeps. Each party's events are numbered from 1."""
+
+    n: int = 0
+    seq: int = 0  # the journal record that caused it
+    period: str
+
+
+class GateClosed(Event, frozen=True, tag="gate"):
+    pass
+
+
+class Totals(Struct, frozen=True):
+    energy: float
+    remedial_share: float
+
+
+class Steps(Event, frozen=True, tag="steps"):
+    """One participant's part in a class's settlement steps, as columns of equal length."""
+
+    participant: str
+    class_name: str
+    batch: int
+    batches: int
+    step: list[int]
+    bid: list[str]
+    mw: list[float]
+    energy: list[float]
+    remedial_share: list[float]
+    ended_by: list[str]  # own_bid, rival_bid, line or cut_back
+    ended_at: list[str]  # which own bid or line
+    totals: Totals  # of the period so far, this batch included
+
+
+class ClassStatement(Struct, frozen=True):
+    awards: dict[str, float]
+    prices: dict[str, float | None]  # at the participant's own buses
+    lolp: float
+    ees: float | None  # None: it bought nothing in this class
+
+
+class Statement(Event, frozen=True, tag="statement"):
+    participant: str
+    awards: dict[str, float]
+    remedial_awards: dict[str, float]
+    classes: dict[str, ClassStatement]
+    energy: float
+    usage: float
+    fee: float
+    remedial_share: float
+    remedial_income: float
+    close_out: float
+    net: float
+
+
+class Withdrawn(Event, frozen=True, tag="withdrawn"):
+    """Bids that a change of the market's set-up made invalid."""
+
+    participant: str
+    bids: list[str]
+    reasons: list[str]
+
+
+class Failed(Event, frozen=True, tag="failed"):
+    reason: str
+    participant: str | None = None
+
+
+class ClassSummary(Struct, frozen=True):
+    prices: dict[str, float | None]
+    volume_mw: float
+    lolp: float
+    availability: float
+    ees: float  # the least of any buyer
+    cut_back: bool
+    binding: list[str]
+
+
+class Cleared(Event, frozen=True, tag="cleared"):
+    """The public result: it names no participant, unit or bid."""
+
+    price: float | None
+    volume_mw: float
+    classes: dict[str, ClassSummary]
+    unexamined_probability: float
+
+
+class Head(Event, frozen=True, tag="head"):
+    """The hash of record `seq`, which vouches for every record up to it."""
+
+    hash: str
+
+
+class BookPart(Event, frozen=True, tag="book"):
+    """For the operator: the frozen book, in journal order."""
+
+    batch: int
+    batches: int
+    bids: list[dict[str, Any]]
+    contingency_bids: list[dict[str, Any]]
+
+
+class Trace(Event, frozen=True, tag="trace"):
+    """For the operator: a class's steps with everyone's entries, as two tables of columns."""
+
+    class_name: str
+    batch: int
+    batches: int
+    steps: dict[str, list[Any]]
+    entries: dict[str, list[Any]]
+    totals: Totals
+
+
+class FullResult(Event, frozen=True, tag="result"):
+    """For the operator: the line that `gridclear clear --json` prints."""
+
+    result: dict[str, Any]
+
+
+class Notice(NamedTuple):
+    """An encoded event and its reader, before the journal numbers it."""
+
+    party: str
+    type: str
+    payload: bytes
+
+
+class Envelope(Struct):
+    type: str
+    n: int = 0
+    seq: int = 0
+    retry: bool = False
+
+
+_EVENTS = (GateClosed, Steps, Statement, Withdrawn, Failed, Cleared, Head, BookPart, Trace, FullResult)
+_DECODERS: dict[object, msgspec.msgpack.Decoder[Any]] = {
+    kind.__struct_config__.tag: msgspec.msgpack.Decoder(kind)
+    for kind in (Receipt, Fetched, Intake, Status, *_EVENTS)
+}
+_ENVELOPE = msgspec.msgpack.Decoder(Envelope)
+
+encode = msgspec.msgpack.encode
+
+
+def decode(payload: bytes) -> Message | None:
+    """The message, or None for one that is unreadable. An event of a later release is a bare `Event`."""
+    try:
+        envelope = _ENVELOPE.decode(payload)
+        if envelope.retry:
+            return msgspec.msgpack.decode(payload, type=Busy)
+        if decoder := _DECODERS.get(envelope.type):
+            message: Message = decoder.decode(payload)
+            return message
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        return None
+    return Event(n=envelope.n, seq=envelope.seq, period="") if envelope.n else None
+
+
+def notice(party: str, event: Event) -> Notice:
+    fields = zip(event.__struct_encode_fields__, msgspec.structs.astuple(event), strict=True)
+    message_type = str(event.__struct_config__.tag)
+    body = {"type": message_type} | {key: value for key, value in fields if key not in ("n", "seq")}
+    return Notice(party, message_type, encode(body))
+
+
+def numbered(payload: bytes, n: int, seq: int) -> bytes:
+    """A notice's map with `n` and `seq` added, so that a large event is encoded once, off the writer."""
+    size, start = (payload[0] & 0x0F, 1) if payload[0] < 0x90 else (int.from_bytes(payload[1:3]), 3)
+    return b"\xde" + (size + 2).to_bytes(2) + encode({"n": n, "seq": seq})[1:] + payload[start:]
+
+
+def refusal(message_id: str | None, field: str | None, reason: str, retry: bool = False) -> bytes:
+    """The receipt for a message that was not journalled."""
+    kind = Busy if retry else Receipt
+    return encode(kind(message_id, None, 0, [Rejection(None, field, reason)]))

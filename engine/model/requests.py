@@ -1,0 +1,253 @@
+"""What the engine is sent: any bytes in, typed items or named faults out."""
+
+import re
+from collections.abc import Callable
+from datetime import datetime
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+import msgpack
+import msgspec
+
+from engine.model.bids import Bid, ContingencyBid
+from engine.model.errors import FieldError
+from engine.model.grid import Contingency
+from engine.model.messages import VERSION
+from engine.model.rules import Frozen, Limits, Name, Probability
+from engine.model.times import parse_time
+
+MAX_NESTING = 8
+MAX_KEYS = 32
+MAX_ID_LENGTH = 200
+
+T = TypeVar("T")
+
+
+class Cancel(Frozen, frozen=True):
+    period: datetime
+    bid: Name
+
+
+class Close(Frozen, frozen=True):
+    period: datetime
+
+
+class ContingencyList(Frozen, frozen=True):
+    contingencies: tuple[Contingency, ...]
+
+
+class Fetch(Frozen, frozen=True):
+    after: Annotated[int, msgspec.Meta(ge=0, le=2**62)] | None = None  # None: only tell the latest number
+
+
+Item = Bid | ContingencyBid | Cancel | Close | ContingencyList | Fetch
+
+
+class Request(NamedTuple):
+    id: str | None
+    items: list[Item | FieldError]
+    fault: FieldError | None = None  # of the whole message, which then has no items
+
+
+def read_request(payload: bytes, participant: str | None, limits: Limits) -> Request:
+    """Decode a participant's message, or the operator's if `participant` is None. Never raises."""
+    try:
+        message = _unpack(payload, limits)
+        message_id, message_type = _read_header(message)
+        if participant is None:
+            return Request(message_id, [_operator_item(message_type, message)])
+        return Request(message_id, _participant_items(message_type, message, participant, limits))
+    except FieldError as fault:
+        return Request(peek_id(payload), [], fault)
+
+
+class _IdOnly(msgspec.Struct):
+    id: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+
+
+def peek_id(payload: bytes) -> str | None:
+    """The id of a message that is being refused, if it has one."""
+    try:
+        return msgspec.msgpack.decode(payload, type=_IdOnly).id
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        return None
+
+
+def size_fault(payload: bytes, limits: Limits) -> FieldError | None:
+    if len(payload) <= limits.message_bytes:
+        return None
+    return FieldError("message", None, f"has {len(payload)} bytes, over the limit of {limits.message_bytes}")
+
+
+class _Repeated(NamedTuple):
+    """Stands for a map that gave a key twice. MessagePack allows it, and readers disagree on its meaning."""
+
+    key: object
+
+
+def _to_map(pairs: list[tuple[object, object]]) -> object:
+    fields = dict(pairs)
+    if len(fields) == len(pairs):
+        return fields
+    keys = [key for key, _ in pairs]
+    return _Repeated(next(key for key in keys if keys.count(key) > 1))
+
+
+def _unpack(payload: bytes, limits: Limits) -> dict[str, Any]:
+    if fault := size_fault(payload, limits):
+        raise fault
+    longest = max(limits.bids_per_message, 100_000)
+    try:
+        message = msgpack.unpackb(
+            payload, object_pairs_hook=_to_map, timestamp=3, max_array_len=longest, max_map_len=MAX_KEYS
+        )
+    except msgpack.StackError:
+        raise _too_deep() from None
+    except (ValueError, OverflowError, TypeError) as error:
+        reason = "is not valid MessagePack"
+        if "exceeds max_" in str(error):
+            reason += f" within the limits of {limits.bids_per_message} bids and {MAX_KEYS} keys in a map"
+        raise FieldError("message", None, reason) from None
+    return _fields(message, "message")
+
+
+def _too_deep() -> FieldError:
+    return FieldError("message", None, f"is nested deeper than the limit of {MAX_NESTING}")
+
+
+def _check_nesting(value: object) -> None:
+    level = [value]
+    for _ in range(MAX_NESTING + 1):
+        nested = [v.values() if isinstance(v, dict) else v for v in level if isinstance(v, dict | list)]
+        if not nested:
+            return
+        level = [inner for values in nested for inner in values]
+    raise _too_deep()
+
+
+def _fields(value: object, what: str) -> dict[str, Any]:
+    if isinstance(value, _Repeated):
+        raise FieldError(str(value.key)[:40], None, "is given twice")
+    if not isinstance(value, dict):
+        raise FieldError(what, None, "must be a MessagePack map")
+    return value
+
+
+def _shown(value: object) -> object:
+    """A value that is short and safe enough to quote in a receipt."""
+    if isinstance(value, str | bytes):
+        return value[:60]
+    return value if isinstance(value, int | float) else None
+
+
+def _read_header(message: dict[str, Any]) -> tuple[str, object]:
+    version, message_id = message.pop("v", None), message.pop("id", None)
+    if type(version) is not int or version != VERSION:
+        raise FieldError("v", _shown(version), f"must be {VERSION}, the only version that this market speaks")
+    if not isinstance(message_id, str) or not 0 < len(message_id) <= MAX_ID_LENGTH:
+        raise FieldError("id", _shown(message_id), f"must be text of 1 to {MAX_ID_LENGTH} characters")
+    return message_id, message.pop("type", None)
+
+
+class _Rows(Frozen, frozen=True):
+    bids: list[Any]
+
+
+def _participant_items(
+    message_type: object, message: dict[str, Any], participant: str, limits: Limits
+) -> list[Item | FieldError]:
+    if message_type == "fetch":
+        return [_convert(message, Fetch)]
+    if not isinstance(message_type, str) or message_type not in _ROW_READERS:
+        raise FieldError("type", _shown(message_type), f"must be one of {', '.join(_ROW_READERS)}, fetch")
+    rows = _convert(message, _Rows).bids
+    if len(rows) > limits.bids_per_message:
+        raise FieldError("bids", None, f"has {len(rows)} bids, over the limit of {limits.bids_per_message}")
+    items: list[Item | FieldError] = []
+    for row in rows:
+        try:
+            items.append(_ROW_READERS[message_type](_with_period(_fields(row, "bid")), participant))
+        except FieldError as fault:
+            items.append(fault.with_traceback(None))
+    if any(isinstance(item, FieldError) for item in items):  # sound rows are flat, so they need no search
+        _check_nesting(message)
+    return items
+
+
+def _owned(kind: type[T]) -> Callable[[dict[str, Any], str], T]:
+    def read(row: dict[str, Any], participant: str) -> T:
+        if "participant" in row:
+            raise FieldError("participant", None, "is not a field: the topic says who is bidding")
+        row["participant"] = participant
+        return _convert(row, kind)
+
+    return read
+
+
+_ROW_READERS: dict[str, Callable[[dict[str, Any], str], Item]] = {
+    "bids": _owned(Bid),
+    "contingency_bids": _owned(ContingencyBid),
+    "cancel": lambda row, _: _convert(row, Cancel),
+}
+
+
+class _ContingencyRows(Frozen, frozen=True):
+    contingencies: list[Any]
+
+
+class _ContingencyRow(Frozen, frozen=True):
+    contingency: Name
+    lines: str | tuple[Name, ...]
+    probability: Probability
+
+
+def _operator_item(message_type: object, message: dict[str, Any]) -> Item:
+    if message_type == "close":
+        return _convert(_with_period(message), Close)
+    if message_type == "fetch":
+        return _convert(message, Fetch)
+    if message_type == "contingencies":
+        rows = _convert(message, _ContingencyRows).contingencies
+        return ContingencyList(tuple(_contingency(row) for row in rows))
+    raise FieldError("type", _shown(message_type), "must be one of close, contingencies, fetch")
+
+
+def _contingency(value: object) -> Contingency:
+    row = _convert(_fields(value, "contingency"), _ContingencyRow)
+    lines = tuple(row.lines.split("+")) if isinstance(row.lines, str) else row.lines
+    return Contingency(row.contingency, lines, row.probability)
+
+
+def _with_period(row: dict[str, Any]) -> dict[str, Any]:
+    if "period" not in row:
+        raise FieldError("period", None, "is missing")
+    row["period"] = parse_time("period", row["period"])
+    return row
+
+
+def _convert(row: dict[str, Any], kind: type[T]) -> T:
+    try:
+        return msgspec.convert(row, kind)
+    except msgspec.ValidationError as error:
+        raise _name_fault(row, kind, str(error)) from None
+
+
+def _name_fault(row: dict[str, Any], kind: type, complaint: str) -> FieldError:
+    """Find the field at fault ourselves: the journal keeps its name, which a library may reword."""
+    fields = {field.encode_name: field for field in msgspec.structs.fields(kind)}
+    for key in row:
+        if key not in fields:
+            return FieldError(str(key)[:40], None, "is not a known field")
+    for name, field in fields.items():
+        if name not in row:
+            if field.required:
+                return FieldError(name, None, "is missing")
+            continue
+        try:
+            msgspec.convert(row[name], field.type)
+        except msgspec.ValidationError as error:
+            choices = [c for c in getattr(field.type, "__args__", ()) if isinstance(c, str)]
+            expected = f"expected one of {', '.join(choices)}" if choices else re.sub("`", "", str(error))
+            return FieldError(
+                name, _shown(row[name]), f"is not valid: {expected[0].lower()}{expected[1:100]}"
+            )
+    return FieldError("message", None, complaint[:100])

@@ -1,0 +1,30 @@
+"""Where messages travel. A party is a participant's slug, the operator or the public."""
+
+from engine.model.names import slug
+
+# A topic level cannot hold a slash, so no participant can pass for one of these.
+OPERATOR = "/operator"
+PUBLIC = "/public"
+
+ANY_STATUS = "gridclear/+/public/status"
+
+
+class Topics:
+    def __init__(self, market: str) -> None:
+        self.root = f"gridclear/{slug(market)}/"
+        self.status = self.root + "public/status"
+        self.public = self.root + "public/+"
+        self.intake = (self.root + "in/+", self.root + "operator/in")
+
+    def sent_by(self, party: str) -> str:
+        return self.root + ("operator/in" if party == OPERATOR else f"in/{party}")
+
+    def sent_to(self, party: str, message_type: str = "") -> str:
+        if party == PUBLIC:
+            return f"{self.root}public/{message_type}"
+        return self.root + ("operator/events" if party == OPERATOR else f"out/{party}")
+
+    def party(self, topic: str) -> str:
+        """Whose topic this is, in either direction."""
+        first, _, rest = topic.removeprefix(self.root).partition("/")
+        return {"operator": OPERATOR, "public": PUBLIC}.get(first, rest)

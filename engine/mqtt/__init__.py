@@ -1,0 +1,1 @@
+"""The MQTT connection that the engine and the gateways share. Imports nothing numeric."""

@@ -1,0 +1,144 @@
+"""One MQTT connection that mends itself. The engine and the gateways both use it."""
+
+import asyncio
+import logging
+import math
+import secrets
+import socket
+import ssl
+from collections.abc import Awaitable, Callable, Sequence
+from typing import NoReturn
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from engine.model.broker import Broker
+from engine.model.errors import InputError
+from engine.mqtt.tasks import race
+
+IN_FLIGHT = 64
+KEEPALIVE_S = 15
+RETRY_S = (0.05, 2.0)
+_BAD_LOGIN = (134, 135)
+
+# aiomqtt reports through `logging` what it also raises.
+_QUIET = logging.Logger("gridclear.mqtt", logging.CRITICAL)
+
+Handler = Callable[[str, bytes], None]
+
+
+class Link:
+    """A live connection. Messages leave in the order of the calls to `send`."""
+
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self._client = client
+        self._room = asyncio.Semaphore(IN_FLIGHT)
+        self._in_flight: set[asyncio.Task[None]] = set()
+        self._broken: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
+
+    async def subscribe(self, topics: Sequence[str]) -> None:
+        # QoS 0 on this hop: receipts and event numbers mend any loss, and at QoS 1 brokers drop bursts.
+        for start in range(0, len(topics), 500):
+            part = topics[start : start + 500]
+            codes = await self._client.subscribe([(topic, 0) for topic in part])
+            for topic, code in zip(part, codes, strict=True):
+                if getattr(code, "is_failure", False):
+                    raise InputError(f"the broker does not let this login read {topic}")
+
+    async def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        await self._room.acquire()
+        task = asyncio.create_task(self._client.publish(topic, payload, 1, retain, timeout=math.inf))
+        self._in_flight.add(task)
+        task.add_done_callback(self._sent)
+
+    async def flush(self) -> None:
+        """Wait until the broker has acknowledged all that was sent."""
+        if self._in_flight:
+            await asyncio.wait(self._in_flight)
+        if self._broken.done():
+            raise self._broken.result()
+
+    def _sent(self, task: asyncio.Task[None]) -> None:
+        self._in_flight.discard(task)
+        self._room.release()
+        if not task.cancelled() and (error := task.exception()) and not self._broken.done():
+            self._broken.set_result(error)
+
+    async def _fail_on_send(self) -> NoReturn:
+        raise await asyncio.shield(self._broken)
+
+    async def _fail_on_disconnect(self) -> None:
+        async for _ in self._client.messages:  # never yields: the handler has taken each message
+            pass
+
+    async def run(self, work: Awaitable[None]) -> None:
+        """Do `work`, unless the connection breaks first."""
+        try:
+            await race(work, self._fail_on_send(), self._fail_on_disconnect())
+        finally:
+            for task in self._in_flight:
+                task.cancel()
+
+
+def _client(broker: Broker, handler: Handler, will: tuple[str, bytes] | None) -> aiomqtt.Client:
+    class Direct(asyncio.Queue[aiomqtt.Message]):
+        """Hands each message over at once, as aiomqtt's iterator costs a task apiece."""
+
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            handler(item.topic.value, item.payload)
+
+    client = aiomqtt.Client(
+        broker.host,
+        broker.port,
+        username=broker.username,
+        password=broker.password,
+        identifier=f"gc{secrets.token_hex(10)}",  # unguessable, as a client with the same id would evict us
+        logger=_QUIET,
+        queue_type=Direct,
+        will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
+        keepalive=KEEPALIVE_S,
+        max_inflight_messages=IN_FLIGHT,
+        tls_context=_tls(broker),
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    )
+    client.pending_calls_threshold = 2 * IN_FLIGHT
+    return client
+
+
+def _tls(broker: Broker) -> ssl.SSLContext | None:
+    try:
+        return ssl.create_default_context(cafile=broker.ca_file) if broker.tls else None
+    except OSError as error:
+        raise InputError(f"cannot use the CA file {broker.ca_file}: {error}") from None
+
+
+async def stay_connected(
+    broker: Broker,
+    handler: Handler,
+    work: Callable[[Link], Awaitable[None]],
+    on_loss: Callable[[str], None],
+    will: tuple[str, bytes] | None = None,
+) -> None:
+    """Run `work` on a connection, and afresh on a new one after each break, until it returns."""
+    delay_s, ever_connected = RETRY_S[0], False
+    while True:
+        try:
+            async with _client(broker, handler, will) as client:
+                delay_s, ever_connected = RETRY_S[0], True
+                link = Link(client)
+                return await link.run(work(link))
+        except aiomqtt.MqttError as error:
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError from None
+            if not ever_connected and _is_final(error):
+                raise InputError(f"cannot log in to {broker.url}: {error}") from None
+            on_loss(str(error))
+        await asyncio.sleep(delay_s)
+        delay_s = min(2 * delay_s, RETRY_S[1])
+
+
+def _is_final(error: aiomqtt.MqttError) -> bool:
+    """A wrong login or certificate does not mend by waiting."""
+    if isinstance(error, MqttConnectError):
+        return getattr(error.rc, "value", error.rc) in _BAD_LOGIN
+    return "CERTIFICATE_VERIFY_FAILED" in str(error)

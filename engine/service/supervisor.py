@@ -1,0 +1,30 @@
+"""Keeps the embedded broker alive for just as long as the engine. Runs as a script: STORE COMMAND...
+
+The engine holds the other end of standard input, which the system closes however the engine dies.
+"""
+
+import select
+import shutil
+import subprocess
+import sys
+
+POLL_S = 0.2
+
+
+def supervise(store: str, command: list[str]) -> None:
+    while True:
+        # The journal is the record. A killed broker's own store may be torn, and is of no use.
+        shutil.rmtree(store, ignore_errors=True)
+        with subprocess.Popen(command, stdin=subprocess.DEVNULL) as broker:
+            try:
+                while broker.poll() is None:
+                    if select.select([sys.stdin], [], [], POLL_S)[0]:
+                        return
+            finally:
+                broker.kill()
+        if select.select([sys.stdin], [], [], POLL_S)[0]:
+            return
+
+
+if __name__ == "__main__":
+    supervise(sys.argv[1], sys.argv[2:])

@@ -1,0 +1,87 @@
+"""The one thread that touches the market and its journal, so that no fsync stalls the event loop."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from typing import NamedTuple, TypeVar
+
+from engine.journal.journal import PAGE_BYTES, StoredEvent
+from engine.journal.recorder import Answer, Recorder
+from engine.journal.records import CycleBody, Record
+from engine.market.clearing import Clearing
+from engine.market.state import Gate
+from engine.service.intake import Arrival
+
+T = TypeVar("T")
+
+
+class Committed(NamedTuple):
+    answers: list[Answer | None]  # one for each arrival; None: not taken, as its sender has asked for enough
+    has_gate: bool
+    has_events: bool
+
+
+class Page(NamedTuple):
+    events: list[StoredEvent]
+    head_seq: int
+    cycle_head: str | None
+
+
+class Writer:
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder, self._journal = recorder, recorder.journal
+        self._thread = ThreadPoolExecutor(1, "journal")
+
+    async def commit(self, arrivals: list[Arrival], now: datetime | None, sent_event: int) -> Committed:
+        """Journal messages under one fsync, and close the gates that are due at `now`."""
+
+        def work() -> Committed:
+            with self._recorder.commit():
+                answers = self._receive(arrivals)
+                if now is not None:
+                    self._recorder.tick(now)
+                self._journal.mark_sent(sent_event)
+            has_gate = self._recorder.next_gate() is not None
+            return Committed(answers, has_gate, self._journal.last_event() > sent_event)
+
+        return await self._call(work)
+
+    def _receive(self, arrivals: list[Arrival]) -> list[Answer | None]:
+        answers: list[Answer | None] = []
+        answered_bytes: Counter[str] = Counter()
+        for _, time, sender, payload in arrivals:
+            if answered_bytes[sender] >= PAGE_BYTES:
+                answers.append(None)
+                continue
+            answer = self._recorder.receive(sender, payload, time)
+            answered_bytes[sender] += sum(map(len, answer.payloads))
+            answers.append(answer)
+        return answers
+
+    async def next_gate(self) -> Gate | None:
+        return await self._call(self._recorder.next_gate)
+
+    async def conclude(self, clearing: Clearing, body: CycleBody, now: datetime) -> Record:
+        def work() -> Record:
+            with self._recorder.commit():
+                return self._recorder.conclude(clearing, now, body)
+
+        return await self._call(work)
+
+    async def events_after(self, event_id: int) -> Page:
+        journal = self._journal
+        return await self._call(
+            lambda: Page(journal.events_after(event_id), journal.head_seq, journal.cycle_head())
+        )
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    async def _call(self, work: Callable[[], T]) -> T:
+        def guarded() -> T:
+            with self._journal.store.sound():
+                return work()
+
+        return await asyncio.get_running_loop().run_in_executor(self._thread, guarded)

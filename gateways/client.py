@@ -1,0 +1,169 @@
+"""The async clients of a participant and of the operator."""
+
+import asyncio
+import secrets
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from contextlib import AsyncExitStack
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+from engine.model.broker import Broker
+from engine.model.errors import InputError
+from engine.model.messages import Event, Receipt, Statement, Status
+from engine.model.names import slug
+from engine.model.times import iso
+from engine.model.topics import OPERATOR
+from gateways.connection import Connection
+from gateways.discovery import find_market
+from gateways.outbox import Letter, Outbox
+from gateways.session import letter
+
+Row = Mapping[str, object]
+
+
+class _Base:
+    _parties: Sequence[str]
+
+    def __init__(
+        self,
+        broker: Broker | str,
+        *,
+        market: str | None = None,
+        outbox: str | PathLike[str] | None = None,
+        history: bool = False,
+        timeout_s: float | None = 30.0,
+    ) -> None:
+        self._broker = Broker(broker) if isinstance(broker, str) else broker
+        self._market, self._history, self._timeout_s = market, history, timeout_s
+        self._outbox_path = None if outbox is None else Path(outbox)
+        self._open: Connection | None = None
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            outbox = Outbox(self._outbox_path)
+            stack.callback(outbox.close)
+            status = await find_market(self._broker, self._market, self._timeout_s)
+            connection = Connection(self._broker, status, outbox, self._parties, True, self._history)
+            stack.push_async_callback(connection.close)
+            try:
+                async with asyncio.timeout(self._timeout_s):
+                    await connection.wait_until_ready()
+            except TimeoutError:
+                hint = "may this login act for all that it names?"
+                raise ConnectionError(f"market {status.market!r} does not answer: {hint}") from None
+            self._open, self._stack = connection, stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    @property
+    def _connection(self) -> Connection:
+        if self._open is None:
+            raise RuntimeError("the client is not connected: use it in `async with`")
+        return self._open
+
+    @property
+    def status(self) -> Status:
+        """The market's latest status: its time, its next gate and its limits."""
+        return self._connection.status
+
+    async def flush(self) -> None:
+        """Wait for the receipt of every message, those left in the outbox by an earlier run too."""
+        await self._connection.flush()
+
+    def events(self) -> AsyncIterator[Event]:
+        """This client's own events in order, missed ones included. One reader at a time."""
+        return self._connection.events()
+
+    async def _ask(self, party: str, message_type: str, fields: Row) -> Receipt:
+        (receipt,) = await self._connection.ask([new_letter(party, message_type, fields)])
+        return receipt
+
+
+class Client(_Base):
+    """Bids for one participant, or for many over one connection.
+
+    Each call returns the engine's receipt, and resends until there is one. With `outbox`, a file,
+    unreceipted messages and the place in the events outlive the process.
+    """
+
+    def __init__(
+        self,
+        broker: Broker | str,
+        participants: str | Iterable[str],
+        *,
+        market: str | None = None,
+        outbox: str | PathLike[str] | None = None,
+        history: bool = False,
+        timeout_s: float | None = 30.0,
+    ) -> None:
+        super().__init__(broker, market=market, outbox=outbox, history=history, timeout_s=timeout_s)
+        self._slugs = slugs_of([participants] if isinstance(participants, str) else participants)
+        self._parties = list(self._slugs.values())
+
+    async def bid(self, bids: Iterable[Row], participant: str | None = None) -> Receipt:
+        """Place or replace bids. A bid's keys are the columns of bids.csv, less `participant`."""
+        return await self._ask(self._party(participant), "bids", {"bids": [_plain(bid) for bid in bids]})
+
+    async def contingency_bid(self, bids: Iterable[Row], participant: str | None = None) -> Receipt:
+        rows = [_plain(bid) for bid in bids]
+        return await self._ask(self._party(participant), "contingency_bids", {"bids": rows})
+
+    async def cancel(
+        self, period: datetime | str, bids: Iterable[str], participant: str | None = None
+    ) -> Receipt:
+        ids = [bids] if isinstance(bids, str) else bids
+        rows = [_plain({"period": period, "bid": bid}) for bid in ids]
+        return await self._ask(self._party(participant), "cancel", {"bids": rows})
+
+    async def statements(self) -> AsyncIterator[Statement]:
+        """Each cleared period's statement. `events` also gives the steps, and word of a failed cycle."""
+        async for event in self.events():
+            if isinstance(event, Statement):
+                yield event
+
+    def _party(self, participant: str | None) -> str:
+        if participant is None and len(self._parties) == 1:
+            return self._parties[0]
+        if participant not in self._slugs:
+            raise InputError(f"participant {participant!r} is not one that this client acts for")
+        return self._slugs[participant]
+
+
+class Operator(_Base):
+    """Closes gates, sets the contingency list, and reads everything."""
+
+    _parties = (OPERATOR,)
+
+    async def close_gate(self, period: datetime | str) -> Receipt:
+        """Close a period's gate now, or run its failed cycle again."""
+        return await self._ask(OPERATOR, "close", _plain({"period": period}))
+
+    async def set_contingencies(self, contingencies: Iterable[Row]) -> Receipt:
+        """Replace the list for all open periods. The keys are the columns of contingencies.csv."""
+        return await self._ask(OPERATOR, "contingencies", {"contingencies": list(map(_plain, contingencies))})
+
+
+def slugs_of(names: Iterable[str]) -> dict[str, str]:
+    owners: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        if (other := owners.setdefault(slug(name), name)) != name:
+            raise InputError(f"participants {other!r} and {name!r} would share the topic {slug(name)!r}")
+    return {name: party for party, name in owners.items()}
+
+
+def new_letter(party: str, message_type: str, fields: Row) -> Letter:
+    return letter(party, secrets.token_hex(12), message_type, fields)
+
+
+def _plain(row: Row) -> dict[str, object]:
+    return {key: _plain_value(value) for key, value in row.items()}
+
+
+def _plain_value(value: object) -> object:
+    if isinstance(value, datetime):
+        return iso(value) if value.tzinfo else value.isoformat()  # the engine refuses a time with no zone
+    return value.item() if hasattr(value, "item") else value  # a numpy number

@@ -1,0 +1,84 @@
+"""Which messages to send now: each again and again until its receipt. No I/O and no clock."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+
+import msgspec
+
+from gateways.outbox import Letter
+
+WINDOW = 256  # well under the 1,000 messages that Mosquitto queues by default
+WINDOW_BYTES = 2**20
+FIRST_WAIT_S = 1.0
+LONGEST_WAIT_S = 8.0
+
+
+@dataclass
+class _Sent:
+    letter: Letter
+    subjects: frozenset[object]
+    due_s: float = 0.0
+    wait_s: float = FIRST_WAIT_S
+
+
+class Sending:
+    def __init__(self) -> None:
+        self._queue: deque[_Sent] = deque()
+        self._window: dict[tuple[str, str], _Sent] = {}
+        self._busy: set[object] = set()
+        self._bytes = 0
+
+    def __len__(self) -> int:
+        return len(self._queue) + len(self._window)
+
+    def add(self, letter: Letter) -> None:
+        self._queue.append(_Sent(letter, _subjects(letter)))
+
+    def due(self, now_s: float, ready: Callable[[str], bool]) -> list[Letter]:
+        self._fill_window(ready)
+        due = [sent for sent in self._window.values() if sent.due_s <= now_s]
+        for sent in due:
+            sent.due_s, sent.wait_s = now_s + sent.wait_s, min(2 * sent.wait_s, LONGEST_WAIT_S)
+        return [sent.letter for sent in due]
+
+    def _fill_window(self, ready: Callable[[str], bool]) -> None:
+        while self._queue and len(self._window) < WINDOW and self._bytes < WINDOW_BYTES:
+            sent = self._queue[0]
+            # A replacement waits for the receipt of what it replaces, or a resend of that could undo it.
+            if not ready(sent.letter.party) or not self._busy.isdisjoint(sent.subjects):
+                return
+            self._window[sent.letter[:2]] = self._queue.popleft()
+            self._busy.update(sent.subjects)
+            self._bytes += len(sent.letter.payload)
+
+    def receipted(self, party: str, message_id: str) -> bool:
+        """False for a receipt that was not awaited."""
+        sent = self._window.pop((party, message_id), None)
+        if sent is None:
+            return False
+        self._busy -= sent.subjects
+        self._bytes -= len(sent.letter.payload)
+        return True
+
+    def hurry(self) -> None:
+        """After a new connection or engine, what was in flight is likely lost."""
+        for sent in self._window.values():
+            sent.due_s, sent.wait_s = 0.0, FIRST_WAIT_S
+
+
+def _subjects(letter: Letter) -> frozenset[object]:
+    """What a message changes. Two messages with a subject in common must arrive in order."""
+    rows = msgspec.msgpack.decode(letter.payload).get("bids")
+    if not isinstance(rows, list):
+        return frozenset([letter.party])
+    rows = (row for row in rows if isinstance(row, dict))
+    return frozenset((letter.party, _instant(row.get("period")), str(row.get("bid"))) for row in rows)
+
+
+def _instant(period: object) -> object:
+    try:
+        return period if isinstance(period, datetime) else datetime.fromisoformat(str(period))
+    except ValueError:
+        return None

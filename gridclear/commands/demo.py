@@ -1,0 +1,44 @@
+"""`gridclear demo`: a day of the shipped example, live."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)
+
+
+def demo(
+    state: Annotated[
+        Path | None, typer.Option("--state", help="Keep the journal in this new folder.")
+    ] = None,
+    seconds: Annotated[float, typer.Option(min=1, max=86_400, help="How long the day takes.")] = 24.0,
+) -> None:
+    """Run a day on a 24-bus grid through a real broker on a fast clock, then replay it."""
+    import asyncio
+    import logging
+    import tempfile
+
+    from rich.console import Console
+
+    from engine.model.errors import InputError
+    from gridclear.commands.replay import verdict
+    from gridclear.demo_day import run_day
+    from gridclear.example_folders import example_folder
+    from gridclear.logs import configure_logs
+    from replay.harness import replay_journal
+
+    if state is not None and state.exists() and (not state.is_dir() or any(state.iterdir())):
+        raise InputError(f"{state} is not empty: name a new folder")
+    configure_logs(logging.WARNING)
+    console = Console(highlight=False, markup=False, soft_wrap=True)
+    with tempfile.TemporaryDirectory(prefix="gridclear-demo-") as scratch:
+        state = state or Path(scratch)
+        head = asyncio.run(run_day(example_folder("rts24"), state, seconds, console))
+        console.print("\nReplaying the journal, against the head that the market published last.")
+        audit = replay_journal(state, [head])
+    console.print(verdict(audit))
+    if not audit.ok or audit.failed:
+        raise typer.Exit(1)

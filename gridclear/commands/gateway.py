@@ -1,0 +1,89 @@
+"""`gridclear gateway`: stream bid files to a market."""
+
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridclear.options import BrokerUrl, CaFile, MarketName, PasswordFile, Timeout, Username
+from gridclear.terminal import printable
+
+if TYPE_CHECKING:
+    from engine.model.messages import Receipt
+    from gateways.outbox import Letter
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(gateway)
+
+
+def gateway(
+    files: Annotated[
+        list[Path], typer.Argument(help="Files of bids or contingency bids, or a market folder.")
+    ],
+    url: BrokerUrl,
+    participants: Annotated[
+        list[str] | None, typer.Option("--participant", help="Send only this one's rows. May be repeated.")
+    ] = None,
+    outbox: Annotated[
+        Path | None, typer.Option(help="The file that keeps unreceipted bids. Default: under ~/.local/state.")
+    ] = None,
+    market: MarketName = None,
+    timeout: Timeout = 30.0,
+    username: Username = None,
+    password_file: PasswordFile = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Send bid files to a market, and wait for every receipt. Exits with 2 if a bid is rejected."""
+    import asyncio
+
+    from engine.files.bids import read_bid_rows
+    from engine.model.broker import Broker
+    from engine.model.errors import InputError
+    from gateways.stream import stream_rows
+
+    broker = Broker.login(url, username, password_file, ca_file)
+    rows = [row for path in files for file in bid_files(path) for row in read_bid_rows(file)]
+    if participants:
+        if absent := sorted(set(participants) - {row["participant"] for row in rows}):
+            raise InputError(f"participant {absent[0]!r} has no row in these files")
+        rows = [row for row in rows if row["participant"] in participants]
+    outbox = outbox or _default_outbox(url, market, {str(row["participant"]) for row in rows})
+    tally = asyncio.run(stream_rows(broker, rows, outbox, market, timeout, _report_rejections, _report_wait))
+    earlier = " (the rest had receipts in an earlier run)" if tally.resumed else ""
+    print(f"{tally.accepted} accepted, {tally.rejected} rejected{earlier}")
+    if tally.rejected:
+        raise typer.Exit(2)
+
+
+def bid_files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    offers = path / "contingency_bids.csv"
+    return [path / "bids.csv", *([offers] if offers.exists() else [])]
+
+
+def _default_outbox(url: str, market: str | None, participants: set[str]) -> Path:
+    import hashlib
+
+    key = hashlib.sha256(repr((url, market, sorted(participants))).encode()).hexdigest()[:16]
+    return (
+        Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "gridclear" / f"{key}.outbox"
+    )
+
+
+def _report_rejections(letter: "Letter", receipt: "Receipt") -> None:
+    import msgspec
+
+    rows = msgspec.msgpack.decode(letter.payload).get("bids", []) if receipt.rejected else []
+    for rejection in receipt.rejected:
+        what = f"a message of {len(rows)} bids"
+        if rejection.index is not None:
+            what = f"bid {rows[rejection.index].get('bid')} for {rows[rejection.index].get('period')}"
+        print(printable(f"rejected: {letter.party}, {what}: {rejection.reason}"), file=sys.stderr)
+
+
+def _report_wait(messages: int, market_state: str) -> None:
+    print(printable(f"waiting for {messages} receipts; the market is {market_state}"), file=sys.stderr)

@@ -1,0 +1,85 @@
+"""`gridclear replay`, `feed` and `backup`: what can be done with a journal."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridclear.options import AsJson, BrokerUrl, CaFile, MarketName, PasswordFile, StateFolder, Username
+from gridclear.terminal import printable
+
+if TYPE_CHECKING:
+    from replay.harness import Audit
+
+
+def register(app: typer.Typer) -> None:
+    for command in (replay, feed, backup):
+        app.command()(command)
+
+
+def replay(
+    state: StateFolder,
+    as_json: AsJson = False,
+    heads: Annotated[
+        list[str] | None,
+        typer.Option("--head", metavar="SEQ:HASH", help="A head that was kept elsewhere. May be repeated."),
+    ] = None,
+) -> None:
+    """Recompute a journal and compare it with what was published. Exits with 1 if they differ."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from replay.harness import replay_journal
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task("replaying")
+        audit = replay_journal(
+            state, heads or (), lambda done, of: bar.update(task, completed=done, total=of)
+        )
+    if as_json:
+        sys.stdout.buffer.writelines(line + b"\n" for line in audit.results)
+    print(verdict(audit), file=sys.stderr if as_json or not audit.ok else sys.stdout)
+    if not audit.ok:
+        raise typer.Exit(1)
+
+
+def verdict(audit: "Audit") -> str:
+    if not audit.ok:
+        return f"the journal differs: {printable(audit.difference)}"
+    lines = [f"the journal replays exactly: {audit.records} records, {len(audit.results)} periods cleared"]
+    lines += [f"published as failed: {', '.join(audit.failed)}"] * bool(audit.failed)
+    lines += [f"not yet cleared: {len(audit.uncleared)} periods"] * bool(audit.uncleared)
+    return "\n".join([*lines, f"head {audit.head}"])
+
+
+def feed(
+    state: StateFolder,
+    url: BrokerUrl,
+    speed: Annotated[
+        float | None, typer.Option(help="Recorded seconds per second. Default: flat out.")
+    ] = None,
+    market: MarketName = None,
+    username: Username = None,
+    password_file: PasswordFile = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Play a journal's bids and gates into a market that runs with --manual-gates."""
+    import asyncio
+
+    from engine.model.broker import Broker
+    from replay.feed import feed_journal
+
+    broker = Broker.login(url, username, password_file, ca_file)
+    tally = asyncio.run(feed_journal(state, broker, speed=speed, market=market))
+    print(f"{tally.accepted} accepted, {tally.rejected} rejected")
+    if tally.rejected:
+        raise typer.Exit(2)
+
+
+def backup(state: StateFolder, out: Annotated[Path, typer.Argument(help="A new state folder.")]) -> None:
+    """Copy a journal, also while its market runs."""
+    from engine.journal.store import back_up
+
+    back_up(state, out)
+    print(f"backed up {printable(state)} to {printable(out)}")

@@ -1,0 +1,112 @@
+"""The demonstration's wiring: the engine, its broker, a gateway for each participant, and a live view."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+from rich.console import Console
+
+from engine.files.bids import read_bid_rows
+from engine.files.folder import read_setup
+from engine.market.schedule import Schedule
+from engine.market.state import Terms
+from engine.model.errors import ClearingError
+from engine.model.messages import Failed, Head, Message, Statement
+from engine.model.times import iso, parse_time
+from engine.mqtt.tasks import race
+from engine.service.clock import Clock
+from engine.service.launch import open_service
+from engine.service.service import Service
+from gateways.client import Client, Row
+from gateways.watch import follow_public
+from gridclear.commands.gateway import bid_files
+from gridclear.terminal import printable
+from gridclear.views import LiveView
+
+
+async def run_day(folder: Path, state: Path, seconds: float, console: Console) -> str:
+    """Run the folder's bids live, and return the last published head."""
+    setup = read_setup(folder)
+    rows = [row for file in bid_files(folder) for row in read_bid_rows(file)]
+    periods = sorted({parse_time("period", row["period"]) for row in rows})
+    schedule = Schedule(setup.rules)
+    clock = Clock(schedule.gate(periods[0]) - schedule.length / 2, speed=0)
+    speed = (periods[-1] - periods[0] + schedule.length).total_seconds() / seconds
+    console.print(
+        f"Opening {setup.rules.name}. The first run compiles the solver, which takes up to a minute."
+    )
+    async with open_service(Terms(setup, "clock"), state, clock=clock) as service:
+        running = asyncio.create_task(service.run())
+        day = _Day(service, setup.rules.name, iso(periods[-1]), console)
+        try:
+            await race(day.trade(rows, speed), asyncio.shield(running))
+        finally:
+            service.stop()
+            await running
+    return day.head
+
+
+class _Day:
+    def __init__(self, service: Service, market: str, last_period: str, console: Console) -> None:
+        self.head = ""
+        self._service, self._market, self._last_period, self._console = service, market, last_period, console
+        self._view = LiveView(console)
+        self._watching, self._over = asyncio.Event(), asyncio.Event()
+        self._net: Counter[str] = Counter()  # in cents
+
+    async def trade(self, rows: Sequence[Row], speed: float) -> None:
+        broker = self._service.broker
+        self._console.print(f"To follow it from another terminal: gridclear watch --broker {broker.url}")
+        await race(follow_public(broker, self._market, self._show), self._run_gateways(rows, speed))
+        self._console.print("\nEach gateway's own statements, summed over the day:")
+        for name, cents in sorted(self._net.items()):
+            self._console.print(f"  {printable(name):<28}{cents / 100:>16,.2f}")
+
+    async def _run_gateways(self, rows: Sequence[Row], speed: float) -> None:
+        by_name: dict[str, list[Row]] = {}
+        for row in rows:
+            by_name.setdefault(str(row["participant"]), []).append(
+                {k: v for k, v in row.items() if k != "participant"}
+            )
+        async with AsyncExitStack() as stack:
+            readers = []
+            for name, own in by_name.items():
+                client = await stack.enter_async_context(
+                    Client(self._service.broker, name, market=self._market)
+                )
+                await self._bid(client, name, own)
+                readers.append((client, name, len({row["period"] for row in own})))
+            await self._watching.wait()
+            self._service.clock.set_speed(speed)
+            await asyncio.gather(self._over.wait(), *(self._collect(*reader) for reader in readers))
+
+    async def _bid(self, client: Client, name: str, rows: list[Row]) -> None:
+        receipts = [
+            await client.bid(row for row in rows if "action" not in row),
+            await client.contingency_bid(row for row in rows if "action" in row),
+        ]
+        if rejected := [rejection for receipt in receipts for rejection in receipt.rejected]:
+            raise ClearingError(f"a bid of {name} was rejected: {rejected[0].reason}")
+        bids, offers = (receipt.accepted for receipt in receipts)
+        self._console.print(
+            f"  gateway {printable(name)}: receipts for {bids} bids, {offers} contingency bids"
+        )
+
+    async def _collect(self, client: Client, name: str, periods: int) -> None:
+        async for event in client.events():
+            if isinstance(event, Statement):
+                self._net[name] += round(100 * event.net)
+            periods -= isinstance(event, Statement | Failed)
+            if not periods:
+                return
+
+    def _show(self, message: Message) -> None:
+        self._watching.set()
+        if not self._over.is_set():
+            self._view.show(message)
+        if isinstance(message, Head) and message.period == self._last_period:
+            self.head = f"{message.seq}:{message.hash}"
+            self._service.clock.set_speed(0)
+            self._over.set()

@@ -1,0 +1,103 @@
+"""Play a recorded journal into a live market, for rehearsals and load tests."""
+
+import asyncio
+import sqlite3
+import time
+from collections.abc import Mapping
+from contextlib import AsyncExitStack, closing
+from os import PathLike
+from pathlib import Path
+
+import msgpack
+import msgspec
+from msgspec import json
+
+from engine.journal.records import GateBody, Record, Verdict
+from engine.journal.store import Store, open_for_reading
+from engine.market.state import Terms
+from engine.model.broker import Broker
+from engine.model.errors import InputError
+from engine.model.messages import Receipt
+from engine.model.names import slug
+from engine.model.times import iso
+from engine.model.topics import OPERATOR
+from gateways.client import new_letter
+from gateways.connection import Connection
+from gateways.discovery import find_market
+from gateways.outbox import Letter, Outbox
+from gateways.stream import Tally, letters_of
+
+_INPUTS = "SELECT * FROM records WHERE kind IN ('message', 'book', 'gate') ORDER BY seq"
+
+
+async def feed_journal(
+    state: str | PathLike[str], broker: Broker | str, *, speed: float | None = None, market: str | None = None
+) -> Tally:
+    """Send a journal's accepted bids and its gates to a market that has manual gates.
+
+    `speed` is recorded seconds per real second; None is as fast as the market takes them.
+    """
+    if speed is not None and not speed > 0:
+        raise InputError(f"speed {speed} must be above zero")
+    broker = Broker(broker) if isinstance(broker, str) else broker
+    try:
+        async with AsyncExitStack() as stack:
+            store = stack.enter_context(closing(open_for_reading(Path(state))))
+            status = await find_market(broker, market, 30.0)
+            if status.gates != "manual":
+                raise InputError(f"market {status.market!r} must run with --manual-gates to be fed a journal")
+            outbox = stack.enter_context(closing(Outbox()))
+            connection = Connection(broker, status, outbox, _parties(store), reads=False, history=False)
+            stack.push_async_callback(connection.close)
+            return await _play(store, connection, speed)
+    except (sqlite3.DatabaseError, msgspec.DecodeError) as error:
+        raise InputError(f"the journal in {state} is damaged: {error}") from None
+
+
+def _parties(store: Store) -> list[str]:
+    parties = {sender for (sender,) in store.read("SELECT DISTINCT sender FROM message_ids")}
+    for (body,) in store.read("SELECT body FROM records WHERE kind = 'setup'"):
+        parties.update(map(slug, json.decode(body, type=Terms).setup.participants))
+    return sorted(parties | {OPERATOR})
+
+
+async def _play(store: Store, connection: Connection, speed: float | None) -> Tally:
+    tally = Tally()
+
+    def count(party: str, receipt: Receipt) -> None:
+        tally.accepted += receipt.accepted if party != OPERATOR else 0
+        tally.rejected += len(receipt.rejected)
+
+    connection.on_receipt = count
+    started_s, first_us = time.monotonic(), None
+    for record in map(Record._make, store.read(_INPUTS)):
+        first_us = record.time_us if first_us is None else first_us
+        if speed is not None:
+            await asyncio.sleep(started_s + (record.time_us - first_us) / 1e6 / speed - time.monotonic())
+        letters = _letters(record, connection.status.limits)
+        if any(letter.party == OPERATOR for letter in letters):  # a gate must not overtake its bids
+            await connection.flush()
+            await connection.ask(letters)
+        else:
+            connection.post(letters)
+    await connection.flush()
+    return tally
+
+
+def _letters(record: Record, limits: Mapping[str, int]) -> list[Letter]:
+    if record.kind == "gate":
+        return [
+            new_letter(OPERATOR, "close", {"period": iso(json.decode(record.body, type=GateBody).period)})
+        ]
+    if record.kind == "book":
+        book = json.decode(record.body)
+        return letters_of(book["bids"] + book["contingency_bids"], limits)
+    verdict = json.decode(record.verdict, type=Verdict)
+    refused = {rejection.index for rejection in verdict.rejected}
+    if None in refused:
+        return []
+    message = msgpack.unpackb(record.body, timestamp=3)
+    fields = {key: value for key, value in message.items() if key not in ("v", "type", "id")}
+    if "bids" in fields:  # a bid that came too late then must not count now
+        fields["bids"] = [row for index, row in enumerate(fields["bids"]) if index not in refused]
+    return [new_letter(record.sender, message["type"], fields)]

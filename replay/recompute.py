@@ -1,0 +1,168 @@
+"""Drive the market with a journal's records, comparing all that it gives with what was stored."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from datetime import datetime
+
+import msgspec
+from msgspec import json
+
+from engine.journal.records import CycleBody, GateBody, Record, Verdict, cycle_body, head_notices
+from engine.journal.store import Store
+from engine.market.clearing import clear_gate, failure
+from engine.market.state import Effect, Market, Terms
+from engine.model.bids import Book
+from engine.model.messages import Notice, numbered
+from engine.model.times import from_us, iso, to_us
+from replay.differences import Difference, first_difference
+
+
+class Recomputation:
+    market: Market
+
+    def __init__(self, store: Store) -> None:
+        self.results: list[tuple[datetime, bytes]] = []
+        self._store = store
+        self._events = store.read("SELECT seq, party, n, type, payload FROM events ORDER BY id")
+        self._numbers: Counter[str] = Counter()
+        self._closed: set[datetime] = set()
+        self._pending: dict[datetime, list[int]] = defaultdict(list)
+        self._standing: set[tuple[str, int]] = set()
+        self._message_ids = self._last_cycle = 0
+
+    def failed(self) -> list[str]:
+        return [iso(period) for period in sorted(self.market.failed)]
+
+    def uncleared(self) -> list[str]:
+        return [iso(period) for period in sorted([*self.market.waiting, *self.market.open_periods])]
+
+    def apply(self, record: Record) -> None:
+        try:
+            effect = self._effect(record)
+            self._check_events(record.seq, effect.notices)
+        except (Difference, msgspec.DecodeError, UnicodeError, OverflowError) as fault:
+            raise Difference(f"record {record.seq} ({record.kind}): {fault}") from None
+        for period in effect.periods:
+            self._pending[period].append(record.seq)
+        if effect.standing:
+            self._standing.add((effect.standing, record.seq))
+
+    def _effect(self, record: Record) -> Effect:
+        if record.seq == 1:
+            self.market = Market(json.decode(record.body, type=Terms), self._closed)
+            return Effect(standing="setup")
+        match record.kind:
+            case "setup":
+                return self.market.configure(json.decode(record.body, type=Terms))
+            case "message":
+                return self._message(record)
+            case "book":
+                book = json.decode(record.body, type=Book)
+                self._require_open(book.period)
+                return self.market.load(book)
+            case "gate":
+                return self._gate(record)
+            case "cycle":
+                return self._cycle(record)
+        raise Difference("this release knows no such kind of record")
+
+    def _require_open(self, period: datetime) -> None:
+        if period.tzinfo is None or period in self._closed:
+            raise Difference(f"period {period.isoformat()} was not open")
+
+    def _gate(self, record: Record) -> Effect:
+        period = json.decode(record.body, type=GateBody).period
+        self._require_open(period)
+        if self.market.terms.gates == "clock" and from_us(record.time_us) < self.market.schedule.gate(period):
+            raise Difference(f"the gate of {iso(period)} closed before its time")
+        return self.market.close(period)
+
+    def _message(self, record: Record) -> Effect:
+        if not self.market.admits(record.sender):
+            raise Difference(f"{record.sender!r} was not in the market")
+        request = self.market.read(record.sender, record.body)
+        if request.id is not None:
+            sql = "SELECT seq FROM message_ids WHERE sender = ? AND id = ?"
+            if self._store.value(sql, record.sender, request.id) != record.seq:
+                raise Difference(f"message id {request.id!r} is repeated, or missing from table message_ids")
+            self._message_ids += 1
+        effect = self.market.receive(record.sender, request, from_us(record.time_us))
+        recorded = _substance(json.decode(record.verdict, type=Verdict))
+        recomputed = _substance(Verdict(request.id, effect.accepted, effect.rejected))
+        if recorded != recomputed:
+            raise Difference(first_difference(recorded, recomputed, "receipt"))
+        return effect
+
+    def _cycle(self, record: Record) -> Effect:
+        recorded = json.decode(record.body, type=CycleBody)
+        gate = self.market.waiting.get(recorded.period)
+        if gate is None:
+            raise Difference(f"period {recorded.period.isoformat()} was not waiting to be cleared")
+        # A failure, such as a lack of memory, need not recur. It published no figure to check.
+        clearing = clear_gate(gate) if recorded.error is None else failure(gate, recorded.error)
+        if clearing.error != recorded.error:
+            raise Difference(f"period {iso(gate.period)} fails on replay: {clearing.error}")
+        recomputed = cycle_body(clearing)
+        _compare_results(recorded, recomputed)
+        self._check_events(record.seq, clearing.notices)
+        if recorded.events != recomputed.events:
+            raise Difference("the digest of its events differs")
+        lines = map(bytes, recomputed.results)
+        self.results += zip((result.period for result in clearing.results), lines, strict=True)
+        self.market.conclude(gate.period, failed=clearing.error is not None)
+        self._last_cycle = record.seq
+        if clearing.error is None:
+            del self._pending[gate.period]
+        kept = set() if clearing.error is None else {gate.period}
+        return Effect(notices=head_notices(gate.period, record), periods=kept)
+
+    def _check_events(self, seq: int, notices: Iterable[Notice]) -> None:
+        for party, message_type, payload in notices:
+            self._numbers[party] += 1
+            n = self._numbers[party]
+            expected = (seq, party, n, message_type, numbered(payload, n, seq))
+            if (stored := self._events.fetchone()) != expected:
+                name = f"event {n} ({message_type}) of {party.lstrip('/')}"
+                raise Difference(f"{name}: {_describe(stored, expected)}")
+
+    def check_indexes(self) -> None:
+        """The other tables steer a restart, so they must follow from the records too."""
+        if extra := self._events.fetchone():
+            raise Difference(f"table events holds one of record {extra[0]} that the journal does not give")
+        expected: dict[tuple[str, str], object] = {
+            ("count(*)", "message_ids"): {(self._message_ids,)},
+            ("*", "closed"): {(to_us(period),) for period in self._closed},
+            ("*", "pending"): {(to_us(p), seq) for p, seqs in self._pending.items() for seq in seqs},
+            ("*", "standing"): self._standing,
+            ("cycle_seq", "progress"): {(self._last_cycle,)},
+        }
+        for (columns, table), rows in expected.items():
+            if set(self._store.read(f"SELECT {columns} FROM {table}")) != rows:
+                raise Difference(f"table {table} does not follow from the records")
+
+
+def _substance(verdict: Verdict) -> dict[str, object]:
+    """A receipt less its wording, which later releases may improve."""
+    rejected = [[rejection.index, rejection.field] for rejection in verdict.rejected]
+    return {"id": verdict.id, "accepted": verdict.accepted, "rejected": rejected}
+
+
+def _compare_results(recorded: CycleBody, recomputed: CycleBody) -> None:
+    if len(recorded.results) != len(recomputed.results):
+        raise Difference(f"it holds {len(recorded.results)} results, not {len(recomputed.results)}")
+    for old, new in zip(recorded.results, recomputed.results, strict=True):
+        if bytes(old) != bytes(new):
+            found = (
+                first_difference(json.decode(old), json.decode(new)) or "the result is spelled differently"
+            )
+            raise Difference(f"period {iso(recorded.period)}: {found}")
+
+
+def _describe(stored: tuple[object, ...] | None, expected: tuple[int, str, int, str, bytes]) -> str:
+    if stored is None or stored[:4] != expected[:4] or not isinstance(stored[4], bytes):
+        return "it is missing or out of place"
+    try:
+        found = first_difference(msgspec.msgpack.decode(stored[4]), msgspec.msgpack.decode(expected[4]))
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        found = None
+    return found or "its bytes differ"
