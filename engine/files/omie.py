@@ -12,10 +12,12 @@ from engine.files.problems import refusal
 from engine.files.source import Source, SourceRow
 from engine.files.writing import Imported, Setting, write_market
 from engine.model.bids import Bid, Side
+from engine.model.errors import FieldError
 from engine.model.grid import Bus
 
 TIME_ZONE = "Europe/Madrid"
 COUPLED = "MI"  # the zone of a period in which Spain and Portugal have one price
+ZONES = ("ES", "PT", COUPLED)
 NO_UNIT = "unnamed"
 
 _REQUIRED = ("periodo", "fecha", "pais", "unidad", "tipo_oferta", "precio", "ofertada/casada")
@@ -57,6 +59,8 @@ def import_omie(
         notes.append(f"rows of a type other than simple are read as plain steps: {count:,}")
     if minutes != 60 and not rows[0].has("potencia"):
         notes.append("quantities are headed as energy, so each quarter-hour's MWh became four times the MW")
+    if others := [name for name in curves.table.columns if name not in (*_REQUIRED, *_OPTIONAL)]:
+        notes.append(f"other columns are left out: {', '.join(others)}")
     if not matched:
         notes.append(
             "the file holds no complex conditions and no exchange with France, so prices will differ"
@@ -78,14 +82,15 @@ def _period_minutes(curves: Source) -> int:
 
 
 def _select(curves: Source, view: str, zone: str | None) -> tuple[list[SourceRow], list[str]]:
-    zones = sorted({str(name).upper() for name in curves.table.columns["pais"]})
-    if zone and zone not in (*zones, "ES", "PT"):
-        raise refusal(curves.table.path, None, f"has no zone {zone!r}, only {', '.join(zones)}")
+    if zone and zone not in ZONES:
+        raise FieldError("zone", zone, f"is not one of {', '.join(ZONES)}")
     rows = []
     left_out: Counter[str] = Counter()
     for row in curves:
         if (kind := row.text("ofertada/casada").upper()) not in _VIEWS:
             raise row.refusal("ofertada/casada", "is not O or C")
+        if row.text("pais").upper() not in ZONES:
+            raise row.refusal("pais", f"is not one of {', '.join(ZONES)}")
         if kind != view:
             left_out[f"{_VIEWS[kind]} rows, a second view of the same bids,"] += 1
         elif zone and row.text("pais").upper() not in (zone, COUPLED):

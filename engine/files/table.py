@@ -18,7 +18,8 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 HEADER_WITHIN_ROWS = 50
 _DELIMITERS = ",;\t|"
 _UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u200e\u200f"))
+_INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\u2060\u200e\u200f")
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # around a table pasted from Markdown
 
 
 @dataclass
@@ -45,7 +46,8 @@ class Layout:
         text = trimmed(str(heading))[:200]
         bracketed = _UNIT.fullmatch(text)
         for name, unit in [(text, ""), bracketed.groups() if bracketed else (text, "")]:
-            key = self.aliases.get(keyword(name), keyword(name))
+            key = keyword(name.lstrip("# "))  # some programs write the header as a comment
+            key = self.aliases.get(key, key)
             if key in self.known:
                 return key, unit.strip()
         return text, ""
@@ -87,7 +89,7 @@ def read_table(path: Path, layout: Layout, problems: Problems, encoding: str | N
         table = Table(path, None)
         rows = _sheet_rows(path, data, layout, problems)
     else:
-        text = decode(path, data, encoding, problems)
+        text = _FENCE.sub("", decode(path, data, encoding, problems))
         table = Table(path, delimiter := _delimiter(text, layout))
         rows = list(_text_rows(path, text, delimiter))
     start = _find_header(path, rows, layout)
@@ -182,11 +184,15 @@ def _fill(table: Table, names: list[str], rows: list[Row], problems: Problems) -
     unnamed = [index for index, name in enumerate(names) if not name]
     # An unquoted decimal comma shifts a row, and may push only an empty cell off its end.
     may_shift = table.delimiter == "," and len({len(cells) for _, cells in rows}) > 1
+    marked = {line for line, cells in rows if str(cells[0]).startswith("#")}
+    comments = marked if len(marked) < len(rows) else set()  # else names such as #1 and #2
     kept = []
     for line, cells in rows:
         if len(cells) < width:
             cells.extend([""] * (width - len(cells)))
-        if len(cells) > width and (may_shift or any(cells[width:])):
+        if line in comments:
+            problems.error(table.path, line, "starts with #, but a table has no comments: delete the row")
+        elif len(cells) > width and (may_shift or any(cells[width:])):
             cause = f"has {len(cells)} cells under {width} columns: quote a cell that holds the separator"
             problems.error(table.path, line, cause)
         elif unnamed and (stray := [cells[index] for index in unnamed if cells[index]]):

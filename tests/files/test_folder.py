@@ -83,6 +83,7 @@ def test_a_bad_setting_is_named(market, settings, message):
         ("market.toml", "name = ", ": is not valid TOML"),
         ("buses.csv", "bus\n1\n2\n1.0", ", line 4: bus '1' is already on line 2"),
         ("buses.csv", "bus,base_injection\n1,NaN\n2,0", ", line 2: base_injection 'NaN' is not a number"),
+        ("lines.csv", LINES + "a,1,2,0.1,\n#b,1,2,0.1,", ", line 3: starts with #"),
         ("lines.csv", LINES + "a,1,3,0.1,", ", line 2: to '3' is not a bus"),
         ("lines.csv", LINES + "a,1,1,0.1,", ", line 2: to '1' is also where line 'a' starts"),
         ("lines.csv", LINES + "a,1,2,0,", ", line 2: reactance 0.0 leaves"),

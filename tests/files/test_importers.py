@@ -121,6 +121,7 @@ def test_omie_zones_are_never_pooled_and_nothing_is_dropped_silently(curves, tmp
     [
         ("1;01/02/2024;MI;A;X;1,0;5,00;O;", "line 4: tipo_oferta 'X'"),
         ("1;01/02/2024;MI;A;V;1,0;cheap;O;", "line 4: precio 'cheap' is not a number"),
+        ("1;01/02/2024;MI.;A;V;1,0;5,00;O;", "line 4: pais 'MI.'"),
         ("1;31/02/2024;MI;A;V;1,0;5,00;O;", "line 4: fecha '31/02/2024'"),
         ("1;01/02/2024;MI;A;V;1,0;5", "line 4: ofertada/casada '' is not O or C"),
         ("1;01/02/2024;MI;A;V;1,0;999.999,00;O;", "nothing was written"),

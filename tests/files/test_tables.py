@@ -59,6 +59,9 @@ FORMS = {
     "spaced quotes": joined(([f'"{cell}"' for cell in row] for row in CELLS), " , "),
     "units": CLEAN.replace("price,quantity", "Price (€/MWh),Quantity [MW]"),
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
+    "no-break space in a name": CLEAN.replace("e M", "e\xa0M"),
+    "markdown fence": f"```csv\n{CLEAN}```\n",
+    "header as a comment": "# " + CLEAN,
     "7.0": CLEAN.replace(",7,", ",7.0,"),
     "workbook of text": xlsx(Sheet1=CELLS),
     "workbook of values": xlsx(
