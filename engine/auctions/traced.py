@@ -90,6 +90,7 @@ class TracedAuction:
             high=np.where(merged.sells, merged.quantity_mw, 0.0),
             priority=priority,
             usage_rate=self._usage_rate[node_bus],
+            largest_usage_rate=float(np.abs(self._usage_rate).max()),
         )
         return columns, node_bus
 
@@ -136,7 +137,7 @@ class TracedAuction:
             for row, transfer in enumerate(transfers, balances):
                 rows.coefficient[row] = transfer.coefficient[node_bus]
                 rows.lower[row], rows.upper[row] = -np.inf, transfer.limit_mw
-            watch = new_watch(network.buses, node_bus, self._lower_mw, self._upper_mw, capacity)
+            watch = new_watch(network.factor, node_bus, self._lower_mw, self._upper_mw, capacity)
             watch.by_node[:, :fixed] = rows.coefficient[:fixed].T
             most_steps = room * (2 * len(columns.cost) + 4 * STRETCH)
             steps = new_steps(most_steps, most_steps * min(capacity, 32) + STRETCH * capacity)

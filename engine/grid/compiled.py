@@ -18,14 +18,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _digest_of_kernels() -> str:
-    sources = [
-        path.read_bytes()
-        for folder in ("grid", "simplex")
-        for path in sorted((Path(__file__).parent.parent / folder).glob("*.py"))
-    ]
-    return hashlib.sha256(
-        b"".join(s for s in sources if b"\n@kernel" in s or b"\n@subroutine" in s)
-    ).hexdigest()[:10]
+    engine = Path(__file__).parent.parent
+    paths = sorted([*engine.glob("grid/*.py"), *engine.glob("simplex/*.py")])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:10]
 
 
 _DIGEST = _digest_of_kernels()

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.grid.compiled import Floats, Indices, Ints, kernel, subroutine
+from engine.grid.lanes import broadcast, load, plus_scaled, store
 from engine.model.errors import InputError
 
 _LEAST_PIVOT = 1e-7  # of the susceptance that meets at a bus
@@ -25,6 +26,7 @@ class Factor(NamedTuple):
     start: Indices  # order[t] hands its injection to neighbour[start[t]:start[t + 1]]
     neighbour: Indices
     weight: Floats
+    owner: Indices  # order[t], for each of its neighbours
 
 
 def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, references: Ints) -> Factor:
@@ -71,6 +73,7 @@ def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, ref
         np.array(start, np.uint32),
         np.array(neighbour, np.uint32),
         np.array(weight, np.float64),
+        np.repeat(np.array(order, np.uint32), np.diff(start)),
     )
 
 
@@ -92,19 +95,19 @@ def solve_angles(factor: Factor, values: Floats) -> None:
         value = values[order[t]]
         if value != 0.0:
             for e in range(start[t], start[t + 1]):
-                values[neighbour[np.uint32(e)]] += weight[np.uint32(e)] * value
-    for t in range(len(order) - 1, -1, -1):
-        angle = values[order[t]] * factor.inverse_pivot[t]
-        for e in range(start[t], start[t + 1]):
-            angle += weight[np.uint32(e)] * values[neighbour[np.uint32(e)]]
-        values[order[t]] = angle
+                values[neighbour[e]] += weight[e] * value
+            values[order[t]] = value * factor.inverse_pivot[t]
+    # One flat loop, as a loop for each bus would mispredict its length every time.
+    for back in range(len(weight)):
+        entry = np.uint32(len(weight) - 1 - back)
+        values[factor.owner[entry]] += weight[entry] * values[neighbour[entry]]
     for bus in factor.references:
         values[bus] = 0.0
 
 
 @subroutine
 def solve_many_angles(factor: Factor, values: Floats, touched: Ints) -> None:
-    """`solve_angles` for each column at once, which vectorises.
+    """`solve_angles` in every lane of [bus, LANES].
 
     Only the rows flagged in `touched` are read; the rest count as zero. The flags are cleared.
     """
@@ -113,25 +116,29 @@ def solve_many_angles(factor: Factor, values: Floats, touched: Ints) -> None:
         if touched[order[t]]:
             for e in range(start[t], start[t + 1]):
                 touch(values, touched, neighbour[e])
-                add_scaled(values[neighbour[e]], weight[e], values[order[t]])
+                store(
+                    values,
+                    neighbour[e],
+                    plus_scaled(load(values, neighbour[e]), weight[e], load(values, order[t])),
+                )
     for t in range(len(order) - 1, -1, -1):
-        touch(values, touched, order[t])
-        touched[order[t]] = 0
-        angles, inverse_pivot = values[order[t]], factor.inverse_pivot[t]
-        for s in range(len(angles)):
-            angles[s] *= inverse_pivot
+        angles = broadcast(0.0)
+        if touched[order[t]]:
+            touched[order[t]] = 0
+            angles = plus_scaled(angles, factor.inverse_pivot[t], load(values, order[t]))
         for e in range(start[t], start[t + 1]):
-            add_scaled(angles, weight[e], values[neighbour[e]])
+            angles = plus_scaled(angles, weight[e], load(values, neighbour[e]))
+        store(values, order[t], angles)
     for bus in factor.references:
         touched[bus] = 0
-        fill(values[bus], 0.0)
+        store(values, bus, broadcast(0.0))
 
 
 @subroutine
 def touch(values: Floats, touched: Ints, bus: int) -> None:
     if not touched[bus]:
         touched[bus] = 1
-        fill(values[bus], 0.0)
+        store(values, bus, broadcast(0.0))
 
 
 @subroutine

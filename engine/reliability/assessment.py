@@ -118,7 +118,7 @@ class Assessor:
     def assess(self, awards_mw: Floats, place: int, before: Assessment | None) -> Assessment:
         """Plan for the contracts up to class `place`. `before` is the last class's assessment."""
         exposure = self._planner.exposure
-        point, loads_mw = exposure.points([awards_mw], place), exposure.loads_mw(awards_mw)
+        point, loads_mw = exposure.point(awards_mw, place), exposure.loads_mw(awards_mw)
         plans = self._planner.plans(point)
         for contingency, plan in enumerate(plans):
             if plan.shareable:
@@ -126,7 +126,7 @@ class Assessor:
         assessment = Assessment(exposure, awards_mw, self._buyer, plans)
         if before is not None:
             for lower in range(place):
-                self._protect(assessment, point, lower, before)
+                self._protect(assessment, place, lower, before)
         return assessment
 
     def _fair_plan(self, point: Points, contingency: int, unsecurable: bool, loads_mw: Floats) -> Plan | None:
@@ -134,7 +134,7 @@ class Assessor:
         plan = workspace.plan(point, contingency, unsecurable)
         return None if plan is None else share_curtailment(workspace, plan, loads_mw)
 
-    def _protect(self, assessment: Assessment, point: Points, lower: int, before: Assessment) -> None:
+    def _protect(self, assessment: Assessment, place: int, lower: int, before: Assessment) -> None:
         """Until a lower class's promise holds, it keeps the curtailment that it had."""
         exposure = assessment.exposure
         inside = exposure.load_class == lower
@@ -148,14 +148,10 @@ class Assessor:
             assessment.kept_mw[contingency] = kept_mw
             unsecurable = assessment.plans[contingency].unsecurable
             plan = self._fair_plan(
-                cap_curtailment(point, kept_mw), contingency, unsecurable, assessment.loads_mw
+                exposure.point(assessment.awards_mw, place, kept_mw),
+                contingency,
+                unsecurable,
+                assessment.loads_mw,
             )
             if plan is not None:
                 assessment.replace_plan(contingency, plan)
-
-
-def cap_curtailment(point: Points, most_mw: Floats) -> Points:
-    offered = point.offered.copy()
-    first = offered.shape[1] - len(most_mw)
-    offered[:, first:] = np.minimum(offered[:, first:], most_mw)
-    return point._replace(offered=offered)

@@ -9,7 +9,7 @@ from engine.auctions.book import BidArrays, sum_by
 from engine.auctions.highs import LinearProgram
 from engine.auctions.trace import Transfer
 from engine.grid.compiled import Flags, Floats, Ints
-from engine.reliability.assessment import Assessment, cap_curtailment
+from engine.reliability.assessment import Assessment
 from engine.reliability.planner import Workspace
 
 _TRIES_AT_THE_CAUSE = 6  # for one contingency, before its buyers are capped as well
@@ -54,7 +54,7 @@ class CutBack:
         kept_mw = np.where(
             exposure.load_class == self._place, 0.0, assessment.kept_mw.get(contingency, np.inf)
         )
-        point = cap_curtailment(exposure.points([assessment.awards_mw], self._place), kept_mw)
+        point = exposure.point(assessment.awards_mw, self._place, kept_mw)
         if self._workspace.plan(point, contingency, assessment.plans[contingency].unsecurable) is not None:
             return False
         if exposure.events.unit[contingency] >= 0:
@@ -106,7 +106,7 @@ class _Shortfall:
         self._workspace, program, work = workspace, workspace.program, workspace.work
         # Besides the actions, a lost unit may give some power back, at a cost.
         self._sites = np.flatnonzero(work.lost)
-        self._bus = np.concatenate([program.bus, self._sites])
+        self._bus = np.concatenate([workspace.exposure.action_bus, self._sites])
         self._lp = LinearProgram(
             np.concatenate([np.zeros(len(program.bus)), np.ones(len(self._sites))]),
             np.concatenate([program.low, np.zeros(len(self._sites))]),

@@ -10,7 +10,7 @@ from engine.grid.compiled import Floats, Ints
 from engine.grid.network import Network
 from engine.model.bids import Bid, Book
 from engine.model.rules import Rules
-from engine.simplex.remedial import GENERATION, LOAD, NO_LIMIT, Actions, Events, Points
+from engine.simplex.remedial import GENERATION, LOAD, NO_LIMIT, Actions, Events, Points, bound_actions
 
 _DRAWS_ON = {"reserve_up": NO_LIMIT, "shed": LOAD, "reserve_down": GENERATION}
 
@@ -98,18 +98,18 @@ class Exposure:
                 self.classes - 1 - self.load_class,
             ]
         )
-        self.action_sign = np.where(self.actions.draws_on == GENERATION, -1.0, 1.0)
-        self.action_cost = self.action_sign * np.concatenate([self.offer_price, np.ones(others)])
+        self.action_price = np.concatenate([self.offer_price, np.ones(others)])
 
     def loads_mw(self, awards_mw: Floats) -> Floats:
         return sum_by(self.buyer_load, awards_mw.sum(axis=0)[self.buyers], len(self.load_bus))
 
     def points(self, contracts: Sequence[Floats], place: int) -> Points:
         """The operating points of these contracts, with the contingency bids up to class `place`."""
-        each = [self._point(awards_mw, place) for awards_mw in contracts]
-        return Points(*(np.array(arrays) for arrays in zip(*each, strict=True)))
+        each = [self.point(awards_mw, place) for awards_mw in contracts]
+        return Points(*(np.concatenate(arrays) for arrays in zip(*each, strict=True)))
 
-    def _point(self, awards_mw: Floats, place: int) -> Points:
+    def point(self, awards_mw: Floats, place: int, kept_mw: Floats | float = np.inf) -> Points:
+        """One such point, with each load's curtailment capped at `kept_mw`."""
         network, bids, total_mw = self.network, self.bids, awards_mw.sum(axis=0)
         sold_mw, bought_mw = total_mw * bids.sells, total_mw * ~bids.sells
         # Plans leave losses out, so each island's sales are scaled to its purchases.
@@ -127,14 +127,15 @@ class Exposure:
         offered = [
             self._offer_mw * (self._offer_class <= place),
             sales[self._seller_bus],
-            self.loads_mw(awards_mw),
+            np.minimum(self.loads_mw(awards_mw), kept_mw),
         ]
+        offered_mw = np.concatenate(offered)
+        most_mw, bus = np.empty_like(offered_mw), self.action_bus.astype(np.uint32)
+        bound_actions(self.actions, bus, offered_mw, room.copy(), np.zeros(network.buses), -1, True, most_mw)
+        flow_mw = network.base_flow_mw + network.flows(sales - purchases)
+        site_mw = sum_by(self._site, sold_mw[self._exposed], len(self.events.site_bus))
         return Points(
-            flow=network.base_flow_mw + network.flows(sales - purchases),
-            traded=sales - purchases,
-            offered=np.concatenate(offered),
-            room=room,
-            sales=sum_by(self._site, sold_mw[self._exposed], len(self.events.site_bus)),
+            *(each[None] for each in (flow_mw, sales - purchases, offered_mw, most_mw, room, site_mw))
         )
 
     def lines_of(self, contingency: int) -> Ints:

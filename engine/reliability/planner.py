@@ -12,7 +12,8 @@ from engine.grid.outage import flows_after, new_outage, shift_factors_after
 from engine.model.errors import ClearingError
 from engine.reliability.exposure import Exposure
 from engine.simplex.basis import INFEASIBLE, OPTIMAL, OUT_OF_ROOM, new_basis, new_rows
-from engine.simplex.dual import new_candidates, new_program
+from engine.simplex.candidates import new_candidates
+from engine.simplex.dual import new_program
 from engine.simplex.remedial import (
     EITHER,
     SECURE,
@@ -51,10 +52,10 @@ class Workspace:
         exposure, network = self.exposure, self.exposure.network
         columns = len(exposure.action_bus)
         self.program = new_program(
-            exposure.action_bus, exposure.action_level, exposure.action_cost, exposure.classes + 2, capacity
+            exposure.action_bus, exposure.action_level, exposure.action_price, exposure.classes + 2, capacity
         )
         self.basis, self.rows = new_basis(capacity), new_rows(capacity, network.buses)
-        self._candidates = new_candidates(columns, network.buses, capacity)
+        self._candidates = new_candidates(columns + capacity, network.buses, exposure.classes + 2)
         self.work = new_work(network.buses, network.lines, columns, capacity)
 
     def run(self, points: Points, first: int, count: int, attempts: int, record: bool) -> Plans | None:

@@ -11,7 +11,7 @@ from engine.auctions.highs import LinearProgram
 from engine.grid.compiled import Floats, Ints
 from engine.model.errors import ClearingError
 from engine.reliability.planner import Plan, Workspace
-from engine.simplex.dual import FEASIBLE_MW
+from engine.simplex.candidates import FEASIBLE_MW
 
 _SLACK_MW = 1e-6
 
@@ -76,7 +76,7 @@ class _Face:
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, program, rows = workspace, workspace.program, workspace.rows
         self._free = np.flatnonzero(workspace.work.free_column)
-        self._bus, self._start = program.bus[self._free], program.value[self._free]
+        self._bus, self._start = workspace.exposure.action_bus[self._free], program.value[self._free]
         self._lower = np.minimum(program.low[self._free] - self._start, 0.0)
         self._upper = np.maximum(program.high[self._free] - self._start, 0.0)
         self.lp = LinearProgram(

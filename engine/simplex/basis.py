@@ -96,10 +96,16 @@ def express_row(basis: Basis, rows: Rows, row: int) -> None:
 @subroutine
 def combine_rows(basis: Basis, rows: Rows, weights: Floats, total: Floats) -> None:
     """The weighted sum of the binding rows, at every node."""
+    size, coefficient = basis.size[0], rows.coefficient
     fill(total, 0.0)
-    for q in range(basis.size[0]):
-        if weights[q] != 0.0:
-            add_scaled(total, weights[q], rows.coefficient[basis.row[q]])
+    for q in range(size % 4):
+        add_scaled(total, weights[q], coefficient[basis.row[q]])
+    for q in range(size % 4, size, 4):  # four at a time, for fewer passes over `total`
+        a, b = coefficient[basis.row[q]], coefficient[basis.row[q + 1]]
+        c, d = coefficient[basis.row[q + 2]], coefficient[basis.row[q + 3]]
+        wa, wb, wc, wd = weights[q], weights[q + 1], weights[q + 2], weights[q + 3]
+        for i in range(len(total)):
+            total[i] += (wa * a[i] + wb * b[i]) + (wc * c[i] + wd * d[i])
 
 
 @subroutine

@@ -2,18 +2,19 @@
 
 A column's cost lies at one level, and any gain at a level outweighs all those after it. Reduced
 costs are therefore vectors, compared level by level, which needs no large penalty weights.
+
+They are kept and updated, never worked out afresh from the basis. A large grid has shift factors
+of every size, so no tolerance could tell a small reduced cost from zero the same way twice, and
+the pivots would cycle. Here one is zero only because a ratio test found it tied.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Flags, Floats, Ints, subroutine
+from engine.grid.compiled import Flags, Floats, Indices, Ints, subroutine
 from engine.grid.factor import add_scaled, fill
 from engine.simplex.basis import (
-    AT_HIGH,
-    AT_LOW,
-    BASIC,
     INFEASIBLE,
     LEAST_PIVOT,
     OPTIMAL,
@@ -29,50 +30,54 @@ from engine.simplex.basis import (
     replace_row,
     shrink,
 )
+from engine.simplex.candidates import FEASIBLE_MW, Candidates, add_candidate, prune, select
 
-FEASIBLE_MW = 1e-7
-_TIE = 1e-9
-_NOTHING = -(2**62)  # a variable is a column, or ~row
+_NOTHING = -1
 _MOST_PIVOTS = 5000
 
 
 class Program(NamedTuple):
-    """Columns are injections, each between `low` and `high`, and one of those is zero."""
+    """Columns are injections, each between `low` and `high`, and one of those is zero.
 
-    bus: Ints
+    The variables are the columns, then the rows.
+    """
+
+    bus: Indices
     level: Ints
-    cost: Floats  # per MW injected
+    price: Floats  # per MW used
     low: Floats
     high: Floats
     value: Floats
-    status: Ints
-    live_count: Ints  # one element
-    live: Ints  # the columns with room to move
-    dual: Floats  # [level, basis slot]
-    dual_size: Floats  # by level: its largest dual, which sets the scale of rounding error
+    direction: Floats  # +1 at `low`, -1 at `high`, and 0 if basic or without room
+    reduced_cost: Floats  # [level, variable], of moving one MW off its bound
+    lead: Ints  # by variable: the first level with a reduced cost, or else the last
+    effect: Floats  # by variable: MW of the present violation mended, per MW moved
 
 
-class Candidates(NamedTuple):
-    """The variables that could mend one violation."""
-
-    variable: Ints
-    effect: Floats  # MW mended per MW moved
-    reach: Floats  # MW mended in all
-    key: Floats
-    bus_effect: Floats
-    row_effect: Floats
+def new_program(bus: Ints, level: Ints, price: Floats, levels: int, capacity: int) -> Program:
+    low, high, value, direction = np.zeros((4, len(bus)))
+    variables = len(bus) + capacity
+    by_variable = np.zeros((levels, variables)), np.zeros(variables, np.int64), np.zeros(variables)
+    return Program(bus.astype(np.uint32), level, price, low, high, value, direction, *by_variable)
 
 
-def new_program(bus: Ints, level: Ints, cost: Floats, levels: int, capacity: int) -> Program:
-    low, high, value = np.zeros((3, len(bus)))
-    status, live = np.zeros((2, len(bus)), np.int64)
-    dual, dual_size = np.zeros((levels, capacity)), np.zeros(levels)
-    return Program(bus, level, cost, low, high, value, status, np.zeros(1, np.int64), live, dual, dual_size)
-
-
-def new_candidates(columns: int, buses: int, capacity: int) -> Candidates:
-    effect, reach, key = np.zeros((3, columns + capacity))
-    return Candidates(np.zeros(len(key), np.int64), effect, reach, key, np.zeros(buses), np.zeros(capacity))
+@subroutine
+def start_cheapest(program: Program, basis: Basis, rows: Rows) -> bool:
+    """Start with no rows and no action, but for those at a negative price. True if there are any."""
+    rows.used[0] = basis.size[0] = basis.updates[0] = 0
+    fill(program.value, 0.0)
+    for level in range(len(program.reduced_cost)):
+        costs = program.reduced_cost[level]
+        for column in range(len(program.bus)):
+            costs[column] = program.price[column] if program.level[column] == level else 0.0
+    for column in range(len(program.bus)):
+        program.lead[column] = program.level[column]
+    column = 0
+    while column < len(program.bus) and program.price[column] < 0.0:  # the lowest prices come first
+        if program.direction[column] != 0.0:
+            _flip(program, rows, column)
+        column += 1
+    return column > 0
 
 
 @subroutine
@@ -82,13 +87,12 @@ def mend_rows(program: Program, basis: Basis, rows: Rows, candidates: Candidates
         leaving, slot, excess = _worst_violation(program, basis, rows)
         if leaving == _NOTHING:
             return OPTIMAL
-        _update_duals(program, basis)
-        _trace_effects(basis, rows, candidates, leaving, slot)
-        count = _gather(program, basis, rows, candidates, -1.0 if excess > 0 else 1.0)
-        entering = _ratio_test(program, basis, rows, candidates, count, abs(excess))
-        if entering == _NOTHING:
+        _trace_effects(program, basis, rows, candidates, leaving, slot, -np.sign(excess))
+        entering = _ratio_test(program, rows, candidates, abs(excess))
+        if entering < 0:
             return INFEASIBLE
-        _exchange(program, basis, rows, entering, leaving, slot, excess)
+        _update_costs(program, rows, candidates, entering, leaving)
+        _exchange(program, basis, rows, candidates.variable[entering], leaving, slot, excess)
         _restore_binding_rows(program, basis, rows)
     return STALLED
 
@@ -109,156 +113,125 @@ def _worst_violation(program: Program, basis: Basis, rows: Rows) -> tuple[int, i
     for row in range(rows.used[0]):
         excess = _excess(rows.activity[row], rows.lower[row], rows.upper[row])
         if rows.slot[row] < 0 and abs(excess) > abs(worst):
-            leaving, worst = ~row, excess
+            leaving, worst = len(program.bus) + row, excess
     return leaving, slot, worst
 
 
 @subroutine
-def _update_duals(program: Program, basis: Basis) -> None:
-    size = basis.size[0]
-    for level in range(len(program.dual_size)):
-        dual = program.dual[level, :size]
-        fill(dual, 0.0)
-        for p in range(size):
-            if program.level[basis.column[p]] == level:
-                add_scaled(dual, program.cost[basis.column[p]], basis.inverse[p])
-        program.dual_size[level] = 0.0
-        for value in dual:
-            program.dual_size[level] = max(program.dual_size[level], abs(value))
+def _trace_effects(
+    program: Program, basis: Basis, rows: Rows, candidates: Candidates, leaving: int, slot: int, wanted: float
+) -> None:
+    columns, size, weight, largest = len(program.bus), basis.size[0], basis.along_row, 1.0
+    if leaving >= columns:
+        express_row(basis, rows, leaving - columns)
+    for q in range(size):
+        weight[q] = -wanted * (weight[q] if leaving >= columns else basis.inverse[slot, q])
+        largest = max(largest, abs(weight[q]))
+    least, bus_effect = LEAST_PIVOT * largest, candidates.bus_effect
+    combine_rows(basis, rows, weight, bus_effect)
+    if leaving >= columns:
+        add_scaled(bus_effect, wanted, rows.coefficient[leaving - columns])
+    for bus in range(len(bus_effect)):
+        bus_effect[bus] = bus_effect[bus] if abs(bus_effect[bus]) > least else 0.0
+    for column in range(columns):
+        program.effect[column] = program.direction[column] * bus_effect[program.bus[column]]
+    fill(program.effect[columns : columns + rows.used[0]], 0.0)
+    for q in range(size):
+        row = basis.row[q]
+        if abs(weight[q]) > least and rows.lower[row] < rows.upper[row]:
+            program.effect[columns + row] = basis.side[q] * weight[q]
 
 
 @subroutine
-def _trace_effects(basis: Basis, rows: Rows, candidates: Candidates, leaving: int, slot: int) -> None:
-    """How the leaving variable moves with an injection at each bus, and with each binding row."""
-    if leaving < 0:
-        express_row(basis, rows, ~leaving)
-    for q in range(basis.size[0]):
-        candidates.row_effect[q] = basis.along_row[q] if leaving < 0 else basis.inverse[slot, q]
-        basis.along_row[q] = -candidates.row_effect[q]
-    combine_rows(basis, rows, basis.along_row, candidates.bus_effect)
-    if leaving < 0:
-        add_scaled(candidates.bus_effect, 1.0, rows.coefficient[~leaving])
-
-
-@subroutine
-def _gather(program: Program, basis: Basis, rows: Rows, candidates: Candidates, wanted: float) -> int:
-    count, largest = 0, 1.0
-    for q in range(basis.size[0]):
-        largest = max(largest, abs(candidates.row_effect[q]))
-    least = LEAST_PIVOT * largest
-    for column in program.live[: program.live_count[0]]:
-        effect = wanted * _direction(program.status[column]) * candidates.bus_effect[program.bus[column]]
-        candidates.variable[count], candidates.effect[count] = column, effect
-        candidates.reach[count] = effect * (program.high[column] - program.low[column])
-        count += effect > least
-    for q in range(basis.size[0]):
-        row, effect = basis.row[q], -wanted * basis.side[q] * candidates.row_effect[q]
-        if effect > least and rows.lower[row] < rows.upper[row]:
-            candidates.variable[count], candidates.effect[count], candidates.reach[count] = (
-                ~row,
-                effect,
-                np.inf,
-            )
-            count += 1
-    return count
-
-
-@subroutine
-def _direction(status: int) -> float:
-    return float((status == AT_LOW) - (status == AT_HIGH))
-
-
-@subroutine
-def _reduced_cost(program: Program, basis: Basis, rows: Rows, variable: int, level: int) -> float:
-    """The cost at one level of moving a variable one MW off its bound."""
-    dual, dual_size = program.dual[level], program.dual_size[level]
-    if variable < 0:
-        cost = -basis.side[rows.slot[~variable]] * dual[rows.slot[~variable]]
-    else:
-        cost = program.cost[variable] if program.level[variable] == level else 0.0
-        if dual_size > 0.0:
-            bus = program.bus[variable]
-            for q in range(basis.size[0]):
-                cost -= dual[q] * rows.coefficient[basis.row[q], bus]
-        cost *= _direction(program.status[variable])
-    return 0.0 if abs(cost) <= _TIE * max(1.0, dual_size) else float(cost)
-
-
-@subroutine
-def _ratio_test(
-    program: Program, basis: Basis, rows: Rows, candidates: Candidates, count: int, needed: float
-) -> int:
-    """Use up candidates from the cheapest per MW mended, and return the one that finishes the job.
+def _ratio_test(program: Program, rows: Rows, candidates: Candidates, needed: float) -> int:
+    """Order the candidates up to the one that finishes the job, and return its place, or -1.
 
     Each level only decides among those that tied at the one before. After the costs come the
     larger effect, then journal order.
     """
-    levels, first, end = len(program.dual_size), 0, count
+    levels = lead = len(program.reduced_cost)
+    first, end, left = 0, 0, needed
+    while first == end:  # a graver kind of action comes into it only if the milder fall short
+        lead -= 1
+        if lead < 0:
+            return -1
+        first, end, left = select(candidates, 0, _gather(program, rows, candidates, lead, needed), needed)
+
     for level in range(levels + 2):
-        for i in range(first, end):
-            variable, effect = candidates.variable[i], candidates.effect[i]
-            if level < levels:
-                candidates.key[i] = _reduced_cost(program, basis, rows, variable, level) / effect
-            elif level == levels:
-                candidates.key[i] = -effect
-            else:
-                in_use = variable >= 0 and program.value[variable] != 0.0
-                candidates.key[i] = -variable - 0.5 if in_use else variable
-        first, end, needed = _select(candidates, first, end, needed)
-        if end - first <= 1:
-            break
-    if first == end:
-        return _NOTHING
-    for i in range(first):
-        column = candidates.variable[i]
-        place_at_bound(program, rows, column, AT_HIGH if program.status[column] == AT_LOW else AT_LOW)
-    return int(candidates.variable[first])
+        if level > lead and end - first > 1:
+            for i in range(first, end):
+                candidates.key[i] = _key(program, candidates.variable[i], level)
+            first, end, left = select(candidates, first, end, left)
+        if level < levels:
+            candidates.tied[level, 0], candidates.tied[level, 1] = first, end
+    return first if first < end else -1
 
 
 @subroutine
-def _select(candidates: Candidates, first: int, end: int, needed: float) -> tuple[int, int, float]:
-    """Quickselect by reach: the run of tied keys that covers `needed`, with the cheaper before it."""
-    key = candidates.key
-    while first < end:
-        a, b, c = key[first], key[(first + end) // 2], key[end - 1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        margin = _TIE * abs(pivot)
-        below, i, above, below_mw, tied_mw = first, first, end, 0.0, 0.0
-        while i < above:
-            if key[i] > pivot + margin:
-                above -= 1
-                _swap(candidates, i, above)
-                continue
-            if key[i] < pivot - margin:
-                below_mw += candidates.reach[i]
-                _swap(candidates, i, below)
-                below += 1
-            else:
-                tied_mw += candidates.reach[i]
-            i += 1
-        if below > first and below_mw >= needed - FEASIBLE_MW / 2:
-            end = below
-        elif below_mw + tied_mw >= needed - FEASIBLE_MW / 2:
-            return below, above, needed - below_mw
-        else:
-            first, needed = above, needed - below_mw - tied_mw
-    return first, first, needed
+def _key(program: Program, variable: int, level: int) -> float:
+    if level < len(program.reduced_cost):
+        return float(program.reduced_cost[level, variable] / program.effect[variable])
+    if level == len(program.reduced_cost):
+        return float(-program.effect[variable])
+    in_use = variable < len(program.bus) and program.value[variable] != 0.0
+    return -variable - 0.5 if in_use else float(variable)
 
 
 @subroutine
-def _swap(candidates: Candidates, i: int, j: int) -> None:
-    candidates.variable[i], candidates.variable[j] = candidates.variable[j], candidates.variable[i]
-    candidates.effect[i], candidates.effect[j] = candidates.effect[j], candidates.effect[i]
-    candidates.reach[i], candidates.reach[j] = candidates.reach[j], candidates.reach[i]
-    candidates.key[i], candidates.key[j] = candidates.key[j], candidates.key[i]
+def _gather(program: Program, rows: Rows, candidates: Candidates, level: int, needed: float) -> int:
+    """List those that cost nothing before this level. Once the job is covered, skip dearer ones."""
+    columns, cost, effect, lead = len(program.bus), program.reduced_cost[level], program.effect, program.lead
+    count, dearest, prune_at = 0, 1e300, 8
+    for variable in range(columns + rows.used[0]):
+        # One branch in place of three, as the first test alone is a coin toss for the predictor.
+        helps, mild = effect[variable] > 0.0, lead[variable] >= level
+        if helps & mild & (cost[variable] <= dearest * effect[variable]):
+            room = program.high[variable] - program.low[variable] if variable < columns else np.inf
+            key = cost[variable] / effect[variable]
+            count = add_candidate(candidates, count, variable, effect[variable] * room, key)
+            if count >= prune_at:
+                count, dearest = prune(candidates, count, needed)
+                prune_at = 2 * count + 8
+    return count
 
 
 @subroutine
-def place_at_bound(program: Program, rows: Rows, column: int, status: int) -> None:
-    program.status[column] = status
-    bound = program.low[column] if status == AT_LOW else program.high[column]
+def _update_costs(program: Program, rows: Rows, candidates: Candidates, place: int, leaving: int) -> None:
+    """Raise the violation's price to that of the candidate at `place`, and use up those before it."""
+    entering, levels = candidates.variable[place], len(program.reduced_cost)
+    variables, leads_change = len(program.bus) + rows.used[0], False
+    for level in range(levels):
+        costs = program.reduced_cost[level]
+        price = costs[entering] / program.effect[entering]
+        if price != 0.0:
+            add_scaled(costs[:variables], -price, program.effect)
+            for i in range(candidates.tied[level, 0], candidates.tied[level, 1]):
+                costs[candidates.variable[i]] = 0.0
+            leads_change |= level < levels - 1
+        costs[leaving] = price
+    for i in range(place):
+        _flip(program, rows, candidates.variable[i])
+    program.lead[leaving] = levels - 1
+    if leads_change:
+        for level in range(levels - 1, -1, -1):
+            costs = program.reduced_cost[level]
+            for variable in range(variables):
+                leads = (costs[variable] != 0.0) | (level == levels - 1)
+                program.lead[variable] = level if leads else program.lead[variable]
+
+
+@subroutine
+def _flip(program: Program, rows: Rows, column: int) -> None:
+    _place_at_bound(program, rows, column, program.direction[column] > 0)
+    for level in range(len(program.reduced_cost)):
+        program.reduced_cost[level, column] *= -1.0
+
+
+@subroutine
+def _place_at_bound(program: Program, rows: Rows, column: int, high: bool) -> None:
+    bound = program.high[column] if high else program.low[column]
     _move(program, rows, column, bound - program.value[column])
-    program.value[column] = bound
+    program.value[column], program.direction[column] = bound, -1.0 if high else 1.0
 
 
 @subroutine
@@ -272,25 +245,26 @@ def _move(program: Program, rows: Rows, column: int, change: float) -> None:
 def _exchange(
     program: Program, basis: Basis, rows: Rows, entering: int, leaving: int, slot: int, excess: float
 ) -> None:
-    if leaving >= 0:
-        place_at_bound(program, rows, leaving, AT_HIGH if excess > 0 else AT_LOW)
-        if entering >= 0:
-            replace_column(basis, rows, slot, entering, program.bus[entering])
+    columns = len(program.bus)
+    if leaving < columns:
+        _place_at_bound(program, rows, leaving, excess > 0)
+        if entering < columns:
+            replace_column(basis, rows, slot, entering, int(program.bus[entering]))
         else:
-            shrink(basis, rows, slot, rows.slot[~entering])
-    elif entering >= 0:
-        grow(basis, rows, entering, program.bus[entering], ~leaving, np.sign(excess))
+            shrink(basis, rows, slot, rows.slot[entering - columns])
+    elif entering < columns:
+        grow(basis, rows, entering, int(program.bus[entering]), leaving - columns, np.sign(excess))
     else:
-        replace_row(basis, rows, rows.slot[~entering], ~leaving, np.sign(excess))
-    if entering >= 0:
-        program.status[entering] = BASIC
+        replace_row(basis, rows, rows.slot[entering - columns], leaving - columns, np.sign(excess))
+    if entering < columns:
+        program.direction[entering] = 0.0
     if basis.updates[0] >= REFACTOR_EVERY:
         refactor(basis, rows)
 
 
 @subroutine
 def _restore_binding_rows(program: Program, basis: Basis, rows: Rows) -> None:
-    """Move the basic columns until each binding row is on its bound, refining once if need be."""
+    """Move the basic columns until each binding row is on its bound, refining if need be."""
     size, gap = basis.size[0], basis.along_row
     for attempt in range(3):
         widest = 0.0
@@ -308,19 +282,16 @@ def _restore_binding_rows(program: Program, basis: Basis, rows: Rows) -> None:
 
 
 @subroutine
-def mark_free(program: Program, basis: Basis, rows: Rows, free_column: Flags, free_row: Flags) -> None:
+def mark_free(program: Program, rows: Rows, free_column: Flags, free_row: Flags) -> None:
     """Flag the variables that can move at no cost on any level: the optimal plans differ only there."""
-    _update_duals(program, basis)
     for column in range(len(free_column)):
-        has_room = program.low[column] < program.high[column]
-        free_column[column] = has_room and _is_free(program, basis, rows, column)
+        free_column[column] = program.low[column] < program.high[column] and _is_costless(program, column)
     for row in range(rows.used[0]):
-        free_row[row] = rows.slot[row] < 0 or _is_free(program, basis, rows, ~row)
+        costless = rows.slot[row] < 0 or _is_costless(program, len(free_column) + row)
+        free_row[row] = costless and rows.lower[row] < rows.upper[row]
 
 
 @subroutine
-def _is_free(program: Program, basis: Basis, rows: Rows, variable: int) -> bool:
-    level = 0
-    while level < len(program.dual_size) and _reduced_cost(program, basis, rows, variable, level) == 0.0:
-        level += 1
-    return level == len(program.dual_size)
+def _is_costless(program: Program, variable: int) -> bool:
+    last = len(program.reduced_cost) - 1
+    return bool(program.lead[variable] == last and abs(program.reduced_cost[last, variable]) < 1e-9)

@@ -14,6 +14,7 @@ from engine.grid.factor import add_scaled, fill
 from engine.simplex.basis import AT_HIGH, AT_LOW, BASIC, Basis, Rows, combine_rows
 
 NO_MOVE = -(2**62)  # a move is a column, or ~row for the release of a row
+_BLOCK = 32
 
 
 class Columns(NamedTuple):
@@ -26,6 +27,7 @@ class Columns(NamedTuple):
     high: Floats
     priority: Ints  # journal order
     usage_rate: Floats  # by node
+    largest_usage_rate: float
 
 
 class Merit(NamedTuple):
@@ -109,22 +111,37 @@ def release_gain(merit: Merit, basis: Basis, rows: Rows, slot: int) -> float:
 def best_move(columns: Columns, merit: Merit, basis: Basis, rows: Rows) -> int:
     """Among the moves that raise welfare, the best per MW, leaving out a bid's own usage rate."""
     tolerance, price, usage = merit.tolerance[0], merit.shadow_price, columns.usage_rate
-    move, best = NO_MOVE, -np.inf
+    move, best = NO_MOVE, -columns.largest_usage_rate
     for q in range(basis.size[0]):
         gain = release_gain(merit, basis, rows, q)
         if gain > tolerance and gain > best + tolerance:
             move, best = ~basis.row[q], gain
-    for node in range(len(price)):
-        rise, fall = price[node] - merit.rising_cost[node], merit.falling_cost[node] - price[node]
-        if rise >= best - tolerance and rise - usage[node] > tolerance:
-            column = merit.rising[node]
-            if rise > best + tolerance or precedes(columns, column, move, columns.priority):
-                move, best = column, rise
-        if fall >= best - tolerance and fall + usage[node] > tolerance:
-            column = merit.falling[node]
-            if fall > best + tolerance or precedes(columns, column, move, columns.priority):
-                move, best = column, fall
+    for first in range(0, len(price), _BLOCK):
+        end = min(first + _BLOCK, len(price))
+        if not _any_gain(
+            price[first:end], merit.rising_cost[first:end], merit.falling_cost[first:end], best - tolerance
+        ):
+            continue
+        for node in range(first, end):
+            rise, fall = price[node] - merit.rising_cost[node], merit.falling_cost[node] - price[node]
+            if rise >= best - tolerance and rise - usage[node] > tolerance:
+                column = merit.rising[node]
+                if rise > best + tolerance or precedes(columns, column, move, columns.priority):
+                    move, best = column, rise
+            if fall >= best - tolerance and fall + usage[node] > tolerance:
+                column = merit.falling[node]
+                if fall > best + tolerance or precedes(columns, column, move, columns.priority):
+                    move, best = column, fall
     return move
+
+
+@subroutine
+def _any_gain(price: Floats, rising_cost: Floats, falling_cost: Floats, least: float) -> bool:
+    """A test with no branch, which vectorises, and rules out most blocks of nodes."""
+    found = 0
+    for i in range(len(price)):
+        found += (price[i] - rising_cost[i] >= least) | (falling_cost[i] - price[i] >= least)
+    return found > 0
 
 
 @subroutine

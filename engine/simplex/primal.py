@@ -83,7 +83,7 @@ def trace_auction(
     refactor(basis, rows)
     update_prices(columns, merit, basis, rows)
     idle = 0
-    for _ in range(1000 + 4 * len(columns.cost) + len(watch.unwatched)):
+    for _ in range(1000 + 4 * len(columns.cost) + len(watch.angle)):
         first_step, watched, idle_before = steps.used[0], rows.used[0], idle
         if not _has_room(steps, rows):
             return OUT_OF_ROOM

@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Flags, Floats, Ints, kernel, subroutine
+from engine.grid.compiled import Flags, Floats, Indices, Ints, kernel, subroutine
 from engine.grid.factor import Factor, add_scaled, assign, fill
 from engine.grid.outage import Outage, flows_after, lose_lines, redistribute, shift_factors_after
 from engine.simplex.basis import (
-    AT_HIGH,
-    AT_LOW,
     INFEASIBLE,
     OPTIMAL,
     OUT_OF_ROOM,
@@ -18,7 +16,8 @@ from engine.simplex.basis import (
     Rows,
     append_row,
 )
-from engine.simplex.dual import FEASIBLE_MW, Candidates, Program, mark_free, mend_rows, place_at_bound
+from engine.simplex.candidates import FEASIBLE_MW, Candidates
+from engine.simplex.dual import Program, mark_free, mend_rows, start_cheapest
 
 # What an action draws on at its bus.
 NO_LIMIT, LOAD, GENERATION = 0, 1, 2
@@ -27,6 +26,7 @@ NO_LIMIT, LOAD, GENERATION = 0, 1, 2
 SECURE, UNSECURABLE, EITHER = 1, 2, 3
 
 _OVERLOAD_MW = 1e-6
+_LINES_A_CHECK = 8
 
 
 class Actions(NamedTuple):
@@ -44,6 +44,7 @@ class Points(NamedTuple):
     flow: Floats
     traded: Floats  # by bus
     offered: Floats  # by action
+    most: Floats  # of that, what the bus has room for while no unit is lost
     room: Floats  # [point, what is drawn on, bus]
     sales: Floats  # by site: a unit's sales at one bus
 
@@ -74,6 +75,7 @@ class Work(NamedTuple):
     room: Floats
     free_column: Flags
     free_row: Flags
+    overloaded: Ints
 
 
 class Plans(NamedTuple):
@@ -90,7 +92,9 @@ def new_work(buses: int, lines: int, columns: int, capacity: int) -> Work:
     lost, injection, imbalance = np.zeros((3, buses))
     by_bus = lost, injection, imbalance, np.zeros(buses, np.int64), np.zeros((3, buses))
     free = np.zeros(columns, bool), np.zeros(capacity, bool)
-    return Work(base_shift, start_flow, flow, lower, upper, *by_bus, *free)
+    return Work(
+        base_shift, start_flow, flow, lower, upper, *by_bus, *free, np.zeros(_LINES_A_CHECK, np.int64)
+    )
 
 
 def new_plans(contingencies: int, points: int, entries: int) -> Plans:
@@ -139,9 +143,10 @@ def plan_contingencies(
             if status != OPTIMAL:
                 return status
             for column in range(actions.bids):
-                plans.cost[index, point] += program.cost[column] * program.value[column]
+                if program.value[column] != 0.0:
+                    plans.cost[index, point] += program.price[column] * abs(program.value[column])
             if len(plans.column):
-                _record(actions, program, basis, rows, work, plans, index)
+                _record(actions, program, rows, work, plans, index)
     return OPTIMAL
 
 
@@ -190,6 +195,31 @@ def _set_limits(events: Events, outage: Outage, work: Work, unsecurable: bool) -
             work.lower[line] = min(work.lower[line], untraded - FEASIBLE_MW)
 
 
+@kernel
+def bound_actions(
+    actions: Actions,
+    bus: Indices,
+    offered: Floats,
+    room: Floats,
+    lost: Floats,
+    lost_unit: int,
+    with_bids: bool,
+    most: Floats,
+) -> None:
+    """Set the `most` that each action can do. Those that draw on one bus's load or generation differ
+    only in cost, so the limit on their sum is the same as cutting off their merit order."""
+    add_scaled(room[GENERATION], -1.0, lost)
+    for column in range(len(most)):
+        kind, available = actions.draws_on[column], offered[column]
+        if column < actions.bids:
+            if not with_bids or (lost_unit >= 0 and actions.unit[column] == lost_unit):
+                available = 0.0
+        elif column < actions.first_curtailment:
+            available -= lost[bus[column]]
+        most[column] = max(min(available, room[kind, bus[column]]), 0.0)
+        room[kind, bus[column]] -= most[column]
+
+
 @subroutine
 def _offer_actions(
     actions: Actions,
@@ -200,27 +230,18 @@ def _offer_actions(
     point: int,
     with_bids: bool,
 ) -> None:
-    """Bound each action. Those that draw on one bus's load or generation differ only in cost, so
-    the limit on their sum is the same as cutting off their merit order."""
-    for kind in range(3):
-        assign(work.room[kind], points.room[point, kind])
-    add_scaled(work.room[GENERATION], -1.0, work.lost)
-    live = 0
+    if with_bids and lost_unit < 0:
+        assign(program.high, points.most[point])
+    else:
+        for kind in range(3):
+            assign(work.room[kind], points.room[point, kind])
+        offered = points.offered[point]
+        bound_actions(actions, program.bus, offered, work.room, work.lost, lost_unit, with_bids, program.high)
     for column in range(len(program.bus)):
-        bus, kind, offered = program.bus[column], actions.draws_on[column], points.offered[point, column]
-        if column < actions.bids:
-            if not with_bids or (lost_unit >= 0 and actions.unit[column] == lost_unit):
-                offered = 0.0
-        elif column < actions.first_curtailment:
-            offered -= work.lost[bus]
-        offered = max(min(offered, work.room[kind, bus]), 0.0)
-        work.room[kind, bus] -= offered
-        lowers = kind == GENERATION
-        program.low[column], program.high[column] = (-offered, 0.0) if lowers else (0.0, offered)
-        program.value[column], program.status[column] = 0.0, AT_HIGH if lowers else AT_LOW
-        program.live[live] = column
-        live += offered > 0.0
-    program.live_count[0] = live
+        sign = -1.0 if actions.draws_on[column] == GENERATION else 1.0
+        most = sign * program.high[column]
+        program.low[column], program.high[column] = min(most, 0.0), max(most, 0.0)
+        program.direction[column] = sign if most != 0.0 else 0.0
 
 
 @subroutine
@@ -234,16 +255,10 @@ def _solve(
     work: Work,
 ) -> int:
     """Solve against the rows found wanting so far, check the whole grid, and repeat."""
-    rows.used[0] = basis.size[0] = basis.updates[0] = 0
+    disturbed = start_cheapest(program, basis, rows)
+    _sum_injections(program, work)
     for bus in range(len(work.balance_row)):
         work.balance_row[bus] = -1
-    disturbed = False
-    for column in program.live[: program.live_count[0]]:
-        # The dual simplex starts from the cheapest point, where a negative price is taken in full.
-        if program.cost[column] * (program.low[column] + program.high[column]) < 0.0:
-            place_at_bound(program, rows, column, AT_HIGH if program.high[column] > 0.0 else AT_LOW)
-            disturbed = True
-    _sum_injections(program, work)
     for bus in range(len(work.imbalance)):
         if abs(work.imbalance[bus]) > FEASIBLE_MW or (disturbed and outage.absorber[bus] == bus):
             if rows.used[0] == len(rows.line):
@@ -258,67 +273,91 @@ def _solve(
             _sum_injections(program, work)
             flows_after(factor, outage, work.injection, work.flow)
             add_scaled(work.flow, 1.0, work.start_flow)
-        line = _most_overloaded(rows, work)
-        if line < 0:
+        count = _list_overloads(rows, work)
+        if count == 0:
             return OPTIMAL
-        if rows.used[0] + 2 > len(rows.line):
-            return OUT_OF_ROOM
-        absorber = outage.absorber[factor.from_bus[line]]
-        if work.balance_row[absorber] < 0:
-            _watch_balance(outage, rows, work, absorber)
-        row = append_row(rows, line, work.lower[line], work.upper[line], work.flow[line])
-        shift_factors_after(factor, outage, line, rows.coefficient[row])
-        for bus in range(len(work.injection)):  # other islands are balanced, and have no effect
-            if outage.absorber[bus] != absorber:
-                rows.coefficient[row, bus] = 0.0
+        for line in work.overloaded[:count]:
+            if rows.used[0] + 2 > len(rows.line):
+                return OUT_OF_ROOM
+            _watch_line(factor, outage, rows, work, line)
 
 
 @subroutine
 def _sum_injections(program: Program, work: Work) -> None:
-    for bus in range(len(work.injection)):
-        work.injection[bus] = -work.lost[bus]
-    for column in program.live[: program.live_count[0]]:
-        work.injection[program.bus[column]] += program.value[column]
+    fill(work.injection, 0.0)
+    add_scaled(work.injection, -1.0, work.lost)
+    for column in range(len(program.bus)):
+        if program.value[column] != 0.0:
+            work.injection[program.bus[column]] += program.value[column]
 
 
 @subroutine
 def _watch_balance(outage: Outage, rows: Rows, work: Work, absorber: int) -> None:
-    row = append_row(rows, -1, 0.0, 0.0, work.imbalance[absorber])
+    row = append_row(rows, -1, 0.0, 0.0, 0.0)
     work.balance_row[absorber] = row
-    for bus in range(len(work.injection)):
-        inside = outage.absorber[bus] == absorber
-        rows.coefficient[row, bus] = inside
-        if inside:
-            rows.activity[row] += work.injection[bus] + work.lost[bus]
+    coefficient, activity = rows.coefficient[row], work.imbalance[absorber]
+    for bus in range(len(coefficient)):
+        coefficient[bus] = outage.absorber[bus] == absorber
+        if work.injection[bus] + work.lost[bus] != 0.0:
+            activity += coefficient[bus] * (work.injection[bus] + work.lost[bus])
+    rows.activity[row] = activity
 
 
 @subroutine
-def _most_overloaded(rows: Rows, work: Work) -> int:
-    worst, worst_mw = -1, _OVERLOAD_MW
+def _watch_line(factor: Factor, outage: Outage, rows: Rows, work: Work, line: int) -> None:
+    absorber = outage.absorber[factor.from_bus[line]]
+    if work.balance_row[absorber] < 0:
+        _watch_balance(outage, rows, work, absorber)
+    row = rows.coefficient[append_row(rows, line, work.lower[line], work.upper[line], work.flow[line])]
+    shift_factors_after(factor, outage, line, row)
+    if outage.split[0]:  # the other islands are balanced, and have no effect
+        inside = rows.coefficient[work.balance_row[absorber]]
+        for bus in range(len(row)):
+            row[bus] *= inside[bus]
+
+
+@subroutine
+def _list_overloads(rows: Rows, work: Work) -> int:
+    """The worst few overloads among the lines not yet watched."""
+    count, least_mw = 0, _OVERLOAD_MW
     for line in range(len(work.flow)):
-        excess = max(work.flow[line] - work.upper[line], work.lower[line] - work.flow[line])
-        if excess > worst_mw:
-            watched = False
-            for row in range(rows.used[0]):
-                watched |= rows.line[row] == line
-            if not watched:
-                worst, worst_mw = line, excess
-    return worst
+        if _excess_mw(work, line) <= least_mw or _is_watched(rows, line):
+            continue
+        count = min(count + 1, len(work.overloaded))
+        place = count - 1
+        while place > 0 and _excess_mw(work, work.overloaded[place - 1]) < _excess_mw(work, line):
+            work.overloaded[place] = work.overloaded[place - 1]
+            place -= 1
+        work.overloaded[place] = line
+        if count == len(work.overloaded):
+            least_mw = _excess_mw(work, work.overloaded[count - 1])
+    return count
 
 
 @subroutine
-def _record(
-    actions: Actions, program: Program, basis: Basis, rows: Rows, work: Work, plans: Plans, index: int
-) -> None:
+def _excess_mw(work: Work, line: int) -> float:
+    return float(max(work.flow[line] - work.upper[line], work.lower[line] - work.flow[line]))
+
+
+@subroutine
+def _is_watched(rows: Rows, line: int) -> bool:
+    found = False
+    for row in range(rows.used[0]):
+        found |= rows.line[row] == line
+    return found
+
+
+@subroutine
+def _record(actions: Actions, program: Program, rows: Rows, work: Work, plans: Plans, index: int) -> None:
     entry, curtails = plans.start[index], False
-    for column in program.live[: program.live_count[0]]:
+    for column in range(len(program.bus)):
         if abs(program.value[column]) > FEASIBLE_MW:
             plans.column[entry], plans.used_mw[entry] = column, abs(program.value[column])
             curtails |= column >= actions.first_curtailment
             entry += 1
     plans.start[index + 1] = entry
     if curtails:
-        mark_free(program, basis, rows, work.free_column, work.free_row)
+        mark_free(program, rows, work.free_column, work.free_row)
         previous_level = -1
         for column in range(actions.first_curtailment, len(program.bus)):
             if work.free_column[column]:

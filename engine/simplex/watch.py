@@ -12,9 +12,10 @@ import numpy as np
 
 from engine.grid.compiled import Floats, Ints, subroutine
 from engine.grid.factor import Factor, assign, shift_factors, solve_many_angles, touch
+from engine.grid.lanes import LANES, any_outside, load, new_lanes, plus_scaled
 from engine.simplex.basis import Rows, append_row
 
-STRETCH = 32  # pivots
+STRETCH = LANES  # pivots
 _REACHED_MW = 1e-7
 
 
@@ -32,9 +33,10 @@ class Watch(NamedTuple):
     node_bus: Ints
     lower: Floats  # by line: the room for change in its flow
     upper: Floats
-    unwatched: Ints  # the limited lines that have no row; -1 once they do
-    flow: Floats  # by line: the change up to the last checked step
-    next_flow: Floats
+    least_angle: Floats  # that room as an angle across the line, and unbounded once it is watched
+    most_angle: Floats
+    angle: Floats  # the change up to the last checked step
+    next_angle: Floats
     angles: Floats  # [bus, step of the stretch]
     touched: Ints
     bus_row: Floats
@@ -53,16 +55,20 @@ def new_steps(steps: int, entries: int) -> Steps:
     )
 
 
-def new_watch(buses: int, node_bus: Ints, lower: Floats, upper: Floats, capacity: int) -> Watch:
-    flow, next_flow = np.zeros((2, len(lower)))
+def new_watch(factor: Factor, node_bus: Ints, lower: Floats, upper: Floats, capacity: int) -> Watch:
+    buses = len(factor.order) + len(factor.references)
+    bounds = (lower + _REACHED_MW) / factor.susceptance, (upper - _REACHED_MW) / factor.susceptance
+    least, most = np.where(factor.susceptance > 0, bounds, bounds[::-1])
+    angle, next_angle = np.zeros((2, len(lower)))
     return Watch(
         node_bus,
         lower,
         upper,
-        np.flatnonzero(np.isfinite(upper)),
-        flow,
-        next_flow,
-        np.empty((buses, STRETCH)),
+        least,
+        most,
+        angle,
+        next_angle,
+        new_lanes(buses),
         np.zeros(buses, np.int64),
         np.empty(buses),
         np.empty((len(node_bus), capacity)),
@@ -72,7 +78,7 @@ def new_watch(buses: int, node_bus: Ints, lower: Floats, upper: Floats, capacity
 @subroutine
 def check_stretch(factor: Factor, watch: Watch, rows: Rows, steps: Steps, first: int, node: Ints) -> bool:
     """Whether the steps from `first` kept clear of every unwatched line. If not, watch more."""
-    if len(watch.unwatched) == 0 or first == steps.used[0]:
+    if len(watch.angle) == 0 or first == steps.used[0]:
         return True
     for step in range(first, steps.used[0]):
         for entry in range(steps.start[step], steps.start[step + 1]):
@@ -85,35 +91,26 @@ def check_stretch(factor: Factor, watch: Watch, rows: Rows, steps: Steps, first:
                 watch.angles[bus, s] += watch.angles[bus, s - 1]
     solve_many_angles(factor, watch.angles, watch.touched)
 
-    clear = True
-    for index in range(len(watch.unwatched)):
-        line = watch.unwatched[index]
-        if line >= 0 and _reaches_limit(factor, watch, line):
+    clear, angles = True, watch.angles
+    for line in range(len(watch.angle)):
+        sending, receiving, angle = factor.from_bus[line], factor.to_bus[line], watch.angle[line]
+        watch.next_angle[line] = angle + (angles[sending, STRETCH - 1] - angles[receiving, STRETCH - 1])
+        change = plus_scaled(load(angles, sending), -1.0, load(angles, receiving))
+        if any_outside(change, watch.least_angle[line] - angle, watch.most_angle[line] - angle):
             clear = False
             if rows.used[0] < len(rows.line):
                 _watch_line(factor, watch, rows, line)
-                watch.unwatched[index] = -1
     if clear:
-        assign(watch.flow, watch.next_flow)
+        assign(watch.angle, watch.next_angle)
     return clear
 
 
 @subroutine
-def _reaches_limit(factor: Factor, watch: Watch, line: int) -> bool:
-    sending, receiving = watch.angles[factor.from_bus[line]], watch.angles[factor.to_bus[line]]
-    susceptance, flow = factor.susceptance[line], watch.flow[line]
-    low, high = watch.lower[line] - flow + _REACHED_MW, watch.upper[line] - flow - _REACHED_MW
-    reached = 0
-    for s in range(len(sending)):
-        change = susceptance * (sending[s] - receiving[s])
-        reached += (change < low) | (change > high)
-    watch.next_flow[line] = flow + susceptance * (sending[STRETCH - 1] - receiving[STRETCH - 1])
-    return reached > 0
-
-
-@subroutine
 def _watch_line(factor: Factor, watch: Watch, rows: Rows, line: int) -> None:
-    row = append_row(rows, line, watch.lower[line], watch.upper[line], watch.flow[line])
+    row = append_row(
+        rows, line, watch.lower[line], watch.upper[line], factor.susceptance[line] * watch.angle[line]
+    )
+    watch.least_angle[line], watch.most_angle[line] = -np.inf, np.inf
     shift_factors(factor, line, watch.bus_row)
     for node in range(len(watch.node_bus)):
         rows.coefficient[row, node] = watch.by_node[node, row] = watch.bus_row[watch.node_bus[node]]

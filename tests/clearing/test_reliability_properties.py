@@ -24,7 +24,7 @@ def test_plans_match_an_lp_on_the_rebuilt_grid(seed):
     rules, grid, book = random_market(seed, most_buses=8, classes=True, outages=True)
     assessment = final_assessment(rules, grid, book)
     exposure, lines = assessment.exposure, {each.name: each.lines for each in book.contingencies}
-    price = np.abs(exposure.action_cost)
+    price = exposure.action_price
     for index, (name, plan) in enumerate(zip(exposure.names, assessment.plans, strict=True)):
         seller = None if name in lines else name.split("/")[0]
         oracle = Remedial(grid, book, assessment.awards_mw, lines.get(name, ()), seller)

@@ -1,0 +1,80 @@
+"""The dual simplex's long-step ratio test: which candidates, cheapest first, mend a violation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.grid.compiled import Floats, Ints, subroutine
+
+FEASIBLE_MW = 1e-7
+_TIE = 1e-8  # keys within this share of each other are equal
+
+
+class Candidates(NamedTuple):
+    variable: Ints
+    reach: Floats  # the MW that it can mend
+    key: Floats  # cost per MW mended
+    tied: Ints  # [level, 2]: the run of candidates that tied with the chosen one
+    bus_effect: Floats
+
+
+def new_candidates(variables: int, buses: int, levels: int) -> Candidates:
+    reach, key = np.zeros((2, variables))
+    return Candidates(
+        np.zeros(variables, np.int64), reach, key, np.zeros((levels, 2), np.int64), np.zeros(buses)
+    )
+
+
+@subroutine
+def add_candidate(candidates: Candidates, count: int, variable: int, reach: float, key: float) -> int:
+    candidates.variable[count], candidates.reach[count], candidates.key[count] = variable, reach, key
+    return count + 1
+
+
+@subroutine
+def prune(candidates: Candidates, count: int, needed: float) -> tuple[int, float]:
+    """Keep only those that may be used. Returns how many, and a key that no useful one exceeds."""
+    first, end, _ = select(candidates, 0, count, needed)
+    if first == end:
+        return count, 1e300
+    return end, candidates.key[first] + 4 * _TIE * abs(candidates.key[first])
+
+
+@subroutine
+def select(candidates: Candidates, first: int, end: int, needed: float) -> tuple[int, int, float]:
+    """Quickselect by reach: the run of tied keys that covers `needed`, with the cheaper before it.
+
+    Also returns what is left for that run to cover. The run is empty if all of them fall short.
+    """
+    key = candidates.key
+    while first < end:
+        a, b, c = key[first], key[(first + end) // 2], key[end - 1]
+        pivot = max(min(a, b), min(max(a, b), c))
+        margin = _TIE * abs(pivot)
+        below, i, above, below_mw, tied_mw = first, first, end, 0.0, 0.0
+        while i < above:
+            if key[i] > pivot + margin:
+                above -= 1
+                _swap(candidates, i, above)
+                continue
+            if key[i] < pivot - margin:
+                below_mw += candidates.reach[i]
+                _swap(candidates, i, below)
+                below += 1
+            else:
+                tied_mw += candidates.reach[i]
+            i += 1
+        if below > first and below_mw >= needed - FEASIBLE_MW / 2:
+            end = below
+        elif below_mw + tied_mw >= needed - FEASIBLE_MW / 2:
+            return below, above, needed - below_mw
+        else:
+            first, needed = above, needed - below_mw - tied_mw
+    return first, first, needed
+
+
+@subroutine
+def _swap(candidates: Candidates, i: int, j: int) -> None:
+    candidates.variable[i], candidates.variable[j] = candidates.variable[j], candidates.variable[i]
+    candidates.reach[i], candidates.reach[j] = candidates.reach[j], candidates.reach[i]
+    candidates.key[i], candidates.key[j] = candidates.key[j], candidates.key[i]
