@@ -100,6 +100,11 @@ class Connection:
         self._session.hurry()
         saved_s = time.monotonic()
         while not self._new_journal:
+            if self._session.rewound:
+                raise ConnectionError(
+                    f"market {self.status.market!r} has fewer events than it sent before, as after a restore "
+                    "from a back-up: connect again, and send your open bids again"
+                )
             for party, payload in self._session.due(time.monotonic()):
                 await link.send(self._topics.sent_by(party), payload)
             if time.monotonic() - saved_s >= POLL_S:

@@ -86,4 +86,6 @@ class Reading:
         return asks
 
     def hurry(self) -> None:
+        """After a new connection or engine, anything may have been missed."""
         self._asked_s.clear()
+        self._behind = dict.fromkeys(self._streams)

@@ -15,6 +15,7 @@ class Session:
     def __init__(self, outbox: Outbox, readers: Sequence[str], fetch_id: str, history: bool = False) -> None:
         """`readers` are the parties whose events are wanted; with `history`, from their very first."""
         self.sending = Sending()
+        self.rewound = False  # the engine has fewer events than were read, as after a restore from a back-up
         self.unread: deque[tuple[str, Event, int]] = deque()
         self._outbox, self._readers, self._fetch_id = outbox, set(readers), fetch_id
         start = dict.fromkeys(readers, 0) if history else {}
@@ -54,6 +55,9 @@ class Session:
             case Receipt(id=str(message_id)) if self.sending.receipted(party, message_id):
                 self._receipted.append((party, message_id))
                 return message
+            case Fetched(id=self._fetch_id, after=int(after)) if after > message.latest:
+                self._cursors[party], self.rewound = message.latest, True
+                self.unread.clear()
             case Fetched(id=self._fetch_id) if party in self._readers:
                 if (start := self._reading.fetched(party, message)) is not None:
                     self._cursors[party], self._unsaved_start = start, True

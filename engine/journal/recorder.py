@@ -130,7 +130,7 @@ class Recorder:
 
     def _fetch(self, sender: str, message_id: str, after_n: int | None) -> list[bytes]:
         events = [] if after_n is None else self.journal.events_of(sender, after_n)
-        end = Fetched(message_id, self.journal.latest_event(sender), self.journal.head_seq)
+        end = Fetched(message_id, self.journal.latest_event(sender), self.journal.head_seq, after_n)
         return [*(event.payload for event in events), encode(end)]
 
 

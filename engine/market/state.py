@@ -207,7 +207,7 @@ class Market:
     def _check_open(self, period: datetime, now: datetime) -> None:
         by_clock = self.terms.gates == "clock"
         known = period in self._books
-        if not known and (period in self.closed or (by_clock and self.schedule.gate(period) <= now)):
+        if (by_clock and self.schedule.gate(period) <= now) or (not known and period in self.closed):
             raise FieldError("period", iso(period), "is too late: its gate has closed")
         if by_clock:
             self._check_alignment(period)

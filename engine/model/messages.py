@@ -39,6 +39,7 @@ class Fetched(Message, frozen=True, tag="fetched"):
     id: str
     latest: int  # the number of the asker's newest event
     seq: int  # as of this journal record
+    after: int | None  # as asked
 
 
 class Intake(Message, frozen=True, tag="intake"):

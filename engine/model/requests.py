@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import datetime
+from functools import cache
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import msgpack
@@ -231,9 +232,14 @@ def _convert(row: dict[str, Any], kind: type[T]) -> T:
         raise _name_fault(row, kind, str(error)) from None
 
 
+@cache
+def _wire_fields(kind: type) -> dict[str, msgspec.structs.FieldInfo]:
+    return {field.encode_name: field for field in msgspec.structs.fields(kind)}
+
+
 def _name_fault(row: dict[str, Any], kind: type, complaint: str) -> FieldError:
     """Find the field at fault ourselves: the journal keeps its name, which a library may reword."""
-    fields = {field.encode_name: field for field in msgspec.structs.fields(kind)}
+    fields = _wire_fields(kind)
     for key in row:
         if key not in fields:
             return FieldError(str(key)[:40], None, "is not a known field")

@@ -5,6 +5,7 @@ The engine holds the other end of standard input, which the system closes howeve
 
 import select
 import shutil
+import signal
 import subprocess
 import sys
 
@@ -27,4 +28,5 @@ def supervise(store: str, command: list[str]) -> None:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # so that the broker goes too
     supervise(sys.argv[1], sys.argv[2:])

@@ -1,0 +1,70 @@
+"""What must hold after any run, judged from the messages alone, as a participant would judge it."""
+
+from collections import Counter
+
+import msgpack
+
+from engine.model.topics import OPERATOR
+from replay.harness import audit_store
+from tests.simulator.world import World
+
+
+def simulate(seed):
+    world = World(seed)
+    try:
+        world.run()
+        receipts, events = what_was_said(world)
+        check_books(world, receipts, events)
+        check_readers(world, receipts, events)
+        audit = audit_store(world.recorder.journal.store)
+        assert (audit.difference, audit.failed, audit.uncleared) == (None, [], []), audit.difference
+    finally:
+        world.db.close()
+        for gateway in world.gateways.values():
+            gateway.outbox.close()
+    return world
+
+
+def what_was_said(world):
+    receipts, events = {}, {}
+    for party, message in world.said:
+        if message["type"] == "receipt":
+            assert receipts.setdefault((party, message["id"]), message) == message, "a receipt changed"
+        elif "n" in message:
+            assert events.setdefault((party, message["n"]), message) == message, "an event changed"
+    return receipts, events
+
+
+def check_books(world, receipts, events):
+    """Each period clears once, on just the bids that the receipts promised, in the order they were posted."""
+    changes = []
+    for party, gateway in world.gateways.items():
+        assert not gateway.session.sending, "a message has no receipt"
+        last_seq = {}
+        for letter in gateway.posted:
+            receipt = receipts[party, letter.id]
+            refused = {rejection["index"] for rejection in receipt["rejected"]}
+            for index, row in enumerate(msgpack.unpackb(letter.payload).get("bids", ())):
+                key = (row["period"], party, row["bid"])
+                assert last_seq.get(key, 0) <= receipt["seq"], "a replacement was overtaken"
+                last_seq[key] = receipt["seq"]
+                if index not in refused:
+                    changes.append((receipt["seq"], key, row.get("price")))
+    seen = [event for (party, _), event in sorted(events.items()) if party == OPERATOR]
+    for event in (e for e in seen if e["type"] == "withdrawn"):
+        changes += [(event["seq"], (event["period"], event["participant"], b), None) for b in event["bids"]]
+    promised = {key: price for _, key, price in sorted(changes, key=lambda change: change[0])}
+    books = [bid for event in seen if event["type"] == "book" for bid in event["bids"]]
+    cleared = sorted(((b["period"], b["participant"], b["bid"]), b["price"]) for b in books)
+    assert cleared == sorted(item for item in promised.items() if item[1] is not None), (
+        "a bid was lost or doubled"
+    )
+    assert set(Counter(e["period"] for e in seen if e["type"] == "result").values()) <= {1}
+
+
+def check_readers(world, receipts, events):
+    """Each gateway has read every event of its own since its first receipt."""
+    for party, gateway in world.gateways.items():
+        first_seq = min((r["seq"] for (p, _), r in receipts.items() if p == party), default=None)
+        due = {n for (p, n), e in events.items() if p == party and first_seq and e["seq"] >= first_seq}
+        assert due <= gateway.read.keys(), f"{party} missed an event"

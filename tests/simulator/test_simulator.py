@@ -1,0 +1,31 @@
+import pytest
+
+from engine.journal.journal import Journal
+from gateways import reading, sending
+from tests.simulator.checks import simulate
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(40), *(pytest.param(s, marks=pytest.mark.slow) for s in range(40, 400))]
+)
+def test_nothing_is_lost_or_doubled(seed):
+    assert simulate(seed).said
+
+
+def test_a_seed_repeats_its_run():
+    assert simulate(7).said == simulate(7).said
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "fault"),
+    [
+        (sending, "_subjects", lambda letter: frozenset()),
+        (reading.Reading, "published", lambda self, seq: None),
+        (Journal, "pending_periods", lambda self: set()),
+    ],
+)
+def test_the_simulator_catches_a_planted_fault(monkeypatch, owner, name, fault):
+    monkeypatch.setattr(owner, name, fault)
+    with pytest.raises((AssertionError, RuntimeError)):
+        for seed in range(100):
+            simulate(seed)

@@ -1,0 +1,213 @@
+"""The real recorder and gateway sessions in a hostile world, driven by one seed."""
+
+import random
+import sqlite3
+from datetime import timedelta
+
+import msgpack
+
+from engine.journal.recorder import Recorder
+from engine.journal.store import SCHEMA, Store
+from engine.market.clearing import clear_gate, failure
+from engine.model.messages import Status
+from engine.model.times import iso
+from engine.model.topics import OPERATOR, PUBLIC
+from gateways.outbox import Outbox
+from gateways.session import Session, letter
+from tests.market.builders import EVE, TRIANGLE, bid, terms
+
+PARTIES = ("ann", "bob", "cy", OPERATOR)
+
+
+class Crash(BaseException):
+    pass
+
+
+class Disk(Store):
+    """The process may die before or after any write, the commit included."""
+
+    def __init__(self, world):
+        super().__init__(world.db, "simulated")
+        self.world = world
+
+    def write(self, sql, *values):
+        self.world.maybe_crash()
+        super().write(sql, *values)
+        self.world.maybe_crash()
+
+
+class Gateway:
+    def __init__(self, party):
+        self.party, self.outbox, self.lives = party, Outbox(), 0
+        self.posted, self.read = [], {}
+        self.restart()
+
+    def restart(self):
+        self.lives += 1
+        self.session = Session(self.outbox, [self.party], f"fetch-{self.lives}")
+        self.last_n = self.outbox.cursors().get(self.party)
+
+    def post(self, message_type, **fields):
+        self.posted.append(letter(self.party, f"m{len(self.posted)}", message_type, fields))
+        self.session.post(self.posted[-1:])
+
+    def read_events(self):
+        while self.session.unread:
+            _, event = self.session.next_event()
+            assert self.last_n is None or event.n == self.last_n + 1, "an event was skipped or repeated"
+            self.read[event.n], self.last_n = event, event.n
+            self.session.mark_read(self.party, event)
+
+
+class World:
+    def __init__(self, seed):
+        self.random = random.Random(seed)
+        self.db = sqlite3.connect(":memory:", isolation_level=None)
+        self.db.executescript(SCHEMA)
+        self.crash_rate = self.random.choice([0, 0.003, 0.02])
+        self.loss_rate = self.random.choice([0, 0.1, 0.3])
+        self.failure_rate = self.random.choice([0, 0, 0.2])
+        self.terms = terms("clock", TRIANGLE)
+        self.now, self.seconds, self.crashes = EVE, 0.0, 0
+        self.recorder = self.clearing = None
+        self.gateways = {party: Gateway(party) for party in PARTIES}
+        self.to_engine, self.to_gateways = [], []
+        self.said = []  # all that ever left the engine
+
+    def maybe_crash(self):
+        if self.random.random() < self.crash_rate:
+            raise Crash
+
+    def run(self, turns=120):
+        actions = {
+            self.trade: 10,
+            self.operate: 1,
+            self.send: 10,
+            self.intake: 10,
+            self.cycle: 5,
+            self.publish: 4,
+            self.deliver: 10,
+            self.move_clock: 2,
+            self.restart_gateway: 1,
+            self.change_rules: 0.4,
+        }
+        for action in self.random.choices(list(actions), list(actions.values()), k=turns):
+            self.turn(action)
+        self.crash_rate = self.loss_rate = self.failure_rate = 0
+        self.settle()
+        self.now = max([self.now, *self.recorder.market.open_periods]) + timedelta(hours=1)
+        for period in self.recorder.market.failed:
+            self.gateways[OPERATOR].post("close", period=iso(period))
+        self.settle()
+
+    def turn(self, action):
+        self.seconds += 0.3
+        try:
+            if self.recorder is None:
+                self.recorder, self.clearing = Recorder(Disk(self), self.terms, self.now), None
+                self.sent_event = self.recorder.journal.sent_event()
+            action()
+        except Crash:
+            self.recorder, self.crashes = None, self.crashes + 1
+
+    def settle(self):
+        """With the faults over, all must come to rest."""
+        for _ in range(300):
+            self.seconds += 10
+            for action in (self.send, self.intake, self.cycle, self.cycle, self.publish, self.deliver):
+                self.turn(action)
+            self.seconds += 10
+            self.turn(self.send)
+            busy = self.to_engine or self.to_gateways or self.recorder.next_gate()
+            if not busy and self.sent_event == self.recorder.journal.last_event():
+                return
+        raise AssertionError("the market never came to rest")
+
+    def period(self):
+        coming = self.recorder.market.schedule.next_period(self.now)
+        return iso(coming + timedelta(hours=self.random.choice([-1, 0, 0, 0, 1, 1])))
+
+    def trade(self):
+        pick = self.random.choice
+        gateway = self.gateways[pick(PARTIES[:-1])]
+        if self.random.random() < 0.2:
+            return gateway.post("cancel", bids=[{"period": self.period(), "bid": pick("123")}])
+        rows = [
+            bid(pick("123"), pick(["buy", "sell"]), pick(range(5, 99)), pick([0, 10, 40, 80]), self.period())
+            | {"bus": pick("abc")}
+            for _ in range(pick([1, 2, 4]))
+        ]
+        return gateway.post("bids", bids=rows)
+
+    def operate(self):
+        if self.random.random() < 0.5:
+            return self.gateways[OPERATOR].post("close", period=self.period())
+        row = {"contingency": "c", "lines": self.random.choice(["ab", "ac"]), "probability": 0.01}
+        return self.gateways[OPERATOR].post("contingencies", contingencies=[row])
+
+    def move_clock(self):
+        self.now += timedelta(minutes=self.random.choice([10, 20, 20, 40, -70, 200]))
+
+    def change_rules(self):
+        pick = self.random.choice
+        self.terms = terms("clock", TRIANGLE, fee=pick([0.0, 1.0]), price_cap=pick([60.0, 1000.0]))
+        self.recorder = None
+
+    def restart_gateway(self):
+        self.gateways[self.random.choice(PARTIES)].restart()
+
+    def carry(self, wire):
+        """What the network delivers now: some is lost, some repeated, some held back and overtaken."""
+        packets, wire[:] = list(wire), []
+        if self.loss_rate:
+            self.random.shuffle(packets)
+        for packet in packets:
+            if self.random.random() < self.loss_rate:
+                wire.append(packet)
+            if self.random.random() >= self.loss_rate:
+                yield packet
+
+    def send(self):
+        for gateway in self.gateways.values():
+            self.to_engine += gateway.session.due(self.seconds)
+            if self.random.random() < 0.3:
+                gateway.session.save()
+
+    def say(self, packets):
+        self.said += [(party, msgpack.unpackb(payload)) for party, payload in packets]
+        self.to_gateways += [packet for packet in packets if packet[0] != PUBLIC]
+
+    def intake(self):
+        with self.recorder.commit():
+            answers = [
+                (p, self.recorder.receive(p, data, self.now)) for p, data in self.carry(self.to_engine)
+            ]
+            self.recorder.tick(self.now)
+            self.recorder.journal.mark_sent(self.sent_event)
+        self.say([(party, payload) for party, answer in answers for payload in answer.payloads])
+
+    def cycle(self):
+        """A cycle starts in one turn and is recorded in a later one, as bids keep arriving meanwhile."""
+        if self.clearing:
+            with self.recorder.commit():
+                self.recorder.conclude(self.clearing, self.now)
+            self.clearing = None
+        elif gate := self.recorder.next_gate():
+            fails = self.random.random() < self.failure_rate
+            self.clearing = failure(gate, "MemoryError") if fails else clear_gate(gate)
+
+    def publish(self):
+        journal = self.recorder.journal
+        while events := journal.events_after(self.sent_event):
+            self.say([(event.party, event.payload) for event in events])
+            self.maybe_crash()
+            self.sent_event = events[-1].id
+        for gateway in self.gateways.values():
+            if self.random.random() >= self.loss_rate:
+                gateway.session.observe(Status("test", "open", published_seq=journal.head_seq))
+
+    def deliver(self):
+        for party, payload in self.carry(self.to_gateways):
+            self.gateways[party].session.handle(party, payload, self.seconds)
+        for gateway in self.gateways.values():
+            gateway.read_events()
