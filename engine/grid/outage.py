@@ -16,14 +16,15 @@ _NEARLY_RADIAL = 1e-5
 
 
 class Outage(NamedTuple):
-    removed_count: Ints  # one element, as is `split`
+    removed_count: Ints  # one element, as is `ties`
     removed: Ints
     outage_factor: Floats  # [i, line]: the share of removed[i]'s flow that moves to the line
     weight: Floats
-    split: Ints
+    ties: Ints
+    tie: Ints
     absorber: Ints  # by bus: the bus that absorbs its island's imbalance, which names the island
     intact_absorber: Ints
-    lost: Ints  # by line
+    out: Ints  # by line: whether the search for islands skips it
     angles: Floats
     cached_line: Ints  # the same few lines bind in most contingencies, so their rows are kept
     cached_row: Floats
@@ -38,6 +39,7 @@ def new_outage(factor: Factor, island: Ints, most_lines: int) -> Outage:
         np.zeros((most_lines, lines)),
         np.zeros(most_lines),
         np.zeros(1, np.int64),
+        np.zeros(most_lines, np.int64),
         factor.references[island],
         factor.references[island],
         np.zeros(lines, np.int64),
@@ -50,11 +52,11 @@ def new_outage(factor: Factor, island: Ints, most_lines: int) -> Outage:
 @subroutine
 def lose_lines(factor: Factor, outage: Outage, lines: Ints) -> bool:
     """Make `outage` the loss of these lines. False if the rest has no power flow."""
-    for line in range(len(outage.lost)):
-        outage.lost[line] = 0
-    outage.removed_count[0] = outage.split[0] = 0
+    for line in range(len(outage.out)):
+        outage.out[line] = 0
+    outage.removed_count[0] = outage.ties[0] = 0
     for line in lines:
-        outage.lost[line] = 1
+        outage.out[line] = 1
         sending, receiving = factor.from_bus[line], factor.to_bus[line]
         fill(outage.angles, 0.0)
         outage.angles[sending], outage.angles[receiving] = 1.0, -1.0
@@ -62,9 +64,10 @@ def lose_lines(factor: Factor, outage: Outage, lines: Ints) -> bool:
         flows_after(factor, outage, outage.angles, moved)
         bypass = 1.0 - moved[line]
         if abs(bypass) < _NEARLY_RADIAL:
-            _find_islands(factor, outage, line)
+            _find_islands(factor, outage)
             if outage.absorber[sending] != outage.absorber[receiving]:
-                outage.split[0] = 1
+                outage.out[line], outage.tie[outage.ties[0]] = 0, line
+                outage.ties[0] += 1
                 continue
             if abs(bypass) < 1e-12:
                 return False
@@ -73,8 +76,11 @@ def lose_lines(factor: Factor, outage: Outage, lines: Ints) -> bool:
         moved[line] = -1.0
         outage.removed[outage.removed_count[0]] = line
         outage.removed_count[0] += 1
-    if outage.split[0]:
-        _find_islands(factor, outage, -1)
+    for line in lines:
+        outage.out[line] = 1
+    if outage.ties[0]:
+        if len(lines) > 1:  # a lone tie's islands were found above
+            _find_islands(factor, outage)
     else:
         for bus in range(len(outage.absorber)):
             outage.absorber[bus] = outage.intact_absorber[bus]
@@ -82,13 +88,13 @@ def lose_lines(factor: Factor, outage: Outage, lines: Ints) -> bool:
 
 
 @subroutine
-def _find_islands(factor: Factor, outage: Outage, only: int) -> None:
-    """Union-find over the lines in service. With `only`, the ties so far count as in service."""
+def _find_islands(factor: Factor, outage: Outage) -> None:
+    """Union-find, with each island's absorber as its root."""
     parent = outage.absorber
     for bus in range(len(parent)):
         parent[bus] = bus
-    for line in range(len(outage.lost)):
-        if outage.lost[line] and (only < 0 or line == only or _is_removed(outage, line)):
+    for line in range(len(outage.out)):
+        if outage.out[line]:
             continue
         low, high = _root(parent, factor.from_bus[line]), _root(parent, factor.to_bus[line])
         if high < low:
@@ -98,14 +104,6 @@ def _find_islands(factor: Factor, outage: Outage, only: int) -> None:
         parent[high] = low
     for bus in range(len(parent)):
         parent[bus] = _root(parent, bus)
-
-
-@subroutine
-def _is_removed(outage: Outage, line: int) -> bool:
-    found = False
-    for i in range(outage.removed_count[0]):
-        found |= outage.removed[i] == line
-    return found
 
 
 @subroutine

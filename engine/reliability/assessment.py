@@ -11,7 +11,7 @@ from engine.model.rules import AvailabilityClass
 from engine.reliability.exposure import Exposure
 from engine.reliability.planner import Plan, Planner
 from engine.reliability.sharing import share_curtailment
-from engine.simplex.remedial import Points
+from engine.simplex.actions import Points
 
 CURTAILED_MW = 0.001  # less is no loss of load
 _PROMISE_MARGIN = 1e-9

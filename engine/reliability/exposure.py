@@ -10,7 +10,8 @@ from engine.grid.compiled import Floats, Ints
 from engine.grid.network import Network
 from engine.model.bids import Bid, Book
 from engine.model.rules import Rules
-from engine.simplex.remedial import GENERATION, LOAD, NO_LIMIT, Actions, Events, Points, bound_actions
+from engine.simplex.actions import GENERATION, LOAD, NO_LIMIT, Actions, Points, bound_actions
+from engine.simplex.remedial import Events
 
 _DRAWS_ON = {"reserve_up": NO_LIMIT, "shed": LOAD, "reserve_down": GENERATION}
 
@@ -98,6 +99,7 @@ class Exposure:
                 self.classes - 1 - self.load_class,
             ]
         )
+        self.action_sign = np.where(self.actions.draws_on == GENERATION, -1.0, 1.0)
         self.action_price = np.concatenate([self.offer_price, np.ones(others)])
 
     def loads_mw(self, awards_mw: Floats) -> Floats:

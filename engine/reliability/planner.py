@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints
+from engine.grid.compiled import Flags, Floats, Ints
 from engine.grid.outage import flows_after, new_outage, shift_factors_after
 from engine.model.errors import ClearingError
 from engine.reliability.exposure import Exposure
+from engine.simplex.actions import Points
 from engine.simplex.basis import INFEASIBLE, OPTIMAL, OUT_OF_ROOM, new_basis, new_rows
 from engine.simplex.candidates import new_candidates
 from engine.simplex.dual import new_program
@@ -19,11 +20,10 @@ from engine.simplex.remedial import (
     SECURE,
     UNSECURABLE,
     Plans,
-    Points,
     new_plans,
-    new_work,
     plan_contingencies,
 )
+from engine.simplex.securing import new_work
 
 _BATCH = 64  # contingencies to a task
 _FIRST_ROWS = 40
@@ -52,11 +52,16 @@ class Workspace:
         exposure, network = self.exposure, self.exposure.network
         columns = len(exposure.action_bus)
         self.program = new_program(
-            exposure.action_bus, exposure.action_level, exposure.action_price, exposure.classes + 2, capacity
+            exposure.action_bus,
+            exposure.action_level,
+            exposure.action_price,
+            exposure.action_sign,
+            exposure.classes + 2,
+            capacity,
         )
         self.basis, self.rows = new_basis(capacity), new_rows(capacity, network.buses)
         self._candidates = new_candidates(columns + capacity, network.buses, exposure.classes + 2)
-        self.work = new_work(network.buses, network.lines, columns, capacity)
+        self.work = new_work(network.buses, network.lines, columns)
 
     def run(self, points: Points, first: int, count: int, attempts: int, record: bool) -> Plans | None:
         """None if one of these contingencies has no plan."""
@@ -90,6 +95,16 @@ class Workspace:
     def plan(self, point: Points, contingency: int, unsecurable: bool) -> Plan | None:
         plans = self.run(point, contingency, 1, UNSECURABLE if unsecurable else SECURE, record=True)
         return None if plans is None else _unpack(plans)[0]
+
+    @property
+    def free_actions(self) -> Flags:
+        """Those that an equally good plan may use differently, if the last plan curtails."""
+        return self.program.free[: len(self.program.bus)]
+
+    @property
+    def held_rows(self) -> Flags:
+        """Those that every equally good plan keeps on their bound."""
+        return ~self.program.free[len(self.program.bus) :][: self.rows.used[0]]
 
     def flows(self, injection_mw: Floats) -> Floats:
         """Each line's flow after the last contingency, with these remedial injections."""

@@ -20,7 +20,7 @@ def share_curtailment(workspace: Workspace, plan: Plan, loads_mw: Floats) -> Pla
     """`workspace` must have just made `plan`."""
     if not plan.shareable:
         return plan
-    exposure, free = workspace.exposure, workspace.work.free_column
+    exposure, free = workspace.exposure, workspace.free_actions
     first, value = exposure.actions.first_curtailment, workspace.program.value
     purchases_mw = np.concatenate([np.zeros(first), loads_mw])
     by_class = [np.flatnonzero(free & (exposure.action_level == level)) for level in range(exposure.classes)]
@@ -46,8 +46,7 @@ def _fill_evenly(total_mw: float, purchases_mw: Floats, most_mw: Floats) -> Floa
 def _is_as_good(workspace: Workspace, value: Floats) -> bool:
     rows, count = workspace.rows, workspace.rows.used[0]
     moved_mw = _injections(workspace, value - workspace.program.value)
-    held = ~workspace.work.free_row[:count] | (rows.line[:count] < 0)
-    drift_mw = (rows.coefficient[:count][held] * moved_mw).sum(axis=1)
+    drift_mw = (rows.coefficient[:count][workspace.held_rows] * moved_mw).sum(axis=1)
     by_island = sum_by(workspace.outage.absorber, moved_mw, len(moved_mw))
     steady = max(np.abs(drift_mw).max(initial=0.0), np.abs(by_island).max()) <= _SLACK_MW
     return steady and not workspace.overloaded(_injections(workspace, value))
@@ -75,7 +74,7 @@ class _Face:
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace, program, rows = workspace, workspace.program, workspace.rows
-        self._free = np.flatnonzero(workspace.work.free_column)
+        self._free = np.flatnonzero(workspace.free_actions)
         self._bus, self._start = workspace.exposure.action_bus[self._free], program.value[self._free]
         self._lower = np.minimum(program.low[self._free] - self._start, 0.0)
         self._upper = np.maximum(program.high[self._free] - self._start, 0.0)
@@ -90,7 +89,7 @@ class _Face:
         for absorber in np.unique(island):
             self.lp.add_row(np.append(island == absorber, 0.0), 0.0, 0.0)
         for row in np.flatnonzero(rows.line[: rows.used[0]] >= 0):
-            self._watch(int(rows.line[row]), held=not workspace.work.free_row[row])
+            self._watch(int(rows.line[row]), held=bool(workspace.held_rows[row]))
 
     def _watch(self, line: int, held: bool) -> None:
         work, flow_mw = self._workspace.work, self._flow_mw[line]

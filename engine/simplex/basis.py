@@ -29,7 +29,7 @@ class Rows(NamedTuple):
     lower: Floats
     upper: Floats
     activity: Floats
-    line: Ints  # or -1
+    line: Ints  # negative if the row is no line's
     slot: Ints  # the row's place in the basis, or -1
 
 

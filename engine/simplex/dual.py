@@ -5,7 +5,7 @@ costs are therefore vectors, compared level by level, which needs no large penal
 
 They are kept and updated, never worked out afresh from the basis. A large grid has shift factors
 of every size, so no tolerance could tell a small reduced cost from zero the same way twice, and
-the pivots would cycle. Here one is zero only because a ratio test found it tied.
+the pivots would cycle. Here one is zero only because it was tied or cancelled.
 """
 
 from typing import NamedTuple
@@ -33,7 +33,8 @@ from engine.simplex.basis import (
 from engine.simplex.candidates import FEASIBLE_MW, Candidates, add_candidate, prune, select
 
 _NOTHING = -1
-_MOST_PIVOTS = 5000
+_CANCELLED = 1e-9
+_MOST_PIVOTS = 50_000
 
 
 class Program(NamedTuple):
@@ -45,39 +46,59 @@ class Program(NamedTuple):
     bus: Indices
     level: Ints
     price: Floats  # per MW used
+    sign: Floats  # of its injection
     low: Floats
     high: Floats
     value: Floats
-    direction: Floats  # +1 at `low`, -1 at `high`, and 0 if basic or without room
+    direction: Floats  # +1 at `low`, -1 at `high`, and 0 if basic
     reduced_cost: Floats  # [level, variable], of moving one MW off its bound
     lead: Ints  # by variable: the first level with a reduced cost, or else the last
     effect: Floats  # by variable: MW of the present violation mended, per MW moved
+    free: Flags  # by variable: see `mark_free`
 
 
-def new_program(bus: Ints, level: Ints, price: Floats, levels: int, capacity: int) -> Program:
+def new_program(bus: Ints, level: Ints, price: Floats, sign: Floats, levels: int, capacity: int) -> Program:
     low, high, value, direction = np.zeros((4, len(bus)))
     variables = len(bus) + capacity
     by_variable = np.zeros((levels, variables)), np.zeros(variables, np.int64), np.zeros(variables)
-    return Program(bus.astype(np.uint32), level, price, low, high, value, direction, *by_variable)
+    return Program(
+        bus.astype(np.uint32),
+        level,
+        price,
+        sign,
+        low,
+        high,
+        value,
+        direction,
+        *by_variable,
+        np.zeros(variables, bool),
+    )
 
 
 @subroutine
-def start_cheapest(program: Program, basis: Basis, rows: Rows) -> bool:
-    """Start with no rows and no action, but for those at a negative price. True if there are any."""
+def start_cheapest(program: Program, basis: Basis, rows: Rows) -> None:
+    """Start with no rows and no action, but for those at a negative price."""
     rows.used[0] = basis.size[0] = basis.updates[0] = 0
-    fill(program.value, 0.0)
     for level in range(len(program.reduced_cost)):
         costs = program.reduced_cost[level]
         for column in range(len(program.bus)):
-            costs[column] = program.price[column] if program.level[column] == level else 0.0
+            costs[column] = abs(program.price[column]) if program.level[column] == level else 0.0
     for column in range(len(program.bus)):
         program.lead[column] = program.level[column]
-    column = 0
-    while column < len(program.bus) and program.price[column] < 0.0:  # the lowest prices come first
-        if program.direction[column] != 0.0:
-            _flip(program, rows, column)
-        column += 1
-    return column > 0
+    for column in range(len(program.bus)):
+        program.direction[column] = program.sign[column] * (-1.0 if program.price[column] < 0.0 else 1.0)
+
+
+@subroutine
+def set_room(program: Program, most: Floats) -> None:
+    """Give the columns new bounds. The reduced costs still hold, so the basis makes a warm start."""
+    for column in range(len(most)):
+        program.low[column] = min(program.sign[column], 0.0) * most[column]
+    for column in range(len(most)):
+        program.high[column] = max(program.sign[column], 0.0) * most[column]
+    for column in range(len(most)):
+        at_full = program.direction[column] * program.sign[column] < 0.0
+        program.value[column] = program.sign[column] * most[column] * at_full
 
 
 @subroutine
@@ -93,7 +114,7 @@ def mend_rows(program: Program, basis: Basis, rows: Rows, candidates: Candidates
             return INFEASIBLE
         _update_costs(program, rows, candidates, entering, leaving)
         _exchange(program, basis, rows, candidates.variable[entering], leaving, slot, excess)
-        _restore_binding_rows(program, basis, rows)
+        restore_binding_rows(program, basis, rows)
     return STALLED
 
 
@@ -104,17 +125,31 @@ def _excess(value: float, low: float, high: float) -> float:
 
 @subroutine
 def _worst_violation(program: Program, basis: Basis, rows: Rows) -> tuple[int, int, float]:
-    leaving, slot, worst = _NOTHING, 0, FEASIBLE_MW
-    for p in range(basis.size[0]):
+    """By the steepest edge: the largest violation for the change in prices that mending it takes."""
+    size, leaving, slot, worst, steepest = basis.size[0], _NOTHING, 0, 0.0, 0.0
+    for p in range(size):
         column = basis.column[p]
         excess = _excess(program.value[column], program.low[column], program.high[column])
-        if abs(excess) > abs(worst):
-            leaving, slot, worst = column, p, excess
+        if abs(excess) > FEASIBLE_MW:
+            slope = excess * excess / _squared_length(basis.inverse[p, :size])
+            if slope > steepest:
+                leaving, slot, worst, steepest = column, p, excess, slope
     for row in range(rows.used[0]):
         excess = _excess(rows.activity[row], rows.lower[row], rows.upper[row])
-        if rows.slot[row] < 0 and abs(excess) > abs(worst):
-            leaving, worst = len(program.bus) + row, excess
+        if rows.slot[row] < 0 and abs(excess) > FEASIBLE_MW and excess * excess > steepest:
+            express_row(basis, rows, row)
+            slope = excess * excess / (1.0 + _squared_length(basis.along_row[:size]))
+            if slope > steepest:
+                leaving, worst, steepest = len(program.bus) + row, excess, slope
     return leaving, slot, worst
+
+
+@subroutine
+def _squared_length(vector: Floats) -> float:
+    total = 0.0
+    for value in vector:
+        total += value * value
+    return total
 
 
 @subroutine
@@ -204,13 +239,12 @@ def _update_costs(program: Program, rows: Rows, candidates: Candidates, place: i
         costs = program.reduced_cost[level]
         price = costs[entering] / program.effect[entering]
         if price != 0.0:
-            add_scaled(costs[:variables], -price, program.effect)
+            _subtract(costs[:variables], price, program.effect)
             for i in range(candidates.tied[level, 0], candidates.tied[level, 1]):
                 costs[candidates.variable[i]] = 0.0
             leads_change |= level < levels - 1
         costs[leaving] = price
-    for i in range(place):
-        _flip(program, rows, candidates.variable[i])
+    _flip(program, rows, candidates.variable[:place], candidates.reach)
     program.lead[leaving] = levels - 1
     if leads_change:
         for level in range(levels - 1, -1, -1):
@@ -221,24 +255,40 @@ def _update_costs(program: Program, rows: Rows, candidates: Candidates, place: i
 
 
 @subroutine
-def _flip(program: Program, rows: Rows, column: int) -> None:
-    _place_at_bound(program, rows, column, program.direction[column] > 0)
-    for level in range(len(program.reduced_cost)):
-        program.reduced_cost[level, column] *= -1.0
+def _subtract(costs: Floats, price: float, effect: Floats) -> None:
+    """Where two terms cancel, the residue must not go on to outrank a later level."""
+    for variable in range(len(costs)):
+        cost = costs[variable] - price * effect[variable]
+        costs[variable] = cost if abs(cost) > _CANCELLED * abs(costs[variable]) else 0.0
 
 
 @subroutine
-def _place_at_bound(program: Program, rows: Rows, column: int, high: bool) -> None:
+def _flip(program: Program, rows: Rows, columns: Ints, change: Floats) -> None:
+    """Send these columns to their other bound. `change` is scratch space."""
+    for i in range(len(columns)):
+        column = columns[i]
+        change[i] = _set_at_bound(program, column, program.direction[column] > 0)
+        for level in range(len(program.reduced_cost)):
+            program.reduced_cost[level, column] *= -1.0
+    update_activity(program, rows, columns, change)
+
+
+@subroutine
+def _set_at_bound(program: Program, column: int, high: bool) -> float:
+    """Returns the column's change."""
     bound = program.high[column] if high else program.low[column]
-    _move(program, rows, column, bound - program.value[column])
+    change: float = bound - program.value[column]
     program.value[column], program.direction[column] = bound, -1.0 if high else 1.0
+    return change
 
 
 @subroutine
-def _move(program: Program, rows: Rows, column: int, change: float) -> None:
-    program.value[column] += change
+def update_activity(program: Program, rows: Rows, columns: Ints, change: Floats) -> None:
     for row in range(rows.used[0]):
-        rows.activity[row] += change * rows.coefficient[row, program.bus[column]]
+        coefficient, total = rows.coefficient[row], 0.0
+        for i in range(len(columns)):
+            total += change[i] * coefficient[program.bus[columns[i]]]
+        rows.activity[row] += total
 
 
 @subroutine
@@ -247,7 +297,8 @@ def _exchange(
 ) -> None:
     columns = len(program.bus)
     if leaving < columns:
-        _place_at_bound(program, rows, leaving, excess > 0)
+        basis.along_column[0] = _set_at_bound(program, leaving, excess > 0)
+        update_activity(program, rows, basis.column[slot : slot + 1], basis.along_column)
         if entering < columns:
             replace_column(basis, rows, slot, entering, int(program.bus[entering]))
         else:
@@ -263,7 +314,7 @@ def _exchange(
 
 
 @subroutine
-def _restore_binding_rows(program: Program, basis: Basis, rows: Rows) -> None:
+def restore_binding_rows(program: Program, basis: Basis, rows: Rows) -> None:
     """Move the basic columns until each binding row is on its bound, refining if need be."""
     size, gap = basis.size[0], basis.along_row
     for attempt in range(3):
@@ -278,17 +329,20 @@ def _restore_binding_rows(program: Program, basis: Basis, rows: Rows) -> None:
             change = 0.0
             for q in range(size):
                 change += basis.inverse[p, q] * gap[q]
-            _move(program, rows, basis.column[p], change)
+            basis.along_column[p] = change
+            program.value[basis.column[p]] += change
+        update_activity(program, rows, basis.column[:size], basis.along_column)
 
 
 @subroutine
-def mark_free(program: Program, rows: Rows, free_column: Flags, free_row: Flags) -> None:
+def mark_free(program: Program, rows: Rows) -> None:
     """Flag the variables that can move at no cost on any level: the optimal plans differ only there."""
-    for column in range(len(free_column)):
-        free_column[column] = program.low[column] < program.high[column] and _is_costless(program, column)
+    columns = len(program.bus)
+    for column in range(columns):
+        program.free[column] = program.low[column] < program.high[column] and _is_costless(program, column)
     for row in range(rows.used[0]):
-        costless = rows.slot[row] < 0 or _is_costless(program, len(free_column) + row)
-        free_row[row] = costless and rows.lower[row] < rows.upper[row]
+        costless = rows.slot[row] < 0 or _is_costless(program, columns + row)
+        program.free[columns + row] = costless and rows.lower[row] < rows.upper[row]
 
 
 @subroutine

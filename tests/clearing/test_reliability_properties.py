@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from engine.auctions.book import bid_arrays
 from engine.grid.network import network_of
@@ -64,3 +65,16 @@ def test_plans_depend_on_neither_threads_nor_room(seed, monkeypatch):
     monkeypatch.setattr(planner.numba.config, "NUMBA_NUM_THREADS", 5)
     monkeypatch.setattr(planner, "_FIRST_ROWS", 2)
     assert run_cycle(*market).result == alone
+
+
+@pytest.mark.parametrize("seed", seeds(40))
+def test_warm_starts_between_checkpoints_cost_what_cold_starts_do(seed):
+    rules, grid, book = random_market(seed, most_buses=25, classes=True, outages=True)
+    offers = tuple(replace(each, price=each.price - 20) for each in book.contingency_bids)  # some negative
+    assessment = final_assessment(rules, grid, replace(book, contingency_bids=offers))
+    exposure = assessment.exposure
+    contracts = [share * assessment.awards_mw for share in (0.3, 1, 0, 0.5, 0.9)]
+    costs, place = planner.Planner(exposure).expected_costs, exposure.classes - 1
+    cold = [costs(exposure.point(each, place))[0] for each in contracts]
+    assert costs(exposure.points(contracts, place)) == pytest.approx(cold, abs=1e-4)
+    assert cold[1] == pytest.approx(assessment.expected_cost(), abs=1e-4)

@@ -1,0 +1,54 @@
+"""Remedial actions, and how far each can go at an operating point."""
+
+from typing import NamedTuple
+
+from engine.grid.compiled import Floats, Indices, Ints, kernel
+from engine.grid.factor import add_scaled
+
+# What an action draws on at its bus.
+NO_LIMIT, LOAD, GENERATION = 0, 1, 2
+
+
+class Actions(NamedTuple):
+    """Contingency bids by price, then take-back by bus, then curtailment from the lowest class."""
+
+    bids: int
+    first_curtailment: int
+    draws_on: Ints
+    unit: Ints  # or -1
+
+
+class Points(NamedTuple):
+    """The operating points to secure. Each array's first index is the point."""
+
+    flow: Floats
+    traded: Floats  # by bus
+    offered: Floats  # by action
+    most: Floats  # of that, what the bus has room for while no unit is lost
+    room: Floats  # [point, what is drawn on, bus]
+    sales: Floats  # by site: a unit's sales at one bus
+
+
+@kernel
+def bound_actions(
+    actions: Actions,
+    bus: Indices,
+    offered: Floats,
+    room: Floats,
+    lost: Floats,
+    lost_unit: int,
+    with_bids: bool,
+    most: Floats,
+) -> None:
+    """Set the `most` that each action can do. Those that draw on one bus's load or generation differ
+    only in cost, so the limit on their sum is the same as cutting off their merit order."""
+    add_scaled(room[GENERATION], -1.0, lost)
+    for column in range(len(most)):
+        kind, available = actions.draws_on[column], offered[column]
+        if column < actions.bids:
+            if not with_bids or (lost_unit >= 0 and actions.unit[column] == lost_unit):
+                available = 0.0
+        elif column < actions.first_curtailment:
+            available -= lost[bus[column]]
+        most[column] = max(min(available, room[kind, bus[column]]), 0.0)
+        room[kind, bus[column]] -= most[column]
