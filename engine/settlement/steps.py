@@ -93,4 +93,5 @@ def _energy_per_hour(rules: Rules, trace: Trace, side: Ints, part: Floats) -> Fl
     # is the midpoint with the other side's mean price. Takers pay for all that is given: the losses.
     mean_price = sum_by(side, part * price, 2 * trace.steps)
     dealt_mw: Floats = np.copysign(part * trace.volume_mw[trace.step], trace.change_mw)
-    return dealt_mw * (price + mean_price[side ^ 1]) / 2
+    midpoint: Floats = (price + mean_price[side ^ 1]) / 2
+    return dealt_mw * midpoint
