@@ -7,7 +7,7 @@ import secrets
 import socket
 import ssl
 from collections.abc import Awaitable, Callable, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -80,6 +80,24 @@ class Link:
                 task.cancel()
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt watches the socket a moment later, by when a break may have closed it. Look first."""
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
 def _client(broker: Broker, handler: Handler, will: tuple[str, bytes] | None) -> aiomqtt.Client:
     class Direct(asyncio.Queue[aiomqtt.Message]):
         """Hands each message over at once, as aiomqtt's iterator costs a task apiece."""
@@ -87,7 +105,7 @@ def _client(broker: Broker, handler: Handler, will: tuple[str, bytes] | None) ->
         def put_nowait(self, item: aiomqtt.Message) -> None:
             handler(item.topic.value, item.payload)
 
-    client = aiomqtt.Client(
+    client = _Client(
         broker.host,
         broker.port,
         username=broker.username,

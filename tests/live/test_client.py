@@ -1,11 +1,14 @@
 import asyncio
 import shutil
+import sys
+from asyncio.subprocess import PIPE
 from datetime import datetime
 
 import numpy as np
 import pytest
 
 from gridclear import Broker, Client, InputError, Operator, Statement, Steps
+from tests.conftest import ROOT
 from tests.live.processes import PATIENCE_S, gridclear
 from tests.market.builders import START, bid, hour
 
@@ -41,6 +44,7 @@ async def test_a_participant_who_was_away_gets_what_it_missed(serve, tmp_path):
         assert (await first(bob.events())).n == 1
 
 
+@pytest.mark.slow
 async def test_a_gateway_is_told_when_the_market_goes_back_to_a_backup(serve, tmp_path):
     engine = serve(broker="mosquitto")
     gridclear("backup", engine.state, tmp_path / "backup")
@@ -118,3 +122,20 @@ def test_a_password_comes_from_a_file_or_the_environment(tmp_path, monkeypatch):
     assert Broker.login("mqtts://host", "ann").password == "from the environment"
     broker = Broker.login("mqtts://host", "ann", tmp_path / "password")
     assert (broker.password, broker.port, "file " in repr(broker)) == ("from a file ", 8883, False)
+
+
+async def test_the_example_in_the_manual_runs(serve, tmp_path):
+    engine = serve()
+    example = (ROOT / "docs" / "gateways.md").read_text().split("```python")[1].split("```")[0]
+    ann = await asyncio.create_subprocess_exec(
+        sys.executable, "-c", example, engine.url, cwd=tmp_path, stdout=PIPE
+    )
+    try:
+        assert await first(ann.stdout) == b"1 []\n"
+        async with Client(engine.url, "bob") as bob, Operator(engine.url) as operator:
+            await bob.bid([bid(side="buy", price=30)])
+            await operator.close_gate(START)
+        assert await first(ann.stdout) == b"2026-01-05T00:00:00Z {'1': 100.0} 2000.0\n"
+    finally:
+        ann.kill()
+        await ann.wait()
