@@ -30,6 +30,9 @@ def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:
     bids = read_any_bids(path, reading, problems)
     problems.raise_errors()
     rows: list[dict[str, Any]] = msgspec.to_builtins(bids)
+    for row in rows:
+        if row["price"] is None:
+            del row["price"]
     return rows
 
 

@@ -81,7 +81,7 @@ def _stray_files(folder: Path) -> Iterator[str]:
 
 
 def _grid_warnings(grid: Grid, folder: Path) -> Iterator[str]:
-    if len(grid.buses) == 1:
+    if len(grid.buses) == 1 or not all(line.reactance_pu for line in grid.lines):
         return
     from engine.grid.network import Network  # the numeric stack is slow to start
 

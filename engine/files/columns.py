@@ -1,6 +1,7 @@
 """A table's columns, derived from the fields of the struct that its rows become."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -41,13 +42,13 @@ def columns_of(record: type[Struct]) -> dict[str, Column]:
     return columns
 
 
-def layout_of(*records: type[Struct]) -> Layout:
+def layout_of(*records: type[Struct], also_required: Sequence[str] = ()) -> Layout:
     """The layout that takes a table of any of these records."""
     tables = [columns_of(record) for record in records]
     known = {name: column for table in tables for name, column in table.items()}
     required = [name for name in known if all(name in t and t[name].required for t in tables)]
     aliases = {c.attribute: name for name, c in known.items() if _SUFFIX.search(c.attribute)}
-    return Layout(list(known), required, aliases)
+    return Layout(list(known), [*required, *also_required], aliases)
 
 
 def unit_fault(column: Column, unit: str, reading: Reading) -> str | None:

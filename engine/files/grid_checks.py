@@ -14,13 +14,13 @@ def bus_faults(bus: Bus) -> Iterator[FieldError]:
     yield from _outside("base_injection", bus.base_injection_mw, -MAX_MW, MAX_MW)
 
 
-def line_faults(line: Line, buses: Container[str]) -> Iterator[FieldError]:
+def line_faults(line: Line, buses: Container[str], needs_reactance: bool = True) -> Iterator[FieldError]:
     for field, bus in (("from", line.from_bus), ("to", line.to_bus)):
         if bus not in buses:
             yield FieldError(field, bus, "is not a bus of this grid")
     if line.from_bus == line.to_bus:
         yield FieldError("to", line.to_bus, f"is also where line {line.name!r} starts")
-    if abs(line.reactance_pu) < MIN_REACTANCE_PU:
+    if needs_reactance and abs(line.reactance_pu) < MIN_REACTANCE_PU:
         reason = f"leaves the flow on line {line.name!r} undefined: give a small value, or merge its buses"
         yield FieldError("reactance", line.reactance_pu, reason)
     yield from _outside("reactance", line.reactance_pu, -MAX_IMPEDANCE_PU, MAX_IMPEDANCE_PU)
@@ -30,6 +30,8 @@ def line_faults(line: Line, buses: Container[str]) -> Iterator[FieldError]:
     yield from _outside("emergency_limit", line.emergency_limit_mw, 0, MAX_MW)
     yield from _outside("usage_price", line.usage_price, 0, MAX_PRICE)
     yield from _outside("phase_shift", line.phase_shift_deg, -360, 360)
+    yield from _outside("loss_quadratic", line.loss_quadratic, 0, 1000)
+    yield from _outside("loss_share", line.loss_share, 0, 1)
 
 
 def _outside(field: str, value: float | None, low: float, high: float) -> Iterator[FieldError]:

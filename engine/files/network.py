@@ -1,6 +1,6 @@
 """A market folder's grid: buses and lines as tables, or a MATPOWER case."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,6 +16,7 @@ from engine.files.spelling import Reading
 from engine.files.table import find_table, read_table
 from engine.model.errors import FieldError
 from engine.model.grid import Bus, Contingency, Grid, Line
+from engine.model.usage import UnusedFields
 
 Named = TypeVar("Named", Bus, Line, Contingency)
 
@@ -35,7 +36,7 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
             reason = f"differs from the case's own, {grid.base_mva:g}"
             settings.report(problems, ("network", "base_mva"), base, reason)
     elif buses:
-        grid = _read_tables(buses, lines, settings.reading, problems)
+        grid = _read_tables(buses, lines, settings, problems)
     elif lines:
         raise refusal(lines, None, "needs buses.csv beside it")
     else:
@@ -51,9 +52,12 @@ def read_named(
     faults: Callable[[Named], Iterable[FieldError]],
     reading: Reading,
     problems: Problems,
+    also_required: Sequence[str] = (),
 ) -> tuple[dict[str, Named], list[str]]:
     """A table's readable rows by name, and the names of those that could not be read."""
-    table = read_table(path, layout_of(record), problems, reading.spelling.encoding)
+    table = read_table(
+        path, layout_of(record, also_required=also_required), problems, reading.spelling.encoding
+    )
     column = record.__name__.lower()
     found: dict[str, Named] = {}
     lines: dict[str, int] = {}
@@ -68,14 +72,28 @@ def read_named(
     return found, [name for name in names if name not in found]
 
 
-def _read_tables(bus_path: Path, line_path: Path | None, reading: Reading, problems: Problems) -> Grid:
-    buses, unread = read_named(bus_path, Bus, bus_faults, reading, problems)
+def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, problems: Problems) -> Grid:
+    reading, design, mechanism = settings.reading, settings.rules.design, settings.rules.mechanism
+    unused_in_buses = UnusedFields(Bus, design.bus_fields, mechanism)
+    unused_in_lines = UnusedFields(Line, design.line_fields, mechanism)
+    needs_reactance = "reactance_pu" in design.line_fields
+
+    def faults_of_bus(bus: Bus) -> Iterator[FieldError]:
+        yield from unused_in_buses.faults(bus)
+        yield from bus_faults(bus)
+
+    def faults_of_line(line: Line) -> Iterator[FieldError]:
+        yield from unused_in_lines.faults(line)
+        yield from line_faults(line, buses, needs_reactance)
+
+    buses, unread = read_named(bus_path, Bus, faults_of_bus, reading, problems)
     buses |= {name: Bus(name) for name in unread}
     if not buses:
         raise refusal(bus_path, None, "names no bus")
     lines: dict[str, Line] = {}
     if line_path:
-        lines, unread = read_named(line_path, Line, lambda line: line_faults(line, buses), reading, problems)
+        required = ["reactance"] if needs_reactance else []
+        lines, unread = read_named(line_path, Line, faults_of_line, reading, problems, required)
         first = next(iter(buses))
         lines |= {name: Line(name, first, first, 1.0) for name in unread}
     return Grid(tuple(buses.values()), tuple(lines.values()))

@@ -17,7 +17,9 @@ from engine.files.table import keyword, trimmed
 from engine.files.text import decode, read_bytes
 from engine.model.errors import FieldError
 from engine.model.grid import Grid
+from engine.model.mechanisms import SHARED_SETTINGS
 from engine.model.rules import Frozen, Rules
+from engine.model.usage import not_used
 
 SETTINGS_FILE = "market.toml"
 
@@ -78,7 +80,22 @@ def read_settings(folder: Path, problems: Problems) -> Settings:
         checker.build(files, Spelling(), ("files",)),
     )
     _check_rules(settings.rules, checker)
+    if "mechanism" in top or "mechanism" not in map(keyword, document):  # or else it is misspelt
+        _refuse_unused(
+            settings.rules, top | {f"network.{k}": v for k, v in (grid_fields | case).items()}, checker
+        )
     return settings
+
+
+def _refuse_unused(rules: Rules, given: dict[str, Any], checker: "_Checker") -> None:
+    design = rules.design
+    for key, value in given.items():
+        if key not in SHARED_SETTINGS and key not in design.settings:
+            checker.report(tuple(key.split(".")), value, not_used(rules.mechanism))
+        elif key == "pricing" and value not in design.pricings:
+            checker.report(
+                (key,), value, f"{not_used(rules.mechanism)}: choose {' or '.join(design.pricings)}"
+            )
 
 
 def _check_rules(rules: Rules, checker: "_Checker") -> None:

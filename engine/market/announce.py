@@ -33,6 +33,13 @@ def announce_cycle(book: Book, cycle: Cycle) -> Iterator[Notice]:
         yield notice(slug(name), _statement(result, name, buses[name]))
     yield notice(OPERATOR, messages.FullResult(msgspec.to_builtins(result), period=iso(book.period)))
     summary = _summary(result)
+    if not cycle.steps:  # the traced auction's stored events do not have these
+        more = {
+            "price_low": result.price_low,
+            "price_high": result.price_high,
+            "unserved_mw": result.unserved,
+        }
+        summary = msgspec.structs.replace(summary, **{k: v for k, v in more.items() if v is not None})
     yield notice(OPERATOR, summary)
     yield notice(PUBLIC, summary)
 

@@ -23,10 +23,10 @@ def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
     """Run a gate's cycle. Any fault gives a failed clearing, with no part of a result."""
     # The numeric stack loads only where a cycle runs.
     from engine.market.announce import announce_cycle
-    from engine.market.cycle import run_cycle
+    from engine.market.cycle import run_cycles
 
     try:
-        cycles = [(book, run_cycle(gate.setup.rules, gate.setup.grid, book)) for book in gate.books]
+        cycles = list(zip(gate.books, run_cycles(gate.setup.rules, gate.setup.grid, gate.books), strict=True))
         notices = [n for book, cycle in cycles if announce for n in announce_cycle(book, cycle)]
     except Exception as error:
         return failure(gate, f"{type(error).__name__}: {error}")

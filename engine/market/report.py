@@ -32,7 +32,7 @@ class Report:
         index = {name: place for place, name in enumerate(self.participants)}
         self.bidder = np.array([index[bid.participant] for bid in book.bids], np.int64)
         self.provider = np.array([index[bid.participant] for bid in book.contingency_bids], np.int64)
-        self._awards = _AwardTable(book.bids)
+        self._awards = AwardTable(book.bids)
 
     def result(self, cleared: Sequence[ClearedClass], assessment: Assessment, ledger: Ledger) -> Result:
         bids, award_mw = assessment.exposure.bids, assessment.awards_mw.sum(axis=0)
@@ -106,7 +106,7 @@ class Report:
         award_mw[exposure.offer] = assessment.offer_use_mw()[0]
         return RemedialResult(
             expected_cost=self._money([assessment.expected_cost()]),
-            awards=_AwardTable(self._book.contingency_bids).named(award_mw),
+            awards=AwardTable(self._book.contingency_bids).named(award_mw),
             unsecurable=[
                 name for name, plan in zip(exposure.names, assessment.plans, strict=True) if plan.unsecurable
             ],
@@ -124,7 +124,7 @@ class Report:
         return [self._network.line_names[line] for line in np.flatnonzero(flagged)]
 
 
-class _AwardTable:
+class AwardTable:
     """Awards by participant and bid, sorted by name, so that arrival order does not show."""
 
     def __init__(self, bids: Sequence[Bid | ContingencyBid]) -> None:

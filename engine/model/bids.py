@@ -1,7 +1,9 @@
 """Bids, and the book that a gate freezes."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
+
+from msgspec import field
 
 from engine.model.grid import Contingency
 from engine.model.rules import Frozen
@@ -10,7 +12,7 @@ Side = Literal["buy", "sell"]
 Action = Literal["reserve_up", "reserve_down", "shed"]
 
 # Files and messages spell these fields in the market's shorter words.
-_COLUMNS = {"id": "bid", "quantity_mw": "quantity", "class_name": "class"}
+_COLUMNS = {"id": "bid", "quantity_mw": "quantity", "class_name": "class", "min_quantity_mw": "min_quantity"}
 
 
 class Bid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
@@ -20,12 +22,16 @@ class Bid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
     participant: str
     id: str
     side: Side
-    price: float
+    price: float | None  # of its first MW; None: fixed demand
     quantity_mw: float
     bus: str | None = None  # may be left out only where there is one bus
     class_name: str | None = None
     unit: str | None = None  # a sell bid with no unit is a unit by itself
     availability: float | None = None  # of the seller's unit; None: it never fails
+    slope: float = 0.0  # change in price per MW
+    min_quantity_mw: float = 0.0
+    fixed_cost: float = 0.0  # per hour
+    start_cost: float = 0.0
 
 
 class ContingencyBid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
@@ -49,3 +55,12 @@ class Book(Frozen, frozen=True):
     bids: tuple[Bid, ...] = ()
     contingency_bids: tuple[ContingencyBid, ...] = ()
     contingencies: tuple[Contingency, ...] = ()
+
+
+class Before(Frozen, frozen=True):
+    """What a cleared period leaves to the one that starts as it ends."""
+
+    period: datetime  # the one that left it
+    output_mw: dict[str, dict[str, float]]  # participant -> unit -> MW sold; with no unit, the bid's id
+    flow_mw: dict[str, float]  # by line
+    carry: dict[str, Any] = field(default_factory=dict)  # whatever else the mechanism hands on

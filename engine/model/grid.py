@@ -16,12 +16,14 @@ class Line(Frozen, frozen=True):
     name: Name
     from_bus: Name
     to_bus: Name
-    reactance_pu: float
+    reactance_pu: float = 0.0  # 0: not given, where flows do not follow from it
     resistance_pu: float = 0.0
     limit_mw: float | None = None
     emergency_limit_mw: float | None = None  # None: the same as limit_mw
     usage_price: float = 0.0
     phase_shift_deg: float = 0.0
+    loss_quadratic: float = 0.0  # MW lost per MW squared
+    loss_share: float = 0.5  # of the losses, borne at `from_bus`
 
 
 # The one bus of a market that has no network.

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import msgspec
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 VERSION = 1
 
@@ -153,6 +153,10 @@ class Cleared(Event, frozen=True, tag="cleared"):
     volume_mw: float
     classes: dict[str, ClassSummary]
     unexamined_probability: float
+    # Absent from the traced auction's events, and where they have no value.
+    price_low: float | UnsetType = UNSET
+    price_high: float | UnsetType = UNSET
+    unserved_mw: float | UnsetType = UNSET
 
 
 class Head(Event, frozen=True, tag="head"):
@@ -229,7 +233,7 @@ def decode(payload: bytes) -> Message | None:
 def notice(party: str, event: Event) -> Notice:
     fields = zip(event.__struct_encode_fields__, msgspec.structs.astuple(event), strict=True)
     message_type = str(event.__struct_config__.tag)
-    body = {"type": message_type} | {key: value for key, value in fields if key not in ("n", "seq")}
+    body = {"type": message_type} | {k: v for k, v in fields if k not in ("n", "seq") and v is not UNSET}
     return Notice(party, message_type, encode(body))
 
 

@@ -184,8 +184,10 @@ def _owned(kind: type[T]) -> Callable[[dict[str, Any], str], T]:
     return read
 
 
+_read_bid = _owned(Bid)
+
 _ROW_READERS: dict[str, Callable[[dict[str, Any], str], Item]] = {
-    "bids": _owned(Bid),
+    "bids": lambda row, name: _read_bid(row if "price" in row else row | {"price": None}, name),
     "contingency_bids": _owned(ContingencyBid),
     "cancel": lambda row, _: _convert(row, Cancel),
 }

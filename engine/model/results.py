@@ -4,9 +4,11 @@ Money is for the period. Statements and accounts are in whole cents, positive wh
 """
 
 from datetime import datetime
+from typing import Any, Literal
 
 from engine.model.rules import Frozen
 
+LedgerItem = Literal["energy", "usage", "fee", "remedial_share", "remedial_income", "close_out"]
 Awards = dict[str, dict[str, float]]  # participant -> bid -> MW
 Prices = dict[str, float | None]  # bus -> price; None in an island with no bid
 
@@ -74,4 +76,7 @@ class Result(Frozen, frozen=True, omit_defaults=True):
     price: float | None = None  # these three only where one price clears every bus
     price_low: float | None = None
     price_high: float | None = None
+    horizon_cost: float | None = None  # of all the periods that one gate closed
+    unserved: float | None = None  # MW of fixed demand, if any
+    details: dict[str, Any] | None = None  # the mechanism's own figures; never public
     timings: Timings | None = None  # never journalled or published

@@ -2,19 +2,15 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta
 
-Name = Annotated[str, Meta(min_length=1, max_length=200)]
-Probability = Annotated[float, Meta(ge=0, le=1)]
-
-# Bounds that keep every amount exact to the cent in a double, and shut out NaN and infinity.
-MAX_PRICE = 1e7
-MAX_MW = 1e7
-Price = Annotated[float, Meta(ge=-MAX_PRICE, le=MAX_PRICE)]
-
-
-class Frozen(Struct, frozen=True, forbid_unknown_fields=True):
-    """Base of all market data: immutable, and an unknown field is an error."""
+from engine.model.frozen import MAX_MW as MAX_MW
+from engine.model.frozen import MAX_PRICE as MAX_PRICE
+from engine.model.frozen import Frozen as Frozen
+from engine.model.frozen import Name as Name
+from engine.model.frozen import Price as Price
+from engine.model.frozen import Probability as Probability
+from engine.model.mechanisms import Design, design_of
 
 
 class AvailabilityClass(Frozen, frozen=True):
@@ -49,7 +45,7 @@ class Limits(Frozen, frozen=True):
 
 class Rules(Frozen, frozen=True):
     name: Name
-    mechanism: Literal["traced"] = "traced"
+    mechanism: Literal["traced", "pool", "regional", "assignment", "bundled", "commitment"] = "traced"
     pricing: Literal["trace", "nodal", "pay_as_bid"] = "trace"
     price_rule: Literal["mid", "low", "high"] = "mid"
     period_minutes: Annotated[int, Meta(ge=1, le=1440)] = 60
@@ -62,6 +58,12 @@ class Rules(Frozen, frozen=True):
     classes: tuple[AvailabilityClass, ...] = ()
     gates: GateRules = GateRules()
     limits: Limits = Limits()
+    solver: Literal["simplex", "interior"] = "simplex"
+    horizon_periods: Annotated[int, Meta(ge=1, le=10_000)] | None = None  # that one gate closes
+
+    @property
+    def design(self) -> Design:
+        return design_of(self.mechanism)
 
     @property
     def period_hours(self) -> float:

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 
 from engine.auctions.book import sum_by
 from engine.grid.compiled import Floats, Ints
 from engine.model.errors import ClearingError
-from engine.model.results import Accounts, Statement
+from engine.model.results import Accounts, LedgerItem, Statement
 from engine.settlement.money import cents
 
-Item = Literal["energy", "usage", "fee", "remedial_share", "remedial_income", "close_out"]
+Item = LedgerItem
 
 
 class Ledger:

@@ -1,0 +1,28 @@
+"""What the pool takes."""
+
+from typing import TYPE_CHECKING
+
+from engine.model.errors import FieldError
+from engine.model.mechanisms import DC_LINE_FIELDS, DC_SETTINGS, Design
+
+if TYPE_CHECKING:
+    from engine.model.bids import Bid
+    from engine.model.grid import Grid
+    from engine.model.rules import Rules
+
+
+def check_convex(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+    if bid.side == "sell" and bid.slope < 0:
+        raise FieldError("slope", bid.slope, "must not be negative on a sell bid: an offer may only rise")
+    if bid.side == "buy" and bid.slope > 0:
+        raise FieldError("slope", bid.slope, "must not be positive on a buy bid: a bid may only fall")
+
+
+DESIGN = Design(
+    bid_fields=("bus", "unit", "slope", "min_quantity_mw", "fixed_cost"),
+    settings=(*DC_SETTINGS, "network.losses", "pricing", "price_rule", "solver"),
+    pricings=("nodal", "pay_as_bid"),
+    bus_fields=("base_injection_mw",),
+    line_fields=(*DC_LINE_FIELDS, "resistance_pu", "usage_price"),
+    check_bid=check_convex,
+)
