@@ -31,10 +31,11 @@ class Recomputation:
         self._message_ids = self._last_cycle = 0
 
     def failed(self) -> list[str]:
-        return [iso(period) for period in sorted(self.market.failed)]
+        return [iso(period) for period in sorted(p for g in self.market.failed.values() for p in g.periods)]
 
     def uncleared(self) -> list[str]:
-        return [iso(period) for period in sorted([*self.market.waiting, *self.market.open_periods])]
+        closed = [period for gate in self.market.waiting.values() for period in gate.periods]
+        return [iso(period) for period in sorted([*closed, *self.market.open_periods])]
 
     def apply(self, record: Record) -> None:
         try:
@@ -95,9 +96,9 @@ class Recomputation:
 
     def _cycle(self, record: Record) -> Effect:
         recorded = json.decode(record.body, type=CycleBody)
-        gate = self.market.waiting.get(recorded.period)
-        if gate is None:
+        if recorded.period not in self.market.waiting:
             raise Difference(f"period {recorded.period.isoformat()} was not waiting to be cleared")
+        gate = self.market.gate(recorded.period)
         # A failure, such as a lack of memory, need not recur. It published no figure to check.
         clearing = clear_gate(gate) if recorded.error is None else failure(gate, recorded.error)
         if clearing.error != recorded.error:
@@ -107,13 +108,15 @@ class Recomputation:
         self._check_events(record.seq, clearing.notices)
         if recorded.events != recomputed.events:
             raise Difference("the digest of its events differs")
+        if json.encode(recorded.handover) != json.encode(recomputed.handover):
+            raise Difference("what it leaves to the next period differs")
         lines = map(bytes, recomputed.results)
         self.results += zip((result.period for result in clearing.results), lines, strict=True)
-        self.market.conclude(gate.period, failed=clearing.error is not None)
+        kept = self.market.conclude(gate.period, clearing.error is not None, clearing.handover)
         self._last_cycle = record.seq
         if clearing.error is None:
-            del self._pending[gate.period]
-        kept = set() if clearing.error is None else {gate.period}
+            for period in gate.periods:
+                del self._pending[period]
         return Effect(notices=head_notices(gate.period, record), periods=kept)
 
     def _check_events(self, seq: int, notices: Iterable[Notice]) -> None:

@@ -90,7 +90,7 @@ def read_settings(folder: Path, problems: Problems) -> Settings:
 def _refuse_unused(rules: Rules, given: dict[str, Any], checker: "_Checker") -> None:
     design = rules.design
     for key, value in given.items():
-        if key not in SHARED_SETTINGS and key not in design.settings:
+        if key not in (*SHARED_SETTINGS, *design.settings, *["horizon_periods"] * design.horizon):
             checker.report(tuple(key.split(".")), value, not_used(rules.mechanism))
         elif key == "pricing" and value not in design.pricings:
             checker.report(

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from engine.journal.journal import Journal
@@ -13,6 +13,7 @@ from engine.market.clearing import Clearing, clear_gate
 from engine.market.state import Market, Terms
 from engine.model.bids import Bid, Book, ContingencyBid
 from engine.model.errors import InputError
+from engine.model.rules import Rules
 from engine.model.setup import Setup
 from engine.model.times import EPOCH
 
@@ -20,16 +21,20 @@ from engine.model.times import EPOCH
 def clear_bids(
     setup: Setup, bids: Iterable[Bid], offers: Iterable[ContingencyBid], state: Path | None = None
 ) -> Iterator[Clearing]:
-    """Each period's clearing, in time order. With `state`, a new journal there keeps it all."""
+    """Each gate's clearing, in time order. With `state`, a new journal there keeps it all."""
     books = _books(bids, offers)
     if state is not None:
         yield from _recorded(Terms(setup), books, state)
         return
     market = Market(Terms(setup))
-    for book in books:
-        market.load(book)
-        market.close(book.period)
-        yield clear_gate(market.waiting.pop(book.period), announce=False)
+    for horizon in _horizons(setup.rules, books):
+        for book in horizon:
+            market.load(book)
+        first = horizon[0].period
+        market.close(first)
+        clearing = clear_gate(market.gate(first), announce=False)
+        market.conclude(first, clearing.error is not None, clearing.handover)
+        yield clearing
 
 
 def _recorded(terms: Terms, books: list[Book], state: Path) -> Iterator[Clearing]:
@@ -37,13 +42,28 @@ def _recorded(terms: Terms, books: list[Book], state: Path) -> Iterator[Clearing
         if Journal(store).head_seq:
             raise InputError(f"{state} holds a journal already: name a new folder")
         recorder = Recorder(store, terms, books[0].period if books else EPOCH)
-        for book in books:
+        for horizon in _horizons(terms.setup.rules, books):
+            first = horizon[0].period
             with recorder.commit():
-                recorder.load(book, book.period)
-                recorder.close(book.period, book.period)
-                clearing = clear_gate(recorder.market.waiting[book.period])
-                recorder.conclude(clearing, book.period)
+                for book in horizon:
+                    recorder.load(book, first)
+                recorder.close(first, first)
+                clearing = clear_gate(recorder.market.gate(first))
+                recorder.conclude(clearing, first)
             yield clearing
+
+
+def _horizons(rules: Rules, books: list[Book]) -> list[list[Book]]:
+    """The books of each gate."""
+    if not rules.design.horizon:
+        return [[book] for book in books]
+    span = timedelta(minutes=rules.period_minutes * rules.horizon_periods) if rules.horizon_periods else None
+    horizons: list[list[Book]] = []
+    for book in books:
+        if not horizons or (span and book.period - horizons[-1][0].period >= span):
+            horizons.append([])
+        horizons[-1].append(book)
+    return horizons
 
 
 def _books(bids: Iterable[Bid], offers: Iterable[ContingencyBid]) -> list[Book]:

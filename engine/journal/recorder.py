@@ -95,11 +95,17 @@ class Recorder:
         coming = schedule.next_period(now)
         if coming == self._coming:
             return
-        recent = (coming - back * schedule.length for back in range(1, EMPTY_GATES_KEPT + 1))
-        due = {p for p in recent if schedule.gate(p) > self._last_tick and p not in self.market.closed}
-        due.update(p for p in self.market.open_periods if schedule.gate(p) <= now)
+        due: dict[datetime, datetime] = {}  # each horizon is known by its first period that has bids
+        for period in self.market.open_periods:
+            if schedule.gate(period) <= now:
+                due.setdefault(schedule.horizon(period)[0], period)
+        recent = coming
+        for _ in range(EMPTY_GATES_KEPT):
+            recent = schedule.previous(recent)
+            if schedule.gate(recent) > self._last_tick and recent not in self.market.closed:
+                due.setdefault(recent, recent)
         self._last_tick, self._coming = now, coming
-        for period in sorted(due):
+        for period in sorted(due.values()):
             self.close(period, now)
 
     def load(self, book: Book, now: datetime) -> None:
@@ -109,18 +115,20 @@ class Recorder:
         self._append(now, "gate", GateBody(period), self.market.close(period))
 
     def next_gate(self) -> Gate | None:
-        return next(iter(self.market.waiting.values()), None)
+        return next(map(self.market.gate, self.market.waiting), None)
 
     def conclude(self, clearing: Clearing, now: datetime, body: CycleBody | None = None) -> Record:
         """Record a cycle with all its events. `body` saves the writer from encoding it."""
         failed = clearing.error is not None
-        self.market.conclude(clearing.period, failed)
-        effect = Effect(notices=list(clearing.notices), periods={clearing.period} if failed else set())
+        periods = self.market.waiting[clearing.period].periods
+        dependent = self.market.conclude(clearing.period, failed, clearing.handover)
+        effect = Effect(notices=list(clearing.notices), periods=dependent)
         record = self._append(now, "cycle", body or cycle_body(clearing), effect)
         self.journal.add_events(record.seq, head_notices(clearing.period, record))
         self.journal.mark_cycle(record.seq)
         if not failed:
-            self.journal.release(clearing.period)
+            for period in periods:
+                self.journal.release(period)
         return record
 
     def _append(self, now: datetime, kind: str, body: object, effect: Effect) -> Record:

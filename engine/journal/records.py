@@ -8,6 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from engine.market.clearing import Clearing
+from engine.market.state import Handover
 from engine.model.messages import Head, Notice, Rejection, notice
 from engine.model.rules import Frozen
 from engine.model.times import iso
@@ -39,11 +40,12 @@ class GateBody(Frozen, frozen=True):
     period: datetime
 
 
-class CycleBody(Frozen, frozen=True):
+class CycleBody(Frozen, frozen=True, omit_defaults=True):
     period: datetime
     results: list[msgspec.Raw]
     error: str | None
     events: str  # a digest of all that was published
+    handover: Handover | None = None
 
 
 def link(previous: bytes, record: Record) -> bytes:
@@ -66,7 +68,7 @@ def digest_of(notices: Iterable[Notice]) -> str:
 
 def cycle_body(clearing: Clearing) -> CycleBody:
     results = [msgspec.Raw(msgspec.json.encode(result)) for result in clearing.results]
-    return CycleBody(clearing.period, results, clearing.error, digest_of(clearing.notices))
+    return CycleBody(clearing.period, results, clearing.error, digest_of(clearing.notices), clearing.handover)
 
 
 def head_notices(period: datetime, record: Record) -> list[Notice]:

@@ -37,6 +37,10 @@ def _restore(market: Market, record: Record, periods: set[datetime]) -> None:
         case "gate":
             market.close(json.decode(record.body, type=GateBody).period)
         case "cycle":
-            market.conclude(json.decode(record.body, type=CycleBody).period, failed=True)
+            cycle = json.decode(record.body, type=CycleBody)
+            if cycle.handover:  # the only cleared cycle that a later period depends on
+                market.before[cycle.handover.period] = cycle.handover.before
+            else:
+                market.conclude(cycle.period, failed=True)
         case _:
             raise ValueError(f"record {record.seq} has an unknown kind")

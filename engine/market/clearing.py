@@ -1,9 +1,9 @@
 """From a closed gate to all that is published about it. Pure, so it runs off the event loop."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from engine.market.state import Gate
+from engine.market.state import Gate, Handover
 from engine.model.messages import Failed, Notice, notice
 from engine.model.names import slug
 from engine.model.results import Result, Timings
@@ -17,6 +17,7 @@ class Clearing(NamedTuple):
     notices: tuple[Notice, ...] = ()
     timings: tuple[Timings, ...] = ()
     error: str | None = None
+    handover: Handover | None = None
 
 
 def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
@@ -26,12 +27,21 @@ def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
     from engine.market.cycle import run_cycles
 
     try:
-        cycles = list(zip(gate.books, run_cycles(gate.setup.rules, gate.setup.grid, gate.books), strict=True))
+        cycles = list(
+            zip(
+                gate.books,
+                run_cycles(gate.setup.rules, gate.setup.grid, gate.books, gate.before),
+                strict=True,
+            )
+        )
         notices = [n for book, cycle in cycles if announce for n in announce_cycle(book, cycle)]
     except Exception as error:
         return failure(gate, f"{type(error).__name__}: {error}")
     results = tuple(cycle.result for _, cycle in cycles)
-    return Clearing(gate.period, results, tuple(notices), tuple(cycle.timings for _, cycle in cycles))
+    timings, left = tuple(cycle.timings for _, cycle in cycles), cycles[-1][1].left
+    length = timedelta(minutes=gate.setup.rules.period_minutes)
+    handover = None if left is None else Handover(left.period + length, left)
+    return Clearing(gate.period, results, tuple(notices), timings, handover=handover)
 
 
 def failure(gate: Gate, error: str) -> Clearing:

@@ -1,22 +1,52 @@
-"""When gates close by the clock. Periods are counted from midnight UTC on 1 January 1970."""
+"""When gates close by the clock. Periods are counted from midnight UTC on 1 January 1970.
 
-from datetime import datetime, timedelta
+One gate closes a horizon. That is one period, unless the mechanism clears several together:
+then `horizon_periods` of them, counted from the same midnight, or else a day of the market's time zone.
+"""
+
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
 
 from engine.model.rules import Rules
-from engine.model.times import EPOCH
+from engine.model.times import EPOCH, MICROSECOND
 
 
 class Schedule:
     def __init__(self, rules: Rules) -> None:
         self.length = timedelta(minutes=rules.period_minutes)
         self._lead = timedelta(minutes=rules.gates.lead_minutes)
+        self._periods = rules.horizon_periods if rules.design.horizon else 1
+        self._time_zone = rules.time_zone
 
     def starts_a_period(self, time: datetime) -> bool:
         return not (time - EPOCH) % self.length
 
+    def horizon(self, period: datetime) -> tuple[datetime, datetime]:
+        """The first period of the horizon that holds this one, and the first of the next."""
+        if self._periods == 1:
+            return period, period + self.length
+        return self._horizon_at(period)
+
     def gate(self, period: datetime) -> datetime:
-        return period - self._lead
+        return self.horizon(period)[0] - self._lead
 
     def next_period(self, now: datetime) -> datetime:
         """The earliest period whose gate is still to come."""
-        return EPOCH + ((now + self._lead - EPOCH) // self.length + 1) * self.length
+        return self._horizon_at(now + self._lead)[1]
+
+    def previous(self, first: datetime) -> datetime:
+        """The first period of the horizon before the one that starts with `first`."""
+        return self._horizon_at(first - MICROSECOND)[0]
+
+    def _horizon_at(self, moment: datetime) -> tuple[datetime, datetime]:
+        if self._periods is not None:
+            span = self._periods * self.length
+            first = moment - (moment - EPOCH) % span
+            return first, first + span
+        period = moment - (moment - EPOCH) % self.length
+        day = period.astimezone(ZoneInfo(self._time_zone)).date()
+        return self._first_of(day), self._first_of(day + timedelta(days=1))
+
+    def _first_of(self, day: date) -> datetime:
+        midnight = datetime.combine(day, time(), ZoneInfo(self._time_zone))
+        return EPOCH - (EPOCH - midnight) // self.length * self.length

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from engine.market.book import KINDS, AnyBid, OpenBook
 from engine.market.schedule import Schedule
-from engine.model.bids import Bid, Book, ContingencyBid
+from engine.model.bids import Before, Bid, Book, ContingencyBid
 from engine.model.errors import FieldError
 from engine.model.messages import GateClosed, Notice, Rejection, Withdrawn, notice
 from engine.model.names import slug
@@ -37,6 +37,18 @@ class Gate(NamedTuple):
     period: datetime
     setup: Setup
     books: tuple[Book, ...]
+    before: Before | None = None
+
+    @property
+    def periods(self) -> list[datetime]:
+        return [book.period for book in self.books]
+
+
+class Handover(Frozen, frozen=True):
+    """What a cycle leaves to the period that follows it."""
+
+    period: datetime
+    before: Before
 
 
 class ClosedGates(Protocol):
@@ -62,6 +74,7 @@ class Market:
         self.closed: ClosedGates = set() if closed is None else closed
         self.waiting: dict[datetime, Gate] = {}  # closed and not yet cleared, in closing order
         self.failed: dict[datetime, Gate] = {}
+        self.before: dict[datetime, Before] = {}  # by the uncleared period that starts from it
         self._books: dict[datetime, OpenBook] = {}
         self._open_periods: Counter[str] = Counter()  # by participant
         self._contingencies = terms.setup.contingencies
@@ -124,11 +137,27 @@ class Market:
         self._enact(OPERATOR, Close(period), effect)
         return effect
 
-    def conclude(self, period: datetime, failed: bool) -> None:
-        """End a cycle. A failed one keeps its book, and another `close` runs it again."""
+    def gate(self, period: datetime) -> Gate:
+        """A waiting gate, with what the cycles so far have left to it."""
+        return self.waiting[period]._replace(before=self.before.get(period))
+
+    def conclude(self, period: datetime, failed: bool, handover: Handover | None = None) -> set[datetime]:
+        """End a cycle, and give the periods that now depend on its record.
+
+        A failed one keeps its book, and another `close` runs it again.
+        """
         gate = self.waiting.pop(period)
         if failed:
             self.failed[period] = gate
+            return {period}
+        for cleared in gate.periods:
+            self.before.pop(cleared, None)
+        if handover is None:
+            return set()
+        if (heir := handover.period) in self.closed and heir not in self.waiting and heir not in self.failed:
+            return set()
+        self.before[heir] = handover.before
+        return {heir}
 
     def configure(self, terms: Terms) -> Effect:
         """Change the set-up for every open period. Closed periods keep the one that they closed under."""
@@ -254,11 +283,32 @@ class Market:
         if period in self.failed:
             self.waiting[period] = self.failed.pop(period)
             return
-        book = self._books.pop(period, None) or OpenBook()
-        self._open_periods -= Counter(book.counts.keys())
-        self.closed.add(period)
-        self.waiting[period] = Gate(period, self.terms.setup, (book.freeze(period, self._contingencies),))
-        effect.notices += [notice(party, GateClosed(period=iso(period))) for party in (PUBLIC, OPERATOR)]
+        books = []
+        for each in self._horizon(period):
+            self.closed.add(each)
+            if each == period or each in self._books:
+                book = self._books.pop(each, None) or OpenBook()
+                self._open_periods -= Counter(book.counts.keys())
+                books.append(book.freeze(each, self._contingencies))
+                effect.periods.add(each)
+                effect.notices += [
+                    notice(party, GateClosed(period=iso(each))) for party in (PUBLIC, OPERATOR)
+                ]
+        self.waiting[period] = Gate(period, self.terms.setup, tuple(books))
+
+    def _horizon(self, first: datetime) -> list[datetime]:
+        """The periods that close with this one. A manual gate with no set length takes all that are open."""
+        rules, length = self.terms.setup.rules, self.schedule.length
+        if not rules.design.horizon:
+            return [first]
+        if self.terms.gates == "clock":
+            end = self.schedule.horizon(first)[1]
+        elif rules.horizon_periods:
+            end = first + rules.horizon_periods * length
+        else:
+            return [first, *(period for period in self.open_periods if period > first)]
+        regular = {first + count * length for count in range((end - first) // length)}
+        return sorted(regular | {first} | {period for period in self._books if first < period < end})
 
 
 def _rejection(index: int | None, fault: FieldError) -> Rejection:

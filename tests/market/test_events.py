@@ -85,7 +85,7 @@ def test_a_failed_cycle_publishes_no_figure_and_can_be_run_again(start, monkeypa
     desk.bids("bob", bid(side="buy", price=20))
     desk.close()
     with monkeypatch.context() as patch:
-        patch.setattr(cycle, "run_cycle", lambda *_: {}["bob's secret"])
+        patch.setattr(cycle, "run_cycles", lambda *_: {}["bob's secret"])
         desk.clear()
     assert [e["type"] for e in desk.events("ann")] == ["failed"]
     assert "secret" not in str(desk.events("ann") + desk.events(PUBLIC))
