@@ -13,6 +13,7 @@ from engine.files.table import Layout, keyword
 # A column is its field's wire name less the unit or the word "bus": limit_mw is limit, from_bus is from.
 _SUFFIX = re.compile(r"_(mw|pu|deg|bus)$")
 SHARES = {"availability", "probability", "loss_share"}
+SHARES |= {"loss_linear", "reverse_loss_linear", "reactive_loss", "power_factor"}
 _MEASURES = {"mw": ("MW", "MVA"), "pu": ("pu", "p.u."), "deg": ("deg", "degrees", "°")}
 _CURRENCY = r"(?:[A-Za-z]{0,2}[$€£¥₹]|(?!ct|[mkg]w|gbx|mil|pct)[a-z]{3}|currency|euros?|dollars?)"
 _PRICE_UNIT = re.compile(rf"{_CURRENCY}|(?:{_CURRENCY})? ?(?:/|per) ?mwh?", re.IGNORECASE)
@@ -67,6 +68,8 @@ def unit_fault(column: Column, unit: str, reading: Reading) -> str | None:
         return None
     elif column.name in SHARES:
         allowed = ["0-1", "pu", "p.u.", "share", "fraction"]
+    elif column.name.startswith("ramp"):
+        allowed = ["MW/h", "MW per hour"]
     elif measure := _SUFFIX.search(column.attribute):
         allowed = list(_MEASURES[measure[1]])
         if measure[1] == "mw" and reading.period_minutes == 60:

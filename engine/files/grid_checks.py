@@ -12,6 +12,8 @@ MAX_IMPEDANCE_PU = 1e9
 
 def bus_faults(bus: Bus) -> Iterator[FieldError]:
     yield from _outside("base_injection", bus.base_injection_mw, -MAX_MW, MAX_MW)
+    if not -1 < bus.reactive_loss < 1:
+        yield FieldError("reactive_loss", bus.reactive_loss, "must be between -1 and 1")
 
 
 def line_faults(line: Line, buses: Container[str], needs_reactance: bool = True) -> Iterator[FieldError]:
@@ -32,6 +34,27 @@ def line_faults(line: Line, buses: Container[str], needs_reactance: bool = True)
     yield from _outside("phase_shift", line.phase_shift_deg, -360, 360)
     yield from _outside("loss_quadratic", line.loss_quadratic, 0, 1000)
     yield from _outside("loss_share", line.loss_share, 0, 1)
+    yield from _outside("reverse_limit", line.reverse_limit_mw, 0, MAX_MW)
+    yield from _outside("ramp", line.ramp_mw, 0, MAX_MW)
+    yield from _outside("initial_flow", line.initial_flow_mw, -MAX_MW, MAX_MW)
+    if line.initial_flow_mw is not None and line.ramp_mw is None:
+        yield FieldError("initial_flow", line.initial_flow_mw, "has no effect without a ramp")
+    yield from _linear_loss_faults(line)
+
+
+def _linear_loss_faults(line: Line) -> Iterator[FieldError]:
+    """A loss formula that is fitted to a whole region can fall as the flow rises in one direction."""
+    forward = line.loss_linear
+    reverse = forward if line.reverse_loss_linear is None else line.reverse_loss_linear
+    for field, loss, direction in (("loss_linear", forward, 1), ("reverse_loss_linear", reverse, -1)):
+        if not -1 < loss < 1:
+            yield FieldError(field, loss, "must be between -1 and 1: it is MW lost per MW")
+        elif loss < 0 and forward + reverse < 0:
+            yield FieldError(field, loss, "may be negative only by as much as the other direction loses")
+        elif loss < 0 and line.limit_for(direction) is None:
+            yield FieldError(field, loss, "may be negative only on a link with a limit")
+        if line.reverse_loss_linear is None:
+            return
 
 
 def _outside(field: str, value: float | None, low: float, high: float) -> Iterator[FieldError]:

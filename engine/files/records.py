@@ -21,7 +21,7 @@ Record = TypeVar("Record", bound=Struct)
 
 _WHOLE = re.compile(r"(\d+)[.,]0{1,2}")
 _FRACTION = re.compile(r"\d+[.,]\d*[1-9]\d*")
-_SHARED_NAMES = {"bus", "from", "to", "line"}  # several files use these, and must agree on them
+_SHARED_NAMES = {"bus", "from", "to", "line", "link"}  # several files use these, and must agree on them
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _OMITTED = object()
 

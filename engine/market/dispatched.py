@@ -91,9 +91,8 @@ class DispatchReport:
 
     def _class_result(self, part: ClassDispatch) -> ClassResult:
         """These mechanisms examine no contingency, so none curtails a class."""
-        over_mw = {
-            x.name: abs(self._flows[x.name]) - x.limit_mw for x in self._grid.lines if x.limit_mw is not None
-        }
+        limits = {x.name: x.limit_for(self._flows[x.name]) for x in self._grid.lines}
+        over_mw = {name: abs(self._flows[name]) - mw for name, mw in limits.items() if mw is not None}
         return ClassResult(
             awards=self._awards.named(part.award_mw, part.shown),
             prices=self._prices(part.prices),

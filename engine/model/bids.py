@@ -13,6 +13,8 @@ Action = Literal["reserve_up", "reserve_down", "shed"]
 
 # Files and messages spell these fields in the market's shorter words.
 _COLUMNS = {"id": "bid", "quantity_mw": "quantity", "class_name": "class", "min_quantity_mw": "min_quantity"}
+_COLUMNS |= {f"{c}_mw": c for c in ("ramp_up", "ramp_down", "initial", "capacity")}
+_COLUMNS |= {f"{c}_mw": c for c in ("spinning_max", "supplemental_max")}
 
 
 class Bid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
@@ -32,6 +34,17 @@ class Bid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
     min_quantity_mw: float = 0.0
     fixed_cost: float = 0.0  # per hour
     start_cost: float = 0.0
+    ramp_up_mw: float | None = None  # of its unit, per hour
+    ramp_down_mw: float | None = None
+    initial_mw: float | None = None  # its unit's MW before this period, where no cleared period gives it
+    link: str | None = None  # the merchant link whose transport it offers, away from `bus`
+    counterparty: str | None = None  # the only participant that it deals with
+    capacity_mw: float | None = None  # that its unit's bids share
+    spinning_price: float = 0.0
+    spinning_max_mw: float | None = None
+    supplemental_price: float = 0.0
+    supplemental_max_mw: float | None = None
+    power_factor: float | None = None
 
 
 class ContingencyBid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):

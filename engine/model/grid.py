@@ -8,6 +8,7 @@ from engine.model.rules import Frozen, Name, Probability
 class Bus(Frozen, frozen=True):
     name: Name
     base_injection_mw: float = 0.0
+    reactive_loss: float = 0.0  # Mvar lost for one more Mvar injected here
 
 
 class Line(Frozen, frozen=True):
@@ -24,6 +25,16 @@ class Line(Frozen, frozen=True):
     phase_shift_deg: float = 0.0
     loss_quadratic: float = 0.0  # MW lost per MW squared
     loss_share: float = 0.5  # of the losses, borne at `from_bus`
+    loss_linear: float = 0.0  # MW lost per MW
+    reverse_loss_linear: float | None = None  # None: the same as loss_linear
+    reverse_limit_mw: float | None = None  # None: the same as limit_mw
+    ramp_mw: float | None = None  # the most that its flow may change, per hour
+    initial_flow_mw: float | None = None  # where no cleared period gives the flow before
+    owner: Name | None = None  # of a merchant link, which carries only what this participant offers
+
+    def limit_for(self, flow_mw: float) -> float | None:
+        """The limit in the direction of this flow."""
+        return self.limit_mw if flow_mw >= 0 or self.reverse_limit_mw is None else self.reverse_limit_mw
 
 
 # The one bus of a market that has no network.

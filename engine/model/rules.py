@@ -11,6 +11,9 @@ from engine.model.frozen import Name as Name
 from engine.model.frozen import Price as Price
 from engine.model.frozen import Probability as Probability
 from engine.model.mechanisms import Design, design_of
+from engine.model.mechanisms.assignment import AssignmentRules
+from engine.model.mechanisms.bundled import BundledRules
+from engine.model.mechanisms.regional import RegionalRules
 
 
 class AvailabilityClass(Frozen, frozen=True):
@@ -60,6 +63,9 @@ class Rules(Frozen, frozen=True):
     limits: Limits = Limits()
     solver: Literal["simplex", "interior"] = "simplex"
     horizon_periods: Annotated[int, Meta(ge=1, le=10_000)] | None = None  # that one gate closes
+    regional: RegionalRules = RegionalRules()
+    assignment: AssignmentRules = AssignmentRules()
+    bundled: BundledRules = BundledRules()
 
     @property
     def design(self) -> Design:

@@ -68,7 +68,7 @@ class Validator:
             raise FieldError(
                 "price", None, f"is missing, empty or null: every {self._rules.mechanism} bid needs one"
             )
-        if bid.side == "sell":
+        if bid.side == "sell" and not self._design.unpriced_sells:
             raise FieldError(
                 "price", None, "is missing, empty or null: only a buy, as fixed demand, may have none"
             )

@@ -41,6 +41,7 @@ class Design:
     contingency_bid_fields: tuple[str, ...] | None = None  # None: it takes no contingency bids
     contingencies: bool = False
     fixed_demand: bool = True  # whether a buy may have no price
+    unpriced_sells: bool = False  # whether `check_bid` decides if a sell may have none
     horizon: bool = False  # whether one gate closes several periods; `horizon_periods` is then a setting
     uses_before: bool = False  # whether a period starts from what the one before it left
     # Its own checks, which follow the shared ones and raise `FieldError`.

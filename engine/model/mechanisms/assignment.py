@@ -1,0 +1,36 @@
+"""What the assignment auction takes."""
+
+from typing import TYPE_CHECKING, Literal
+
+from engine.model.errors import FieldError
+from engine.model.frozen import Frozen
+from engine.model.mechanisms import Design
+from engine.model.mechanisms.checks import check_counterparty, check_mw
+
+if TYPE_CHECKING:
+    from engine.model.bids import Bid
+    from engine.model.grid import Grid
+    from engine.model.rules import Rules
+
+
+class AssignmentRules(Frozen, frozen=True):
+    priced_by: Literal["both", "sellers", "buyers"] = "both"
+
+
+def check_bid(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+    check_counterparty(bid)
+    check_mw("capacity", bid.capacity_mw)
+    priced_by = rules.assignment.priced_by
+    if bid.price is None and bid.side == "buy" and priced_by == "buyers":
+        raise FieldError("price", None, "is missing, empty or null: buyers name the prices in this market")
+    if bid.price is None and bid.side == "sell" and priced_by != "buyers":
+        raise FieldError("price", None, "is missing, empty or null: sellers name prices in this market")
+
+
+DESIGN = Design(
+    bid_fields=("class_name", "unit", "counterparty", "capacity_mw"),
+    settings=("pricing", "price_rule", "classes", "assignment"),
+    pricings=("nodal", "pay_as_bid"),
+    unpriced_sells=True,
+    check_bid=check_bid,
+)

@@ -1,0 +1,91 @@
+"""What the bundled auction takes."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from msgspec import Meta, structs
+
+from engine.model.errors import FieldError
+from engine.model.frozen import Frozen
+from engine.model.mechanisms import DC_LINE_FIELDS, DC_SETTINGS, Design
+from engine.model.mechanisms.checks import RAMP_FIELDS, check_counterparty, check_mw, check_ramps
+
+if TYPE_CHECKING:
+    from engine.model.bids import Bid
+    from engine.model.grid import Grid
+    from engine.model.rules import Rules
+
+Ratio = Annotated[float, Meta(ge=0, le=10)]
+_RESERVE_FIELDS = ("spinning_price", "spinning_max_mw", "supplemental_price", "supplemental_max_mw")
+
+
+class BundledRules(Frozen, frozen=True):
+    # MW of reserve that go with each MW of energy.
+    seller_spinning: Ratio = 0.0
+    buyer_spinning: Ratio = 0.0
+    seller_supplemental: Ratio = 0.0
+    buyer_supplemental: Ratio = 0.0
+    reserve_balance: Literal["equal", "at_least"] = "equal"
+    angle_limit_deg: Annotated[float, Meta(gt=0, le=360)] | None = None
+    min_power_factor: Annotated[float, Meta(ge=0.01, le=1)] = 0.8
+    node_limit: Annotated[int, Meta(ge=1, le=10_000_000)] = 10_000
+
+    def ratio(self, reserve: str, side: str) -> float:
+        return float(getattr(self, f"{side}er_{reserve}"))
+
+
+def check_bid(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+    check_ramps(bid)
+    check_counterparty(bid)
+    if bid.counterparty is not None:
+        _check_contract(bid)
+        return
+    if bid.price is None and bid.side == "sell":
+        raise FieldError("price", None, "is missing, empty or null: only a contract's sell row may have none")
+    _check_reserve(bid, rules, "spinning", bid.spinning_price, bid.spinning_max_mw)
+    _check_reserve(bid, rules, "supplemental", bid.supplemental_price, bid.supplemental_max_mw)
+    least = rules.bundled.min_power_factor
+    if bid.power_factor is not None and not least <= bid.power_factor <= 1:
+        raise FieldError(
+            "power_factor", bid.power_factor, f"must be from this market's least, {least:g}, to 1"
+        )
+
+
+def _check_contract(bid: "Bid") -> None:
+    reason = "does not belong on a row with a counterparty, which declares a contract that already exists"
+    if bid.price is not None:
+        raise FieldError("price", bid.price, reason)
+    for field in structs.fields(bid):
+        value = getattr(bid, field.name)
+        if field.name in (*_RESERVE_FIELDS, "power_factor", "min_quantity_mw") and value != field.default:
+            raise FieldError(field.encode_name, value, reason)
+
+
+def _check_reserve(bid: "Bid", rules: "Rules", reserve: str, price: float, most_mw: float | None) -> None:
+    check_mw(f"{reserve}_max", most_mw)
+    if price and not rules.price_floor <= price <= rules.price_cap:
+        raise FieldError(
+            f"{reserve}_price", price, f"must be from {rules.price_floor:g} to {rules.price_cap:g}"
+        )
+    if (price or most_mw is not None) and not rules.bundled.ratio(reserve, bid.side):
+        field, value = (f"{reserve}_price", price) if price else (f"{reserve}_max", most_mw)
+        raise FieldError(field, value, f"has no effect, as bundled.{bid.side}er_{reserve} is 0")
+
+
+DESIGN = Design(
+    bid_fields=(
+        "bus",
+        "unit",
+        "min_quantity_mw",
+        "counterparty",
+        "power_factor",
+        *RAMP_FIELDS,
+        *_RESERVE_FIELDS,
+    ),
+    settings=(*DC_SETTINGS, "network.losses", "pricing", "price_rule", "close_out", "bundled"),
+    pricings=("nodal", "pay_as_bid"),
+    bus_fields=("base_injection_mw", "reactive_loss"),
+    line_fields=(*DC_LINE_FIELDS, "resistance_pu", "usage_price"),
+    unpriced_sells=True,
+    uses_before=True,
+    check_bid=check_bid,
+)
