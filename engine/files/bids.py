@@ -15,6 +15,7 @@ from engine.files.spelling import Reading
 from engine.files.table import read_table
 from engine.model.bids import Bid, ContingencyBid
 from engine.model.errors import FieldError
+from engine.model.rules import Rules
 
 AnyBid = TypeVar("AnyBid", bound=Bid | ContingencyBid)
 
@@ -71,3 +72,21 @@ def consistent(
                 problems.error(path, line, FieldError("availability", value, reason))
                 continue
         yield line, bid
+
+
+class UnitTerms:
+    """Refuses a row that gives one of a unit's terms for the horizon a second value."""
+
+    def __init__(self, rules: Rules) -> None:
+        terms = rules.design.unit_terms
+        self._terms = {c.attribute: c.name for c in columns_of(Bid).values() if c.attribute in terms}
+        self._one_horizon = rules.horizon_periods is None
+        self._stated: dict[tuple[object, ...], float] = {}
+
+    def check(self, bid: Bid) -> None:
+        for name, column in self._terms.items():
+            if (value := getattr(bid, name)) is not None:
+                key = (bid.participant, bid.unit, bid.bus, self._one_horizon or bid.period, name)
+                if (first := self._stated.setdefault(key, value)) != value:
+                    reason = f"differs from {first:.15g}, which an earlier row gives unit {bid.unit!r}"
+                    raise FieldError(column, value, reason)

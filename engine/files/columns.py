@@ -68,6 +68,8 @@ def unit_fault(column: Column, unit: str, reading: Reading) -> str | None:
         return None
     elif column.name in SHARES:
         allowed = ["0-1", "pu", "p.u.", "share", "fraction"]
+    elif column.name.endswith("_hours"):
+        allowed = ["h", "hours"]
     elif column.name.startswith("ramp"):
         allowed = ["MW/h", "MW per hour"]
     elif measure := _SUFFIX.search(column.attribute):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from engine.files.bids import AnyBid, consistent
+from engine.files.bids import AnyBid, UnitTerms, consistent
 from engine.files.network import read_grid, read_named
 from engine.files.participants import read_participants
 from engine.files.problems import Problems, refusal
@@ -66,6 +66,12 @@ def read_bid_tables(
     participants = set(setup.participants)
     classes = {c.name.casefold(): c.name for c in setup.rules.class_sequence}
 
+    unit_terms = UnitTerms(setup.rules)
+
+    def check_bid(bid: Bid) -> None:
+        validator.check_bid(bid)
+        unit_terms.check(bid)
+
     def valid(path: Path, record: type[AnyBid], check: Callable[[AnyBid], None]) -> Iterator[AnyBid]:
         for line, bid in consistent(path, read_records(path, record, reading, problems), problems):
             if bid.class_name and (name := classes.get(bid.class_name.casefold())) not in (
@@ -89,6 +95,6 @@ def read_bid_tables(
         return []
 
     return (
-        read("bids", Bid, validator.check_bid),
+        read("bids", Bid, check_bid),
         read("contingency_bids", ContingencyBid, validator.check_contingency_bid),
     )

@@ -43,6 +43,9 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
         grid = Grid()
     if settings.case.file is None and settings.case.susceptance != "matpower":
         settings.report(problems, ("network", "susceptance"), settings.case.susceptance, "needs a case file")
+    if setting_faults := settings.rules.design.setting_faults:
+        for fault in setting_faults(settings.rules, grid):
+            settings.report(problems, tuple(fault.field.split(".")), fault.value, fault.reason)
     return _with_settings(grid, settings, problems)
 
 
@@ -76,7 +79,7 @@ def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, pro
     reading, design, mechanism = settings.reading, settings.rules.design, settings.rules.mechanism
     unused_in_buses = UnusedFields(Bus, design.bus_fields, mechanism)
     unused_in_lines = UnusedFields(Line, design.line_fields, mechanism)
-    needs_reactance = "reactance_pu" in design.line_fields
+    needs_reactance = "reactance_pu" in design.line_fields and not design.optional_reactance
 
     def faults_of_bus(bus: Bus) -> Iterator[FieldError]:
         yield from unused_in_buses.faults(bus)
@@ -84,7 +87,9 @@ def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, pro
 
     def faults_of_line(line: Line) -> Iterator[FieldError]:
         yield from unused_in_lines.faults(line)
-        yield from line_faults(line, buses, needs_reactance)
+        yield from line_faults(line, buses, needs_reactance or line.reactance_pu != 0)
+        if line.phase_shift_deg and not line.reactance_pu and design.optional_reactance:
+            yield FieldError("phase_shift", line.phase_shift_deg, "needs a reactance")
 
     buses, unread = read_named(bus_path, Bus, faults_of_bus, reading, problems)
     buses |= {name: Bus(name) for name in unread}

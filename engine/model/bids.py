@@ -14,7 +14,7 @@ Action = Literal["reserve_up", "reserve_down", "shed"]
 # Files and messages spell these fields in the market's shorter words.
 _COLUMNS = {"id": "bid", "quantity_mw": "quantity", "class_name": "class", "min_quantity_mw": "min_quantity"}
 _COLUMNS |= {f"{c}_mw": c for c in ("ramp_up", "ramp_down", "initial", "capacity")}
-_COLUMNS |= {f"{c}_mw": c for c in ("spinning_max", "supplemental_max")}
+_COLUMNS |= {f"{c}_mw": c for c in ("spinning_max", "supplemental_max", "start_limit", "stop_limit")}
 
 
 class Bid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
@@ -45,6 +45,24 @@ class Bid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
     supplemental_price: float = 0.0
     supplemental_max_mw: float | None = None
     power_factor: float | None = None
+    state: str | None = None  # of a combined-cycle unit, which is in at most one at a time
+    must_run: bool = False
+    min_up_hours: float | None = None
+    min_down_hours: float | None = None
+    start_limit_mw: float | None = None  # the most in a unit's first period on
+    stop_limit_mw: float | None = None  # and in its last
+    initial_hours: float | None = None  # for which it has been on, or off, as the horizon starts
+    warm_hours: float | None = None  # a start after this long off costs `warm_cost` more
+    warm_cost: float | None = None
+    cold_hours: float | None = None
+    cold_cost: float | None = None
+    block: str | None = None  # its rows, in any periods, are taken or left together
+    divisible: bool = False  # whether a block's row may be taken in part, down to its minimum
+    exclusive_group: str | None = None  # at most one of its blocks is taken
+
+    @property
+    def is_fixed_demand(self) -> bool:
+        return self.price is None and self.side == "buy"
 
 
 class ContingencyBid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):

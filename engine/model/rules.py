@@ -13,6 +13,7 @@ from engine.model.frozen import Probability as Probability
 from engine.model.mechanisms import Design, design_of
 from engine.model.mechanisms.assignment import AssignmentRules
 from engine.model.mechanisms.bundled import BundledRules
+from engine.model.mechanisms.commitment import CommitmentRules
 from engine.model.mechanisms.regional import RegionalRules
 
 
@@ -66,6 +67,7 @@ class Rules(Frozen, frozen=True):
     regional: RegionalRules = RegionalRules()
     assignment: AssignmentRules = AssignmentRules()
     bundled: BundledRules = BundledRules()
+    commitment: CommitmentRules = CommitmentRules()
 
     @property
     def design(self) -> Design:

@@ -5,12 +5,13 @@ bids, grids and rules for type checking only.
 """
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from engine.model.bids import Bid, ContingencyBid
+    from engine.model.errors import FieldError
     from engine.model.grid import Grid
     from engine.model.rules import Rules
 
@@ -38,15 +39,18 @@ class Design:
     pricings: tuple[str, ...] = ()  # the values that `pricing` may be given
     bus_fields: tuple[str, ...] = ()
     line_fields: tuple[str, ...] = ()
+    optional_reactance: bool = False  # whether a line may have none, and then carries what is scheduled
     contingency_bid_fields: tuple[str, ...] | None = None  # None: it takes no contingency bids
     contingencies: bool = False
     fixed_demand: bool = True  # whether a buy may have no price
     unpriced_sells: bool = False  # whether `check_bid` decides if a sell may have none
     horizon: bool = False  # whether one gate closes several periods; `horizon_periods` is then a setting
     uses_before: bool = False  # whether a period starts from what the one before it left
+    unit_terms: tuple[str, ...] = ()  # the bid fields that a unit states once for a horizon
     # Its own checks, which follow the shared ones and raise `FieldError`.
     check_bid: "Callable[[Bid, Rules, Grid], None] | None" = None
     check_contingency_bid: "Callable[[ContingencyBid, Rules, Grid], None] | None" = None
+    setting_faults: "Callable[[Rules, Grid], Iterable[FieldError]] | None" = None  # each by its dotted key
 
 
 def design_of(mechanism: str) -> Design:

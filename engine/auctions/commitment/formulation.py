@@ -1,0 +1,104 @@
+"""The whole horizon as one mixed-integer program."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+
+from engine.auctions.commitment.model import BlockPart, Model, Stack, Sum
+from engine.auctions.commitment.offers import Block, Offers, Row
+from engine.auctions.commitment.units import add_unit
+from engine.model.grid import Grid, Line
+from engine.model.rules import Rules
+
+
+def formulate(rules: Rules, grid: Grid, periods: Sequence[datetime], offers: Offers) -> Model:
+    reserves = {reserve.period: reserve.quantity_mw for reserve in rules.commitment.reserves}
+    model = Model(rules.period_hours, reserve_mw=[reserves.get(period, 0.0) for period in periods])
+    held = [add_unit(model, unit) for unit in offers.units]
+    for period, needed_mw in enumerate(model.reserve_mw):
+        if needed_mw:
+            short = model.reserve_short[period] = model.program.column(reserve_penalty(rules))
+            model.program.row([(short, 1.0), *(term for unit in held for term in unit[period])], needed_mw)
+    _add_blocks(model, offers.blocks)
+    _add_steps(model, offers.steps)
+    _add_balances(model, rules, grid, periods, offers)
+    return model
+
+
+def reserve_penalty(rules: Rules) -> float:
+    return max(rules.price_cap, 0.0) / 2
+
+
+def _add_blocks(model: Model, blocks: Sequence[Block]) -> None:
+    program = model.program
+    groups: dict[tuple[str, str], Sum] = {}
+    for block in blocks:
+        hourly = math.fsum(row.cost_at(row.least_mw) + row.bid.fixed_cost for row in block.rows)
+        on = program.binary(hourly + block.start_cost / model.period_hours)
+        stacks = [Stack([row], on, [model.add_room(row, on)] if row.room_mw else []) for row in block.rows]
+        for column in (column for stack in stacks for column in stack.columns):
+            program.row([(column, 1.0), (on, -program.upper[column])], upper=0.0)
+        model.blocks.append(BlockPart(block, on, stacks, range(on, len(program.cost))))
+        model.choices.append(on)
+        for group in block.groups:
+            groups.setdefault(group, []).append((on, 1.0))
+    for members in groups.values():
+        program.row(members, upper=1.0)
+
+
+def _add_steps(model: Model, steps: Sequence[Row]) -> None:
+    """Flat steps equal in period, bus, side and price are one column, which fills in journal order."""
+    equal: dict[tuple[float, ...], list[Row]] = {}
+    for row in steps:
+        key = (row.period, row.bus, row.sign, row.price, row.place if row.slope else -1)
+        equal.setdefault(key, []).append(row)
+    for rows in equal.values():
+        column = model.add_room(rows[0], None)
+        model.program.upper[column] = math.fsum(row.room_mw for row in rows)
+        model.program.offset += math.fsum(row.cost_at(row.least_mw) for row in rows)
+        model.steps.append(Stack(rows, None, [column]))
+
+
+def _add_balances(
+    model: Model, rules: Rules, grid: Grid, periods: Sequence[datetime], offers: Offers
+) -> None:
+    injections: list[list[Sum]] = [[[] for _ in grid.buses] for _ in periods]
+    demand_mw = [[0.0 for _ in grid.buses] for _ in periods]
+    for row in offers.fixed_demand:
+        demand_mw[row.period][row.bus] += row.most_mw
+    for period, bus in dict.fromkeys((row.period, row.bus) for row in offers.fixed_demand):
+        column = model.unserved[period, bus] = model.program.column(
+            rules.price_cap, 0, demand_mw[period][bus]
+        )
+        injections[period][bus].append((column, 1.0))
+    for row in offers.steps:
+        demand_mw[row.period][row.bus] -= row.sign * row.least_mw
+    for stack in model.stacks:
+        row = stack.rows[0]
+        injections[row.period][row.bus] += [(column, row.sign * mw) for column, mw in stack.output]
+    capacities = {(c.line, c.period): (-c.reverse_mw, c.forward_mw) for c in rules.commitment.capacities}
+    for time, at_buses, demands_mw in zip(periods, injections, demand_mw, strict=True):
+        limits = [capacities.get((line.name, time), _limits_mw(line)) for line in grid.lines]
+        _add_flows(model, grid, limits, at_buses)
+        balances = zip(at_buses, demands_mw, strict=True)
+        model.balances.append([model.program.row(terms, mw, mw) for terms, mw in balances])
+
+
+def _limits_mw(line: Line) -> tuple[float, float]:
+    return (-math.inf, math.inf) if line.limit_mw is None else (-line.limit_mw, line.limit_mw)
+
+
+def _add_flows(model: Model, grid: Grid, limits_mw: list[tuple[float, float]], injections: list[Sum]) -> None:
+    """A line with a reactance obeys its ends' angles. One without carries whatever is scheduled."""
+    program, index = model.program, {bus.name: place for place, bus in enumerate(grid.buses)}
+    ends = dict.fromkeys(bus for x in grid.lines if x.reactance_pu for bus in (x.from_bus, x.to_bus))
+    angles = {bus: program.column(0.0, -math.inf) for bus in ends}  # in radians times base MVA
+    flows = [program.column(0.0, *limits) for limits in limits_mw]
+    for line, flow in zip(grid.lines, flows, strict=True):
+        injections[index[line.from_bus]].append((flow, -1.0))
+        injections[index[line.to_bus]].append((flow, 1.0))
+        if line.reactance_pu:
+            shift = grid.base_mva * math.radians(line.phase_shift_deg)
+            drop = [(angles[line.from_bus], 1.0), (angles[line.to_bus], -1.0), (flow, -line.reactance_pu)]
+            program.row(drop, shift, shift)
+    model.flows.append(flows)

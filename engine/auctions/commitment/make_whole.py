@@ -1,0 +1,40 @@
+"""What a unit or block loses over the horizon at the prices is paid to it, by the buyers who gain."""
+
+import math
+
+import numpy as np
+
+from engine.auctions.commitment.offers import Offers, Row
+from engine.grid.compiled import Floats
+
+
+def make_whole(offers: Offers, profit: list[Floats]) -> list[Floats]:
+    """By period and bid. A fixed demand's `profit` must count its MW at the price cap."""
+    paid = [np.zeros(len(amounts)) for amounts in profit]
+    for unit in offers.units:
+        _raise_to_cost(unit.rows, unit.must_run, profit, paid)
+    for block in offers.blocks:
+        _raise_to_cost(block.rows, [False] * len(profit), profit, paid)
+    gains = [np.zeros(len(amounts)) for amounts in profit]
+    for row in offers.fixed_demand + offers.steps:
+        if row.sign < 0:
+            gains[row.period][row.place] = max(profit[row.period][row.place], 0.0)
+    for amounts, gain in zip(paid, gains, strict=True):
+        if total_gain := math.fsum(gain.tolist()):
+            # No buyer pays beyond its bid. What is left falls on the operator.
+            amounts -= gain * min(math.fsum(amounts.tolist()) / total_gain, 1.0)
+    return paid
+
+
+def _raise_to_cost(rows: list[Row], must_run: list[bool], profit: list[Floats], paid: list[Floats]) -> None:
+    """The shortfall is paid in the periods that lost, pro rata. To insist on running is at its own risk."""
+    by_period: dict[int, list[Row]] = {}
+    for row in rows:
+        by_period.setdefault(row.period, []).append(row)
+    net = {t: math.fsum(profit[t][row.place] for row in members) for t, members in by_period.items()}
+    net = {t: max(amount, 0.0) if must_run[t] else amount for t, amount in net.items()}
+    if (shortfall := -math.fsum(net.values())) <= 1e-7:
+        return
+    losses = {period: -amount for period, amount in net.items() if amount < 0}
+    for period, loss in losses.items():
+        paid[period][by_period[period][0].place] = shortfall * loss / math.fsum(losses.values())

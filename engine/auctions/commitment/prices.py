@@ -1,0 +1,130 @@
+"""Prices with commitments fixed: the range of each balance's dual, and the rule's choice within it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.auctions.commitment.convex import Point
+from engine.auctions.commitment.model import Model
+from engine.auctions.program import Program, Simplex
+from engine.grid.compiled import Floats
+from engine.model.errors import ClearingError
+from engine.model.rules import Rules
+
+AT_BOUND_MW = 1e-7
+_FAR = 1e8  # beyond any cap or floor
+
+
+class Prices(NamedTuple):
+    """By period and bus."""
+
+    price: Floats
+    low: Floats
+    high: Floats
+
+
+def prices_at(rules: Rules, model: Model, point: Point, fallback: Floats) -> Prices:
+    """`fallback` stands where nothing bounds a price on either side."""
+    balances = np.array(model.balances)
+    face = _DualFace(model, point)
+    ranges = np.array([face.span(row) for row in balances.ravel().tolist()]).reshape(*balances.shape, 2)
+    price = ranges[..., 0].copy()
+    # Ramps and lines tie prices together, so each is chosen within what those before it leave open.
+    for period, bus in np.argwhere(ranges[..., 1] - ranges[..., 0] > 1e-7).tolist():
+        row = model.balances[period][bus]
+        low, high = face.span(row)
+        price[period, bus] = _choose(rules, low, high, fallback[period, bus])
+        if not math.isnan(price[period, bus]):
+            face.hold(row, price[period, bus])
+    clipped = (
+        np.clip(x, rules.price_floor, rules.price_cap) for x in (price, ranges[..., 0], ranges[..., 1])
+    )
+    return Prices(*clipped)
+
+
+def _choose(rules: Rules, low: float, high: float, fallback: float) -> float:
+    """An end that no bid sets is no guide: halfway to the cap is not a price that anyone named."""
+    ends = [end for end in (low, high) if rules.price_floor <= end <= rules.price_cap]
+    if len(ends) == 2 and rules.commitment.nearest_zero:
+        return min(max(0.0, low), high)
+    if len(ends) == 2:
+        return {"low": low, "mid": (low + high) / 2, "high": high}[rules.price_rule]
+    if ends:
+        return ends[0]
+    if math.isnan(fallback):
+        return rules.price_cap if low > rules.price_cap else fallback
+    return min(max(fallback, low), high)
+
+
+def reduced_costs(model: Model, point: Point) -> Floats:
+    reduced, duals = list(point.fixed.cost), point.duals.tolist()
+    for column, slope, _ in model.curvatures:
+        reduced[column] += slope * point.values[column]
+    for terms, dual in zip(point.fixed.rows, duals, strict=True):
+        for column, coefficient in terms.items() if dual else ():
+            reduced[column] -= coefficient * dual
+    return np.array(reduced)
+
+
+def activities(point: Point) -> list[float]:
+    values = point.values.tolist()
+    return [math.fsum(values[column] * a for column, a in terms.items()) for terms in point.fixed.rows]
+
+
+class _DualFace:
+    """All the duals that support the point, as changes from the solver's own."""
+
+    def __init__(self, model: Model, point: Point) -> None:
+        fixed, self._duals, self._face = point.fixed, point.duals.tolist(), Program()
+        priced = {row for rows in model.balances for row in rows}
+        self._change: dict[int, int] = {}
+        entries: dict[int, list[tuple[int, float]]] = {}
+        for row, activity in enumerate(activities(point)):
+            terms = [(c, a) for c, a in fixed.rows[row].items() if fixed.lower[c] < fixed.upper[c]]
+            can_rise = activity <= fixed.row_lower[row] + AT_BOUND_MW
+            can_fall = activity >= fixed.row_upper[row] - AT_BOUND_MW
+            if row in priced:
+                self._change[row] = self._face.column(0.0, -_FAR, _FAR)
+            elif terms and (can_rise or can_fall):
+                lower = -math.inf if can_fall else min(-self._duals[row], 0.0)
+                upper = math.inf if can_rise else max(-self._duals[row], 0.0)
+                self._change[row] = self._face.column(0.0, lower, upper)
+            for column, coefficient in terms if row in self._change else ():
+                entries.setdefault(column, []).append((self._change[row], coefficient))
+        reduced = reduced_costs(model, point)
+        for column, terms in entries.items():
+            at_lower = point.values[column] <= fixed.lower[column] + AT_BOUND_MW
+            at_upper = point.values[column] >= fixed.upper[column] - AT_BOUND_MW
+            lower = -math.inf if at_lower else min(reduced[column], 0.0) if at_upper else 0.0
+            upper = math.inf if at_upper else max(reduced[column], 0.0) if at_lower else 0.0
+            self._restrict(terms, lower, upper)
+        self._simplex = Simplex(self._face)
+
+    def _restrict(self, terms: list[tuple[int, float]], lower: float, upper: float) -> None:
+        if len(terms) > 1:
+            self._face.row(terms, lower, upper)
+            return
+        # Most columns are plain steps, and each of those is only a bound on one price.
+        [(change, coefficient)] = terms
+        lower, upper = sorted((lower / coefficient, upper / coefficient))
+        self._face.lower[change] = max(self._face.lower[change], lower)
+        self._face.upper[change] = min(self._face.upper[change], upper)
+
+    def span(self, row: int) -> tuple[float, float]:
+        change = self._change[row]
+        if self._face.lower[change] == self._face.upper[change]:
+            return self._duals[row], self._duals[row]
+        low, high = self._extreme(change, 1.0), self._extreme(change, -1.0)
+        self._simplex.set_costs([change], [0.0])
+        return self._duals[row] + low, self._duals[row] + high
+
+    def hold(self, row: int, price: float) -> None:
+        change = price - self._duals[row]
+        self._simplex.set_bounds([self._change[row]], [change - 1e-8], [change + 1e-8])
+
+    def _extreme(self, change: int, cost: float) -> float:
+        self._simplex.set_costs([change], [cost])
+        if (vertex := self._simplex.minimise()) is None:
+            raise ClearingError("no prices support the dispatch")
+        return float(vertex.values[change])
