@@ -47,7 +47,7 @@ def import_omie(
     """
     path = Path(source)
     curves = Source(path, _REQUIRED, _OPTIONAL, _ALIASES, decimal=",")
-    minutes = _period_minutes(curves)
+    minutes = period_minutes_of(curves)
     rows, notes = _select(curves, "C" if matched else "O", zone and zone.upper())
     zones = [] if zone else sorted({row.text("pais").upper() for row in rows})
     bids = _bids(rows, minutes, by_zone=len(zones) > 1)
@@ -75,7 +75,7 @@ def import_omie(
     return write_market(Path(out), settings, {"buses": buses, "bids": bids}, notes)
 
 
-def _period_minutes(curves: Source) -> int:
+def period_minutes_of(curves: Source) -> int:
     labels = {str(label).upper() for label in curves.table.columns["periodo"]}
     # Some files number their quarter-hours, of which a day has at least 92.
     return 15 if "92" in labels or any("Q" in label for label in labels) else 60
@@ -116,7 +116,7 @@ def _bids(rows: list[SourceRow], minutes: int, *, by_zone: bool) -> list[Bid]:
     steps: Counter[tuple[datetime, str]] = Counter()
     bids = []
     for row in rows:
-        period, unit = _period(row, minutes), row.text("unidad") or NO_UNIT
+        period, unit = period_of(row, minutes), row.text("unidad") or NO_UNIT
         if (side := _SIDES.get(row.text("tipo_oferta").upper())) is None:
             raise row.refusal("tipo_oferta", "is not C or V")
         steps[period, unit] += 1
@@ -126,7 +126,7 @@ def _bids(rows: list[SourceRow], minutes: int, *, by_zone: bool) -> list[Bid]:
     return bids
 
 
-def _period(row: SourceRow, minutes: int) -> datetime:
+def period_of(row: SourceRow, minutes: int) -> datetime:
     """Periods count on from local midnight, so a day on which the clocks change has 23 or 25 hours."""
     try:
         start, end = _day(row.text("fecha"))

@@ -17,7 +17,7 @@ from engine.files.problems import refusal
 from engine.files.settings import SETTINGS_FILE
 from engine.model.errors import InputError
 
-Setting = str | float | bool
+Setting = str | float | bool | list[dict[str, str | float]]
 
 
 @dataclass
@@ -96,7 +96,12 @@ def _toml(settings: Mapping[str, Setting], notes: list[str]) -> str:
     sections: dict[str, list[str]] = {"": lines}
     for dotted, value in settings.items():
         section, _, key = dotted.rpartition(".")
-        sections.setdefault(section, ["", f"[{section}]"]).append(
-            f"{key} = {msgspec.json.encode(value).decode()}"
-        )
+        sections.setdefault(section, ["", f"[{section}]"]).append(f"{key} = {_toml_value(value)}")
     return "".join(f"{line}\n" for section in sections.values() for line in section)
+
+
+def _toml_value(value: Setting) -> str:
+    if not isinstance(value, list):
+        return msgspec.json.encode(value).decode()
+    tables = (", ".join(f"{key} = {_toml_value(item)}" for key, item in table.items()) for table in value)
+    return "[\n" + "".join(f"    {{ {table} }},\n" for table in tables) + "]"

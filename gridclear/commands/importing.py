@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -16,9 +16,40 @@ Out = Annotated[Path, typer.Argument(metavar="OUT", help="The market folder to w
 
 def register(app: typer.Typer) -> None:
     formats = typer.Typer(no_args_is_help=True, help="Write a market folder from another format.")
+    formats.command("matpower")(matpower)
+    formats.command("nem")(nem)
     formats.command("omie")(omie)
+    formats.command("omie-orders")(omie_orders)
+    formats.command("pglib-uc")(pglib_uc)
     formats.command("rts-gmlc")(rts_gmlc)
     app.add_typer(formats, name="import")
+
+
+def matpower(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A MATPOWER case (.m).")],
+    out: Out,
+    susceptance: Annotated[
+        Literal["matpower", "pglib"], typer.Option(help="Whose DC model of a branch to use.")
+    ] = "matpower",
+) -> None:
+    """A MATPOWER case's grid, generators and loads, as a pool market."""
+    from engine.files.matpower_market import import_matpower
+
+    report(import_matpower(source, out, susceptance), out)
+
+
+def nem(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="An SQLite file of AEMO's tables.")],
+    out: Out,
+    interval: Annotated[
+        datetime | None,
+        typer.Option(formats=["%Y-%m-%dT%H:%M"], help="The interval's end, if the file holds several."),
+    ] = None,
+) -> None:
+    """One five-minute interval of Australia's market, as a regional auction."""
+    from engine.files.nem import import_nem
+
+    report(import_nem(source, out, interval_end=interval), out)
 
 
 def omie(
@@ -31,6 +62,30 @@ def omie(
     from engine.files.omie import import_omie
 
     report(import_omie(source, out, matched=matched, zone=zone), out)
+
+
+def omie_orders(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="The folder of one day's files.")],
+    out: Out,
+    zones: Annotated[Path | None, typer.Option(help="A table of unit and zone (ES or PT).")] = None,
+) -> None:
+    """One day of the Iberian order book, with its blocks and complex orders."""
+    from engine.files.omie_orders import import_omie_orders
+
+    report(import_omie_orders(source, out, zones=zones), out)
+
+
+def pglib_uc(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="An instance's JSON file.")],
+    out: Out,
+    day: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Its first day.")
+    ] = None,
+) -> None:
+    """An instance of the PGLib-UC benchmark for unit commitment."""
+    from engine.files.pglib_uc import import_pglib_uc
+
+    report(import_pglib_uc(source, out, day=day and day.date()), out)
 
 
 def rts_gmlc(
