@@ -105,6 +105,9 @@ def _check_rules(rules: Rules, checker: "_Checker") -> None:
     for index, name in enumerate(names):
         if name in names[:index]:
             checker.report(("classes", index, "name"), rules.classes[index].name, "is repeated")
+        for promise in ("availability", "ees"):
+            if (value := getattr(rules.classes[index], promise)) and not rules.design.contingencies:
+                checker.report(("classes", index, promise), value, not_used(rules.mechanism))
 
 
 def _fields(section: type[Struct]) -> dict[str, inspect.Type]:

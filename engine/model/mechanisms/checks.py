@@ -21,6 +21,14 @@ def check_ramps(bid: "Bid") -> None:
     check_mw("ramp_down", bid.ramp_down_mw)
     # A meter on a stopped unit reads a little below zero.
     check_mw("initial", bid.initial_mw, -MAX_MW)
+    if bid.is_fixed_demand and bid.counterparty is None:
+        for field, mw in ramps_of(bid).items():
+            raise FieldError(field, mw, "does not belong on fixed demand")
+
+
+def ramps_of(bid: "Bid") -> dict[str, float]:
+    stated = {"ramp_up": bid.ramp_up_mw, "ramp_down": bid.ramp_down_mw, "initial": bid.initial_mw}
+    return {field: mw for field, mw in stated.items() if mw is not None}
 
 
 def check_counterparty(bid: "Bid") -> None:

@@ -7,7 +7,7 @@ from msgspec import Meta
 from engine.model.errors import FieldError
 from engine.model.frozen import Frozen
 from engine.model.mechanisms import Design
-from engine.model.mechanisms.checks import RAMP_FIELDS, check_ramps
+from engine.model.mechanisms.checks import RAMP_FIELDS, check_ramps, ramps_of
 
 if TYPE_CHECKING:
     from engine.model.bids import Bid
@@ -30,13 +30,7 @@ def check_bid(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
         raise FieldError("side", bid.side, "must be sell on a link: its owner offers transport")
     if bid.bus not in (line.from_bus, line.to_bus):
         raise FieldError("bus", bid.bus, f"must be the sending end: {line.from_bus!r} or {line.to_bus!r}")
-    of_units = {
-        "unit": bid.unit,
-        "min_quantity": bid.min_quantity_mw or None,
-        "ramp_up": bid.ramp_up_mw,
-        "ramp_down": bid.ramp_down_mw,
-        "initial": bid.initial_mw,
-    }
+    of_units = {"unit": bid.unit, "min_quantity": bid.min_quantity_mw or None, **ramps_of(bid)}
     for field, value in of_units.items():
         if value is not None:
             raise FieldError(field, value, "does not belong on a link's offer")

@@ -1,0 +1,154 @@
+"""Energy, reserves and reactive power on a DC network, as one mixed-integer program."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.auctions.book import buses_of, sum_by
+from engine.auctions.bundled.contracts import matched_contracts
+from engine.auctions.program import Program
+from engine.auctions.ramps import UnitRange, check_reachable, unit_ranges
+from engine.auctions.terms import BidTerms
+from engine.grid.network import network_of
+from engine.model.bids import Before, Bid, Book
+from engine.model.grid import Grid
+from engine.model.rules import Rules
+
+RESERVES = ("spinning", "supplemental")
+
+
+class Obligation(NamedTuple):
+    bid: int
+    price: float
+    column: int
+
+
+class Reserve(NamedTuple):
+    """One kind of reserve in one island."""
+
+    kind: str
+    island: int
+    row: int
+    obligations: list[Obligation]
+
+
+class Model:
+    """The first columns are the awards, and the first rows are the buses' balances."""
+
+    def __init__(self, rules: Rules, grid: Grid, book: Book, before: Before | None) -> None:
+        self.rules, self.book = rules, book
+        self.network = network = network_of(grid)
+        self.terms = terms = BidTerms(rules, book)
+        self.bus = buses_of(network, book.bids)
+        self.island = network.island[self.bus]
+        self.traded = np.array([bid.counterparty is None for bid in book.bids], bool)
+        self.contract_mw = matched_contracts(book, self.island)
+        contracted_mw = sum_by(self.bus, terms.sign * self.contract_mw, network.buses)
+        self.flow_in_place_mw = network.base_flow_mw + network.flows(contracted_mw)
+        usage_rates = network.usage_rates(self.flow_in_place_mw)
+        self.usage_rate = usage_rates[self.bus] * terms.sign * self.traded  # by bid, per MWh awarded
+
+        self.program = Program()
+        for _ in range(network.buses):
+            self.program.row((), 0.0, 0.0)
+        self._add_awards()
+        self.unserved = {
+            bid: self._add_unserved(bid) for bid in np.flatnonzero(terms.fixed & self.traded).tolist()
+        }
+        self.angles = self._add_network(grid)
+        self.ramps = [(unit, self._add_ramp(unit)) for unit in unit_ranges(book, rules.period_hours, before)]
+
+        self.members: dict[int, list[int]] = {}
+        for bid in np.flatnonzero(self.traded).tolist():
+            self.members.setdefault(int(self.island[bid]), []).append(bid)
+        self.reserves = [
+            self._add_reserve(kind, island)
+            for kind in RESERVES
+            if rules.bundled.ratio(kind, "sell") or rules.bundled.ratio(kind, "buy")
+            for island in self.members
+        ]
+        self.mvar_per_mw = np.array([self._mvar_per_mw(bid) for bid in book.bids], float) * self.traded
+        delivered = 1 - np.array([bus.reactive_loss for bus in grid.buses], float)[self.bus]
+        self.reactive_weight = terms.sign * delivered * self.mvar_per_mw
+        # Sellers can give any part of their range, so the balance holds when the ranges cover the draw.
+        self.reactive_rows = {
+            island: self.program.row(zip(bids, self.reactive_weight[bids].tolist(), strict=True), lower=0.0)
+            for island, bids in self.members.items()
+            if (self.reactive_weight[bids] < 0).any()
+        }
+
+    def _add_awards(self) -> None:
+        terms, program = self.terms, self.program
+        for bid, traded in enumerate(self.traded):
+            if traded:
+                cost = float(terms.rate[bid] + self.usage_rate[bid])
+                program.column(cost, float(terms.least_mw[bid]), float(terms.quantity_mw[bid]))
+                program.enter(bid, [(int(self.bus[bid]), float(terms.sign[bid]))])
+            else:
+                program.fix(program.column(), float(self.contract_mw[bid]))
+
+    def _add_unserved(self, bid: int) -> int:
+        column, need_mw = self.program.column(), self.book.bids[bid].quantity_mw
+        self.program.row([(bid, 1.0), (column, 1.0)], need_mw, need_mw)
+        return column
+
+    def _add_network(self, grid: Grid) -> list[int]:
+        """A column for each bus's change of angle, in radians times the base, so that flows are in MW."""
+        network, program, limit_deg = self.network, self.program, self.rules.bundled.angle_limit_deg
+        reach = math.inf if limit_deg is None else limit_deg * (math.pi / 180) * grid.base_mva
+        angles = [program.column(0.0, -reach, reach) for _ in grid.buses]
+        references = np.unique(network.island, return_index=True)[1].tolist()
+        if grid.reference_bus is not None:
+            reference = network.bus_index[grid.reference_bus]
+            references[network.island[reference]] = reference
+        for reference in references:
+            program.fix(angles[reference], 0.0)
+        for line, flow_mw in zip(grid.lines, self.flow_in_place_mw.tolist(), strict=True):
+            start, end = network.bus_index[line.from_bus], network.bus_index[line.to_bus]
+            lost = 2 * line.resistance_pu * flow_mw / grid.base_mva if grid.losses == "marginal" else 0.0
+            change = [(angles[start], 1 / line.reactance_pu), (angles[end], -1 / line.reactance_pu)]
+            for column, mw in change:
+                program.enter(
+                    column, [(start, -mw), (end, mw), (references[network.island[start]], -lost * mw)]
+                )
+            if line.limit_mw is not None:  # a line that is already over it may not get worse
+                program.row(change, min(-line.limit_mw - flow_mw, 0.0), max(line.limit_mw - flow_mw, 0.0))
+        return angles
+
+    def _add_ramp(self, unit: UnitRange) -> int:
+        program = self.program
+        check_reachable(self.book, unit, math.fsum(program.lower[bid] for bid in unit.bids))
+        low_mw = min(unit.low_mw, math.fsum(program.upper[bid] for bid in unit.bids))
+        return program.row(((bid, 1.0) for bid in unit.bids), low_mw, unit.high_mw)
+
+    def _add_reserve(self, kind: str, island: int) -> Reserve:
+        obligations = [self._add_obligation(kind, bid) for bid in self.members[island]]
+        surplus_mw = 0.0 if self.rules.bundled.reserve_balance == "equal" else math.inf
+        row = self.program.row(
+            ((x.column, float(self.terms.sign[x.bid])) for x in obligations), 0.0, surplus_mw
+        )
+        return Reserve(kind, island, row, obligations)
+
+    def _add_obligation(self, kind: str, award: int) -> Obligation:
+        """The lesser of a ratio of the award and a maximum. Reaching the maximum does not cap the award."""
+        bid, program = self.book.bids[award], self.program
+        ratio, price = self.rules.bundled.ratio(kind, bid.side), getattr(bid, f"{kind}_price")
+        most_mw, full_mw = getattr(bid, f"{kind}_max_mw"), ratio * bid.quantity_mw
+        column = program.column(
+            float(self.terms.sign[award]) * price, 0.0, math.inf if most_mw is None else most_mw
+        )
+        over_ratio = [(column, 1.0), (award, -ratio)]
+        if most_mw is None or most_mw >= full_mw:
+            program.row(over_ratio, 0.0, 0.0)
+        elif most_mw > 0:
+            capped = program.binary()
+            program.row(over_ratio, upper=0.0)
+            program.row([*over_ratio, (capped, full_mw - most_mw)], lower=0.0)
+            program.row([(column, 1.0), (capped, -most_mw)], lower=0.0)
+        return Obligation(award, price, column)
+
+    def _mvar_per_mw(self, bid: Bid) -> float:
+        """What a buyer draws, or the most that a seller gives."""
+        factor = bid.power_factor or (self.rules.bundled.min_power_factor if bid.side == "sell" else 1.0)
+        return math.sqrt(1 - factor * factor) / factor

@@ -1,0 +1,109 @@
+"""The optimum of the bundled program, or the cause of there being none."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.auctions.bundled.model import Model
+from engine.auctions.faces import SAME_MW, break_ties, precedence, total_cost, with_cost
+from engine.auctions.program import Incumbent, Program, Simplex, branch_and_bound
+from engine.auctions.ramps import infeasible, megawatts
+from engine.auctions.shortage import serve_most, with_fixed
+from engine.grid.compiled import Floats
+from engine.model.errors import ClearingError
+
+_CAUSES_SHOWN = 5
+
+
+class Solved(NamedTuple):
+    linear: Program  # with each reserve's regime and each shortage fixed: it gives the prices
+    values: Floats
+    unique: bool
+    gap: float  # per hour
+    proved: bool
+
+
+class Solver:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._awards = range(len(model.book.bids))
+        self._proved = True
+
+    def solve(self) -> Solved:
+        unserved = list(self._model.unserved.values())
+        program = serve_most(self._model.program, unserved, self._values)
+        if program is None:
+            raise infeasible(self._model.book, self._unmet_minimums())
+        found = self._search(program)
+        if found.values is None:
+            raise ClearingError(
+                "the search lost a dispatch that it had found: the figures are too badly scaled"
+            )
+        linear = _in_regime(program, found.values)
+        values, unique = break_ties(linear, Simplex(linear).optimum(), self._awards)
+        gap = 0.0 if found.finished else max(total_cost(program, values) - found.bound, 0.0)
+        unique = unique and self._proved and not self._another_regime_ties(program, values)
+        return Solved(with_fixed(linear, unserved, values), values, unique, gap, self._proved)
+
+    def _search(self, program: Program) -> Incumbent:
+        found = branch_and_bound(program, gap=0.0, node_limit=self._model.rules.bundled.node_limit)
+        if found.values is None and not found.finished:
+            raise ClearingError("the search found no dispatch within bundled.node_limit: raise it")
+        self._proved &= found.finished
+        return found
+
+    def _values(self, program: Program) -> Floats | None:
+        """The search holds its rows loosely, so its choices are solved again as a linear program."""
+        values = self._search(program).values
+        return None if values is None else Simplex(_in_regime(program, values)).optimum().values
+
+    def _another_regime_ties(self, program: Program, values: Floats) -> bool:
+        """True too if the node limit leaves it in doubt."""
+        if not program.integers:
+            return False
+        cost, count = total_cost(program, values), len(self._awards)
+        ceiling = cost + 1e-6 + 1e-11 * abs(cost)
+        for sign in (1.0, -1.0):
+            face = with_cost(program, dict(enumerate((sign * precedence(count)).tolist())))
+            face.row(enumerate(program.cost), upper=ceiling)
+            found = branch_and_bound(
+                face, gap=0.0, node_limit=self._model.rules.bundled.node_limit, start=values
+            )
+            if not found.finished:
+                return True
+            linear = _in_regime(program, values if found.values is None else found.values)
+            rival = Simplex(linear).minimise()
+            if rival and total_cost(program, rival.values) <= ceiling:
+                other, alone = break_ties(linear, rival, self._awards)
+                if not alone or np.abs(other - values)[:count].max() > 100 * SAME_MW:
+                    return True
+        return False
+
+    def _unmet_minimums(self) -> str:
+        """Trading nothing breaks only minimums and ramps, so find the least MW by which they must give."""
+        model = self._model
+        loose = with_cost(model.program, {})
+        floors = []
+        for index, bid in enumerate(model.book.bids):
+            if model.traded[index] and loose.lower[index]:
+                floors.append(
+                    (f"the minimum of bid {bid.id!r} of {bid.participant!r}", [index], loose.lower[index])
+                )
+                loose.lower[index] = 0.0
+        for unit, row in model.ramps:
+            floors.append((f"the ramp of {unit.name}", unit.bids, loose.row_lower[row]))
+            loose.row_lower[row] = -math.inf
+        shortfalls = []
+        for name, bids, floor_mw in floors:
+            shortfalls.append((name, column := loose.column(1.0)))
+            loose.row(((each, 1.0) for each in (*bids, column)), lower=floor_mw)
+        values = self._values(loose)
+        assert values is not None
+        causes = [f"{name} is missed by {megawatts(values[x])}" for name, x in shortfalls if values[x] > 1e-9]
+        hidden = len(causes) - _CAUSES_SHOWN
+        return "; ".join(causes[:_CAUSES_SHOWN] + ([f"and {hidden} more"] if hidden > 0 else []))
+
+
+def _in_regime(program: Program, values: Floats) -> Program:
+    return with_fixed(program, program.integers, np.rint(values))

@@ -1,0 +1,72 @@
+"""How far each unit may move from the period before, where periods clear one at a time."""
+
+import math
+from typing import Any, NamedTuple
+
+from engine.grid.compiled import Floats
+from engine.model.bids import Before, Bid, Book
+from engine.model.errors import ClearingError
+from engine.model.times import iso
+
+_Unit = tuple[str, str, str, str | None]  # participant, side, unit, bus
+
+
+class UnitRange(NamedTuple):
+    """Limits on the sum of one unit's awards."""
+
+    name: str
+    bids: list[int]
+    low_mw: float
+    high_mw: float
+
+
+def unit_ranges(book: Book, hours: float, before: Before | None) -> list[UnitRange]:
+    """For the units that state a ramp, and whose MW before are known."""
+    left = {tuple(unit): mw for *unit, mw in before.carry.get("units", ())} if before else {}
+    ranges = []
+    for unit, members in _units(book).items():
+        bids = [book.bids[index] for index in members]
+        up = min((bid.ramp_up_mw for bid in bids if bid.ramp_up_mw is not None), default=math.inf)
+        down = min((bid.ramp_down_mw for bid in bids if bid.ramp_down_mw is not None), default=math.inf)
+        stated = [bid.initial_mw for bid in bids if bid.initial_mw is not None]
+        start_mw = left.get(unit, stated[-1] if stated else 0.0 if before else None)
+        if start_mw is None or up == down == math.inf:
+            continue
+        # Nothing is awarded that was not offered, however fast that takes a unit down.
+        low_mw = min(max(start_mw - down * hours, 0.0), math.fsum(bid.quantity_mw for bid in bids))
+        ranges.append(
+            UnitRange(f"unit {unit[2]!r} of {unit[0]!r}", members, low_mw, max(start_mw + up * hours, 0.0))
+        )
+    return ranges
+
+
+def check_reachable(book: Book, unit: UnitRange, least_mw: float) -> None:
+    if (gap_mw := least_mw - unit.high_mw) > 1e-9:
+        raise infeasible(
+            book, f"the minimum of {unit.name} is {megawatts(gap_mw)} above what its ramp allows"
+        )
+
+
+def unit_outputs(book: Book, award_mw: Floats) -> dict[str, Any]:
+    """What `unit_ranges` needs of this period in the next. Buyers have ramps too."""
+    return {"units": [[*unit, math.fsum(award_mw[members])] for unit, members in _units(book).items()]}
+
+
+def infeasible(book: Book, cause: str) -> ClearingError:
+    return ClearingError(f"period {iso(book.period)} is infeasible: {cause}")
+
+
+def megawatts(mw: float) -> str:
+    return f"{mw:.6f}".rstrip("0").rstrip(".") + " MW"
+
+
+def _units(book: Book) -> dict[_Unit, list[int]]:
+    units: dict[_Unit, list[int]] = {}
+    for index, bid in enumerate(book.bids):
+        if _can_ramp(bid):
+            units.setdefault((bid.participant, bid.side, bid.unit or bid.id, bid.bus), []).append(index)
+    return units
+
+
+def _can_ramp(bid: Bid) -> bool:
+    return bid.link is None and not (bid.is_fixed_demand and bid.counterparty is None)

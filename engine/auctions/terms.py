@@ -1,0 +1,37 @@
+"""A book's prices and quantities as arrays, for mechanisms in which some bids name no price."""
+
+import math
+
+import numpy as np
+
+from engine.grid.compiled import Floats
+from engine.model.bids import Book
+from engine.model.rules import Rules
+
+
+class BidTerms:
+    def __init__(self, rules: Rules, book: Book) -> None:
+        bids = book.bids
+        self._rules = rules
+        self.sells = np.array([bid.side == "sell" for bid in bids], bool)
+        self.sign = np.where(self.sells, 1.0, -1.0)
+        self.priced = np.array([bid.price is not None for bid in bids], bool)
+        self.fixed = ~self.priced & ~self.sells
+        self.price = np.array([bid.price or 0.0 for bid in bids], float)
+        self.quantity_mw = np.array([bid.quantity_mw for bid in bids], float)
+        # Fixed demand goes unserved when it must, whatever its minimum.
+        self.least_mw = np.array([bid.min_quantity_mw for bid in bids], float) * ~self.fixed
+        # What one more MW costs the market: a fee raises an offer and lowers a bid.
+        self.rate = (self.sign * self.price + rules.fee) * ~self.fixed
+
+    def energy_money(self, award_mw: Floats, shadow_price: Floats) -> Floats:
+        """Under pay_as_bid too, a bid with no price settles at the shadow price."""
+        as_bid = self.priced & (self._rules.pricing == "pay_as_bid")
+        price = np.where(as_bid, self.price, np.nan_to_num(shadow_price))
+        return np.asarray(self._rules.period_hours * self.sign * award_mw * price)
+
+    def welfare(self, award_mw: Floats) -> float:
+        return -self._rules.period_hours * math.fsum(self.sign * self.price * award_mw)
+
+    def cost(self, award_mw: Floats) -> float:
+        return self._rules.period_hours * math.fsum(self.sells * self.price * award_mw)
