@@ -33,10 +33,10 @@ def _price_range(prices: Iterable[float | None]) -> str:
 
 
 def show_result(console: Console, result: Result) -> None:
-    title = (
-        f"{iso(result.period)}  welfare {result.welfare:,.2f}  cost {result.cost:,.2f}  {result.steps} steps"
-    )
-    console.print(Text(title, "bold"))
+    title = f"{iso(result.period)}  welfare {result.welfare:,.2f}  cost {result.cost:,.2f}"
+    console.print(Text(title + f"  {result.steps} steps" * bool(result.steps), "bold"))
+    if result.unserved:
+        console.print(Text(f"{result.unserved:,.3f} MW of fixed demand is unserved", "bold red"))
     classes = [
         (
             name + (" (cut back)" if part.rounds > 1 else ""),

@@ -2,7 +2,7 @@
 
 A mechanism gives unrounded arrays. Common code charges the fees, rounds, settles and publishes.
 A fee is a cost that a trade must cover, so a mechanism adds it to offers and takes it from bids as it clears.
-An infeasible market raises `ClearingError` with its period, its cause and the MW.
+An infeasible market raises `ClearingError` with its period, the words "is infeasible", its cause and the MW.
 """
 
 import importlib

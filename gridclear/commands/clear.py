@@ -27,7 +27,7 @@ def clear(
 
     from engine.files.folder import read_bids, read_setup
     from engine.journal.offline import clear_bids
-    from engine.model.errors import ClearingError
+    from engine.model.errors import ClearingError, InputError
     from engine.model.times import iso
     from gridclear.views import show_result
 
@@ -49,4 +49,5 @@ def clear(
             else:
                 show_result(console, result)
     if failures:
-        raise ClearingError("\n".join(failures))
+        bad_input = all(" is infeasible" in failure for failure in failures)
+        raise (InputError if bad_input else ClearingError)("\n".join(failures))

@@ -9,6 +9,9 @@ from engine.grid.compiled import Flags, Floats, Ints
 from engine.model.bids import Bid
 from engine.model.grid import Grid
 
+AT_BOUND_MW = 1e-7
+_FLAT = 1e-9  # a curve that rises by less than this share of its price is a step, to a double's precision
+
 
 class Curves(NamedTuple):
     """Each bid as an injection x from `low_mw` to `high_mw`, at marginal cost `price + slope * x`.
@@ -21,17 +24,53 @@ class Curves(NamedTuple):
     slope: Floats
     low_mw: Floats
     high_mw: Floats
-    fixed: Flags  # fixed demand, which has the price cap as its price
+    fixed: Flags  # fixed demand: it takes `low_mw` whenever it can, and its price is zero
+
+    @property
+    def sells(self) -> Flags:
+        return self.high_mw > 0
+
+    @property
+    def room_mw(self) -> Floats:
+        return self.high_mw - self.low_mw
+
+    @property
+    def sloped(self) -> Flags:
+        return self.slope * self.room_mw > _FLAT * (1 + np.abs(self.price))
+
+    @property
+    def step_price(self) -> Floats:
+        """The price of a curve that is not sloped."""
+        return self.marginal(self.low_mw)
 
     def take(self, chosen: Ints | Flags) -> "Curves":
         return Curves._make(field[chosen] for field in self)
+
+    def marginal(self, injection_mw: Floats) -> Floats:
+        return self.price + self.slope * injection_mw
 
     def cost(self, injection_mw: Floats) -> Floats:
         """Per hour, by bid."""
         return injection_mw * (self.price + 0.5 * self.slope * injection_mw)
 
+    def served(self) -> "Curves":
+        """With all fixed demand held at its quantity."""
+        return self._replace(high_mw=np.where(self.fixed, self.low_mw, self.high_mw))
 
-def curves_of(grid: Grid, bids: Sequence[Bid], price_cap: float) -> Curves:
+    def unserved_mw(self, injection_mw: Floats) -> Floats:
+        short_mw = injection_mw - self.low_mw
+        return np.where(self.fixed & (short_mw > AT_BOUND_MW), short_mw, 0.0)
+
+
+class InfeasibleError(Exception):
+    """No dispatch takes every minimum. `short_mw` is by bid: a least total that would have to give way."""
+
+    def __init__(self, short_mw: Floats) -> None:
+        super().__init__(short_mw)
+        self.short_mw = short_mw
+
+
+def curves_of(grid: Grid, bids: Sequence[Bid]) -> Curves:
     index = {None: 0} | {bus.name: place for place, bus in enumerate(grid.buses)}
     sells = np.array([bid.side == "sell" for bid in bids], bool)
     price = np.array([bid.price for bid in bids], float)
@@ -40,9 +79,20 @@ def curves_of(grid: Grid, bids: Sequence[Bid], price_cap: float) -> Curves:
     most_mw = np.array([bid.quantity_mw for bid in bids], float)
     return Curves(
         bus=np.array([index[bid.bus] for bid in bids], np.int64),
-        price=np.where(fixed, price_cap, price),
+        price=np.where(fixed, 0.0, price),
         slope=np.abs(np.array([bid.slope for bid in bids], float)),
         low_mw=np.where(sells, least_mw, -most_mw),
         high_mw=np.where(sells, most_mw, -least_mw),
         fixed=fixed,
     )
+
+
+def price_range(curves: Curves, injection_mw: Floats) -> tuple[float, float]:
+    """The uniform prices that support this dispatch. An end that no bid sets closes on the other."""
+    marginal, priced = curves.marginal(injection_mw), ~curves.fixed
+    low = marginal.max(where=priced & (injection_mw > curves.low_mw + AT_BOUND_MW), initial=-np.inf)
+    high = marginal.min(where=priced & (injection_mw < curves.high_mw - AT_BOUND_MW), initial=np.inf)
+    ends = [float(end) for end in (low, high) if np.isfinite(end)]
+    if not ends and curves.sells.any():  # nothing can move, so the dearest offer sets the price
+        ends = [float(marginal[curves.sells].max())]
+    return (min(ends), ends[-1]) if ends else (np.nan, np.nan)

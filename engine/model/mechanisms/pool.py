@@ -18,11 +18,19 @@ def check_convex(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
         raise FieldError("slope", bid.slope, "must not be positive on a buy bid: a bid may only fall")
 
 
+def check_curve(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+    check_convex(bid, rules, grid)
+    if bid.price is not None and (last := bid.price + bid.slope * bid.quantity_mw) > rules.price_cap:
+        raise FieldError(
+            "slope", bid.slope, f"takes the price to {last:g}, above price_cap, {rules.price_cap:g}"
+        )
+
+
 DESIGN = Design(
     bid_fields=("bus", "unit", "slope", "min_quantity_mw", "fixed_cost"),
     settings=(*DC_SETTINGS, "network.losses", "pricing", "price_rule", "solver"),
-    pricings=("nodal", "pay_as_bid"),
+    pricings=("nodal",),
     bus_fields=("base_injection_mw",),
     line_fields=(*DC_LINE_FIELDS, "resistance_pu", "usage_price"),
-    check_bid=check_convex,
+    check_bid=check_curve,
 )

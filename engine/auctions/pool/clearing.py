@@ -1,0 +1,182 @@
+"""A period of the pool: from a book to its dispatch, prices and money."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from engine.auctions.book import sum_by
+from engine.auctions.mechanism import Dispatch
+from engine.auctions.pool.curves import AT_BOUND_MW, InfeasibleError, curves_of, price_range
+from engine.auctions.pool.nodal import Nodal, clear_nodal, flow_limits, flows_of
+from engine.auctions.pool.uniform import clear_uniform
+from engine.grid.compiled import Flags, Floats, Ints
+from engine.grid.network import Network, network_of
+from engine.model.bids import Before, Book
+from engine.model.errors import ClearingError
+from engine.model.grid import Grid
+from engine.model.rules import Rules
+from engine.model.times import iso
+
+_BREACH_MW = 1e-4
+_NAMED = 3
+
+
+class _Solved(NamedTuple):
+    injection_mw: Floats
+    prices: Floats  # by bus; used only in islands that are not uniform
+    uniform: Flags  # by island
+    unique: bool
+    details: dict[str, Any]
+
+
+def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None) -> list[Dispatch]:
+    return [_Period(rules, network_of(grid), book).dispatch() for book in books]
+
+
+class _Period:
+    def __init__(self, rules: Rules, network: Network, book: Book) -> None:
+        self._rules, self._network, self._book = rules, network, book
+        self._bids = bids = curves_of(network.grid, book.bids)
+        self._usage_rate = network.usage_rates(network.base_flow_mw)[bids.bus]
+        charges = self._usage_rate + np.where(bids.sells, rules.fee, -rules.fee)
+        self._curves = bids._replace(price=bids.price + charges * ~bids.fixed)  # a trade must cover them
+        self._delivered = 1 - network.loss_factors(network.base_flow_mw)
+        island = network.island[bids.bus]
+        order = np.argsort(island, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(island[order])) + 1)
+        self._islands: dict[int, Ints] = {int(island[group[0]]): group for group in groups if len(group)}
+
+    def dispatch(self) -> Dispatch:
+        try:
+            solved = self._uncongested() or self._on_network()
+        except InfeasibleError as error:
+            cause = self._cause(error.short_mw)
+            raise ClearingError(f"period {iso(self._book.period)} is infeasible: {cause}") from None
+        bids, injection_mw, hours = self._bids, solved.injection_mw, self._rules.period_hours
+        flow_mw = flows_of(self._network, bids, injection_mw)
+        self._check(injection_mw, flow_mw)
+        unserved_mw = bids.unserved_mw(injection_mw)
+        prices, ranges = self._prices(solved, unserved_mw)
+        cost, usage = hours * bids.cost(injection_mw), -hours * self._usage_rate * injection_mw
+        fixed_cost = hours * math.fsum(bid.fixed_cost for bid in self._book.bids)
+        short = self._by_bid(unserved_mw)
+        return Dispatch(
+            award_mw=np.abs(injection_mw),
+            prices=prices,
+            flow_mw=flow_mw,
+            money={"energy": hours * np.nan_to_num(prices[bids.bus]) * injection_mw, "usage": usage},
+            welfare=math.fsum(usage - cost) - fixed_cost,
+            cost=math.fsum(cost[bids.sells]) + fixed_cost,
+            unique=solved.unique,
+            price_range=ranges.pop() if len(ranges) == 1 else None,
+            unserved_mw=math.fsum(unserved_mw),
+            details=solved.details | ({"unserved": short} if short else {}),
+        )
+
+    def _uncongested(self) -> _Solved | None:
+        """Each island as one bus, if that brings no line to its limit."""
+        network, curves = self._network, self._curves
+        if self._islands and (self._rules.solver == "interior" or (self._delivered != 1).any()):
+            return None
+        injection_mw, unique, trials = np.zeros(len(curves.price)), True, {}
+        for island, members in self._islands.items():
+            try:
+                uniform = clear_uniform(curves.take(members))
+            except InfeasibleError as error:
+                raise InfeasibleError(sum_by(members, error.short_mw, len(curves.price))) from None
+            injection_mw[members], unique = uniform.injection_mw, unique and uniform.unique
+            trials[network.bus_names[network.factor.references[island]]] = uniform.trial_prices
+        if self._islands and (self._over_mw(flows_of(network, curves, injection_mw)) > -AT_BOUND_MW).any():
+            return None
+        details = {"method": "huang_li", "trial_prices": trials}
+        return _Solved(
+            injection_mw, np.full(network.buses, np.nan), np.ones(network.islands, bool), unique, details
+        )
+
+    def _on_network(self) -> _Solved:
+        network, rules = self._network, self._rules
+        nodal = clear_nodal(network, self._curves, rules.price_cap, rules.solver == "interior")
+        congested = network.from_bus[nodal.basis.lines[nodal.basis.line_prices != 0]]
+        varied = network.island[np.append(congested, np.flatnonzero(self._delivered != 1))]
+        uniform = ~np.isin(np.arange(network.islands), varied)
+        return _Solved(nodal.injection_mw, nodal.prices, uniform, nodal.unique, self._basis_details(nodal))
+
+    def _basis_details(self, nodal: Nodal) -> dict[str, Any]:
+        basis, bids, names = nodal.basis, self._book.bids, self._network.line_names
+        marginal = sorted([bids[i].participant, bids[i].id] for i in np.flatnonzero(basis.marginal))
+        lines = {names[line]: abs(price) for line, price in zip(basis.lines, basis.line_prices, strict=True)}
+        return {
+            "method": self._rules.solver,
+            "basis": {"bids": marginal, "lines": lines},
+            "prices_unique": nodal.prices_unique,
+        }
+
+    def _prices(self, solved: _Solved, unserved_mw: Floats) -> tuple[Floats, set[tuple[float, float] | None]]:
+        """Each bus's price, and the islands' ranges: None for one whose prices differ by bus."""
+        rules, network = self._rules, self._network
+        prices, ranges = solved.prices.copy(), set[tuple[float, float] | None]()
+        for island, members in self._islands.items():
+            buses, short = network.island == island, members[unserved_mw[members] > 0]
+            if solved.uniform[island]:
+                low, high = price_range(self._curves.take(members), solved.injection_mw[members])
+                low, high = (rules.price_cap, rules.price_cap) if len(short) else (low, high)
+                prices[buses] = {"low": low, "mid": (low + high) / 2, "high": high}[rules.price_rule]
+                ranges.add((low, high))
+                continue
+            ranges.add(None)
+            if len(short):
+                prices[buses] = np.clip(prices[buses], rules.price_floor, rules.price_cap)
+                prices[self._bids.bus[short]] = rules.price_cap
+        return prices, ranges
+
+    def _over_mw(self, flow_mw: Floats) -> Floats:
+        lower_mw, upper_mw = flow_limits(self._network)
+        return np.maximum(flow_mw - upper_mw, lower_mw - flow_mw)
+
+    def _check(self, injection_mw: Floats, flow_mw: Floats) -> None:
+        """A failed cycle is better than a wrong one. These figures come from the awards, not the solver."""
+        network, bus = self._network, self._bids.bus
+        balance_mw = sum_by(network.island[bus], injection_mw * self._delivered[bus], network.islands)
+        if not (np.abs(balance_mw) <= _BREACH_MW + 1e-12 * np.abs(injection_mw).sum()).all():
+            raise ClearingError("the awards do not balance")
+        if self._islands and len(breached := np.flatnonzero(~(self._over_mw(flow_mw) <= _BREACH_MW))):
+            raise ClearingError(f"the awards would overload line {network.line_names[breached[0]]!r}")
+
+    def _by_bid(self, mw: Floats) -> dict[str, dict[str, float]]:
+        named: dict[str, dict[str, float]] = {}
+        bids = self._book.bids
+        for participant, bid, index in sorted(
+            (bids[i].participant, bids[i].id, i) for i in np.flatnonzero(mw)
+        ):
+            named.setdefault(participant, {})[bid] = mw[index]
+        return named
+
+    def _cause(self, short_mw: Floats) -> str:
+        network, bids = self._network, self._book.bids
+        if not (short_mw > 0).any():
+            over_mw = self._over_mw(network.base_flow_mw)
+            line = network.line_names[int(over_mw.argmax())]
+            return f"phase shifts overload line {line!r} by {_mw(over_mw.max())}, beyond relief by trade"
+        at_fault = [i for i in np.argsort(-np.round(short_mw, 6), kind="stable") if short_mw[i] > 1e-9]
+        named = [
+            f"{bids[i].participant!r} bid {bids[i].id!r}"
+            + (f" at bus {bids[i].bus!r}" if network.buses > 1 else "")
+            + f" ({_mw(short_mw[i])})"
+            for i in at_fault[:_NAMED]
+        ]
+        more = f" and {len(at_fault) - _NAMED} more" if len(at_fault) > _NAMED else ""
+        sides = {bids[i].side for i in at_fault}
+        what = (
+            "sellers' minimums exceed what buyers can take"
+            if sides == {"sell"}
+            else "minimums exceed what can be traded"
+        )
+        what = "buyers' minimums exceed what sellers can supply" if sides == {"buy"} else what
+        within = " over the grid" if network.lines else ""
+        return f"{what}{within} by {_mw(short_mw.sum())}: see the min_quantity of {', '.join(named)}{more}"
+
+
+def _mw(value: float) -> str:
+    return f"{value:.6f}".rstrip("0").rstrip(".") + " MW"

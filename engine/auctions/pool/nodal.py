@@ -1,0 +1,191 @@
+"""The pool on a DC network, at array level: dispatch, nodal prices and the basis behind them.
+
+The rows are a balance for each island, and the limits of only those lines that a solution has reached.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.auctions.book import sum_by
+from engine.auctions.pool.curves import AT_BOUND_MW, Curves, InfeasibleError
+from engine.auctions.pool.quadratic import NO_PRICE, CurveProgram, Optimum
+from engine.grid.compiled import Flags, Floats, Ints
+from engine.grid.network import Network
+from engine.model.errors import ClearingError
+
+_LINES_A_ROUND = 50
+_NO_SHIFT = 1e-11  # smaller shift factors are rounding
+_SAME_MW = 1e-6
+
+
+class Basis(NamedTuple):
+    """What sets the prices. Equal steps at one bus are one column, so they are marginal together."""
+
+    marginal: Flags  # by bid
+    lines: Ints  # those held at a limit
+    line_prices: Floats  # for each of them: the change in cost as its permitted flow rises by 1 MW
+    shift_factors: Floats  # for each of them, by bus
+
+
+class Nodal(NamedTuple):
+    injection_mw: Floats  # by bid
+    prices: Floats  # by bus; NaN in an island with no bid
+    flow_mw: Floats
+    basis: Basis
+    unique: bool
+    prices_unique: bool
+    interior_iterations: int
+
+
+def flows_of(network: Network, curves: Curves, injection_mw: Floats) -> Floats:
+    return network.base_flow_mw + network.flows(sum_by(curves.bus, injection_mw, network.buses))
+
+
+def flow_limits(network: Network) -> tuple[Floats, Floats]:
+    """A line that base injections overload may not get worse. Any other keeps its limit."""
+    if not network.stated_injection_mw.any():
+        return -network.limit_mw, network.limit_mw
+    return np.minimum(-network.limit_mw, network.base_flow_mw), np.maximum(
+        network.limit_mw, network.base_flow_mw
+    )
+
+
+def clear_nodal(network: Network, curves: Curves, price_cap: float, interior: bool = False) -> Nodal:
+    """The dispatch of greatest welfare among those that serve the most fixed demand. It needs a bid."""
+    if nodal := _optimum(network, curves.served(), interior):
+        return nodal
+    free = np.zeros(len(curves.price))
+    fullest = _optimum(network, curves._replace(price=curves.fixed.astype(float), slope=free), interior)
+    if fullest is None:
+        raise InfeasibleError(_minimums_short_mw(network, curves))
+    # The cap is enough to serve all that can be served, unless congestion makes that dearer still.
+    least_mw = curves.unserved_mw(fullest.injection_mw).sum()
+    for premium in (0.0, 1e-8, 1.0, 1e2, 1e4):
+        price = np.where(curves.fixed, price_cap + premium * (abs(price_cap) + 1), curves.price)
+        nodal = _optimum(network, curves._replace(price=price), interior)
+        if nodal and curves.unserved_mw(nodal.injection_mw).sum() <= least_mw + _SAME_MW:
+            break
+    if nodal is None:
+        raise ClearingError("the solver lost a dispatch that it had found")
+    return nodal
+
+
+def _minimums_short_mw(network: Network, curves: Curves) -> Floats:
+    """Split each bid in two: its minimum, worth 1 for each MW taken, and the rest, worth nothing."""
+    count, least_mw = len(curves.price), np.clip(0.0, curves.low_mw, curves.high_mw)
+    split = Curves(
+        bus=np.tile(curves.bus, 2),
+        price=np.append(-np.sign(least_mw), np.zeros(count)),
+        slope=np.zeros(2 * count),
+        low_mw=np.append(np.minimum(least_mw, 0.0), curves.low_mw - least_mw),
+        high_mw=np.append(np.maximum(least_mw, 0.0), curves.high_mw - least_mw),
+        fixed=np.zeros(2 * count, bool),
+    )
+    if relaxed := _optimum(network, split, interior=False):
+        return np.asarray(np.abs(least_mw - relaxed.injection_mw[:count]))
+    return np.zeros(count)  # no minimum is at fault: phase shifts overload a line whatever is traded
+
+
+def _optimum(network: Network, curves: Curves, interior: bool) -> Nodal | None:
+    columns = _Columns(curves)
+    rows = _Rows(network, columns, interior)
+    optimum = None
+    while optimum is None:
+        if (estimate := rows.program.estimate()) is None:
+            return None
+        if not rows.watch_reached(estimate):
+            exact = rows.program.refine(estimate)
+            optimum = None if rows.watch_reached(exact) else exact
+    rows.program.verify(optimum)
+    injection_mw = columns.by_bid(optimum.injection_mw)
+    return Nodal(
+        injection_mw,
+        rows.prices(optimum),
+        flows_of(network, curves, injection_mw),
+        rows.basis(optimum),
+        *rows.program.uniqueness(optimum),
+        rows.program.program.interior_iterations,
+    )
+
+
+class _Columns:
+    """The bids that can move, with steps that are equal in bus, side and price merged to share pro rata."""
+
+    def __init__(self, curves: Curves) -> None:
+        self.bids = curves
+        self.moves = curves.room_mw > 0
+        self.moves[0] |= not self.moves.any()  # the solver needs a column
+        moving = curves.take(self.moves)
+        alone = moving.sloped * np.arange(1, len(moving.price) + 1)
+        keys = np.column_stack([moving.bus, moving.sells, moving.fixed, moving.step_price + 0.0, alone])
+        _, first, self.column = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        leaders = moving.take(first)
+        self.curves = leaders._replace(
+            price=np.where(leaders.sloped, leaders.price, leaders.step_price),
+            slope=leaders.slope * leaders.sloped,
+            low_mw=sum_by(self.column, moving.low_mw, len(first)),
+            high_mw=sum_by(self.column, moving.high_mw, len(first)),
+        )
+
+    def by_bid(self, column_mw: Floats) -> Floats:
+        room_mw = self.curves.room_mw
+        share = np.clip((column_mw - self.curves.low_mw) / np.where(room_mw > 0, room_mw, 1.0), 0.0, 1.0)
+        injection_mw = self.bids.low_mw.copy()
+        injection_mw[self.moves] += self.bids.room_mw[self.moves] * share[self.column]
+        return injection_mw
+
+
+class _Rows:
+    def __init__(self, network: Network, columns: _Columns, interior: bool) -> None:
+        self._network, self._columns = network, columns
+        self.program = CurveProgram(columns.curves, interior)
+        self._lower_mw, self._upper_mw = flow_limits(network)
+        bids = columns.bids
+        self._held_mw = sum_by(bids.bus, bids.low_mw * ~columns.moves, network.buses)
+        self._factors = np.zeros((0, network.buses))  # each row, by bus
+        self._lines = np.zeros(0, np.int64)
+        self._islands = np.unique(network.island[bids.bus])
+        delivered = 1 - network.loss_factors(network.base_flow_mw)
+        balanced = np.zeros(len(self._islands))
+        self._add((network.island == self._islands[:, None]) * delivered, balanced, balanced)
+
+    def watch_reached(self, optimum: Optimum) -> bool:
+        """Add the lines furthest past their limits, or just at them. Whether there were any."""
+        network, columns = self._network, self._columns
+        flow_mw = flows_of(network, columns.bids, columns.by_bid(optimum.injection_mw))
+        over_mw = np.maximum(flow_mw - self._upper_mw, self._lower_mw - flow_mw)
+        over_mw[self._lines] = -np.inf
+        reached = np.flatnonzero(over_mw >= -AT_BOUND_MW)
+        if not len(reached):
+            return False
+        overload = np.round(over_mw[reached] / (1 + network.limit_mw[reached]), 9)
+        lines = reached[np.argsort(-overload, kind="stable")[:_LINES_A_ROUND]]
+        factors = np.array(
+            [network.weighted_shift_factors(1.0 * (np.arange(network.lines) == x)) for x in lines]
+        )
+        factors[np.abs(factors) < _NO_SHIFT] = 0.0
+        base_mw = network.base_flow_mw[lines]
+        self._add(factors, self._lower_mw[lines] - base_mw, self._upper_mw[lines] - base_mw)
+        self._lines = np.append(self._lines, lines)
+        return True
+
+    def prices(self, optimum: Optimum) -> Floats:
+        prices = (self._factors * optimum.duals[:, None]).sum(axis=0)
+        return np.where(np.isin(self._network.island, self._islands), prices, np.nan)
+
+    def basis(self, optimum: Optimum) -> Basis:
+        marginal = self._columns.moves.copy()
+        marginal[self._columns.moves] = optimum.basic[self._columns.column]
+        first = len(self._islands)
+        held = np.flatnonzero(optimum.held[first:])
+        held = held[np.argsort(self._lines[held])]
+        duals = optimum.duals[first + held]
+        return Basis(
+            marginal, self._lines[held], duals * (np.abs(duals) > NO_PRICE), self._factors[first + held]
+        )
+
+    def _add(self, factors: Floats, lower: Floats, upper: Floats) -> None:
+        held = (factors * self._held_mw).sum(axis=1)
+        self.program.add_rows(factors[:, self._columns.curves.bus], lower - held, upper - held)
+        self._factors = np.vstack([self._factors, factors])
