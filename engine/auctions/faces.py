@@ -58,7 +58,7 @@ def break_ties(program: Program, optimum: Vertex, columns: Sequence[int]) -> tup
     for column, reduced_cost in enumerate(reduced_costs):
         if abs(reduced_cost) > _NO_COST:
             face.fix(column, float(optimum.values[column]))
-    simplex, weights, ends = Simplex(face), precedence(len(columns)), []
+    simplex, weights, ends = Simplex(face, presolve=False), precedence(len(columns)), []
     for sign in (1.0, -1.0):
         simplex.set_costs(columns, sign * weights)
         ends.append(simplex.optimum().values)

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -83,8 +83,8 @@ class Program:
 class Simplex:
     """A program without its integrality. Each solve starts from the basis of the one before."""
 
-    def __init__(self, program: Program) -> None:
-        self._highs = _load(program, _EXACT)
+    def __init__(self, program: Program, presolve: bool = True) -> None:
+        self._highs = _load(program, _EXACT | {"presolve": "choose" if presolve else "off"})
 
     def set_costs(self, columns: ArrayLike, cost: ArrayLike) -> None:
         index = np.asarray(columns, np.int32)
@@ -125,7 +125,13 @@ class Simplex:
 
 
 def branch_and_bound(
-    program: Program, *, gap: float, node_limit: int, start: Floats | None = None, cutoff: float = math.inf
+    program: Program,
+    *,
+    gap: float,
+    node_limit: int,
+    start: Floats | None = None,
+    cutoff: float = math.inf,
+    presolve: bool = True,
 ) -> Incumbent:
     """Search to a relative `gap`. The limit is in nodes, as one in seconds would not replay."""
     if all(program.lower[column] == program.upper[column] for column in program.integers):
@@ -133,7 +139,9 @@ def branch_and_bound(
             return Incumbent(None, math.inf, 0, True)
         return Incumbent(vertex.values, math.fsum(vertex.values * program.cost) + program.offset, 0, True)
     limits = {"mip_rel_gap": gap, "mip_max_nodes": node_limit, "objective_bound": cutoff}
-    highs = _load(program, limits | {"mip_feasibility_tolerance": 1e-7})
+    highs = _load(
+        program, limits | {"mip_feasibility_tolerance": 1e-7, "presolve": "choose" if presolve else "off"}
+    )
     integers = np.array(program.integers, np.int32)
     highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
     if start is not None:
@@ -146,7 +154,7 @@ def branch_and_bound(
     return Incumbent(values, info.mip_dual_bound, info.mip_node_count, status != _STATUS.kSolutionLimit)
 
 
-def _load(program: Program, options: dict[str, object] | dict[str, float]) -> highspy.Highs:
+def _load(program: Program, options: Mapping[str, object]) -> highspy.Highs:
     highs = highspy.Highs()
     for option, value in {**_REPEATABLE, **options}.items():
         if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:

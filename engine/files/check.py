@@ -114,6 +114,10 @@ def _bid_warnings(bids: list[Bid], rules: Rules) -> Iterator[str]:
             yield f"nobody offers into class {name!r} in period {_some(bare)}"
         if wanted.isdisjoint([name, None]):
             yield f"nobody bids to buy in class {name!r}"
+    if absent := sorted(
+        {bid.counterparty for bid in bids if bid.counterparty} - {bid.participant for bid in bids}
+    ):
+        yield f"counterparty {_some(absent)} has no bid, so nothing that names it can trade"
     length = timedelta(minutes=rules.period_minutes)
     if close := [later.isoformat() for earlier, later in pairwise(periods) if later - earlier < length]:
         yield f"period {_some(close)} starts within period_minutes of the one before"

@@ -16,7 +16,7 @@ from engine.files.spelling import Reading
 from engine.files.table import find_table, read_table
 from engine.model.errors import FieldError
 from engine.model.grid import Bus, Contingency, Grid, Line
-from engine.model.usage import UnusedFields
+from engine.model.usage import UnusedFields, not_used
 
 Named = TypeVar("Named", Bus, Line, Contingency)
 
@@ -35,6 +35,8 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
         if (base := settings.grid_fields.get("base_mva", grid.base_mva)) != grid.base_mva:
             reason = f"differs from the case's own, {grid.base_mva:g}"
             settings.report(problems, ("network", "base_mva"), base, reason)
+    elif buses and "bus" not in settings.rules.design.bid_fields:
+        raise refusal(buses, None, f"{not_used(settings.rules.mechanism)}, which has no network")
     elif buses:
         grid = _read_tables(buses, lines, settings, problems)
     elif lines:

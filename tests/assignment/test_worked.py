@@ -1,11 +1,15 @@
+import shutil
+
 import pytest
 from msgspec.structs import replace
 
+from engine.files.check import check_folder
 from engine.files.folder import read_setup
 from engine.model.errors import FieldError, InputError
 from engine.model.grid import Grid
 from engine.model.mechanisms.assignment import AssignmentRules
 from engine.model.rules import AvailabilityClass, Rules
+from gridclear.example_folders import example_folder
 from tests.regional.builders import buy, clear, sell
 
 RULES = Rules("test", "assignment")
@@ -83,6 +87,21 @@ def test_a_promise_that_nothing_would_check_is_refused(tmp_path):
     (tmp_path / "market.toml").write_text(settings)
     with pytest.raises(InputError, match=r"line 5: classes\.availability"):
         read_setup(tmp_path)
+
+
+def test_a_network_is_refused(tmp_path):
+    (tmp_path / "market.toml").write_text('name = "x"\nmechanism = "assignment"\n')
+    (tmp_path / "buses.csv").write_text("bus\na\nb\n")
+    with pytest.raises(InputError, match=r"buses\.csv: is not used"):
+        read_setup(tmp_path)
+
+
+def test_a_misspelt_counterparty_is_pointed_out(tmp_path):
+    shutil.copytree(example_folder("assignment"), tmp_path, dirs_exist_ok=True)
+    bids = tmp_path / "bids.csv"
+    bids.write_text(bids.read_text().replace(",,Data Hall", ",,Data Hal"))
+    [warning] = check_folder(tmp_path).warnings
+    assert "counterparty 'Data Hal'" in warning
 
 
 def test_an_empty_book_clears():

@@ -124,7 +124,7 @@ def check(seed):
     assert ancillary == pytest.approx(0, abs=0.03)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), 125])  # in the last, only trading nothing is feasible
 def test_welfare_is_the_best_of_all_regimes(seed):
     check(seed)
 

@@ -93,10 +93,16 @@ def test_a_merchant_flows_one_way_and_earns_the_rent():
     assert (result.settlements["cable"].net, result.accounts.network) == (500, 0)
 
 
-def test_a_merchant_that_its_ramp_holds_is_made_whole():
+def test_a_merchant_that_negative_prices_leave_short_is_made_whole():
+    bids = [sell("wind", -50, 200, "a"), buy("town", None, 100, "b"), sell("cable", 2, 200, "a", link="ab")]
+    result = clear(RULES, pair(owner="cable", loss_quadratic=0.0005, loss_share=1), bids)
+    assert (result.settlements["cable"].close_out, result.settlements["cable"].net) == (240, 2 * 105)
+
+
+def test_a_merchant_that_its_ramp_forces_in_takes_the_rent():
     grid = pair(owner="cable", ramp_mw=10, initial_flow_mw=40)
     result = clear(RULES, grid, [*TRADE, sell("cable", 12, 50, "a", link="ab")])
-    assert (result.flows["ab"], result.settlements["cable"].close_out) == (30, 60)
+    assert (result.flows["ab"], result.settlements["cable"].net) == (30, 300)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from engine.auctions.assignment.hubs import Hub, Hubs
 from engine.auctions.book import sum_by
 from engine.auctions.faces import SAME_MW, break_ties, price_range
 from engine.auctions.mechanism import ClassDispatch, Dispatch
-from engine.auctions.program import Simplex
+from engine.auctions.program import Program, Simplex, Vertex
 from engine.auctions.shortage import serve_most, with_fixed
 from engine.auctions.terms import BidTerms
 from engine.grid.compiled import Floats
@@ -24,15 +24,19 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None
     return [_Assignment(rules, book).dispatch(len(grid.buses)) for book in books]
 
 
+def _optimum(program: Program) -> Vertex:
+    return Simplex(program, presolve=False).optimum()  # presolve is quadratic in the bids of one hub
+
+
 class _Assignment:
     def __init__(self, rules: Rules, book: Book) -> None:
         self._rules, self._book = rules, book
         self._terms = BidTerms(rules, book)
         self._hubs = hubs = Hubs(rules, book, self._terms)
         self._unserved = [demand.unserved for demand in hubs.demands]
-        program = serve_most(hubs.program, self._unserved, lambda each: Simplex(each).optimum().values)
+        program = serve_most(hubs.program, self._unserved, lambda each: _optimum(each).values)
         assert program is not None  # no bid has a minimum
-        self._values, self._unique = break_ties(program, Simplex(program).optimum(), range(len(book.bids)))
+        self._values, self._unique = break_ties(program, _optimum(program), range(len(book.bids)))
 
         self._short = self._short_hubs()
         floors = {

@@ -1,6 +1,7 @@
 """Energy, reserves and reactive power on a DC network, as one mixed-integer program."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,13 @@ class Obligation(NamedTuple):
     bid: int
     price: float
     column: int
+
+
+class Stretch(NamedTuple):
+    """A part of an award over which its obligations are linear."""
+
+    column: int
+    end_mw: float
 
 
 class Reserve(NamedTuple):
@@ -62,6 +70,7 @@ class Model:
         self.members: dict[int, list[int]] = {}
         for bid in np.flatnonzero(self.traded).tolist():
             self.members.setdefault(int(self.island[bid]), []).append(bid)
+        self.stretches = {bid: self._add_stretches(bid) for bid in np.flatnonzero(self.traded).tolist()}
         self.reserves = [
             self._add_reserve(kind, island)
             for kind in RESERVES
@@ -134,19 +143,30 @@ class Model:
         """The lesser of a ratio of the award and a maximum. Reaching the maximum does not cap the award."""
         bid, program = self.book.bids[award], self.program
         ratio, price = self.rules.bundled.ratio(kind, bid.side), getattr(bid, f"{kind}_price")
-        most_mw, full_mw = getattr(bid, f"{kind}_max_mw"), ratio * bid.quantity_mw
-        column = program.column(
-            float(self.terms.sign[award]) * price, 0.0, math.inf if most_mw is None else most_mw
-        )
-        over_ratio = [(column, 1.0), (award, -ratio)]
-        if most_mw is None or most_mw >= full_mw:
-            program.row(over_ratio, 0.0, 0.0)
-        elif most_mw > 0:
-            capped = program.binary()
-            program.row(over_ratio, upper=0.0)
-            program.row([*over_ratio, (capped, full_mw - most_mw)], lower=0.0)
-            program.row([(column, 1.0), (capped, -most_mw)], lower=0.0)
+        column, knee_mw = program.column(float(self.terms.sign[award]) * price), self._knee_mw(kind, bid)
+        below = [(each.column, -ratio) for each in self.stretches[award] if each.end_mw <= knee_mw]
+        program.row([(column, 1.0), *below], 0.0, 0.0)
         return Obligation(award, price, column)
+
+    def _knee_mw(self, kind: str, bid: Bid) -> float:
+        """The award at which this obligation stops growing."""
+        ratio, most_mw = self.rules.bundled.ratio(kind, bid.side), getattr(bid, f"{kind}_max_mw")
+        knee_mw = bid.quantity_mw if most_mw is None or not ratio else round(most_mw / ratio, 7)
+        return min(knee_mw, bid.quantity_mw)
+
+    def _add_stretches(self, award: int) -> list[Stretch]:
+        """Split an award at its knees. A stretch may be used only once the one before it is full."""
+        bid, program = self.book.bids[award], self.program
+        edges_mw = sorted({0.0, bid.quantity_mw, *(self._knee_mw(kind, bid) for kind in RESERVES)})
+        if len(edges_mw) == 2:
+            return [Stretch(award, bid.quantity_mw)]
+        stretches = [Stretch(program.column(upper=end - start), end) for start, end in pairwise(edges_mw)]
+        program.row([(award, -1.0), *((each.column, 1.0) for each in stretches)], 0.0, 0.0)
+        for first, second in pairwise(each.column for each in stretches):
+            full = program.binary()
+            program.row([(first, 1.0), (full, -program.upper[first])], lower=0.0)
+            program.row([(second, 1.0), (full, -program.upper[second])], upper=0.0)
+        return stretches
 
     def _mvar_per_mw(self, bid: Bid) -> float:
         """What a buyer draws, or the most that a seller gives."""

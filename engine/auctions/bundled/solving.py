@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.auctions.bundled.model import Model
-from engine.auctions.faces import SAME_MW, break_ties, precedence, total_cost, with_cost
+from engine.auctions.faces import SAME_MW, break_ties, total_cost, with_cost
 from engine.auctions.program import Incumbent, Program, Simplex, branch_and_bound
 from engine.auctions.ramps import infeasible, megawatts
 from engine.auctions.shortage import serve_most, with_fixed
@@ -14,6 +14,7 @@ from engine.grid.compiled import Floats
 from engine.model.errors import ClearingError
 
 _CAUSES_SHOWN = 5
+_ANOTHER_AWARD_MW = 0.01
 
 
 class Solved(NamedTuple):
@@ -26,7 +27,7 @@ class Solved(NamedTuple):
 
 class Solver:
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._model, self._node_limit = model, model.rules.bundled.node_limit
         self._awards = range(len(model.book.bids))
         self._proved = True
 
@@ -47,7 +48,9 @@ class Solver:
         return Solved(with_fixed(linear, unserved, values), values, unique, gap, self._proved)
 
     def _search(self, program: Program) -> Incumbent:
-        found = branch_and_bound(program, gap=0.0, node_limit=self._model.rules.bundled.node_limit)
+        found = branch_and_bound(program, gap=0.0, node_limit=self._node_limit)
+        if found.values is None and found.finished:  # presolve can lose a feasible set that is one point
+            found = branch_and_bound(program, gap=0.0, node_limit=self._node_limit, presolve=False)
         if found.values is None and not found.finished:
             raise ClearingError("the search found no dispatch within bundled.node_limit: raise it")
         self._proved &= found.finished
@@ -59,26 +62,22 @@ class Solver:
         return None if values is None else Simplex(_in_regime(program, values)).optimum().values
 
     def _another_regime_ties(self, program: Program, values: Floats) -> bool:
-        """True too if the node limit leaves it in doubt."""
-        if not program.integers:
+        """Whether some award can cross a knee at no cost. True too if the node limit leaves it in doubt."""
+        split = [x.column for each in self._model.stretches.values() if len(each) > 1 for x in each]
+        if not split:
             return False
-        cost, count = total_cost(program, values), len(self._awards)
+        empty = [column for column in split if values[column] < SAME_MW]
+        full = [column for column in split if values[column] > max(program.upper[column] - SAME_MW, SAME_MW)]
+        moved = program.copy()
+        terms = [*((column, 1.0) for column in empty), *((column, -1.0) for column in full)]
+        moved.row(terms, lower=_ANOTHER_AWARD_MW - math.fsum(values[full]))
+        cost = total_cost(program, values)
         ceiling = cost + 1e-6 + 1e-11 * abs(cost)
-        for sign in (1.0, -1.0):
-            face = with_cost(program, dict(enumerate((sign * precedence(count)).tolist())))
-            face.row(enumerate(program.cost), upper=ceiling)
-            found = branch_and_bound(
-                face, gap=0.0, node_limit=self._model.rules.bundled.node_limit, start=values
-            )
-            if not found.finished:
-                return True
-            linear = _in_regime(program, values if found.values is None else found.values)
-            rival = Simplex(linear).minimise()
-            if rival and total_cost(program, rival.values) <= ceiling:
-                other, alone = break_ties(linear, rival, self._awards)
-                if not alone or np.abs(other - values)[:count].max() > 100 * SAME_MW:
-                    return True
-        return False
+        found = branch_and_bound(moved, gap=0.0, node_limit=self._node_limit, cutoff=ceiling + 1e-5)
+        if found.values is None or not found.finished:
+            return not found.finished
+        rival = Simplex(_in_regime(moved, found.values)).minimise()
+        return rival is not None and total_cost(program, rival.values) <= ceiling
 
     def _unmet_minimums(self) -> str:
         """Trading nothing breaks only minimums and ramps, so find the least MW by which they must give."""

@@ -41,7 +41,7 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None
         award_mw=award_mw,
         prices=prices[:count],
         flow_mw=np.array(flows_mw, float),
-        money=_money(rules, regions, flows_mw, award_mw, prices),
+        money=_money(rules, regions, problem, flows_mw, award_mw, prices),
         welfare=terms.welfare(award_mw),
         cost=terms.cost(award_mw),
         unique=unique and search.is_unique(optimum),
@@ -79,20 +79,21 @@ def _prices(
 
 
 def _money(
-    rules: Rules, regions: Regions, flows_mw: list[float], award_mw: Floats, prices: Floats
+    rules: Rules, regions: Regions, problem: Problem, flows_mw: list[float], award_mw: Floats, prices: Floats
 ) -> dict[LedgerItem, Floats]:
     """A merchant buys at one end and sells at the other, so its price is its link's rent for each MW sent."""
     terms, paid, hours = regions.terms, np.nan_to_num(prices), rules.period_hours
     close_out, merchants = np.zeros(len(award_mw)), []
-    for link, flow in zip(regions.links, flows_mw, strict=True):
+    for link, flow, (low, high) in zip(problem.links, flows_mw, problem.ranges_mw, strict=True):
         arc = link.arc(flow)
         if len(arc.ends) > 2 and flow:
             rent = -math.fsum(paid[end.node] * arc.draw_mw(end, abs(flow)) for end in arc.ends[:2])
             paid[arc.ends[2].node] = rent / arc.draw_mw(arc.ends[2], abs(flow))
-            merchants.append(regions.members[arc.ends[2].node])
+            if low <= 0 <= high:  # a link that its ramp forces in could name any price
+                merchants.append(regions.members[arc.ends[2].node])
     energy = terms.energy_money(award_mw, paid[regions.node])
     if rules.close_out:
-        # Under negative prices, or held by its ramp, a link can earn less than it asked.
+        # Under negative prices, a link can earn less than it asked.
         for bids in merchants:
             close_out[bids[0]] = max(math.fsum((hours * terms.rate * award_mw - energy)[bids]), 0.0)
     return {"energy": energy, "close_out": close_out}
