@@ -16,7 +16,7 @@ BOOKS = (
     ("sloped", 1_000_000),
     ("mixed", 1_000),
     ("mixed", 1_000_000),
-    ("hostile", 1_000_000),
+    ("long tail", 1_000_000),
 )
 
 
@@ -25,7 +25,7 @@ def book(kind: str, count: int) -> Curves:
     sells, quantity_mw = rng.random(count) < 0.5, rng.uniform(1, 100, count)
     price = rng.uniform(10, 100, count)
     slope = rng.uniform(0.001, 0.1, count) * (rng.random(count) < {"steps": 0, "sloped": 1}.get(kind, 0.5))
-    if kind == "hostile":  # a long thin tail of prices, so that a mean rules out few of them
+    if kind == "long tail":  # a long thin tail of prices, so that a mean rules out few of them
         price = np.sort(price / 1e3 + 1e7 * 0.5 ** np.arange(count))
     low_mw, high_mw = np.where(sells, 0, -quantity_mw), np.where(sells, quantity_mw, 0)
     return Curves(np.zeros(count, np.int64), price, slope, low_mw, high_mw, np.zeros(count, bool))
