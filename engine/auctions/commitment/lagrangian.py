@@ -13,7 +13,8 @@ from engine.auctions.commitment.formulation import reserve_penalty
 from engine.auctions.commitment.model import BlockPart, Model
 from engine.auctions.commitment.responses import block_loss, unit_response
 from engine.auctions.commitment.search import Search, tolerance
-from engine.auctions.commitment.shortage import fully_served, megawatts, place
+from engine.auctions.commitment.shortage import fully_served, infeasibility, megawatts, place
+from engine.auctions.program import Simplex
 from engine.grid.compiled import Floats
 from engine.model.errors import ClearingError
 from engine.model.grid import Grid
@@ -42,7 +43,7 @@ class _Answer:
 def relax(rules: Rules, grid: Grid, periods: Sequence[datetime], model: Model, search: Search) -> Relaxed:
     """The best commitment that any iteration proposed. None is repaired, so the method's failures show."""
     settings = rules.commitment
-    prices = np.full((len(periods), len(grid.buses)), settings.start_price)
+    prices = _first_prices(rules, grid, periods, model, search)
     reserve_prices = np.zeros(len(periods))
     tried: dict[tuple[int, ...], Point | None] = {}
     best, bound, history = None, -math.inf, []
@@ -68,6 +69,17 @@ def relax(rules: Rules, grid: Grid, periods: Sequence[datetime], model: Model, s
     if best is None:
         raise ClearingError(_failure(grid, periods, answer, len(history), bound * model.period_hours))
     return Relaxed(best, bound, history)
+
+
+def _first_prices(
+    rules: Rules, grid: Grid, periods: Sequence[datetime], model: Model, search: Search
+) -> Floats:
+    """The steps shrink too fast to travel far, so by default they start from the linear relaxation."""
+    if rules.commitment.start_price is not None:
+        return np.full((len(periods), len(grid.buses)), rules.commitment.start_price)
+    if (vertex := Simplex(search.linearised(model.program)).minimise()) is None:
+        raise ClearingError(infeasibility(rules, grid, periods, model))
+    return np.asarray(vertex.duals[np.array(model.balances)].round(6))
 
 
 def _step(short_mw: Floats, iteration: int) -> Floats:

@@ -93,6 +93,9 @@ class _DualFace:
             for column, coefficient in terms if row in self._change else ():
                 entries.setdefault(column, []).append((self._change[row], coefficient))
         reduced = reduced_costs(model, point)
+        for column in (*model.unserved.values(), *model.reserve_short.values()):
+            if point.values[column] <= AT_BOUND_MW:  # a penalty that nobody pays is no bound on a price
+                entries.pop(column, None)
         for column, terms in entries.items():
             at_lower = point.values[column] <= fixed.lower[column] + AT_BOUND_MW
             at_upper = point.values[column] >= fixed.upper[column] - AT_BOUND_MW

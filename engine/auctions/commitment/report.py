@@ -18,7 +18,6 @@ from engine.grid.compiled import Floats
 from engine.model.bids import Book
 from engine.model.grid import Grid
 from engine.model.rules import Rules
-from engine.settlement.money import micro
 
 
 class Report:
@@ -73,7 +72,7 @@ class Report:
         return dearest
 
     def _energy(self, period: int) -> Floats:
-        price = np.nan_to_num(micro(self._prices.price[period]))[self._bus[period]]
+        price = np.nan_to_num(self._prices.price[period].round(6))[self._bus[period]]
         injection_mw = np.where(self._sells[period], 1.0, -1.0) * self._schedule.award_mw[period]
         return np.asarray(price * injection_mw * self._rules.period_hours)
 
@@ -137,7 +136,7 @@ class Report:
         optional = {
             "journal_order_decided": self._decided_by_order(period),
             "unserved": self._unserved_mw(period),
-            "reserve_short": 0.0 if short is None else float(micro(self._values[short])),
+            "reserve_short": 0.0 if short is None else round(float(self._values[short]), 6),
             "overruled": [_name(p) | {"columns": p.unit.overruled} for p in model.units if p.unit.overruled],
         }
         search = {k: v for k, v in self._decision.details.items() if period == 0 or k != "iterations"}

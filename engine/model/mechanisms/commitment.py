@@ -65,7 +65,7 @@ class CommitmentRules(Frozen, frozen=True):
     gap: Annotated[float, Meta(ge=0, le=1)] = 0.0
     node_limit: Annotated[int, Meta(ge=1, le=1_000_000_000)] = 10_000  # of each search
     iterations: Annotated[int, Meta(ge=1, le=100_000)] = 100  # of Lagrangian relaxation
-    start_price: Price = 0.0  # likewise
+    start_price: Price | None = None  # its first prices; None: those of the linear relaxation
     nearest_zero: bool = False  # in place of price_rule: of a range, the price that moves least money
     reserves: tuple[Reserve, ...] = ()
     capacities: tuple[Capacity, ...] = ()
@@ -105,9 +105,10 @@ def _check_block(bid: "Bid") -> None:
 
 
 def _check_term(name: str, value: float) -> None:
+    most = MAX_COST if name.endswith("_cost") else MAX_HOURS
     if name.endswith("_mw"):
         check_mw(UNIT_TERMS[name], value)
-    elif name in UNIT_TERMS and not 0 <= value <= (most := MAX_COST if name.endswith("_cost") else MAX_HOURS):
+    elif name in UNIT_TERMS and not 0 <= value <= most:
         raise FieldError(name, value, f"must be from 0 to {most:,.0f}")
 
 
