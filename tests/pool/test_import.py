@@ -17,6 +17,7 @@ COSTS = {
     "2000_goc": (9.4304e5, 943_644.42),
     "2869_pegase": (2.3864e6, 2_386_235.33),
 }
+LARGE = {"1354_pegase", "2000_goc", "2869_pegase"}
 QUADRATIC = {"24_ieee_rts", "73_ieee_rts", "2000_goc"}  # that LP's 100 chords lie a little above the curves
 
 CASE = """mpc.baseMVA = 100;
@@ -36,7 +37,7 @@ def cleared(source, out, susceptance="matpower"):
     return clearing.results[0], notes
 
 
-@pytest.mark.parametrize("name", COSTS)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in LARGE)) for n in COSTS])
 def test_pglib_costs_in_both_conventions(shared, tmp_path, name):
     source = shared / "data" / "pglib_opf" / f"pglib_opf_case{name}.m"
     published, independent = COSTS[name]
