@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from engine.model.broker import Broker
     from engine.model.errors import InputError
     from engine.model.messages import Receipt, Statement, Steps
+    from engine.model.results import Result
     from gateways.client import Client, Operator
     from replay.feed import feed_journal
+    from replay.folder_results import Results, clear
     from replay.harness import Audit, replay_journal
 
 __all__ = [
@@ -21,8 +23,11 @@ __all__ = [
     "InputError",
     "Operator",
     "Receipt",
+    "Result",
+    "Results",
     "Statement",
     "Steps",
+    "clear",
     "feed_journal",
     "replay_journal",
 ]
@@ -34,8 +39,11 @@ _HOMES = {
     "InputError": "engine.model.errors",
     "Operator": "gateways.client",
     "Receipt": "engine.model.messages",
+    "Result": "engine.model.results",
+    "Results": "replay.folder_results",
     "Statement": "engine.model.messages",
     "Steps": "engine.model.messages",
+    "clear": "replay.folder_results",
     "feed_journal": "replay.feed",
     "replay_journal": "replay.harness",
 }

@@ -12,14 +12,18 @@ from engine.journal.store import open_for_writing
 from engine.market.clearing import Clearing, clear_gate
 from engine.market.state import Market, Terms
 from engine.model.bids import Bid, Book, ContingencyBid
-from engine.model.errors import InputError
+from engine.model.errors import ClearingError, InputError
 from engine.model.rules import Rules
 from engine.model.setup import Setup
-from engine.model.times import EPOCH
+from engine.model.times import EPOCH, iso
 
 
 def clear_bids(
-    setup: Setup, bids: Iterable[Bid], offers: Iterable[ContingencyBid], state: Path | None = None
+    setup: Setup,
+    bids: Iterable[Bid],
+    offers: Iterable[ContingencyBid],
+    state: Path | None = None,
+    announce: bool = False,
 ) -> Iterator[Clearing]:
     """Each gate's clearing, in time order. With `state`, a new journal there keeps it all."""
     books = _books(bids, offers)
@@ -32,9 +36,15 @@ def clear_bids(
             market.load(book)
         first = horizon[0].period
         market.close(first)
-        clearing = clear_gate(market.gate(first), announce=False)
+        clearing = clear_gate(market.gate(first), announce)
         market.conclude(first, clearing.error is not None, clearing.handover)
         yield clearing
+
+
+def raise_failures(failed: Iterable[Clearing]) -> None:
+    if failures := [f"period {iso(clearing.period)} failed: {clearing.error}" for clearing in failed]:
+        bad_input = all(" is infeasible" in failure for failure in failures)
+        raise (InputError if bad_input else ClearingError)("\n".join(failures))
 
 
 def _recorded(terms: Terms, books: list[Book], state: Path) -> Iterator[Clearing]:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from gridclear.progress import Bar
 from gridclear.terminal import printable
 
 
@@ -16,7 +17,8 @@ def check(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The market
     """List every problem of a market folder. Errors give exit status 2, and warnings alone give 0."""
     from engine.files.check import check_folder
 
-    findings = check_folder(folder)
+    with Bar("checking"):
+        findings = check_folder(folder)
     errors = [line for error in findings.errors for line in error.split("\n")]
     for label, messages in (("error", errors), ("warning", findings.warnings)):
         for message in messages:

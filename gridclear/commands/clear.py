@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from gridclear.options import AsJson, MarketFolder
+from gridclear.progress import Bar
 
 
 def register(app: typer.Typer) -> None:
@@ -22,13 +23,16 @@ def clear(
     ] = None,
 ) -> None:
     """Clear a market folder's bids, with no broker."""
+    with Bar("clearing") as bar:
+        _clear(folder, as_json, timings, state, bar)
+
+
+def _clear(folder: Path, as_json: bool, timings: bool, state: Path | None, bar: Bar) -> None:
     import msgspec
     from rich.console import Console
 
     from engine.files.folder import read_bids, read_setup
-    from engine.journal.offline import clear_bids
-    from engine.model.errors import ClearingError, InputError
-    from engine.model.times import iso
+    from engine.journal.offline import clear_bids, raise_failures
     from gridclear.views import show_result
 
     setup = read_setup(folder)
@@ -37,17 +41,18 @@ def clear(
         from engine.market.cycle import warm_up
 
         warm_up(setup.grid)
-    failures, console = [], Console(highlight=False)
+    failed, console = [], Console(highlight=False)
+    done, periods = 0, len({bid.period for bid in bids} | {offer.period for offer in offers})
     for clearing in clear_bids(setup, bids, offers, state):
-        if clearing.error:
-            failures.append(f"period {iso(clearing.period)} failed: {clearing.error}")
+        failed += [clearing] if clearing.error else []
+        done += len(clearing.results) or 1
+        bar(done, periods)
         for result, times in zip(clearing.results, clearing.timings, strict=True):
             result = msgspec.structs.replace(result, timings=times if timings else None)
-            if as_json:
-                sys.stdout.buffer.write(msgspec.json.encode(result) + b"\n")
-                sys.stdout.buffer.flush()
-            else:
-                show_result(console, result)
-    if failures:
-        bad_input = all(" is infeasible" in failure for failure in failures)
-        raise (InputError if bad_input else ClearingError)("\n".join(failures))
+            with bar.aside():
+                if as_json:
+                    sys.stdout.buffer.write(msgspec.json.encode(result) + b"\n")
+                    sys.stdout.buffer.flush()
+                else:
+                    show_result(console, result)
+    raise_failures(failed)

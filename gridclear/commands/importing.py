@@ -1,11 +1,13 @@
 """`gridclear import`: a market folder from another format."""
 
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from gridclear.progress import Bar
 from gridclear.terminal import printable
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ def matpower(
     """A MATPOWER case's grid, generators and loads, as a pool market."""
     from engine.files.matpower_market import import_matpower
 
-    report(import_matpower(source, out, susceptance), out)
+    report(lambda: import_matpower(source, out, susceptance), out)
 
 
 def nem(
@@ -49,7 +51,7 @@ def nem(
     """One five-minute interval of Australia's market, as a regional auction."""
     from engine.files.nem import import_nem
 
-    report(import_nem(source, out, interval_end=interval), out)
+    report(lambda: import_nem(source, out, interval_end=interval), out)
 
 
 def omie(
@@ -61,7 +63,7 @@ def omie(
     """The bid curves of the Iberian day-ahead market, with each unit a participant."""
     from engine.files.omie import import_omie
 
-    report(import_omie(source, out, matched=matched, zone=zone), out)
+    report(lambda: import_omie(source, out, matched=matched, zone=zone), out)
 
 
 def omie_orders(
@@ -72,7 +74,7 @@ def omie_orders(
     """One day of the Iberian order book, with its blocks and complex orders."""
     from engine.files.omie_orders import import_omie_orders
 
-    report(import_omie_orders(source, out, zones=zones), out)
+    report(lambda: import_omie_orders(source, out, zones=zones), out)
 
 
 def pglib_uc(
@@ -85,7 +87,7 @@ def pglib_uc(
     """An instance of the PGLib-UC benchmark for unit commitment."""
     from engine.files.pglib_uc import import_pglib_uc
 
-    report(import_pglib_uc(source, out, day=day and day.date()), out)
+    report(lambda: import_pglib_uc(source, out, day=day and day.date()), out)
 
 
 def rts_gmlc(
@@ -97,10 +99,12 @@ def rts_gmlc(
     """One day of the RTS-GMLC test system, with its outage rates."""
     from engine.files.rts_gmlc import import_rts_gmlc
 
-    report(import_rts_gmlc(source, out, day.date(), load_price=load_price), out)
+    report(lambda: import_rts_gmlc(source, out, day.date(), load_price=load_price), out)
 
 
-def report(imported: "Imported", out: Path) -> None:
+def report(run: Callable[[], "Imported"], out: Path) -> None:
+    with Bar("importing"):
+        imported = run()
     counts = (
         f"{imported.bids:,} bids from {imported.participants:,} participants in {imported.periods:,} periods"
     )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gridclear.options import AsJson, BrokerUrl, CaFile, MarketName, PasswordFile, StateFolder, Username
+from gridclear.progress import Bar
 from gridclear.terminal import printable
 
 if TYPE_CHECKING:
@@ -27,16 +28,10 @@ def replay(
     ] = None,
 ) -> None:
     """Recompute a journal and compare it with what was published. Exits with 1 if they differ."""
-    from rich.console import Console
-    from rich.progress import Progress
-
     from replay.harness import replay_journal
 
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("replaying")
-        audit = replay_journal(
-            state, heads or (), lambda done, of: bar.update(task, completed=done, total=of)
-        )
+    with Bar("replaying") as bar:
+        audit = replay_journal(state, heads or (), bar)
     if as_json:
         sys.stdout.buffer.writelines(line + b"\n" for line in audit.results)
     print(verdict(audit), file=sys.stderr if as_json or not audit.ok else sys.stdout)

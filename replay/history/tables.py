@@ -1,0 +1,163 @@
+"""Cleared periods as tidy tables: one row for each observation. docs/results.md lists the columns."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from engine.model.results import Statement
+from replay.history.period import ClearedPeriod, Step
+
+Row = tuple[Any, ...]
+STATEMENT_ITEMS = Statement.__struct_fields__
+
+
+class Table(NamedTuple):
+    """Every row starts with its period, which `columns` leaves out."""
+
+    name: str
+    columns: dict[str, type]
+    rows: Callable[[ClearedPeriod, str | None], Iterator[Row]]  # of one participant, or of all
+    for_participants: bool = True
+
+
+def tables(participant: str | None = None) -> list[Table]:
+    return [table for table in _TABLES if participant is None or table.for_participants]
+
+
+def _periods(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
+    result, rules = period.result, period.setup.rules
+    yield (
+        period.start.astimezone(ZoneInfo(rules.time_zone)).isoformat(),
+        round(sum(part.volume_mw for part in result.classes.values()), 6),
+        *(result.price, result.price_low, result.price_high, result.welfare, result.cost),
+        *(result.unserved or 0.0, result.steps, result.unique),
+        *(result.remedial.expected_cost, result.remedial.unexamined_probability),
+    )
+
+
+def _awards(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
+    for name, part in period.result.classes.items():
+        for bid in period.bids:
+            award_mw = part.awards.get(bid.participant, {}).get(bid.id)
+            if award_mw is not None and who in (None, bid.participant):
+                place = (bid.participant, bid.id, bid.side, period.bus_of(bid), bid.unit)
+                yield name, *place, bid.price, bid.quantity_mw, award_mw
+
+
+def _remedial_awards(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
+    for bid in period.contingency_bids:
+        if who in (None, bid.participant):
+            award_mw = period.result.remedial.awards[bid.participant][bid.id]
+            place = (bid.participant, bid.id, bid.action, period.bus_of(bid), bid.unit)
+            yield *place, bid.price, bid.quantity_mw, award_mw
+
+
+def _prices(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
+    buses = list(period.result.prices) if who is None else period.buses_of(who)
+    for name, part in period.result.classes.items():
+        yield from ((name, bus, part.prices.get(bus)) for bus in buses)
+
+
+def _flows(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
+    return ((*line, line.share, line.line in period.binding) for line in period.loading())
+
+
+def ending_for(step: Step, who: str) -> tuple[str, str]:
+    """What ended a step, as a participant may know it. A cut-back's name can be a rival's unit."""
+    if step.ended_bid is None:
+        return step.ended_by, step.ended_at if step.ended_by == "line" else ""
+    return ("own_bid", step.ended_bid.id) if step.ended_bid.participant == who else ("rival_bid", "")
+
+
+def _steps(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
+    for step in period.steps:
+        bid = step.ended_bid
+        ending = (bid.participant, bid.id) if bid else (None, step.ended_at)
+        yield *step[:6], step.ended_by, *ending
+
+
+def _step_entries(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
+    for step in period.steps:
+        for bid, *moved in step.entries:
+            if who in (None, bid.participant):
+                ended_by, ended_at = ending_for(step, bid.participant)
+                yield *step[:2], bid.participant, bid.id, *moved, ended_by, ended_at or None
+
+
+def _reliability(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
+    promises = {promise.name: promise for promise in period.setup.rules.class_sequence}
+    for name, part in period.result.classes.items():
+        if who is None or who in period.result.settlements:
+            least_ees, promise = min(part.ees.values(), default=1.0), promises.get(name)
+            promised = (promise.availability, promise.ees) if promise else (None, None)
+            yield name, part.volume_mw, part.lolp, part.availability, least_ees, *promised, part.rounds > 1
+
+
+def _ees(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
+    for name, part in period.result.classes.items():
+        yield from ((name, buyer, ees) for buyer, ees in part.ees.items() if who in (None, buyer))
+
+
+def _contingencies(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
+    for name, part in period.result.classes.items():
+        yield from ((name, *curtailing) for curtailing in part.curtailing.items())
+
+
+def _statements(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
+    for name, statement in period.result.settlements.items():
+        if who in (None, name):
+            yield name, *msgspec.structs.astuple(statement)
+
+
+def _accounts(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
+    yield from msgspec.structs.asdict(period.result.accounts).items()
+
+
+def _columns(spelled: str) -> dict[str, type]:
+    """Columns are numbers unless marked: `$` text, `#` a count, `?` true or false."""
+    marks = {"$": str, "#": int, "?": bool}
+    return {word.rstrip("$#?"): marks.get(word[-1], float) for word in spelled.split()}
+
+
+_BID = "bus$ unit$ price quantity_mw award_mw"
+_TABLES = (
+    Table(
+        "periods",
+        _columns(
+            "local_time$ volume_mw price price_low price_high welfare cost unserved_mw steps# unique? "
+            "remedial_cost unexamined_probability"
+        ),
+        _periods,
+        for_participants=False,
+    ),
+    Table("statements", _columns(" ".join(("participant$", *STATEMENT_ITEMS))), _statements),
+    Table("accounts", _columns("account$ net"), _accounts, for_participants=False),
+    Table("awards", _columns(f"class$ participant$ bid$ side$ {_BID}"), _awards),
+    Table("remedial_awards", _columns(f"participant$ bid$ action$ {_BID}"), _remedial_awards),
+    Table("prices", _columns("class$ bus$ price"), _prices),
+    Table(
+        "flows", _columns("line$ from$ to$ flow_mw limit_mw loading binding?"), _flows, for_participants=False
+    ),
+    Table(
+        "steps",
+        _columns("class$ step# volume_mw price welfare remedial_cost ended_by$ ended_participant$ ended_at$"),
+        _steps,
+        for_participants=False,
+    ),
+    Table(
+        "step_entries",
+        _columns("class$ step# participant$ bid$ mw energy remedial_share ended_by$ ended_at$"),
+        _step_entries,
+    ),
+    Table(
+        "reliability",
+        _columns("class$ volume_mw lolp availability least_ees promised_availability promised_ees cut_back?"),
+        _reliability,
+    ),
+    Table("ees", _columns("class$ participant$ ees"), _ees),
+    Table(
+        "contingencies", _columns("class$ contingency$ probability"), _contingencies, for_participants=False
+    ),
+)
