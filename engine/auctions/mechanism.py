@@ -48,6 +48,7 @@ class Dispatch:
     horizon_cost: float | None = None
     classes: Mapping[str, ClassDispatch] = field(default_factory=dict)  # empty: one class holds it all
     # Plain figures for the operator and the auditor, never public. Floats are rounded to 1e-6.
+    # Those under details["participants"][name] also go on that participant's statement.
     details: Mapping[str, Any] = field(default_factory=dict)
     # In the order of `book.contingency_bids`, for a mechanism that takes them. Income is remedial_income.
     offer_award_mw: Floats | None = None

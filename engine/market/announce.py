@@ -70,6 +70,7 @@ def _statement(result: Result, name: str, buses: set[str | None]) -> messages.St
         awards=result.awards.get(name, {}),
         remedial_awards=result.remedial.awards.get(name, {}),
         classes=classes,
+        details=(result.details or {}).get("participants", {}).get(name, msgspec.UNSET),
         **msgspec.structs.asdict(result.settlements[name]),
     )
 

@@ -121,6 +121,7 @@ class Statement(Event, frozen=True, tag="statement"):
     remedial_income: float
     close_out: float
     net: float
+    details: dict[str, Any] | UnsetType = UNSET  # the mechanism's figures for this participant alone
 
 
 class Withdrawn(Event, frozen=True, tag="withdrawn"):

@@ -102,7 +102,7 @@ def primal(form, d):
 
 def printed_dual(form, d, bids, result):
     """The dual's slacks, which must not be negative, and its objective, at the published prices."""
-    shadow = result.details["shadow_prices"]
+    shadow = {name: own["shadow_prices"] for name, own in result.details["participants"].items()}
 
     def rents(prefix, count, sign):
         rows = [[x for x in bids if x.participant == f"{prefix}{k}"] for k in range(count)]

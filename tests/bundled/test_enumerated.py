@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 from engine.model.grid import Bus, Grid, Line
 from engine.model.mechanisms.bundled import BundledRules
 from engine.model.rules import Rules
+from tests.bundled.test_worked import held_by
 from tests.regional.builders import award, buy, clear, sell
 
 KINDS = ("spinning", "supplemental")
@@ -115,7 +116,7 @@ def check(seed):
     for bid in bids:
         asked = bid.price * award(result, bid)
         for kind in KINDS:
-            held = result.details[kind]["awards"].get(bid.participant, {}).get("1", 0)
+            held = held_by(result, kind).get(bid.participant, 0)
             owed = rules.bundled.ratio(kind, bid.side) * award(result, bid)
             assert held == pytest.approx(min(owed, getattr(bid, f"{kind}_max_mw") or np.inf), abs=1e-5)
             asked += held * getattr(bid, f"{kind}_price")

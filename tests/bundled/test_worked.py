@@ -1,13 +1,18 @@
 import math
 
+import msgpack
 import pytest
 from msgspec.structs import replace
 
+from engine.market.announce import announce_cycle
+from engine.market.cycle import run_cycle
+from engine.model.bids import Book
 from engine.model.errors import ClearingError, FieldError
 from engine.model.grid import Grid, Line
 from engine.model.mechanisms.bundled import BundledRules
 from engine.model.rules import Rules
-from tests.regional.builders import buy, clear, clear_periods, grid_of, sell
+from engine.model.topics import PUBLIC
+from tests.regional.builders import PERIOD, buy, clear, clear_periods, grid_of, sell
 
 TRADE = [sell("cheap", 20, 500, "a"), sell("dear", 30, 500, "b"), buy("town", None, 100, "b")]
 
@@ -18,6 +23,12 @@ def rules_of(**fields):
 
 def pair(**fields):
     return grid_of("ab", Line("ab", "a", "b", 0.1, **fields))
+
+
+def held_by(result, kind, figure="quantity"):
+    return {
+        name: own[kind]["1"][figure] for name, own in result.details["participants"].items() if kind in own
+    }
 
 
 def sold(result):
@@ -31,17 +42,15 @@ def test_reaching_the_reserve_maximum_does_not_cap_the_energy():
     ]
     result = clear(rules_of(seller_spinning=0.2, buyer_spinning=0.1), Grid(), [*bids, buy("town", None, 100)])
     assert sold(result) == {"coal": 60, "gas": 40, "town": 100}
-    assert result.details["spinning"] == {
-        "awards": {"coal": {"1": 2}, "gas": {"1": 8}, "town": {"1": 10}},
-        "prices": {"system": 105},  # gas asks 20 more for each MW, which brings 0.2 MW of reserve
-    }
+    assert held_by(result, "spinning") == {"coal": 2, "gas": 8, "town": 10}
+    assert held_by(result, "spinning", "price")["gas"] == 105  # it asks 20 more for a MW that brings 0.2
     assert (result.price, result.cost, result.settlements["town"].remedial_share) == (10, 1850, -1050)
 
 
 def test_equal_ratios_leave_the_reserve_price_among_its_bids():
     bids = [sell("gen", 10, 200, spinning_price=4), buy("town", 50, 100, spinning_price=6)]
     result = clear(rules_of(seller_spinning=0.1, buyer_spinning=0.1), Grid(), bids)
-    assert (result.details["spinning"]["prices"]["system"], result.price) == (5, 9.9)
+    assert (held_by(result, "spinning", "price")["gen"], result.price) == (5, 9.9)
 
 
 def test_unequal_ratios_trade_only_if_a_surplus_is_allowed():
@@ -72,7 +81,7 @@ def test_a_contract_takes_its_room_first_and_only_as_far_as_both_declare_it():
     contract = [sell("x", None, 45, "a", counterparty="y"), buy("y", None, 40, "b", counterparty="x")]
     result = clear(rules_of(), pair(limit_mw=70), TRADE + contract)
     assert sold(result) == {"cheap": 30, "dear": 70, "town": 100, "x": 40, "y": 40}
-    assert (result.details["unconfirmed"], result.unserved) == ({"x": {"1": 5}}, None)
+    assert (held_by(result, "unconfirmed"), result.unserved) == ({"x": 5}, None)
     assert (result.settlements["x"].net, result.settlements["y"].net) == (0, 0)
 
 
@@ -102,7 +111,7 @@ def test_reactive_power_calls_on_a_dearer_seller():
     ]
     result = clear(rules_of(), Grid(), bids)
     assert sold(result) == {"solar": 55, "gas": 35, "mill": 90}  # 90 x 7/24 = 35 x 3/4
-    assert result.details["reactive"]["awards"] == {"gas": {"1": 26.25}, "mill": {"1": 26.25}}
+    assert held_by(result, "reactive") == {"gas": 26.25, "mill": 26.25}
     assert result.settlements["gas"].remedial_income == 35 * 30
 
 
@@ -140,6 +149,14 @@ def test_a_bad_bid_is_refused(bid, field):
     with pytest.raises(FieldError) as refusal:
         clear(rules_of(), Grid(), [bid])
     assert refusal.value.field == field
+
+
+def test_a_statement_gives_a_participant_its_own_obligations_alone():
+    book = Book(PERIOD, (sell("gen", 10, 200, spinning_price=4), buy("town", 50, 100, spinning_price=4)))
+    cycle = run_cycle(rules_of(seller_spinning=0.1, buyer_spinning=0.1), Grid(), book)
+    told = {each.party: msgpack.unpackb(each[2]) for each in announce_cycle(book, cycle)}
+    assert told["gen"]["details"] == {"spinning": {"1": {"quantity": 10, "price": 4}}}
+    assert "details" not in told[PUBLIC]
 
 
 def test_an_empty_book_clears():

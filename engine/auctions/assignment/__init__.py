@@ -164,5 +164,5 @@ class _Assignment:
                 }
                 for hub, row in priced.items()
             ],
-            "shadow_prices": bid_prices,
+            "participants": {name: {"shadow_prices": own} for name, own in bid_prices.items()},
         }

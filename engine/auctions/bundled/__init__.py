@@ -15,7 +15,7 @@ from engine.auctions.ramps import unit_outputs
 from engine.grid.compiled import Flags, Floats
 from engine.model.bids import Before, Book
 from engine.model.grid import Grid
-from engine.model.results import Awards, LedgerItem
+from engine.model.results import LedgerItem
 from engine.model.rules import Rules
 
 
@@ -108,20 +108,25 @@ class _Bundle:
     def _details(self) -> dict[str, Any]:
         model, network = self._model, self._model.network
         angles_deg = self._values[model.angles] / network.grid.base_mva * (180 / math.pi)
-        details = {
+        amounts = {kind: np.zeros(len(model.bus)) for kind in RESERVES} | {"reactive": self._reactive_mvar()}
+        amounts["unconfirmed"] = (self._terms.quantity_mw - model.contract_mw) * ~model.traded
+        rows = {("reactive", island): row for island, row in model.reactive_rows.items()}
+        for reserve in model.reserves:
+            rows[reserve.kind, reserve.island] = reserve.row
+            for index, _, column in reserve.obligations:
+                amounts[reserve.kind][index] = self._values[column]
+        own: dict[str, dict[str, Any]] = {}
+        for kind, by_bid in amounts.items():
+            for index in np.flatnonzero(by_bid > 1e-6).tolist():
+                bid, row = model.book.bids[index], rows.get((kind, int(model.island[index])))
+                entry = {"quantity": by_bid[index]} | ({} if row is None else {"price": self._duals[row]})
+                own.setdefault(bid.participant, {}).setdefault(kind, {})[bid.id] = entry
+        return {
             "gap": self._rules.period_hours * self._solved.gap,
             "proved": self._solved.proved,
             "angles": dict(zip(network.bus_names, angles_deg, strict=True)),
-            "unconfirmed": self._by_bid((self._terms.quantity_mw - model.contract_mw) * ~model.traded),
-            "reactive": self._service(self._reactive_mvar(), model.reactive_rows),
+            "participants": own,
         }
-        for kind in RESERVES:
-            reserves, held_mw = [x for x in model.reserves if x.kind == kind], np.zeros(len(model.bus))
-            for reserve in reserves:
-                for bid, _, column in reserve.obligations:
-                    held_mw[bid] = self._values[column]
-            details[kind] = self._service(held_mw, {reserve.island: reserve.row for reserve in reserves})
-        return details
 
     def _reactive_mvar(self) -> Floats:
         """Each seller gives the same share of its range."""
@@ -133,16 +138,3 @@ class _Bundle:
         )
         share = np.divide(drawn, within_reach, out=np.zeros(islands), where=within_reach > 0)
         return np.asarray(model.mvar_per_mw * self._traded_mw * np.where(sells, share[model.island], 1.0))
-
-    def _service(self, amounts: Floats, rows: dict[int, int]) -> dict[str, Any]:
-        network = self._model.network
-        buses = zip(network.bus_names, network.island.tolist(), strict=True)
-        prices = {bus: self._duals[rows[island]] for bus, island in buses if island in rows}
-        return {"awards": self._by_bid(amounts), "prices": prices}
-
-    def _by_bid(self, amounts: Floats) -> Awards:
-        named: Awards = {}
-        for bid, amount in zip(self._model.book.bids, amounts.tolist(), strict=True):
-            if amount > 1e-6:
-                named.setdefault(bid.participant, {})[bid.id] = amount
-        return named
