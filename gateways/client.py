@@ -134,7 +134,7 @@ class Client(_Base):
 
 
 class Operator(_Base):
-    """Closes gates, sets the contingency list, and reads everything."""
+    """Closes gates, sets the contingency list, reports outages and deliveries, and reads everything."""
 
     _parties = (OPERATOR,)
 
@@ -145,6 +145,34 @@ class Operator(_Base):
     async def set_contingencies(self, contingencies: Iterable[Row]) -> Receipt:
         """Replace the list for all open periods. The keys are the columns of contingencies.csv."""
         return await self._ask(OPERATOR, "contingencies", {"contingencies": list(map(_plain, contingencies))})
+
+    async def report_outage(
+        self,
+        *,
+        lines: Iterable[str] = (),
+        units: Iterable[tuple[str, str]] = (),
+        contingency: str | None = None,
+        restored: bool = False,
+        period: datetime | str | None = None,
+    ) -> Receipt:
+        """Report lines, units (participant, unit) or a listed contingency as failed, or restored."""
+        fields = {
+            "lines": [lines] if isinstance(lines, str) else list(lines),
+            "units": [{"participant": participant, "unit": unit} for participant, unit in units],
+            "contingency": contingency,
+            "restored": restored,
+            "period": period,
+        }
+        return await self._ask(OPERATOR, "outage", _plain(fields))
+
+    async def report_delivery(self, period: datetime | str, deliveries: Iterable[Row]) -> Receipt:
+        """Each row has `participant`, `delivered` in MW, and one of `class`, `unit` and `bid`."""
+        fields = {"period": period, "deliveries": list(map(_plain, deliveries))}
+        return await self._ask(OPERATOR, "delivery", _plain(fields))
+
+    async def bill(self, period: datetime | str) -> Receipt:
+        """Bill the window that holds this cleared period now, and take no more reports for it."""
+        return await self._ask(OPERATOR, "bill", _plain({"period": period}))
 
 
 def slugs_of(names: Iterable[str]) -> dict[str, str]:

@@ -99,11 +99,24 @@ class LiveView:
                 self._line(
                     f"{message.period}  {message.participant}  {mw:,.1f} MW, net {message.net:,.2f}", "bold"
                 )
+            case messages.OutageState():
+                self._line(f"{message.period}  lines out: {', '.join(message.lines) or 'none'}", "bold red")
+            case messages.Instruction():
+                self._instruction(message)
+            case messages.Bill():
+                money = f"compensation {message.compensation:,.2f}, penalty {message.penalty:,.2f}"
+                self._line(f"{message.period} to {message.end}  {message.participant}  {money}", "bold")
             case messages.Withdrawn():
                 for bid, reason in zip(message.bids, message.reasons, strict=True):
                     self._line(
                         f"{message.period}  {message.participant}  bid {bid} withdrawn: {reason}", "yellow"
                     )
+
+    def _instruction(self, event: messages.Instruction) -> None:
+        kinds = [("called", event.called), ("taken back", event.taken_back), ("lost", event.lost)]
+        kinds += [(f"curtailed in {name}", bids) for name, bids in event.curtailed.items()]
+        parts = [f"{name} {kind} {mw:,.3f} MW" for kind, each in kinds for name, mw in each.items()]
+        self._line(f"{event.period}  {event.participant}  {'; '.join(parts) or 'released'}", "bold red")
 
     def _cleared(self, event: messages.Cleared) -> None:
         self._line(f"{event.period}  cleared {event.volume_mw:,.1f} MW", "bold")

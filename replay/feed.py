@@ -97,6 +97,8 @@ def _letters(record: Record, limits: Mapping[str, int]) -> list[Letter]:
     if None in refused:
         return []
     message = msgpack.unpackb(record.body, timestamp=3)
+    if message["type"] in ("delivery", "bill"):  # they speak of awards, which other rules would change
+        return []
     fields = {key: value for key, value in message.items() if key not in ("v", "type", "id")}
     if "bids" in fields:  # a bid that came too late then must not count now
         fields["bids"] = [row for index, row in enumerate(fields["bids"]) if index not in refused]

@@ -14,6 +14,7 @@ from engine.market.state import Effect, Market, Terms
 from engine.model.bids import Book
 from engine.model.messages import Notice, numbered
 from engine.model.times import from_us, iso, to_us
+from replay.delivery import check_kept, recompute_bill, recompute_remedy
 from replay.differences import Difference, first_difference
 
 
@@ -65,6 +66,10 @@ class Recomputation:
                 return self._gate(record)
             case "cycle":
                 return self._cycle(record)
+            case "remedy":
+                return recompute_remedy(self.market, record)
+            case "bill":
+                return recompute_bill(self.market, record)
         raise Difference("this release knows no such kind of record")
 
     def _require_open(self, period: datetime) -> None:
@@ -112,6 +117,8 @@ class Recomputation:
             raise Difference("what it leaves to the next period differs")
         lines = map(bytes, recomputed.results)
         self.results += zip((result.period for result in clearing.results), lines, strict=True)
+        if recorded.kept:
+            self.market.delivery.hold(gate.setup, clearing.holdings)
         kept = self.market.conclude(gate.period, clearing.error is not None, clearing.handover)
         self._last_cycle = record.seq
         if clearing.error is None:
@@ -142,6 +149,7 @@ class Recomputation:
         for (columns, table), rows in expected.items():
             if set(self._store.read(f"SELECT {columns} FROM {table}")) != rows:
                 raise Difference(f"table {table} does not follow from the records")
+        check_kept(self.market, self._store)
 
 
 def _substance(verdict: Verdict) -> dict[str, object]:

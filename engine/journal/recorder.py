@@ -8,10 +8,22 @@ from typing import NamedTuple
 from msgspec import json
 
 from engine.journal.journal import Journal
-from engine.journal.records import CycleBody, GateBody, Record, Verdict, cycle_body, head_notices
+from engine.journal.records import (
+    BillBody,
+    CycleBody,
+    GateBody,
+    Record,
+    Verdict,
+    cycle_body,
+    digest_of,
+    head_notices,
+    remedy_body,
+)
 from engine.journal.recovery import recover
+from engine.journal.shelf import ShelfOnDisk
 from engine.journal.store import Store
 from engine.market.clearing import Clearing
+from engine.market.delivery.remedy import Emergency, Remedy
 from engine.market.state import Effect, Gate, Market, Terms
 from engine.model.bids import Book
 from engine.model.errors import InputError
@@ -39,9 +51,11 @@ class Recorder:
         with self.commit():
             if self.journal.head_seq:
                 self.market = recover(self.journal)
+                self.market.use_shelf(ShelfOnDisk(store))
                 self.configure(terms, now)
             else:
                 self.market = Market(terms, self.journal.closed)
+                self.market.use_shelf(ShelfOnDisk(store))
                 self._append(now, "setup", terms, Effect(standing="setup"))
         self.identity = self.journal.record(1).hash.hex()
 
@@ -88,9 +102,15 @@ class Recorder:
         return Answer([encode(receipt)], receipt)
 
     def tick(self, now: datetime) -> None:
-        """Close, in order, every gate that the clock has reached."""
+        """Close, in order, every gate that the clock has reached, and bill the windows that are due."""
         if self.market.terms.gates != "clock":
             return
+        self._close_due_gates(now)
+        while window := self.market.delivery.due_window(now):
+            notices = self.market.delivery.bill(window)
+            self._append(now, "bill", BillBody(window.end, digest_of(notices)), Effect(notices=notices))
+
+    def _close_due_gates(self, now: datetime) -> None:
         schedule = self.market.schedule
         coming = schedule.next_period(now)
         if coming == self._coming:
@@ -120,16 +140,26 @@ class Recorder:
     def conclude(self, clearing: Clearing, now: datetime, body: CycleBody | None = None) -> Record:
         """Record a cycle with all its events. `body` saves the writer from encoding it."""
         failed = clearing.error is not None
-        periods = self.market.waiting[clearing.period].periods
+        gate = self.market.waiting[clearing.period]
+        self.market.delivery.hold(gate.setup, clearing.holdings)
         dependent = self.market.conclude(clearing.period, failed, clearing.handover)
         effect = Effect(notices=list(clearing.notices), periods=dependent)
         record = self._append(now, "cycle", body or cycle_body(clearing), effect)
         self.journal.add_events(record.seq, head_notices(clearing.period, record))
         self.journal.mark_cycle(record.seq)
         if not failed:
-            for period in periods:
+            for period in gate.periods:
                 self.journal.release(period)
         return record
+
+    def next_emergency(self) -> Emergency | None:
+        outages = self.market.delivery.outages
+        return next(map(outages.emergency, outages.unplanned()), None)
+
+    def instruct(self, remedy: Remedy, now: datetime) -> Record:
+        """Record a remedial plan with its instructions."""
+        self.market.delivery.outages.conclude(remedy)
+        return self._append(now, "remedy", remedy_body(remedy), Effect(notices=list(remedy.notices)))
 
     def _append(self, now: datetime, kind: str, body: object, effect: Effect) -> Record:
         record = self.journal.append(to_us(now), kind, json.encode(body))

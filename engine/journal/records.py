@@ -8,6 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from engine.market.clearing import Clearing
+from engine.market.delivery.remedy import Remedy
 from engine.market.state import Handover
 from engine.model.messages import Head, Notice, Rejection, notice
 from engine.model.rules import Frozen
@@ -21,7 +22,7 @@ GENESIS = hashlib.sha256(b"gridclear journal 1").digest()
 class Record(NamedTuple):
     seq: int
     time_us: int
-    kind: str  # setup, message, book, gate or cycle
+    kind: str  # setup, message, book, gate, cycle, remedy or bill
     sender: str
     body: bytes  # a message's raw bytes, and JSON in the other kinds
     verdict: bytes  # a message's `Verdict`, as JSON
@@ -46,6 +47,20 @@ class CycleBody(Frozen, frozen=True, omit_defaults=True):
     error: str | None
     events: str  # a digest of all that was published
     handover: Handover | None = None
+    kept: bool = False  # whether its periods are kept for outages and billing
+
+
+class RemedyBody(Frozen, frozen=True):
+    period: datetime
+    error: str | None
+    events: str
+
+
+class BillBody(Frozen, frozen=True):
+    """A window that the clock billed. The operator's `bill` is a message."""
+
+    end: datetime
+    events: str
 
 
 def link(previous: bytes, record: Record) -> bytes:
@@ -68,7 +83,12 @@ def digest_of(notices: Iterable[Notice]) -> str:
 
 def cycle_body(clearing: Clearing) -> CycleBody:
     results = [msgspec.Raw(msgspec.json.encode(result)) for result in clearing.results]
-    return CycleBody(clearing.period, results, clearing.error, digest_of(clearing.notices), clearing.handover)
+    digest, kept = digest_of(clearing.notices), bool(clearing.holdings)
+    return CycleBody(clearing.period, results, clearing.error, digest, clearing.handover, kept)
+
+
+def remedy_body(remedy: Remedy) -> RemedyBody:
+    return RemedyBody(remedy.period, remedy.error, digest_of(remedy.notices))
 
 
 def head_notices(period: datetime, record: Record) -> list[Notice]:

@@ -14,6 +14,9 @@ from engine.model.errors import InputError, JournalError
 FILE_NAME = "journal.sqlite"
 APPLICATION_ID = 0x47524443  # "GRDC"
 
+KEPT_TABLE = """CREATE TABLE IF NOT EXISTS kept (drawer TEXT NOT NULL, time_us INTEGER NOT NULL,
+    n INTEGER NOT NULL, value BLOB NOT NULL, UNIQUE (drawer, time_us, n))"""
+
 # `records` is the journal. The other tables follow from it, and an audit checks that they do.
 SCHEMA = f"""
 BEGIN;
@@ -26,6 +29,7 @@ CREATE TABLE closed (period_us INTEGER PRIMARY KEY);
 CREATE TABLE pending (period_us INTEGER, seq INTEGER, PRIMARY KEY (period_us, seq)) WITHOUT ROWID;
 CREATE TABLE standing (kind TEXT, seq INTEGER, PRIMARY KEY (kind, seq)) WITHOUT ROWID;
 CREATE TABLE progress (head_seq INTEGER NOT NULL, cycle_seq INTEGER NOT NULL, sent_event INTEGER NOT NULL);
+{KEPT_TABLE};
 INSERT INTO progress VALUES (0, 0, 0);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
@@ -58,8 +62,9 @@ class Store:
         try:
             yield
         except BaseException as error:
+            code = f" ({error.sqlite_errorname})" if hasattr(error, "sqlite_errorname") else ""
             self._failure = self._failure or (
-                f"the journal {self.name} failed: {error}. The market has stopped giving receipts."
+                f"the journal {self.name} failed: {error}{code}. The market has stopped giving receipts."
             )
             with suppress(sqlite3.Error):
                 self.db.rollback()
@@ -96,6 +101,7 @@ def open_for_writing(state: Path) -> Store:
                 db.execute("PRAGMA journal_mode = WAL")
             db.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;" + (SCHEMA if is_new else ""))
             _check_format(db, path)
+            db.execute(KEPT_TABLE)  # a journal of this format need not have it yet
             # A killed engine may have left a commit written and not synced: sync it before vouching for it.
             db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
             _sync(state)

@@ -3,6 +3,8 @@
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from engine.market.delivery.contracts import Holding, holding_of
+from engine.market.delivery.in_service import book_without, grid_without
 from engine.market.state import Gate, Handover
 from engine.model.messages import Failed, Notice, notice
 from engine.model.names import slug
@@ -18,6 +20,7 @@ class Clearing(NamedTuple):
     timings: tuple[Timings, ...] = ()
     error: str | None = None
     handover: Handover | None = None
+    holdings: tuple[Holding, ...] = ()
 
 
 def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
@@ -27,13 +30,10 @@ def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
     from engine.market.cycle import run_cycles
 
     try:
-        cycles = list(
-            zip(
-                gate.books,
-                run_cycles(gate.setup.rules, gate.setup.grid, gate.books, gate.before),
-                strict=True,
-            )
-        )
+        grid = grid_without(gate.setup.grid, gate.out.lines)
+        books = [book_without(book, gate.out) for book in gate.books]
+        cycles = list(zip(books, run_cycles(gate.setup.rules, grid, books, gate.before), strict=True))
+        holdings = tuple(holding_of(book, c.result, c.assessment) for book, c in cycles if announce)
         notices = [n for book, cycle in cycles if announce for n in announce_cycle(book, cycle)]
     except Exception as error:
         return failure(gate, f"{type(error).__name__}: {error}")
@@ -41,7 +41,7 @@ def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
     timings, left = tuple(cycle.timings for _, cycle in cycles), cycles[-1][1].left
     length = timedelta(minutes=gate.setup.rules.period_minutes)
     handover = None if left is None else Handover(left.period + length, left)
-    return Clearing(gate.period, results, tuple(notices), timings, handover=handover)
+    return Clearing(gate.period, results, tuple(notices), timings, handover=handover, holdings=holdings)
 
 
 def failure(gate: Gate, error: str) -> Clearing:

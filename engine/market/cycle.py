@@ -16,6 +16,7 @@ from engine.model.bids import Before, Bid, Book
 from engine.model.grid import Bus, Contingency, Grid, Line
 from engine.model.results import Result, Timings
 from engine.model.rules import AvailabilityClass, Rules
+from engine.reliability.assessment import Assessment
 from engine.reliability.exposure import Exposure
 from engine.reliability.sequence import ClassSequence, Stopwatch
 from engine.settlement.close_out import close_out
@@ -28,6 +29,7 @@ class Cycle(NamedTuple):
     steps: tuple[ClassSteps, ...]
     timings: Timings
     left: Before | None = None  # for the next period, if the mechanism asks for it
+    assessment: Assessment | None = None  # the traced auction's remedial plans
 
 
 def run_cycles(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None = None) -> list[Cycle]:
@@ -72,7 +74,7 @@ def _traced_cycle(rules: Rules, grid: Grid, book: Book) -> Cycle:
         ledger.pay("remedial_income", report.provider[exposure.offer], income)
         result = report.result(cleared, assessment, ledger)
     timings = Timings(sequence.auction_time.seconds, sequence.remedial_time.seconds, cycle_time.seconds)
-    return Cycle(result, tuple(steps), timings)
+    return Cycle(result, tuple(steps), timings, assessment=assessment)
 
 
 def _settle_class(

@@ -1,7 +1,7 @@
 """The market as a state machine. It does no I/O and reads no clock: time comes with each input."""
 
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, NamedTuple, Protocol
@@ -9,9 +9,14 @@ from typing import Literal, NamedTuple, Protocol
 from msgspec.structs import replace
 
 from engine.market.book import KINDS, AnyBid, OpenBook
+from engine.market.delivery.desk import DeliveryDesk
+from engine.market.delivery.in_service import OutOfService
+from engine.market.delivery.shelf import MemoryShelf, Shelf
 from engine.market.schedule import Schedule
 from engine.model.bids import Before, Bid, Book, ContingencyBid
+from engine.model.delivery import DeliveryItem
 from engine.model.errors import FieldError
+from engine.model.grid import Contingency
 from engine.model.messages import GateClosed, Notice, Rejection, Withdrawn, notice
 from engine.model.names import slug
 from engine.model.requests import Cancel, Close, ContingencyList, Fetch, Item, Request, read_request
@@ -38,6 +43,7 @@ class Gate(NamedTuple):
     setup: Setup
     books: tuple[Book, ...]
     before: Before | None = None
+    out: OutOfService = OutOfService()  # what it clears without
 
     @property
     def periods(self) -> list[datetime]:
@@ -79,6 +85,23 @@ class Market:
         self._open_periods: Counter[str] = Counter()  # by participant
         self._contingencies = terms.setup.contingencies
         self._adopt(terms)
+        self.use_shelf(MemoryShelf())
+
+    def use_shelf(self, shelf: Shelf) -> None:
+        """Keep outages and unbilled periods there. A restart does this last, as the shelf is up to date."""
+        self.delivery = DeliveryDesk(self, shelf)
+
+    @property
+    def contingencies(self) -> tuple[Contingency, ...]:
+        return self._contingencies
+
+    def uncleared_bids(self) -> Iterator[AnyBid]:
+        for open_book in self._books.values():
+            yield from open_book
+        for gate in (*self.waiting.values(), *self.failed.values()):
+            for book in gate.books:
+                yield from book.bids
+                yield from book.contingency_bids
 
     @property
     def open_periods(self) -> list[datetime]:
@@ -107,6 +130,9 @@ class Market:
             try:
                 if isinstance(item, FieldError):
                     effect.rejected.append(_rejection(index, item))
+                    continue
+                if isinstance(item, DeliveryItem):
+                    self.delivery.receive(item, now, effect)
                     continue
                 self._check(name, item, now)
             except FieldError as fault:
@@ -139,7 +165,8 @@ class Market:
 
     def gate(self, period: datetime) -> Gate:
         """A waiting gate, with what the cycles so far have left to it."""
-        return self.waiting[period]._replace(before=self.before.get(period))
+        out = self.delivery.outages.course(period).cleared_without
+        return self.waiting[period]._replace(before=self.before.get(period), out=out)
 
     def conclude(self, period: datetime, failed: bool, handover: Handover | None = None) -> set[datetime]:
         """End a cycle, and give the periods that now depend on its record.
@@ -265,6 +292,7 @@ class Market:
                 effect.periods.add(item.period)
             case Close():
                 self._close(item.period, effect)
+                effect.notices += self.delivery.outages.close_gate(self.waiting[item.period].books)
             case ContingencyList():
                 self._contingencies = item.contingencies
                 effect.standing = "contingencies"

@@ -192,6 +192,76 @@ class FullResult(Event, frozen=True, tag="result"):
     result: dict[str, Any]
 
 
+class OutageState(Event, frozen=True, tag="outage"):
+    """All that is out of service after the operator's report. The public hears only of lines."""
+
+    lines: list[str]
+    units: list[dict[str, str]] | UnsetType = UNSET
+
+
+class Actions(Struct, frozen=True):
+    called: dict[str, float] = {}
+    taken_back: dict[str, float] = {}
+    curtailed: dict[str, dict[str, float]] = {}
+    lost: dict[str, float] = {}
+
+
+class Instruction(Event, frozen=True, tag="instruction"):
+    """One participant's part in a remedial plan, in MW. It replaces any earlier one for the period."""
+
+    participant: str
+    called: dict[str, float]  # by contingency bid
+    taken_back: dict[str, float]  # by sell bid
+    curtailed: dict[str, dict[str, float]]  # by class and buy bid
+    lost: dict[str, float]  # the sales of its own failed units, by unit
+
+
+class RemedialPlan(Event, frozen=True, tag="remedy"):
+    """For the operator: everyone's instructions for one period."""
+
+    lines: list[str]
+    units: list[dict[str, str]]
+    plan: str  # listed, solved, as_cleared, none or failed
+    contingency: str | None
+    unsecurable: bool
+    instructions: dict[str, Actions]
+    reason: str | None  # why it failed
+
+
+class Performance(Struct, frozen=True, rename={"class_name": "class"}):
+    """One promise against its record, over a billing window."""
+
+    role: str  # buyer, seller or reserve
+    class_name: str | None
+    contracted_mwh: float
+    undelivered_mwh: float
+    availability: float
+    promised_availability: float
+    ees: float
+    promised_ees: float
+    amount: float  # before rounding to the cent
+
+
+class Bill(Event, frozen=True, tag="bill"):
+    """For the window from `period` to `end`."""
+
+    end: str
+    participant: str
+    records: list[Performance]
+    compensation: float
+    penalty: float
+    net: float
+
+
+class Billed(Event, frozen=True, tag="billed"):
+    """For the operator: a window's bills. With every participant's net, `operator` sums to zero."""
+
+    end: str
+    records: dict[str, list[Performance]]
+    settlements: dict[str, dict[str, float]]
+    operator: float
+
+
 class Notice(NamedTuple):
     """An encoded event and its reader, before the journal numbers it."""
 
@@ -208,9 +278,10 @@ class Envelope(Struct):
 
 
 _EVENTS = (GateClosed, Steps, Statement, Withdrawn, Failed, Cleared, Head, BookPart, Trace, FullResult)
+_DELIVERY_EVENTS = (OutageState, Instruction, RemedialPlan, Bill, Billed)
 _DECODERS: dict[object, msgspec.msgpack.Decoder[Any]] = {
     kind.__struct_config__.tag: msgspec.msgpack.Decoder(kind)
-    for kind in (Receipt, Fetched, Intake, Status, *_EVENTS)
+    for kind in (Receipt, Fetched, Intake, Status, *_EVENTS, *_DELIVERY_EVENTS)
 }
 _ENVELOPE = msgspec.msgpack.Decoder(Envelope)
 

@@ -10,6 +10,7 @@ import msgpack
 import msgspec
 
 from engine.model.bids import Bid, ContingencyBid
+from engine.model.delivery import CloseWindow, Delivered, DeliveryItem, DeliveryReport, Outage, Unit
 from engine.model.errors import FieldError
 from engine.model.grid import Contingency
 from engine.model.messages import VERSION
@@ -40,7 +41,7 @@ class Fetch(Frozen, frozen=True):
     after: Annotated[int, msgspec.Meta(ge=0, le=2**62)] | None = None  # None: only tell the latest number
 
 
-Item = Bid | ContingencyBid | Cancel | Close | ContingencyList | Fetch
+Item = Bid | ContingencyBid | Cancel | Close | ContingencyList | Fetch | DeliveryItem
 
 
 class Request(NamedTuple):
@@ -211,7 +212,29 @@ def _operator_item(message_type: object, message: dict[str, Any]) -> Item:
     if message_type == "contingencies":
         rows = _convert(message, _ContingencyRows).contingencies
         return ContingencyList(tuple(_contingency(row) for row in rows))
-    raise FieldError("type", _shown(message_type), "must be one of close, contingencies, fetch")
+    if message_type == "outage":
+        return _outage(message)
+    if message_type == "delivery":
+        return _convert(_with_rows(_with_period(message), "deliveries", Delivered), DeliveryReport)
+    if message_type == "bill":
+        return _convert(_with_period(message), CloseWindow)
+    types = "close, contingencies, outage, delivery, bill, fetch"
+    raise FieldError("type", _shown(message_type), f"must be one of {types}")
+
+
+def _outage(message: dict[str, Any]) -> Outage:
+    if isinstance(message.get("lines"), str):
+        message["lines"] = message["lines"].split("+")
+    if message.get("period") is not None:
+        _with_period(message)
+    return _convert(_with_rows(message, "units", Unit), Outage)
+
+
+def _with_rows(message: dict[str, Any], key: str, kind: type) -> dict[str, Any]:
+    """Read a list's rows one by one, so that a fault names its own field."""
+    if isinstance(message.get(key), list):
+        message[key] = [_convert(_fields(row, key), kind) for row in message[key]]
+    return message
 
 
 def _contingency(value: object) -> Contingency:

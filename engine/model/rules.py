@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from engine.model.delivery import BillingRules
 from engine.model.frozen import MAX_MW as MAX_MW
 from engine.model.frozen import MAX_PRICE as MAX_PRICE
 from engine.model.frozen import Frozen as Frozen
@@ -62,6 +63,7 @@ class Rules(Frozen, frozen=True):
     classes: tuple[AvailabilityClass, ...] = ()
     gates: GateRules = GateRules()
     limits: Limits = Limits()
+    billing: BillingRules = BillingRules()
     solver: Literal["simplex", "interior"] = "simplex"
     horizon_periods: Annotated[int, Meta(ge=1, le=10_000)] | None = None  # that one gate closes
     regional: RegionalRules = RegionalRules()

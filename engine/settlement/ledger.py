@@ -1,8 +1,8 @@
-"""The ledger of one period, in cents. It sums to exactly zero."""
+"""The ledger of one period or one billing window, in cents. It sums to exactly zero."""
 
 import math
 from collections.abc import Sequence
-from typing import get_args
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,15 +12,15 @@ from engine.model.errors import ClearingError
 from engine.model.results import Accounts, LedgerItem, Statement
 from engine.settlement.money import cents
 
-Item = LedgerItem
+Item = LedgerItem | Literal["compensation", "penalty"]
 
 
 class Ledger:
     """The operator is the counterparty of every entry that does not name the network owner."""
 
-    def __init__(self, participants: Sequence[str]) -> None:
+    def __init__(self, participants: Sequence[str], items: Sequence[Item] = get_args(LedgerItem)) -> None:
         self._participants = participants
-        self._amounts: dict[Item, Floats] = {item: np.zeros(len(participants)) for item in get_args(Item)}
+        self._amounts: dict[Item, Floats] = {item: np.zeros(len(participants)) for item in items}
         self._network = 0.0
 
     def pay(self, item: Item, participant: Ints, amounts: Floats, *, from_network: bool = False) -> None:
@@ -30,19 +30,24 @@ class Ledger:
         if from_network:
             self._network -= math.fsum(amounts)
 
-    def close(self) -> tuple[dict[str, Statement], Accounts]:
+    def in_cents(self) -> dict[Item, Ints]:
         """Round each line of each statement by itself, so that a participant can check it alone."""
-        lines = {item: cents(amounts) for item, amounts in self._amounts.items()}
+        return {item: cents(amounts) for item, amounts in self._amounts.items()}
+
+    def close(self) -> tuple[dict[str, Statement], Accounts]:
+        """A period's statements."""
+        lines = self.in_cents()
         # Close-out aims at a total, such as nothing at all, which rounding must not undo.
         traded: list[Item] = ["energy", "usage", "fee", "remedial_share"]
         aim = cents(sum((self._amounts[item] for item in traded), self._amounts["close_out"]))
         closed_out = np.abs(self._amounts["close_out"]) >= 1e-6
         lines["close_out"] = np.where(closed_out, aim - sum(lines[item] for item in traded), 0)
+        rows, accounts = self.balance(lines)
+        return {name: Statement(*row) for name, row in rows.items()}, accounts
 
+    def balance(self, lines: dict[Item, Ints]) -> tuple[dict[str, list[float]], Accounts]:
+        """Each participant's lines and their net, and the accounts that bring the sum to zero."""
         table = np.column_stack([*lines.values(), sum(lines.values())])
-        statements = {
-            name: Statement(*row)
-            for name, row in zip(self._participants, (table / 100).tolist(), strict=True)
-        }
+        rows = dict(zip(self._participants, (table / 100).tolist(), strict=True))
         network = int(cents(self._network))
-        return statements, Accounts(network / 100, (-int(table[:, -1].sum()) - network) / 100)
+        return rows, Accounts(network / 100, (-int(table[:, -1].sum()) - network) / 100)

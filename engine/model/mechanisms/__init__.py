@@ -25,6 +25,7 @@ SHARED_SETTINGS = (
     "price_cap",
     "gates",
     "limits",
+    "billing",
 )
 DC_SETTINGS = ("network.file", "network.susceptance", "network.base_mva", "network.reference_bus")
 DC_LINE_FIELDS = ("reactance_pu", "limit_mw", "phase_shift_deg")

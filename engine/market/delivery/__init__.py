@@ -1,0 +1,1 @@
+"""What follows a cycle: outages and their instructions, delivery reports, and bills."""

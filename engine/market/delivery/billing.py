@@ -1,0 +1,158 @@
+"""Billing windows. Their sums are kept up as periods clear and reports come, so a bill is quick to make."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, time, timedelta
+from operator import add
+from zoneinfo import ZoneInfo
+
+from msgspec.structs import astuple, replace
+
+from engine.market.delivery.contracts import Contract, ContractKey, Holding
+from engine.market.delivery.kept import Held, Kept, Tally, Window
+from engine.model.delivery import Delivered, DeliveryReport, Role
+from engine.model.errors import FieldError
+from engine.model.messages import Notice
+from engine.model.names import slug
+from engine.model.rules import Rules
+from engine.model.setup import Setup
+from engine.model.times import iso
+
+SHORT_MW = 0.001  # less is no interruption, as it is no loss of load in the LOLP
+_TALLY_KEYS = 5
+
+
+class Billing:
+    def __init__(self, kept: Kept) -> None:
+        self._kept = kept
+        self._oldest: list[Window] | None = None  # none or one; every message asks whether it is due
+
+    @property
+    def oldest_window(self) -> Window | None:
+        if self._oldest is None:
+            self._oldest = [self._kept.windows.take(end) for end, _ in self._kept.windows.listed()[:1]]
+        return self._oldest[0] if self._oldest else None
+
+    def hold(self, setup: Setup, holding: Holding) -> None:
+        """Add a cleared period to its window."""
+        kept, rules, period = self._kept, setup.rules, holding.period
+        start, end = window_of(rules, period)
+        window = kept.windows.get(end) or Window(start, end, end, end, 0)
+        setup, setups = Setup(rules, setup.grid), window.setups
+        if not setups or kept.setups.take(end, setups - 1) != setup:
+            kept.setups.put(end, setup, setups)
+            setups += 1
+        delivered = max(window.delivered, period + timedelta(minutes=rules.period_minutes))
+        due = max(window.due, delivered + timedelta(hours=rules.billing.report_hours))
+        kept.windows.put(end, Window(min(start, window.start), end, delivered, due, setups))
+        kept.held.put(period, Held(end, setups - 1))
+        if holding.book:
+            kept.books.put(period, holding.book)
+        kept.contracts.put(period, holding.contracts)
+        self._count(end, rules, [], holding.contracts)
+        self._oldest = None
+
+    def amend(self, period: datetime, old: list[Contract], new: list[Contract]) -> None:
+        changed = [pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]]
+        if changed:
+            self._kept.contracts.put(period, new)
+            end, rules = self._kept.held.take(period).window_end, self._kept.setup_of(period).rules
+            self._count(end, rules, [was for was, _ in changed], [now for _, now in changed])
+
+    def report(self, report: DeliveryReport) -> None:
+        """Take a report whole, or raise `FieldError`. A row replaces any earlier one for its contract."""
+        contracts = self._kept.contracts.get(report.period)
+        if contracts is None:
+            raise FieldError("period", iso(report.period), "has not cleared, or its window has been billed")
+        slugs = {name: slug(name) for name in {contract.participant for contract in contracts}}
+        place = {(slugs[c.participant], c.role, c.name): i for i, c in enumerate(contracts) if c.mw}
+        amended, seen = list(contracts), set()
+        for row in report.deliveries:
+            field, key = _subject(row)
+            if key not in place:
+                reason = f"of {row.participant[:60]!r} has nothing to deliver in {iso(report.period)}"
+                raise FieldError(field, key[2], reason)
+            if key in seen:
+                raise FieldError(field, key[2], f"of {row.participant[:60]!r} is reported twice")
+            seen.add(key)
+            amended[place[key]] = replace(contracts[place[key]], delivered_mw=row.delivered_mw)
+        self.amend(report.period, contracts, amended)
+
+    def close(self, window: Window) -> list[Notice]:
+        """Bill a window, and forget it."""
+        from engine.market.delivery.bills import announce_bills  # the ledger needs the numeric stack
+
+        kept = self._kept
+        notices = announce_bills(window, kept.tallies.take(window.end))
+        for period, _ in kept.held.listed(window.start, window.end):
+            if kept.held.take(period).window_end == window.end:
+                for by_period in (kept.held, kept.books, kept.contracts, kept.courses):
+                    by_period.drop(period)
+        for by_window in (kept.windows, kept.setups, kept.tallies):
+            by_window.drop(window.end)
+        self._oldest = None
+        return notices
+
+    def _count(self, end: datetime, rules: Rules, less: Iterable[Contract], more: Iterable[Contract]) -> None:
+        rows = map(astuple, self._kept.tallies.get(end) or ())
+        sums = {row[:_TALLY_KEYS]: row[_TALLY_KEYS:] for row in rows}
+        for sign, contracts in ((-1, less), (1, more)):
+            for contract in contracts:
+                if contract.mw:
+                    row = astuple(_tally(rules, contract, sign))
+                    key, terms = row[:_TALLY_KEYS], row[_TALLY_KEYS:]
+                    sums[key] = tuple(map(add, sums[key], terms)) if key in sums else terms
+        self._kept.tallies.put(end, [Tally(*key, *sums[key]) for key in sorted(sums) if any(sums[key])])
+
+
+def window_of(rules: Rules, period: datetime) -> tuple[datetime, datetime]:
+    """The start and end of the day, week or month, in the market's time zone, in which a period starts."""
+    zone = ZoneInfo(rules.time_zone)
+    first = period.astimezone(zone).date()
+    if rules.billing.window == "month":
+        first = first.replace(day=1)
+        following = (first + timedelta(days=31)).replace(day=1)
+    elif rules.billing.window == "week":
+        first -= timedelta(days=first.weekday())
+        following = first + timedelta(days=7)
+    else:
+        following = first + timedelta(days=1)
+    start, end = (datetime.combine(day, time(), zone).astimezone(UTC) for day in (first, following))
+    return start, end
+
+
+def _subject(row: Delivered) -> tuple[str, ContractKey]:
+    named: list[tuple[str, Role, str | None]] = [
+        ("class", "buyer", row.class_name),
+        ("unit", "seller", row.unit),
+        ("bid", "reserve", row.bid),
+    ]
+    found = [(field, (slug(row.participant), role, name)) for field, role, name in named if name]
+    if len(found) != 1:
+        raise FieldError("participant", row.participant, "needs just one of class, unit and bid in its row")
+    return found[0]
+
+
+def _tally(rules: Rules, contract: Contract, sign: int) -> Tally:
+    """The rates are part of the key, so that a period keeps those that it cleared under."""
+    rates, class_name = rules.billing, ""
+    if contract.role == "buyer":
+        promise = next(each for each in rules.class_sequence if each.name == contract.name)
+        class_name, availability, ees = promise.name, promise.availability, promise.ees
+        prices = rates.availability_compensation, rates.ees_compensation
+    elif contract.role == "seller":
+        availability, ees, prices = contract.availability, 0.0, (rates.seller_penalty, 0.0)
+    else:
+        availability, ees, prices = 0.0, 1.0, (0.0, rates.reserve_penalty)
+    minutes, short_mw = sign * rules.period_minutes, contract.short_mw
+    contracted = round(contract.mw * 1e6) * minutes
+    return Tally(
+        contract.participant,
+        contract.role,
+        class_name,
+        *prices,
+        contracted=contracted,
+        interrupted=contracted * (short_mw > SHORT_MW),
+        undelivered=round(short_mw * 1e6) * minutes,
+        may_interrupt=round(contracted * (1 - availability)),
+        may_not_deliver=round(contracted * (1 - ees)),
+    )

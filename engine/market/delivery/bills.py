@@ -1,0 +1,62 @@
+"""A window's bills: each promise against its record, and the money through the ledger."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from engine.market.delivery.kept import Tally, Window
+from engine.model.messages import Bill, Billed, Notice, Performance, notice
+from engine.model.names import slug
+from engine.model.times import iso
+from engine.model.topics import OPERATOR
+from engine.settlement.ledger import Item, Ledger
+
+_PER_MWH = 60 * 10**6
+_ITEMS: tuple[Item, ...] = ("compensation", "penalty")
+
+
+def announce_bills(window: Window, tallies: list[Tally]) -> list[Notice]:
+    records: dict[str, list[Performance]] = defaultdict(list)
+    for tally in tallies:
+        records[tally.participant].append(_performance(tally))
+    place = {name: index for index, name in enumerate(records)}
+    owner = np.array([place[tally.participant] for tally in tallies], np.int64)
+    buys = np.array([tally.role == "buyer" for tally in tallies], bool)
+    amounts = np.array([_amount(tally) for tally in tallies], float)
+    ledger = Ledger(list(records), _ITEMS)
+    ledger.pay("compensation", owner, amounts * buys)
+    ledger.pay("penalty", owner, amounts * ~buys)
+    rows, accounts = ledger.balance(ledger.in_cents())
+
+    start, end = iso(window.start), iso(window.end)
+    money = {name: dict(zip((*_ITEMS, "net"), row, strict=True)) for name, row in rows.items()}
+    bills = [
+        Bill(end, name, records[name], compensation, penalty, net, period=start)
+        for name, (compensation, penalty, net) in rows.items()
+    ]
+    whole = Billed(end, dict(records), money, accounts.operator, period=start)
+    return [*(notice(slug(bill.participant), bill) for bill in bills), notice(OPERATOR, whole)]
+
+
+def _amount(tally: Tally) -> float:
+    """Positive when paid to the participant. Doing better than promised earns nothing."""
+    owed = tally.availability_rate * max(tally.interrupted - tally.may_interrupt, 0)
+    owed += tally.ees_rate * max(tally.undelivered - tally.may_not_deliver, 0)
+    return (owed if tally.role == "buyer" else -owed) / _PER_MWH
+
+
+def _performance(tally: Tally) -> Performance:
+    def share_left(lost: int) -> float:
+        return round(1 - lost / tally.contracted, 9)
+
+    return Performance(
+        role=tally.role,
+        class_name=tally.class_name or None,
+        contracted_mwh=round(tally.contracted / _PER_MWH, 6),
+        undelivered_mwh=round(tally.undelivered / _PER_MWH, 6),
+        availability=share_left(tally.interrupted),
+        promised_availability=share_left(tally.may_interrupt),
+        ees=share_left(tally.undelivered),
+        promised_ees=share_left(tally.may_not_deliver),
+        amount=round(_amount(tally), 6) + 0.0,
+    )

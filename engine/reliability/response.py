@@ -1,0 +1,90 @@
+"""The remedial plan for a failure that has happened, shared out to the bids that must act."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from engine.auctions.book import bid_arrays, sum_by
+from engine.grid.compiled import Flags, Floats, Ints
+from engine.grid.network import Network
+from engine.model.bids import Book
+from engine.model.grid import Contingency
+from engine.model.rules import Rules
+from engine.reliability.assessment import Assessment, Assessor
+from engine.reliability.exposure import Exposure
+from engine.reliability.planner import Planner
+
+
+class Failure(NamedTuple):
+    lines: tuple[str, ...]
+    sales: Flags  # by bid: those of the lost units
+    offers: Flags  # and by contingency bid
+
+
+class Response(NamedTuple):
+    contingency: str | None  # the listed one whose plan this is
+    unsecurable: bool
+    called_mw: Floats  # by contingency bid
+    cut_mw: Floats  # by bid: a sale taken back, or a purchase curtailed
+
+
+def listed_response(assessment: Assessment, book: Book, failure: Failure) -> Response | None:
+    """The plan that the cycle made, if it examined just this failure."""
+    exposure = assessment.exposure
+    lines = {exposure.network.line_index[line] for line in failure.lines}
+    offers = np.zeros(len(book.contingency_bids), bool)
+    for index in np.argsort(-exposure.probability, kind="stable").tolist():
+        if set(exposure.lines_of(index).tolist()) != lines:
+            continue
+        unit = exposure.events.unit[index]
+        offers[exposure.offer] = (exposure.actions.unit[: len(offers)] == unit) & (unit >= 0)
+        if ((exposure.bid_contingency == index) == failure.sales).all() and (offers == failure.offers).all():
+            return _share_out(assessment, index, failure, exposure.names[index])
+    return None
+
+
+def solved_response(
+    network: Network, rules: Rules, book: Book, awards_mw: Floats, failure: Failure
+) -> Response:
+    """Plan for any failure, as the only contingency of a book in which the lost units are one."""
+    bids = tuple(
+        replace(bid, participant="failed", unit="units", availability=0.0)
+        if lost
+        else replace(bid, availability=None)
+        for bid, lost in zip(book.bids, failure.sales, strict=True)
+    )
+    offers = tuple(
+        replace(bid, unit=None, quantity_mw=0.0 if lost else bid.quantity_mw)
+        for bid, lost in zip(book.contingency_bids, failure.offers, strict=True)
+    )
+    listed = () if failure.sales.any() else (Contingency("outage", failure.lines, 1.0),)
+    exposure = Exposure(network, rules, Book(book.period, bids, offers, listed), bid_arrays(network, bids))
+    exposure.events = exposure.events._replace(
+        line_start=np.array([0, len(failure.lines)], np.int64),
+        line=np.array([network.line_index[line] for line in failure.lines], np.int64),
+    )
+    assessor = Assessor(Planner(exposure), rules.class_sequence, np.zeros(len(bids), np.int64))
+    return _share_out(assessor.assess(awards_mw, len(awards_mw) - 1, None), 0, failure, None)
+
+
+def _share_out(assessment: Assessment, contingency: int, failure: Failure, name: str | None) -> Response:
+    """A plan acts by bus and class. The bids there bear it pro rata, as the EES assumes."""
+    exposure, plan = assessment.exposure, assessment.plans[contingency]
+    actions, bids, award_mw = exposure.actions, exposure.bids, assessment.awards_mw.sum(axis=0)
+    used_mw = sum_by(plan.action, plan.used_mw, len(exposure.action_bus))
+    called_mw, cut_mw = np.zeros(actions.bids), np.zeros(len(award_mw))
+    called_mw[exposure.offer] = used_mw[: actions.bids]
+
+    take_back, sellers = slice(actions.bids, actions.first_curtailment), bids.sells & ~failure.sales
+    by_bus_mw = sum_by(exposure.action_bus[take_back], used_mw[take_back], exposure.network.buses)
+    cut_mw[sellers] = _pro_rata(by_bus_mw, bids.bus[sellers], award_mw[sellers])
+    by_load_mw = used_mw[actions.first_curtailment :]
+    cut_mw[exposure.buyers] = _pro_rata(by_load_mw, exposure.buyer_load, award_mw[exposure.buyers])
+    return Response(name, plan.unsecurable, called_mw, cut_mw)
+
+
+def _pro_rata(total_mw: Floats, group: Ints, award_mw: Floats) -> Floats:
+    whole_mw = sum_by(group, award_mw, len(total_mw))
+    share = np.divide(total_mw, whole_mw, out=np.zeros_like(whole_mw), where=whole_mw > 0)
+    return np.asarray(share[group] * award_mw)
