@@ -45,7 +45,7 @@ def four_bus(limits):
 
 def test_the_trace_is_that_of_table_3_5():
     grid, bids = four_bus([20.0, 30.0, 65.0, 75.0])
-    result, (steps,), _ = run_cycle(RULES, grid, book(bids))
+    result, (steps,), *_ = run_cycle(RULES, grid, book(bids))
     entries, table = steps.entries(), np.zeros((3, 3))
     table[entries.step, entries.bid] = entries.energy
     # The paper splits the second step in two, at a pivot that its own formulation needs.
@@ -70,7 +70,7 @@ def test_reliability_is_that_of_section_5_6():
 
 def test_one_bus_is_high_low_matching():
     bids = [sell("s1", 10, 5), sell("s2", 20, 10), sell("s3", 70, 9), buy("b1", 100, 8), buy("b2", 40, 4)]
-    result, (steps,), _ = run_cycle(RULES, Grid(), book(bids))
+    result, (steps,), *_ = run_cycle(RULES, Grid(), book(bids))
     assert (steps.volume_mw.tolist(), steps.price.tolist()) == ([5, 3, 4], [55, 60, 30])
     assert [bids[cause.index].participant for cause in steps.causes()] == ["s1", "b1", "b2"]
     assert (result.price, result.cost, result.welfare) == (20, 190, 770)
@@ -168,7 +168,7 @@ def test_cut_back_limits_the_transfer_over_a_line_so_a_local_seller_steps_in():
     grid = replace(RADIAL, lines=(*RADIAL.lines, Line("ab2", "a", "b", 0.1, limit_mw=60.0)))
     bids = [sell("far", 10, 200, "a"), sell("near", 30, 50, "b"), buy("mill", 50, 100, "b")]
     rules = replace(RULES, classes=(AvailabilityClass("firm", 0.999),))
-    result, (steps,), _ = run_cycle(
+    result, (steps,), *_ = run_cycle(
         rules, grid, book(bids, [offer("backup", "reserve_up", 1, 15, "b")], [AB_OUT])
     )
     assert (awards(result), result.classes["firm"].rounds) == ({"far": 75, "mill": 100, "near": 25}, 2)

@@ -12,14 +12,11 @@ from tests.live.processes import gridclear
 from tests.live.test_days import results_of
 
 FOLDERS = [path.parent for path in sorted(ROOT.glob("examples/*/market.toml"))]
-EXAMPLES = [
-    pytest.param(folder, id=folder.name, marks=[] if folder.name == "pool" else [pytest.mark.slow])
-    for folder in FOLDERS
-    if read_setup(folder).rules.mechanism != "traced"
-]
+EXAMPLES = [folder for folder in FOLDERS if read_setup(folder).rules.mechanism != "traced"]
 
 
-@pytest.mark.parametrize("folder", EXAMPLES)
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", EXAMPLES, ids=lambda folder: folder.name)
 async def test_a_mechanism_through_a_broker_and_a_replay(serve, folder):
     cleared = gridclear("clear", folder, "--json").stdout
     expected = [json.loads(line) for line in cleared.splitlines()]
