@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.grid.compiled import Floats, Indices, Ints, kernel, subroutine
-from engine.grid.lanes import broadcast, load, plus_scaled, store
+from engine.grid.lanes import Lanes, broadcast, load, plus_scaled, store
 from engine.model.errors import InputError
 
 _LEAST_PIVOT = 1e-7  # of the susceptance that meets at a bus
@@ -27,6 +27,9 @@ class Factor(NamedTuple):
     neighbour: Indices
     weight: Floats
     owner: Indices  # order[t], for each of its neighbours
+    line_start: Indices  # line[line_start[t]:line_start[t + 1]] join order[t] to the later buses in far_bus
+    line: Indices
+    far_bus: Indices
 
 
 def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, references: Ints) -> Factor:
@@ -63,6 +66,11 @@ def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, ref
     if len(done) < buses:
         raise InputError("the grid has no DC power flow: positive and negative reactances cancel")
 
+    place = np.full(buses, len(order))
+    place[order] = np.arange(len(order))
+    near_place = np.minimum(place[from_bus], place[to_bus])
+    line = np.argsort(near_place, kind="stable")
+    far_bus = np.where(place[from_bus] < place[to_bus], to_bus, from_bus)
     return Factor(
         from_bus.astype(np.uint32),
         to_bus.astype(np.uint32),
@@ -74,6 +82,9 @@ def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, ref
         np.array(neighbour, np.uint32),
         np.array(weight, np.float64),
         np.repeat(np.array(order, np.uint32), np.diff(start)),
+        np.searchsorted(near_place[line], np.arange(len(order) + 1)).astype(np.uint32),
+        line.astype(np.uint32),
+        far_bus[line].astype(np.uint32),
     )
 
 
@@ -106,32 +117,33 @@ def solve_angles(factor: Factor, values: Floats) -> None:
 
 
 @subroutine
-def solve_many_angles(factor: Factor, values: Floats, touched: Ints) -> None:
-    """`solve_angles` in every lane of [bus, LANES].
+def pass_injections_on(factor: Factor, values: Floats, touched: Ints) -> None:
+    """The first half of `solve_angles`, in every lane of [bus, LANES].
 
-    Only the rows flagged in `touched` are read; the rest count as zero. The flags are cleared.
+    Only the rows flagged in `touched` are read; the rest count as zero.
     """
     order, start, neighbour, weight = factor.order, factor.start, factor.neighbour, factor.weight
     for t in range(len(order)):
         if touched[order[t]]:
             for e in range(start[t], start[t + 1]):
                 touch(values, touched, neighbour[e])
-                store(
-                    values,
-                    neighbour[e],
-                    plus_scaled(load(values, neighbour[e]), weight[e], load(values, order[t])),
-                )
-    for t in range(len(order) - 1, -1, -1):
-        angles = broadcast(0.0)
-        if touched[order[t]]:
-            touched[order[t]] = 0
-            angles = plus_scaled(angles, factor.inverse_pivot[t], load(values, order[t]))
-        for e in range(start[t], start[t + 1]):
-            angles = plus_scaled(angles, weight[e], load(values, neighbour[e]))
-        store(values, order[t], angles)
+                passed = plus_scaled(load(values, neighbour[e]), weight[e], load(values, order[t]))
+                store(values, neighbour[e], passed)
     for bus in factor.references:
         touched[bus] = 0
         store(values, bus, broadcast(0.0))
+
+
+@subroutine
+def take_angles(factor: Factor, values: Floats, touched: Ints, t: int) -> Lanes:
+    """The second half, for bus `order[t]`, once those after it are done. Clears its flag."""
+    bus, angles = factor.order[t], broadcast(0.0)
+    if touched[bus]:
+        touched[bus] = 0
+        angles = plus_scaled(angles, factor.inverse_pivot[t], load(values, bus))
+    for e in range(factor.start[t], factor.start[t + 1]):
+        angles = plus_scaled(angles, factor.weight[e], load(values, factor.neighbour[e]))
+    return store(values, bus, angles)
 
 
 @subroutine

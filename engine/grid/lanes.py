@@ -47,9 +47,20 @@ def _row(builder: Any, data: Any, row: Any) -> Any:
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
 
 
-def _splat(builder: Any, value: Any) -> Any:
+def _splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
     first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+    return _pick(builder, first, [0] * lanes)
+
+
+def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
+def _fold(builder: Any, vector: Any, comparison: str) -> Any:
+    while (count := vector.type.count) > 4:
+        low, high = (_pick(builder, vector, list(range(at, at + count // 2))) for at in (0, count // 2))
+        vector = builder.select(builder.fcmp_ordered(comparison, low, high), low, high)
+    return vector
 
 
 def _load(_: Any, array: Any, row: Any) -> Any:
@@ -76,8 +87,12 @@ def _plus_scaled(_: Any, total: Any, scale: Any, lanes: Any) -> Any:
 
 def _any_outside(_: Any, lanes: Any, low: Any, high: Any) -> Any:
     def emit(b: Any, x: Any, lo: Any, hi: Any) -> Any:
-        outside = b.or_(b.fcmp_ordered("<", x, _splat(b, lo)), b.fcmp_ordered(">", x, _splat(b, hi)))
-        return b.icmp_unsigned("!=", b.bitcast(outside, ir.IntType(LANES)), ir.IntType(LANES)(0))
+        # Fold the lanes to their least and greatest four first, which takes the fewest instructions.
+        least, most = _fold(b, x, "<"), _fold(b, x, ">")
+        outside = b.or_(
+            b.fcmp_ordered("<", least, _splat(b, lo, 4)), b.fcmp_ordered(">", most, _splat(b, hi, 4))
+        )
+        return b.icmp_unsigned("!=", b.bitcast(outside, ir.IntType(4)), ir.IntType(4)(0))
 
     return _instruction(types.boolean, emit, lanes, types.float64, types.float64)
 

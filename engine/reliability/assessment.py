@@ -9,9 +9,8 @@ from engine.auctions.book import sum_by
 from engine.grid.compiled import Floats, Ints
 from engine.model.rules import AvailabilityClass
 from engine.reliability.exposure import Exposure
-from engine.reliability.planner import Plan, Planner
-from engine.reliability.sharing import share_curtailment
-from engine.simplex.actions import Points
+from engine.reliability.planner import Plan, Planner, Workspace
+from engine.reliability.sharing import fair_plan
 
 CURTAILED_MW = 0.001  # less is no loss of load
 _PROMISE_MARGIN = 1e-9
@@ -119,20 +118,16 @@ class Assessor:
         """Plan for the contracts up to class `place`. `before` is the last class's assessment."""
         exposure = self._planner.exposure
         point, loads_mw = exposure.point(awards_mw, place), exposure.loads_mw(awards_mw)
-        plans = self._planner.plans(point)
-        for contingency, plan in enumerate(plans):
-            if plan.shareable:
-                plans[contingency] = self._fair_plan(point, contingency, plan.unsecurable, loads_mw) or plan
+
+        def share(workspace: Workspace, contingency: int, plan: Plan) -> Plan:
+            return fair_plan(workspace, point, contingency, plan.unsecurable, loads_mw) or plan
+
+        plans = self._planner.plans(point, share)
         assessment = Assessment(exposure, awards_mw, self._buyer, plans)
         if before is not None:
             for lower in range(place):
                 self._protect(assessment, place, lower, before)
         return assessment
-
-    def _fair_plan(self, point: Points, contingency: int, unsecurable: bool, loads_mw: Floats) -> Plan | None:
-        workspace = self._planner.workspace
-        plan = workspace.plan(point, contingency, unsecurable)
-        return None if plan is None else share_curtailment(workspace, plan, loads_mw)
 
     def _protect(self, assessment: Assessment, place: int, lower: int, before: Assessment) -> None:
         """Until a lower class's promise holds, it keeps the curtailment that it had."""
@@ -147,7 +142,8 @@ class Assessor:
             kept_mw = np.where(inside, had_mw, assessment.kept_mw.get(contingency, np.inf))
             assessment.kept_mw[contingency] = kept_mw
             unsecurable = assessment.plans[contingency].unsecurable
-            plan = self._fair_plan(
+            plan = fair_plan(
+                self._planner.workspace,
                 exposure.point(assessment.awards_mw, place, kept_mw),
                 contingency,
                 unsecurable,

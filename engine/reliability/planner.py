@@ -1,8 +1,9 @@
 """Runs the remedial kernel over the contingencies, on all cores."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numba
 import numpy as np
@@ -28,6 +29,8 @@ from engine.simplex.securing import new_work
 _BATCH = 64  # contingencies to a task
 _FIRST_ROWS = 40
 _OVERLOAD_MW = 2e-6  # above what the kernel lets pass
+
+Outcome = TypeVar("Outcome")
 
 
 class Plan(NamedTuple):
@@ -133,32 +136,46 @@ class Planner:
         self._workspaces = [Workspace(exposure) for _ in range(threads)]
         self.workspace = self._workspaces[0]
 
-    def plans(self, point: Points) -> list[Plan]:
-        return [plan for batch in self._run(point, record=True) for plan in batch[1]]
+    def plans(self, point: Points, refine: Callable[[Workspace, int, Plan], Plan]) -> list[Plan]:
+        """Every contingency's plan. Those whose curtailment can be shared go through `refine`."""
+
+        def plan_batch(workspace: Workspace, first: int) -> list[Plan]:
+            plans = _unpack(self._run(workspace, point, first, record=True))
+            return [
+                refine(workspace, c, plan) if plan.shareable else plan for c, plan in enumerate(plans, first)
+            ]
+
+        return [plan for batch in self._map(plan_batch) for plan in batch]
 
     def expected_costs(self, points: Points) -> Floats:
         """Per hour, at each point."""
-        total = np.zeros(len(points.flow))
-        for first, (cost, _) in zip(self._batches, self._run(points, record=False), strict=True):
-            total += (cost * self.exposure.probability[first : first + _BATCH, None]).sum(axis=0)
-        return total
 
-    def _run(self, points: Points, record: bool) -> list[tuple[Floats, list[Plan]]]:
+        def cost_batch(workspace: Workspace, first: int) -> Floats:
+            cost = self._run(workspace, points, first, record=False).cost
+            return np.asarray((cost * self.exposure.probability[first : first + _BATCH, None]).sum(axis=0))
+
+        return sum(self._map(cost_batch), np.zeros(len(points.flow)))
+
+    def _run(self, workspace: Workspace, points: Points, first: int, record: bool) -> Plans:
+        plans = workspace.run(points, first, min(_BATCH, self._batches.stop - first), EITHER, record)
+        assert plans is not None  # curtailing everything is always a plan
+        return plans
+
+    def _map(self, task: Callable[[Workspace, int], Outcome]) -> list[Outcome]:
+        """Run a task on each batch, and return the outcomes in the batches' order."""
+        if len(self._workspaces) == 1:
+            return [task(self.workspace, first) for first in self._batches]
         idle: SimpleQueue[Workspace] = SimpleQueue()
         for workspace in self._workspaces:
             idle.put(workspace)
 
-        def run_batch(first: int) -> tuple[Floats, list[Plan]]:
+        def run_batch(first: int) -> Outcome:
             workspace = idle.get()
             try:
-                plans = workspace.run(points, first, min(_BATCH, self._batches.stop - first), EITHER, record)
+                return task(workspace, first)
             finally:
                 idle.put(workspace)
-            assert plans is not None
-            return plans.cost, _unpack(plans) if record else []
 
-        if len(self._workspaces) == 1:
-            return [run_batch(first) for first in self._batches]
         with ThreadPoolExecutor(len(self._workspaces)) as pool:
             return list(pool.map(run_batch, self._batches))
 

@@ -11,14 +11,17 @@ from engine.auctions.highs import LinearProgram
 from engine.grid.compiled import Floats, Ints
 from engine.model.errors import ClearingError
 from engine.reliability.planner import Plan, Workspace
+from engine.simplex.actions import Points
 from engine.simplex.candidates import FEASIBLE_MW
 
 _SLACK_MW = 1e-6
 
 
-def share_curtailment(workspace: Workspace, plan: Plan, loads_mw: Floats) -> Plan:
-    """`workspace` must have just made `plan`."""
-    if not plan.shareable:
+def fair_plan(
+    workspace: Workspace, point: Points, contingency: int, unsecurable: bool, loads_mw: Floats
+) -> Plan | None:
+    plan = workspace.plan(point, contingency, unsecurable)
+    if plan is None or not plan.shareable:
         return plan
     exposure, free = workspace.exposure, workspace.free_actions
     first, value = exposure.actions.first_curtailment, workspace.program.value

@@ -33,6 +33,7 @@ from engine.simplex.basis import (
 from engine.simplex.candidates import FEASIBLE_MW, Candidates, add_candidate, prune, select
 
 _NOTHING = -1
+_BLOCK = 64
 _CANCELLED = 1e-9
 _MOST_PIVOTS = 50_000
 
@@ -216,17 +217,33 @@ def _key(program: Program, variable: int, level: int) -> float:
 def _gather(program: Program, rows: Rows, candidates: Candidates, level: int, needed: float) -> int:
     """List those that cost nothing before this level. Once the job is covered, skip dearer ones."""
     columns, cost, effect, lead = len(program.bus), program.reduced_cost[level], program.effect, program.lead
-    count, dearest, prune_at = 0, 1e300, 8
-    for variable in range(columns + rows.used[0]):
-        # One branch in place of three, as the first test alone is a coin toss for the predictor.
-        helps, mild = effect[variable] > 0.0, lead[variable] >= level
-        if helps & mild & (cost[variable] <= dearest * effect[variable]):
-            room = program.high[variable] - program.low[variable] if variable < columns else np.inf
-            key = cost[variable] / effect[variable]
-            count = add_candidate(candidates, count, variable, effect[variable] * room, key)
-            if count >= prune_at:
-                count, dearest = prune(candidates, count, needed)
-                prune_at = 2 * count + 8
+    count, dearest, prune_at, variables = 0, 1e300, 8, columns + rows.used[0]
+    for first in range(0, variables, _BLOCK):
+        end = min(first + _BLOCK, variables)
+        if not _count_useful(effect[first:end], cost[first:end], lead[first:end], level, dearest):
+            continue
+        for variable in range(first, end):
+            if _is_useful(effect[variable], cost[variable], lead[variable], level, dearest):
+                room = program.high[variable] - program.low[variable] if variable < columns else np.inf
+                key = cost[variable] / effect[variable]
+                count = add_candidate(candidates, count, variable, effect[variable] * room, key)
+        if count >= prune_at:
+            count, dearest = prune(candidates, count, needed)
+            prune_at = 2 * count + 8
+    return count
+
+
+@subroutine
+def _is_useful(effect: float, cost: float, lead: int, level: int, dearest: float) -> bool:
+    return (effect > 0.0) & (lead >= level) & (cost <= dearest * effect)
+
+
+@subroutine
+def _count_useful(effect: Floats, cost: Floats, lead: Ints, level: int, dearest: float) -> int:
+    """With no branch, so it vectorises, and rules out most blocks of variables."""
+    count = 0
+    for i in range(len(effect)):
+        count += _is_useful(effect[i], cost[i], lead[i], level, dearest)
     return count
 
 

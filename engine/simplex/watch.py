@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.grid.compiled import Floats, Ints, subroutine
-from engine.grid.factor import Factor, assign, shift_factors, solve_many_angles, touch
-from engine.grid.lanes import LANES, any_outside, load, new_lanes, plus_scaled
+from engine.grid.factor import Factor, assign, pass_injections_on, shift_factors, take_angles, touch
+from engine.grid.lanes import LANES, any_outside, load, new_lanes, plus_scaled, store
 from engine.simplex.basis import Rows, append_row
 
 STRETCH = LANES  # pivots
 _REACHED_MW = 1e-7
+_FROM_STEP_ON = np.triu(np.ones((STRETCH, STRETCH)))
 
 
 class Steps(NamedTuple):
@@ -33,7 +34,8 @@ class Watch(NamedTuple):
     node_bus: Ints
     lower: Floats  # by line: the room for change in its flow
     upper: Floats
-    least_angle: Floats  # that room as an angle across the line, and unbounded once it is watched
+    flow_per_angle: Floats  # this and the next four: in the order of Factor.line, from near bus to far
+    least_angle: Floats  # the room as an angle, and unbounded once the line is watched
     most_angle: Floats
     angle: Floats  # the change up to the last checked step
     next_angle: Floats
@@ -57,13 +59,16 @@ def new_steps(steps: int, entries: int) -> Steps:
 
 def new_watch(factor: Factor, node_bus: Ints, lower: Floats, upper: Floats, capacity: int) -> Watch:
     buses = len(factor.order) + len(factor.references)
-    bounds = (lower + _REACHED_MW) / factor.susceptance, (upper - _REACHED_MW) / factor.susceptance
-    least, most = np.where(factor.susceptance > 0, bounds, bounds[::-1])
+    line = factor.line
+    flow_per_angle = np.where(factor.to_bus[line] == factor.far_bus, 1.0, -1.0) * factor.susceptance[line]
+    bounds = (lower[line] + _REACHED_MW) / flow_per_angle, (upper[line] - _REACHED_MW) / flow_per_angle
+    least, most = np.where(flow_per_angle > 0, bounds, bounds[::-1])
     angle, next_angle = np.zeros((2, len(lower)))
     return Watch(
         node_bus,
         lower,
         upper,
+        flow_per_angle,
         least,
         most,
         angle,
@@ -84,33 +89,34 @@ def check_stretch(factor: Factor, watch: Watch, rows: Rows, steps: Steps, first:
         for entry in range(steps.start[step], steps.start[step + 1]):
             bus = watch.node_bus[node[steps.column[entry]]]
             touch(watch.angles, watch.touched, bus)
-            watch.angles[bus, step - first] += steps.change_mw[entry]
-    for bus in range(len(watch.touched)):
-        if watch.touched[bus]:
-            for s in range(1, STRETCH):
-                watch.angles[bus, s] += watch.angles[bus, s - 1]
-    solve_many_angles(factor, watch.angles, watch.touched)
+            onward = load(_FROM_STEP_ON, step - first)
+            store(watch.angles, bus, plus_scaled(load(watch.angles, bus), steps.change_mw[entry], onward))
+    pass_injections_on(factor, watch.angles, watch.touched)
 
+    # Each line is checked as soon as both its angles are known, while they are still in the cache.
     clear, angles = True, watch.angles
-    for line in range(len(watch.angle)):
-        sending, receiving, angle = factor.from_bus[line], factor.to_bus[line], watch.angle[line]
-        watch.next_angle[line] = angle + (angles[sending, STRETCH - 1] - angles[receiving, STRETCH - 1])
-        change = plus_scaled(load(angles, sending), -1.0, load(angles, receiving))
-        if any_outside(change, watch.least_angle[line] - angle, watch.most_angle[line] - angle):
-            clear = False
-            if rows.used[0] < len(rows.line):
-                _watch_line(factor, watch, rows, line)
+    for t in range(len(factor.order) - 1, -1, -1):
+        near = take_angles(factor, angles, watch.touched, t)
+        for i in range(factor.line_start[t], factor.line_start[t + 1]):
+            far, angle = factor.far_bus[i], watch.angle[i]
+            watch.next_angle[i] = angle + (angles[factor.order[t], STRETCH - 1] - angles[far, STRETCH - 1])
+            change = plus_scaled(near, -1.0, load(angles, far))
+            if any_outside(change, watch.least_angle[i] - angle, watch.most_angle[i] - angle):
+                clear = False
+                if rows.used[0] < len(rows.line):
+                    _watch_line(factor, watch, rows, i)
     if clear:
         assign(watch.angle, watch.next_angle)
     return clear
 
 
 @subroutine
-def _watch_line(factor: Factor, watch: Watch, rows: Rows, line: int) -> None:
+def _watch_line(factor: Factor, watch: Watch, rows: Rows, i: int) -> None:
+    line = factor.line[i]
     row = append_row(
-        rows, line, watch.lower[line], watch.upper[line], factor.susceptance[line] * watch.angle[line]
+        rows, line, watch.lower[line], watch.upper[line], watch.flow_per_angle[i] * watch.angle[i]
     )
-    watch.least_angle[line], watch.most_angle[line] = -np.inf, np.inf
+    watch.least_angle[i], watch.most_angle[i] = -np.inf, np.inf
     shift_factors(factor, line, watch.bus_row)
     for node in range(len(watch.node_bus)):
         rows.coefficient[row, node] = watch.by_node[node, row] = watch.bus_row[watch.node_bus[node]]

@@ -17,7 +17,7 @@ def market_of_one_bid_each(seed):
 @pytest.mark.parametrize("seed", seeds(90))
 def test_steps_add_up_and_nobody_is_worse_off_than_their_price(seed):
     rules, grid, book = market_of_one_bid_each(seed)
-    result, steps, _ = run_cycle(rules, grid, book)
+    result, steps, *_ = run_cycle(rules, grid, book)
     awards, bids = class_awards(result, book), len(book.bids)
     energy, share = np.zeros((2, bids))
     for award, entries in zip(awards, (each.entries() for each in steps), strict=True):
