@@ -5,6 +5,7 @@ from engine.model.names import slug
 # A topic level cannot hold a slash, so no participant can pass for one of these.
 OPERATOR = "/operator"
 PUBLIC = "/public"
+VIEWER = "/viewer"  # asks for what the operator may read, and can change nothing
 
 ANY_STATUS = "gridclear/+/public/status"
 
@@ -14,17 +15,17 @@ class Topics:
         self.root = f"gridclear/{slug(market)}/"
         self.status = self.root + "public/status"
         self.public = self.root + "public/+"
-        self.intake = (self.root + "in/+", self.root + "operator/in")
+        self.intake = (self.root + "in/+", self.root + "operator/in", self.root + "viewer/in")
 
     def sent_by(self, party: str) -> str:
-        return self.root + ("operator/in" if party == OPERATOR else f"in/{party}")
+        return self.root + {OPERATOR: "operator/in", VIEWER: "viewer/in"}.get(party, f"in/{party}")
 
     def sent_to(self, party: str, message_type: str = "") -> str:
         if party == PUBLIC:
             return f"{self.root}public/{message_type}"
-        return self.root + ("operator/events" if party == OPERATOR else f"out/{party}")
+        return self.root + {OPERATOR: "operator/events", VIEWER: "viewer/out"}.get(party, f"out/{party}")
 
     def party(self, topic: str) -> str:
         """Whose topic this is, in either direction."""
         first, _, rest = topic.removeprefix(self.root).partition("/")
-        return {"operator": OPERATOR, "public": PUBLIC}.get(first, rest)
+        return {"operator": OPERATOR, "public": PUBLIC, "viewer": VIEWER}.get(first, rest)
