@@ -18,6 +18,9 @@ Terms = Iterable[tuple[int, float]]  # column, coefficient
 _STATUS = highspy.HighsModelStatus
 # Serial, and with no method that calls BLAS, so that the answer cannot depend on the machine.
 _REPEATABLE = {"output_flag": False, "parallel": "off", "mip_lp_solver": "simplex", "mip_ipm_solver": "ipx"}
+_NO_HEURISTICS = {"mip_allow_restart": False} | {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 _EXACT = {"solver": "simplex", "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
@@ -139,6 +142,8 @@ def branch_and_bound(
             return Incumbent(None, math.inf, 0, True)
         return Incumbent(vertex.values, math.fsum(vertex.values * program.cost) + program.offset, 0, True)
     limits = {"mip_rel_gap": gap, "mip_max_nodes": node_limit, "objective_bound": cutoff}
+    if cutoff < math.inf:  # the search is mostly a proof that nothing is there to find
+        limits |= _NO_HEURISTICS
     highs = _load(
         program, limits | {"mip_feasibility_tolerance": 1e-7, "presolve": "choose" if presolve else "off"}
     )

@@ -65,6 +65,8 @@ class Search:
 
     def run(self, program: Program, gap: float, start: Floats | None, cutoff: float = math.inf) -> Incumbent:
         run = branch_and_bound(program, gap=gap, node_limit=self._node_limit, start=start, cutoff=cutoff)
+        if run.values is None and run.finished and cutoff == math.inf:  # presolve can lose a lone solution
+            run = branch_and_bound(program, gap=gap, node_limit=self._node_limit, start=start, presolve=False)
         self.nodes += max(run.nodes, 0)
         return run
 
