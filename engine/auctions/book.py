@@ -22,7 +22,7 @@ class BidArrays(NamedTuple):
     @property
     def sign(self) -> Floats:
         """The direction of each bid's injection."""
-        return np.where(self.sells, 1.0, -1.0)
+        return 2.0 * self.sells - 1.0
 
 
 def bid_arrays(network: Network, bids: Sequence[Bid]) -> BidArrays:

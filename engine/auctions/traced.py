@@ -44,14 +44,16 @@ class TracedAuction:
 
     def run(self, bids: BidArrays, transfers: Sequence[Transfer] = (), alone: Flags | None = None) -> Trace:
         """Clear the bids. Those flagged `alone` do not share a column with their equals."""
-        order, bid_start = _merge_equal_bids(bids, self._rules.fee, alone)
-        first = order[bid_start[:-1]]
-        column_of = np.repeat(np.arange(len(first)), np.diff(bid_start))
-        quantity_mw = bids.quantity_mw[order]
+        order, ordered, bid_start = _sort_bids(bids, self._rules.fee, alone)
+        first, quantity_mw = bid_start[:-1], ordered.quantity_mw
+        column_of = np.repeat(np.arange(len(first)), bid_start[1:] - first)
         merged = BidArrays(
-            bids.bus[first], bids.sells[first], bids.price[first], sum_by(column_of, quantity_mw, len(first))
+            ordered.bus[first],
+            ordered.sells[first],
+            ordered.price[first],
+            sum_by(column_of, quantity_mw, len(first)),
         )
-        columns, node_bus = self._kernel_columns(merged, first)
+        columns, node_bus = self._kernel_columns(merged, order[first])
         islands, opening = self._opening_columns(columns, merged)
         solved = self._solve(columns, node_bus, islands, opening, transfers)
 
@@ -86,8 +88,8 @@ class TracedAuction:
             node_start=node_start,
             node=np.repeat(np.arange(len(node_bus)), np.diff(node_start)),
             cost=merged.price + self._rules.fee * merged.sign,
-            low=np.where(merged.sells, 0.0, -merged.quantity_mw),
-            high=np.where(merged.sells, merged.quantity_mw, 0.0),
+            low=merged.quantity_mw * (merged.sells - 1.0),
+            high=merged.quantity_mw * merged.sells,
             priority=priority,
             usage_rate=self._usage_rate[node_bus],
             largest_usage_rate=float(np.abs(self._usage_rate).max()),
@@ -96,17 +98,18 @@ class TracedAuction:
 
     def _opening_columns(self, columns: Columns, merged: BidArrays) -> tuple[Ints, list[int]]:
         """The islands that have bids, and the highest buy bid of each, or else its lowest offer."""
-        island = self._network.island[merged.bus]
+        start = columns.node_start
+        island = self._network.island[merged.bus[start[:-1]]]
         islands, opening = np.flatnonzero(np.bincount(island)), []
+        # Costs rise within a node, so its last buy is its highest. With none, this lands before it.
+        last_buy = np.maximum.accumulate(np.arange(1, len(merged.bus) + 1) * ~merged.sells)[start[1:] - 1] - 1
+        buys = last_buy >= start[:-1]
         for inside in (island == each for each in islands):
-            buys = inside & ~merged.sells
-            merit = (
-                np.where(buys, columns.cost, -np.inf)
-                if buys.any()
-                else np.where(inside, -columns.cost, -np.inf)
+            best = last_buy[inside & buys] if (inside & buys).any() else start[:-1][inside]
+            merit = np.lexsort(
+                [columns.priority[best], np.where(merged.sells[best], 1, -1) * columns.cost[best]]
             )
-            best = np.flatnonzero(merit == merit.max())
-            opening.append(int(best[columns.priority[best].argmin()]))
+            opening.append(int(best[merit[0]]))
         return islands, opening
 
     def _solve(
@@ -198,23 +201,27 @@ class TracedAuction:
         return np.array([np.minimum(low, high), high])
 
 
-def _merge_equal_bids(bids: BidArrays, fee: float, alone: Flags | None) -> tuple[Ints, Ints]:
-    """The bids with MW to offer, by bus and cost, and where each run of equal ones starts."""
+def _sort_bids(bids: BidArrays, fee: float, alone: Flags | None) -> tuple[Ints, BidArrays, Ints]:
+    """The bids with MW to offer, by bus and cost: their indices, themselves, and where equal ones start."""
     live = np.flatnonzero(bids.quantity_mw > 0)
-    bus, sells, price = bids.bus[live], bids.sells[live], bids.price[live]
-    cost = price + np.where(sells, fee, -fee)
+    cost = (bids.price + fee * bids.sign)[live]
     order = np.argsort(cost)
-    if (cost[order[1:]] == cost[order[:-1]]).any():  # only ties need the slower, stable sort
-        keys = [sells, cost] if alone is None else [_column_order(live, bids, alone), sells, cost]
-        order = np.lexsort(keys)
-    if len(bus) and bus.max() > 0:
-        order = order[np.argsort(bus[order].astype(np.min_scalar_type(bus.max())), kind="stable")]
-    bus, sells, price = bus[order], sells[order], price[order]
+    ascending = cost[order]
+    if (ascending[1:] == ascending[:-1]).any():  # only ties need the slower, stable sort
+        keys = [bids.sells[live], cost]
+        order = np.lexsort(keys if alone is None else [_column_order(live, bids, alone), *keys])
+    if len(live) < len(bids.bus):
+        order = live[order]
+    bus = bids.bus.astype(np.min_scalar_type(bids.bus.max(initial=0)))[order]  # small integers sort by radix
+    if bus.any():
+        by_bus = np.argsort(bus, kind="stable")
+        order, bus = order[by_bus], bus[by_bus]
+    sells, price = bids.sells[order], bids.price[order]
     differs = (bus[1:] != bus[:-1]) | (sells[1:] != sells[:-1]) | (price[1:] != price[:-1])
     if alone is not None:
-        single = alone[live[order]]
-        differs |= single[1:] | single[:-1]
-    return live[order], _run_starts(differs, len(live))
+        differs |= alone[order[1:]] | alone[order[:-1]]
+    ordered = BidArrays(bus.astype(np.int64), sells, price, bids.quantity_mw[order])
+    return order, ordered, _run_starts(differs, len(live))
 
 
 def _column_order(live: Ints, bids: BidArrays, alone: Flags) -> Ints:
