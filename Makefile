@@ -3,17 +3,26 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-slow lint
+PYTEST := $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+
+.PHONY: demo test test-slow lint benchmark kernels
 
 demo: .venv/.installed
 	$(BIN)/gridclear demo
 
-test: .venv/.installed-dev
-	$(BIN)/pytest -m "not slow"
+test: kernels
+	$(PYTEST) -m "not slow"
 
-# pytest's status 5 says that no test was selected.
-test-slow: .venv/.installed-dev
-	$(BIN)/pytest -m slow || [ $$? -eq 5 ]
+test-slow: kernels
+	$(PYTEST) -m slow
+
+# Compiled once here, or each test process would compile them at the same time.
+kernels: .venv/.installed-dev
+	$(BIN)/gridclear clear examples/rts24 >/dev/null
+
+benchmark: .venv/.installed
+	$(INSTALL) --editable '.[bench]'
+	$(BIN)/python -m benchmarks
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

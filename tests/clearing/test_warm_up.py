@@ -1,0 +1,16 @@
+from numba.core import event
+
+from engine.market.cycle import run_cycle, warm_up
+from engine.model.grid import Grid
+from engine.model.rules import Rules
+from tests.clearing.markets import book, random_market
+
+
+def test_no_cycle_waits_for_the_compiler():
+    warm_up(Grid())
+    # The compiler's lock is also taken to load a kernel from the cache.
+    with event.install_recorder("numba:compiler_lock") as compiler:
+        run_cycle(Rules("empty"), Grid(), book([]))
+        for seed in range(40):
+            run_cycle(*random_market(seed, classes=True, outages=seed % 4 > 0, promises=True, trim=True))
+    assert compiler.buffer == []
