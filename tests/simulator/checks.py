@@ -6,6 +6,7 @@ import msgpack
 
 from engine.model.topics import OPERATOR
 from replay.harness import audit_store
+from tests.simulator.delivery import check_bills, check_outages, operator_history
 from tests.simulator.world import World
 
 
@@ -16,6 +17,12 @@ def simulate(seed):
         receipts, events = what_was_said(world)
         check_books(world, receipts, events)
         check_readers(world, receipts, events)
+        world.bill_all()
+        receipts, events = what_was_said(world)
+        check_readers(world, receipts, events)
+        history = operator_history(world, receipts, events)
+        check_outages(history)
+        check_bills(history)
         audit = audit_store(world.recorder.journal.store)
         assert (audit.difference, audit.failed, audit.uncleared) == (None, [], []), audit.difference
     finally:

@@ -1,6 +1,8 @@
 import pytest
 
 from engine.journal.journal import Journal
+from engine.market.delivery.billing import Billing
+from engine.market.delivery.outages import Outages
 from gateways import reading, sending
 from tests.simulator.checks import simulate
 
@@ -22,6 +24,9 @@ def test_a_seed_repeats_its_run():
         (sending, "_subjects", lambda letter: frozenset()),
         (reading.Reading, "published", lambda self, seq: None),
         (Journal, "pending_periods", lambda self: set()),
+        (Outages, "unplanned", lambda self: []),
+        (Outages, "close_gate", lambda self, books: []),
+        pytest.param(Billing, "amend", lambda self, period, old, new: None, marks=pytest.mark.slow),
     ],
 )
 def test_the_simulator_catches_a_planted_fault(monkeypatch, owner, name, fault):

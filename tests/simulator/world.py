@@ -9,6 +9,8 @@ import msgpack
 from engine.journal.recorder import Recorder
 from engine.journal.store import SCHEMA, Store
 from engine.market.clearing import clear_gate, failure
+from engine.market.delivery.remedy import failed_remedy, plan_remedy
+from engine.model.delivery import BillingRules
 from engine.model.messages import Status
 from engine.model.times import iso
 from engine.model.topics import OPERATOR, PUBLIC
@@ -17,6 +19,7 @@ from gateways.session import Session, letter
 from tests.market.builders import EVE, TRIANGLE, bid, terms
 
 PARTIES = ("ann", "bob", "cy", OPERATOR)
+BILLING = BillingRules("day", 1, 3.0, 70.0, 11.0, 0.0)
 
 
 class Crash(BaseException):
@@ -67,9 +70,9 @@ class World:
         self.crash_rate = self.random.choice([0, 0.003, 0.02])
         self.loss_rate = self.random.choice([0, 0.1, 0.3])
         self.failure_rate = self.random.choice([0, 0, 0.2])
-        self.terms = terms("clock", TRIANGLE)
+        self.terms = terms("clock", TRIANGLE, billing=BILLING)
         self.now, self.seconds, self.crashes = EVE, 0.0, 0
-        self.recorder = self.clearing = None
+        self.recorder = self.clearing = self.remedy = None
         self.gateways = {party: Gateway(party) for party in PARTIES}
         self.to_engine, self.to_gateways = [], []
         self.said = []  # all that ever left the engine
@@ -81,7 +84,11 @@ class World:
     def run(self, turns=120):
         actions = {
             self.trade: 10,
+            self.deal: 3,
             self.operate: 1,
+            self.report_outage: 2,
+            self.report_delivery: 4,
+            self.plan: 4,
             self.send: 10,
             self.intake: 10,
             self.cycle: 5,
@@ -100,12 +107,20 @@ class World:
             self.gateways[OPERATOR].post("close", period=iso(period))
         self.settle()
 
+    def bill_all(self):
+        """The last bills are lost on the way, and no later event shows the gap."""
+        self.now += timedelta(days=2)
+        for action in (self.intake, self.publish, self.to_gateways.clear):
+            self.turn(action)
+        self.settle()
+        self.settle()
+
     def turn(self, action):
         self.seconds += 0.3
         try:
             if self.recorder is None:
                 self.recorder, self.clearing = Recorder(Disk(self), self.terms, self.now), None
-                self.sent_event = self.recorder.journal.sent_event()
+                self.sent_event, self.remedy = self.recorder.journal.sent_event(), None
             action()
         except Crash:
             self.recorder, self.crashes = None, self.crashes + 1
@@ -117,8 +132,10 @@ class World:
             for action in (self.send, self.intake, self.cycle, self.cycle, self.publish, self.deliver):
                 self.turn(action)
             self.seconds += 10
-            self.turn(self.send)
+            for action in (self.plan, self.plan, self.send):
+                self.turn(action)
             busy = self.to_engine or self.to_gateways or self.recorder.next_gate()
+            busy = busy or self.recorder.next_emergency()
             if not busy and self.sent_event == self.recorder.journal.last_event():
                 return
         raise AssertionError("the market never came to rest")
@@ -139,18 +156,54 @@ class World:
         ]
         return gateway.post("bids", bids=rows)
 
+    def deal(self):
+        """Bids that cross, so that outages have contracts to break."""
+        pick, period = self.random.choice, self.period()
+        seller, buyer = self.random.sample(PARTIES[:-1], 2)
+        offer = bid("3", "sell", 5, 70, period, bus=pick("ab"), availability=pick([0.9, 1.0]))
+        self.gateways[seller].post("bids", bids=[offer])
+        self.gateways[buyer].post("bids", bids=[bid("4", "buy", 55, 70, period, bus="c")])
+
     def operate(self):
         if self.random.random() < 0.5:
             return self.gateways[OPERATOR].post("close", period=self.period())
         row = {"contingency": "c", "lines": self.random.choice(["ab", "ac"]), "probability": 0.01}
         return self.gateways[OPERATOR].post("contingencies", contingencies=[row])
 
+    def report_outage(self):
+        pick, out = self.random.choice, self.recorder.market.delivery.outages.out
+        if restored := bool(out) and self.random.random() < 0.4:
+            units = [{"participant": each.participant, "unit": each.unit} for each in out.units]
+            fields = {"lines": out.lines[:1], "units": units[:1]}
+        else:
+            units = [{"participant": pick(PARTIES[:-1]), "unit": pick("123")}]
+            fields = pick([{"lines": [pick(["ab", "bc", "ac"])]}, {"units": units}])
+        self.gateways[OPERATOR].post("outage", restored=restored, **fields)
+
+    def report_delivery(self):
+        pick, contracts = self.random.choice, self.recorder.market.delivery.kept.contracts
+        bought = [
+            (iso(period), each.participant)
+            for period, _ in contracts.listed()
+            for each in contracts.take(period)
+            if each.role == "buyer"
+        ]
+        if not bought and self.random.random() < 0.8:
+            return None
+        period, name = pick(bought or [(self.period(), "ann")])
+        if self.random.random() < 0.3:
+            return self.gateways[OPERATOR].post("bill", period=period)
+        row = {"participant": name, "class": "default", "delivered": pick([0, 5, 80])}
+        return self.gateways[OPERATOR].post("delivery", period=period, deliveries=[row])
+
     def move_clock(self):
-        self.now += timedelta(minutes=self.random.choice([10, 20, 20, 40, -70, 200]))
+        self.now += timedelta(minutes=self.random.choice([10, 20, 20, 40, -70, 200] * 2 + [1450]))
 
     def change_rules(self):
         pick = self.random.choice
-        self.terms = terms("clock", TRIANGLE, fee=pick([0.0, 1.0]), price_cap=pick([60.0, 1000.0]))
+        self.terms = terms(
+            "clock", TRIANGLE, fee=pick([0.0, 1.0]), price_cap=pick([60.0, 1000.0]), billing=BILLING
+        )
         self.recorder = None
 
     def restart_gateway(self):
@@ -195,6 +248,17 @@ class World:
         elif gate := self.recorder.next_gate():
             fails = self.random.random() < self.failure_rate
             self.clearing = failure(gate, "MemoryError") if fails else clear_gate(gate)
+
+    def plan(self):
+        """Like a cycle, a plan is recorded in a later turn, and more outages may come first."""
+        if self.remedy:
+            with self.recorder.commit():
+                self.recorder.instruct(self.remedy, self.now)
+            self.remedy = None
+        elif emergency := self.recorder.next_emergency():
+            fails = self.random.random() < self.failure_rate
+            self.remedy = failed_remedy(emergency, "MemoryError") if fails else plan_remedy(emergency)
+            assert fails or self.remedy.error is None, self.remedy.error
 
     def publish(self):
         journal = self.recorder.journal

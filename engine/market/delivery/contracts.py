@@ -53,7 +53,7 @@ class Holding(NamedTuple):
 
 
 def holding_of(book: Book, result: Result, assessment: "Assessment | None") -> Holding:
-    encoded = json.encode(book) if assessment and book.bids else None
+    encoded = json.encode(book) if assessment and (book.bids or book.contingency_bids) else None
     return Holding(book.period, _contracts(book, result), encoded, assessment)
 
 

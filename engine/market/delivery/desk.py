@@ -33,7 +33,7 @@ class DeliveryDesk:
     def hold(self, setup: Setup, holdings: Iterable[Holding]) -> None:
         for holding in holdings:
             self._billing.hold(setup, holding)
-            self.outages.remember(holding)
+            self.outages.remember(setup.rules, holding)
 
     def receive(self, item: DeliveryItem, now: datetime, effect: "Effect") -> None:
         """Take an item whole, or raise `FieldError` having changed nothing."""

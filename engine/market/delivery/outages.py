@@ -15,13 +15,15 @@ from engine.market.delivery.remedy import Emergency, Orders, Remedy
 from engine.model.bids import Book
 from engine.model.messages import Notice, Withdrawn, notice
 from engine.model.names import slug
+from engine.model.rules import Rules
 from engine.model.times import EPOCH, MICROSECOND, iso
 from engine.model.topics import OPERATOR
 
 if TYPE_CHECKING:
     from engine.reliability.assessment import Assessment
 
-ASSESSMENTS_IN_MEMORY = 16
+# Plans stay in memory for the periods between a gate and its delivery, and some more, up to a bound.
+SPARE_ASSESSMENTS, MOST_ASSESSMENTS = 8, 300
 
 
 class Outages:
@@ -49,10 +51,11 @@ class Outages:
                 notices += _withdrawals(book, without - before)
         return notices
 
-    def remember(self, holding: Holding) -> None:
+    def remember(self, rules: Rules, holding: Holding) -> None:
         if holding.assessment and holding.book:
             self._assessments[holding.period] = holding.assessment
-            if len(self._assessments) > ASSESSMENTS_IN_MEMORY:
+            ahead = rules.gates.lead_minutes // rules.period_minutes
+            while len(self._assessments) > min(ahead + SPARE_ASSESSMENTS, MOST_ASSESSMENTS):
                 del self._assessments[next(iter(self._assessments))]
 
     def change(self, parts: OutOfService, restored: bool, now: datetime, periods: Iterable[datetime]) -> None:
