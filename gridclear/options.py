@@ -26,3 +26,13 @@ CaFile = Annotated[
 Timeout = Annotated[
     float, typer.Option("--timeout", min=0, help="Seconds to wait for the market to be open.")
 ]
+
+WorkerCount = Annotated[
+    int | None,
+    typer.Option(
+        "--workers", min=1, max=256, help="Local processes. Default: every core, if the work lasts."
+    ),
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead.")
+]

@@ -15,7 +15,7 @@ from gridclear.terminal import printable
 LARGEST_SHOWN = 12
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+def text_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, heading in enumerate(headings):
         table.add_column(heading, justify="right" if index else "left", overflow="fold")
@@ -47,8 +47,8 @@ def show_result(console: Console, result: Result) -> None:
         )
         for name, part in result.classes.items()
     ]
-    console.print(_table(("class", "MW", "price per MWh", "LOLP", "least EES"), classes), "")
-    console.print(_table(("account", "MW", "energy", "other", "net"), _ledger_rows(result)))
+    console.print(text_table(("class", "MW", "price per MWh", "LOLP", "least EES"), classes), "")
+    console.print(text_table(("account", "MW", "energy", "other", "net"), _ledger_rows(result)))
     if times := result.timings:
         console.print(
             f"auction {times.auction_s:.3f} s, remedial {times.remedial_s:.3f} s, cycle {times.cycle_s:.3f} s"

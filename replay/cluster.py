@@ -1,0 +1,59 @@
+"""Run pure tasks on a Dask cluster. Its scheduler gives a dead worker's tasks to the others."""
+
+import pickle
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from importlib.metadata import version
+from itertools import islice
+from typing import Any
+
+from engine.model.errors import ClearingError, InputError
+from replay.parallel import TASKS_PER_WORKER
+
+WAIT_SECONDS = 30
+_ONE_AT_A_TIME = threading.Lock()  # the solvers keep state for a whole process
+
+
+def map_on_cluster(address: str, work: Callable[[Any], Any], tasks: Iterator[object]) -> Iterator[Any]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'gridclear[dask]'") from None
+    try:
+        client = distributed.Client(address, timeout=WAIT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"--scheduler {address!r} must be like tcp://host:8786 ({error})") from None
+    except OSError as error:
+        raise ConnectionError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+    with client:
+        try:
+            yield from _in_order(client, work, tasks)
+        except (distributed.KilledWorker, CancelledError, ImportError, OSError) as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise ClearingError(f"the cluster at {address} could not finish ({cause})") from None
+
+
+def _in_order(client: Any, work: Callable[[Any], Any], tasks: Iterator[object]) -> Iterator[Any]:
+    flying: deque[Any] = deque()
+    release = version("gridclear")
+    client.wait_for_workers(1, timeout=WAIT_SECONDS)
+    while True:
+        room = max(len(client.nthreads()), 1) * TASKS_PER_WORKER - len(flying)
+        # As bytes, so that Dask does not search every bid for futures.
+        flying += (
+            client.submit(run_task, release, pickle.dumps((work, task)), pure=False)
+            for task in islice(tasks, max(room, 0))
+        )
+        if not flying:
+            return
+        yield pickle.loads(flying.popleft().result())
+
+
+def run_task(release: str, packed: bytes) -> bytes:
+    if (own := version("gridclear")) != release:
+        raise ClearingError(f"a worker runs gridclear {own}, and this is {release}: install the same")
+    work, task = pickle.loads(packed)
+    with _ONE_AT_A_TIME:
+        return pickle.dumps(work(task))

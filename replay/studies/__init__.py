@@ -1,0 +1,1 @@
+"""What an analyst learns from recorded days. Every study clears with the engine itself."""

@@ -1,0 +1,137 @@
+"""True costs, and the bids that would state them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
+from itertools import product
+from pathlib import Path
+
+from msgspec import field
+from msgspec.structs import replace
+
+from engine.files.problems import Problems, refusal
+from engine.files.records import read_records
+from engine.files.spelling import Reading
+from engine.market.delivery.in_service import unit_of
+from engine.model.bids import Bid, Side
+from engine.model.errors import FieldError
+from engine.model.frozen import MAX_MW, MAX_PRICE, Frozen
+from engine.model.names import slug
+from engine.model.rules import Rules
+from replay.studies.recorded import Archive
+
+# The traced auction takes only steps, so a sloped cost is cut into them.
+MOST_STEPS_PER_BID, LEAST_STEPS_PER_BID, STEPS_PER_BOOK = 256, 8, 20_000
+
+Key = tuple[str, Side, str | None, str | None, datetime | None]
+
+
+class Cost(Frozen, frozen=True):
+    """The marginal cost, or a buyer's value, over all the bids that this row covers."""
+
+    participant: str
+    cost: float  # of the first MW
+    slope: float = 0.0
+    side: Side = "sell"
+    bid: str | None = None
+    unit: str | None = None
+    period: datetime | None = None
+    capacity_mw: float | None = field(default=None, name="capacity")
+
+    @property
+    def key(self) -> Key:
+        return slug(self.participant), self.side, self.bid, self.unit, self.period
+
+
+class Costs:
+    def __init__(self, rows: Iterable[Cost]) -> None:
+        self._rows = {row.key: row for row in rows}
+
+    def row_of(self, bid: Bid) -> Cost | None:
+        """The most specific row that covers a bid."""
+        return next((self._rows[key] for key in _keys(bid) if key in self._rows), None)
+
+    def stated(
+        self, rules: Rules, bids: Sequence[Bid], only: Iterable[Bid] | None = None, raised: bool = True
+    ) -> list[Bid]:
+        """The book with these bids, or all, at cost. If `raised`, each row offers its whole capacity."""
+        covered: dict[Cost, list[Bid]] = defaultdict(list)
+        for bid in bids if only is None else only:
+            if row := self.row_of(bid):
+                covered[row].append(bid)
+        honest = {
+            (bid.participant, bid.id): bid
+            for row, own in covered.items()
+            for bid in _at_cost(row, own, raised)
+        }
+        book = [honest.get((bid.participant, bid.id), bid) for bid in bids]
+        return book if "slope" in rules.design.bid_fields else list(_in_steps(book))
+
+
+def read_costs(path: Path, archive: Archive) -> Costs:
+    """Raises `InputError` with all that is wrong, also for a row that covers no recorded bid."""
+    problems, lines, rows = Problems(), dict[Key, int](), []
+    rules = next(iter(archive)).gate.setup.rules
+    reading = Reading(time_zone=rules.time_zone, period_minutes=rules.period_minutes)
+    for line, row in read_records(path, Cost, reading, problems):
+        for fault in _faults(row):
+            problems.error(path, line, fault)
+        if (first := lines.setdefault(row.key, line)) != line:
+            problems.error(path, line, f"covers the same bids as line {first}")
+        rows.append(row)
+    problems.raise_errors()
+    if not rows:
+        raise refusal(path, None, "holds no costs")
+    unmatched = {row.key: row for row in rows if row.period is None or archive.span.holds(row.period)}
+    for book in archive.books():
+        for key in (key for bid in book.bids for key in _keys(bid)):
+            unmatched.pop(key, None)
+        if not unmatched:
+            break
+    for key, row in unmatched.items():
+        reason = f"has no {row.side} bid that this row covers in the periods studied"
+        problems.error(path, lines[key], FieldError("participant", row.participant, reason))
+    problems.raise_errors()
+    return Costs(rows)
+
+
+def _faults(row: Cost) -> Iterator[FieldError]:
+    for name, value in (("cost", row.cost), ("slope", row.slope)):
+        if not abs(value) <= MAX_PRICE:
+            yield FieldError(name, value, f"must be within ±{MAX_PRICE:,.0f}")
+    if row.slope * (1 if row.side == "sell" else -1) < 0:
+        yield FieldError("slope", row.slope, "must make a seller's cost rise, or a buyer's value fall")
+    if row.capacity_mw is not None and not 0 < row.capacity_mw <= MAX_MW:
+        yield FieldError("capacity", row.capacity_mw, f"must be above zero, and at most {MAX_MW:,.0f}")
+
+
+def _keys(bid: Bid) -> Iterator[Key]:
+    if bid.price is not None and bid.link is None:
+        name = slug(bid.participant)
+        for each in product((bid.id, None), (unit_of(bid), None), (bid.period, None)):
+            yield name, bid.side, *each
+
+
+def _at_cost(row: Cost, bids: list[Bid], raised: bool) -> Iterator[Bid]:
+    """The bids follow each other along the row's curve, in their merit order."""
+    bids = sorted(bids, key=lambda bid: (bid.price or 0.0) * (1 if bid.side == "sell" else -1))
+    withheld_mw = max((row.capacity_mw or 0.0) - sum(bid.quantity_mw for bid in bids), 0.0) * raised
+    before_mw = 0.0
+    for bid in bids:
+        quantity_mw = bid.quantity_mw + withheld_mw * (bid is bids[-1])
+        yield replace(bid, price=row.cost + row.slope * before_mw, slope=row.slope, quantity_mw=quantity_mw)
+        before_mw += quantity_mw
+
+
+def _in_steps(bids: list[Bid]) -> Iterator[Bid]:
+    sloped = sum(bool(bid.slope) for bid in bids)
+    count = min(max(STEPS_PER_BOOK // max(sloped, 1), LEAST_STEPS_PER_BID), MOST_STEPS_PER_BID)
+    for bid in bids:
+        if not bid.slope or bid.price is None:
+            yield bid
+            continue
+        step_mw = bid.quantity_mw / count
+        for step in range(count):
+            price = bid.price + bid.slope * step_mw * (step + 0.5)
+            name = f"{bid.id}\n{step}"
+            yield replace(bid, id=name, unit=unit_of(bid), price=price, slope=0.0, quantity_mw=step_mw)

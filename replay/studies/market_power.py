@@ -1,0 +1,136 @@
+"""How concentrated each period's sales were, who could not be done without, and the mark-up."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import partial
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from engine.auctions.book import bid_arrays
+from engine.auctions.traced import TracedAuction
+from engine.grid.network import network_of
+from engine.market.delivery.in_service import unit_of
+from engine.model.bids import Bid, Book
+from engine.model.grid import Grid
+from engine.model.results import Result
+from engine.model.rules import Rules
+from replay.studies.costs import Costs
+from replay.studies.recorded import Recorded
+from replay.studies.run import Run, clear_again, require_mechanism, rounded, sells_power, with_bids
+
+SHORT_MW = 1e-4
+
+
+class MarketPower(msgspec.Struct, omit_defaults=True):
+    period: datetime
+    sold_mw: float
+    hhi: float | None  # these two are None where nothing was sold
+    cr4: float | None
+    shares: dict[str, float]  # percent
+    rsi: float | None  # the least residual supply index
+    pivotal: list[str]
+    price: float | None
+    pivotal_on_grid: dict[str, float] | msgspec.UnsetType = msgspec.UNSET  # MW lost without each
+    competitive_price: float | msgspec.UnsetType | None = msgspec.UNSET
+    lerner: float | msgspec.UnsetType | None = msgspec.UNSET
+    without_costs: list[str] | msgspec.UnsetType = msgspec.UNSET
+
+
+def market_power(run: Run, costs: Costs | None = None, on_grid: bool = False) -> Iterator[MarketPower]:
+    return run.rows(partial(_measure, costs, on_grid))
+
+
+def _measure(costs: Costs | None, on_grid: bool, batch: list[Recorded]) -> Iterator[MarketPower]:
+    for gate, results in batch:
+        rows = [_concentration(book, result) for book, result in zip(gate.books, results, strict=True)]
+        if on_grid:
+            require_mechanism(gate, "--on-grid", ("traced", "pool"), "it needs a DC auction of one period")
+            rows[0].pivotal_on_grid = _lost_without(gate.setup.grid, gate.books[0], results[0])
+        if costs:
+            honest = with_bids(gate, partial(costs.stated, gate.setup.rules))
+            fair = clear_again(honest, "at true costs").results
+            for row, book, result in zip(rows, honest.books, fair, strict=True):
+                row.competitive_price = system_price(book, result)
+                row.lerner = _lerner(row.price, row.competitive_price)
+            for row, book in zip(rows, gate.books, strict=True):
+                unknown = (bid for bid in book.bids if sells_power(bid) and not costs.row_of(bid))
+                row.without_costs = sorted({bid.participant for bid in unknown})
+        yield from rows
+
+
+def _concentration(book: Book, result: Result) -> MarketPower:
+    offers: dict[str, list[Bid]] = defaultdict(list)
+    for bid in filter(sells_power, book.bids):
+        offers[bid.participant].append(bid)
+    sold = {name: sum(result.awards[name][bid.id] for bid in own) for name, own in sorted(offers.items())}
+    total_mw, price = sum(sold.values()), system_price(book, result)
+    if not total_mw:
+        return MarketPower(book.period, 0.0, None, None, {}, None, [], price)
+    shares = {name: 100 * mw / total_mw for name, mw in sold.items() if mw}
+    offered = {name: _offered_mw(offers[name]) for name in shares}
+    supply_mw = sum(offered.get(name) or _offered_mw(own) for name, own in offers.items())
+    demand_mw = total_mw + (result.unserved or 0.0)
+    return MarketPower(
+        period=book.period,
+        sold_mw=rounded(total_mw),
+        hhi=rounded(sum(share**2 for share in shares.values())),
+        cr4=rounded(sum(sorted(shares.values())[-4:])),
+        shares={name: rounded(share) for name, share in shares.items()},
+        rsi=rounded((supply_mw - max(map(_offered_mw, offers.values()))) / demand_mw),
+        pivotal=[name for name in shares if supply_mw - offered[name] < demand_mw - SHORT_MW],
+        price=price,
+    )
+
+
+def _offered_mw(offers: Sequence[Bid]) -> float:
+    """The most that they can deliver together: of a unit's states, or a group's blocks, only one."""
+    choices: dict[tuple[bool, str | None], dict[str | None, float]] = defaultdict(lambda: defaultdict(float))
+    capacity_mw: dict[tuple[bool, str | None], float] = {}
+    for bid in offers:
+        group = (True, bid.exclusive_group) if bid.exclusive_group else (False, unit_of(bid))
+        choices[group][bid.block if bid.exclusive_group else bid.state] += bid.quantity_mw
+        if bid.capacity_mw is not None:
+            capacity_mw[group] = bid.capacity_mw
+    return sum(min(max(each.values()), capacity_mw.get(group, np.inf)) for group, each in choices.items())
+
+
+def system_price(book: Book, result: Result) -> float | None:
+    """The buses' prices in every class, weighted by purchases."""
+    money = total_mw = 0.0
+    only_bus = next(iter(result.prices), "")
+    for part in result.classes.values():
+        for bid in book.bids:
+            price = part.prices.get(bid.bus or only_bus)
+            if bid.side == "buy" and price is not None:
+                mw = part.awards.get(bid.participant, {}).get(bid.id, 0.0)
+                money, total_mw = money + price * mw, total_mw + mw
+    return rounded(money / total_mw) if total_mw else result.price
+
+
+def _lerner(price: float | None, competitive: float | None) -> float | None:
+    return rounded((price - competitive) / abs(price)) if price and competitive is not None else None
+
+
+def _lost_without(grid: Grid, book: Book, result: Result) -> dict[str, float]:
+    """An auction for volume alone: how much of what was bought the others cannot bring over the grid."""
+    network = network_of(
+        replace(grid, losses="none", lines=tuple(replace(x, usage_price=0.0) for x in grid.lines))
+    )
+    auction = TracedAuction(network, Rules("pivotal"), network.base_flow_mw)
+    bids = bid_arrays(network, book.bids)
+    award_mw = np.array([result.awards[bid.participant][bid.id] for bid in book.bids])
+    owner = np.array([bid.participant for bid in book.bids], object)
+    bids = bids._replace(
+        price=1.0 * ~bids.sells, quantity_mw=np.where(bids.sells, bids.quantity_mw, award_mw)
+    )
+
+    def served_mw(absent: str | None) -> float:
+        left = bids._replace(quantity_mw=bids.quantity_mw * ~(bids.sells & (owner == absent)))
+        return float(auction.run(left).awards_mw(len(owner))[~bids.sells].sum())
+
+    sellers = sorted(set(owner[bids.sells & (award_mw > 0)]))
+    whole_mw = served_mw(None) if sellers else 0.0
+    return {name: rounded(mw) for name in sellers if (mw := whole_mw - served_mw(name)) > SHORT_MW}

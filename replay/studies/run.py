@@ -1,0 +1,98 @@
+"""What all studies share: spreading recorded gates over workers, and clearing them again."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import datetime
+from difflib import get_close_matches
+from functools import partial
+from typing import Protocol, TypeVar
+
+from msgspec.structs import replace
+
+from engine.market.clearing import Clearing, clear_gate
+from engine.market.state import Gate
+from engine.model.bids import Bid
+from engine.model.errors import ClearingError, InputError
+from engine.model.grid import Line
+from engine.model.times import iso
+from replay.parallel import Workers
+from replay.studies.recorded import GATES_PER_BATCH, Archive, Recorded, batches
+
+
+class Dated(Protocol):
+    @property
+    def period(self) -> datetime: ...
+
+
+Row = TypeVar("Row", bound=Dated)
+
+
+@dataclass(frozen=True)
+class Run:
+    archive: Archive
+    workers: Workers
+    progress: Callable[[int, int], None] | None = None
+
+    def rows(
+        self, work: Callable[[list[Recorded]], Iterable[Row]], size: int = GATES_PER_BATCH
+    ) -> Iterator[Row]:
+        """What `work` finds in each batch, in time order. A horizon clears whole, and is then cut."""
+        done = 0
+        with closing(self.workers.map(partial(_counted, work), batches(self.archive, size))) as outcomes:
+            for gates, rows in outcomes:
+                done += gates
+                if self.progress:
+                    self.progress(done, self.archive.gates)
+                yield from (row for row in rows if self.archive.span.holds(row.period))
+
+    def require(self, what: str, name: str, names: Callable[[Gate], Iterable[str]]) -> None:
+        """A misspelt name must not pass for a study that found nothing."""
+        near: list[str] = []
+        for each in self.archive:
+            if name in (known := set(names(each.gate))):
+                return
+            near = near or get_close_matches(name, sorted(known), 1)
+        raise InputError(f"{what} {name!r} is in no cleared period" + "".join(f": try {n!r}" for n in near))
+
+
+def _counted(work: Callable[[list[Recorded]], Iterable[Row]], batch: list[Recorded]) -> tuple[int, list[Row]]:
+    return len(batch), list(work(batch))
+
+
+def require_mechanism(gate: Gate, study: str, mechanisms: Collection[str], reason: str) -> None:
+    if (mechanism := gate.setup.rules.mechanism) not in mechanisms:
+        raise InputError(
+            f"{study} does not apply to the {mechanism} mechanism, which cleared {iso(gate.period)}: "
+            f"{reason}. It takes {' and '.join(mechanisms)}; what-if takes any."
+        )
+
+
+def clear_again(gate: Gate, change: str, announce: bool = False) -> Clearing:
+    clearing = clear_gate(gate, announce)
+    if clearing.error:
+        kind = InputError if is_infeasible(clearing) else ClearingError
+        raise kind(f"period {iso(gate.period)} does not clear {change}: {clearing.error}")
+    return clearing
+
+
+def is_infeasible(clearing: Clearing) -> bool:
+    return " is infeasible" in (clearing.error or "")
+
+
+def with_bids(gate: Gate, change: Callable[[Sequence[Bid]], Iterable[Bid]]) -> Gate:
+    return gate._replace(books=tuple(replace(book, bids=tuple(change(book.bids))) for book in gate.books))
+
+
+def with_line(gate: Gate, line: Line) -> Gate:
+    lines = tuple(line if each.name == line.name else each for each in gate.setup.grid.lines)
+    return gate._replace(setup=replace(gate.setup, grid=replace(gate.setup.grid, lines=lines)))
+
+
+def sells_power(bid: Bid) -> bool:
+    """A merchant link's offer is of transport."""
+    return bid.side == "sell" and bid.link is None
+
+
+def rounded(value: float) -> float:
+    return round(float(value), 6) + 0.0
