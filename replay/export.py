@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from engine.model.errors import InputError
+from replay.history.listings import listings
 from replay.history.stored import open_history
 from replay.history.tables import Row, tables
 from replay.output import written_whole
@@ -35,6 +36,11 @@ def export(
                         add((period.name, *row))
                         counts[table.name] += 1
                 progress(done, len(history.cleared))
+            for listing in listings(who):
+                add, counts[listing.name] = new_table(listing.name, listing.columns), 0
+                for row in listing.rows(history, who):
+                    add(row)
+                    counts[listing.name] += 1
     return counts
 
 

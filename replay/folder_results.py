@@ -9,7 +9,9 @@ import msgspec
 
 from engine.files.folder import read_bids, read_setup
 from engine.journal.offline import clear_bids, raise_failures
+from engine.market.clearing import Clearing
 from engine.model.results import Result
+from engine.model.setup import Setup
 from engine.model.topics import OPERATOR
 from replay.history.period import ClearedPeriod, by_period
 from replay.history.tables import Table, tables
@@ -43,7 +45,7 @@ class Results(Sequence[Result]):
         return f"<Results of {len(self)} periods>"
 
     def frames(self) -> "dict[str, pd.DataFrame]":
-        """The tables of `gridclear export`, as pandas frames by name."""
+        """The tables that `gridclear export` writes for cleared periods, as pandas frames by name."""
         return {table.name: self._frame(table) for table in tables()}
 
     def _frame(self, table: Table) -> "pd.DataFrame":
@@ -67,7 +69,11 @@ def clear(folder: str | PathLike[str], *, state: str | PathLike[str] | None = No
     periods, failed = [], []
     for clearing in clear_bids(setup, bids, offers, None if state is None else Path(state), announce=True):
         failed += [clearing] if clearing.error else []
-        events = (msgspec.msgpack.decode(n.payload) for n in clearing.notices if n.party == OPERATOR)
-        periods += [ClearedPeriod.of(setup, own) for own in by_period(events).values()]
+        periods += periods_of(setup, clearing)
     raise_failures(failed)
     return Results(periods)
+
+
+def periods_of(setup: Setup, clearing: Clearing) -> list[ClearedPeriod]:
+    events = (msgspec.msgpack.decode(n.payload) for n in clearing.notices if n.party == OPERATOR)
+    return [ClearedPeriod.of(setup, own) for own in by_period(events).values()]

@@ -35,7 +35,7 @@ def replay_journal(
     state: str | PathLike[str], heads: Iterable[str] = (), progress: Callable[[int, int], None] | None = None
 ) -> Audit:
     """Audit a state folder's journal, also against `heads` (SEQ:HASH) that were kept elsewhere."""
-    kept = [_parse_head(head) for head in heads]
+    kept = [parse_head(head) for head in heads]
     try:
         store = open_for_reading(Path(state))
     except sqlite3.DatabaseError as error:
@@ -58,7 +58,7 @@ def audit_store(
     return audit
 
 
-def _parse_head(head: str) -> tuple[int, bytes]:
+def parse_head(head: str) -> tuple[int, bytes]:
     if not (match := re.fullmatch(r"([0-9]{1,18}):([0-9a-fA-F]{64})", head.strip())):
         raise InputError(f"head {head!r} must be SEQ:HASH, a record's number and 64 hexadecimal digits")
     return int(match[1]), bytes.fromhex(match[2])

@@ -7,13 +7,15 @@ from datetime import UTC, datetime, timedelta
 class Clock:
     def __init__(self, start: datetime | None = None, speed: float = 1.0) -> None:
         self.speed = speed
+        self.end: datetime | None = None  # where a rehearsal's clock stands still
         self._start = start if start is not None or speed == 1 else datetime.now(UTC)
         self._started_s = time.monotonic()
 
     def now(self) -> datetime:
         if self._start is None:
             return datetime.now(UTC)
-        return self._start + timedelta(seconds=(time.monotonic() - self._started_s) * self.speed)
+        now = self._start + timedelta(seconds=(time.monotonic() - self._started_s) * self.speed)
+        return min(now, self.end or now)
 
     def set_speed(self, speed: float) -> None:
         self._start, self._started_s, self.speed = self.now(), time.monotonic(), speed

@@ -15,7 +15,6 @@ from engine.model.setup import Setup
 from engine.model.times import iso
 
 RawEvent = Mapping[str, Any]  # as it was sent, so that types of a later release pass through
-CYCLE_PARTS = ("book", "trace", "result")
 
 
 class Entry(NamedTuple):
@@ -92,11 +91,32 @@ class ClearedPeriod:
                 steps[name, number].entries.append(Entry(bids[place], *moved))
         return list(steps.values())
 
+    @cached_property
+    def bids_of(self) -> dict[str, list[Bid]]:
+        bids: dict[str, list[Bid]] = {}
+        for bid in self.bids:
+            bids.setdefault(bid.participant, []).append(bid)
+        return bids
+
+    @cached_property
+    def steps_of(self) -> dict[str, list[Step]]:
+        """By participant, the steps that moved one of its bids."""
+        steps: dict[str, list[Step]] = {}
+        for step in self.steps:
+            for name in {entry.bid.participant for entry in step.entries}:
+                steps.setdefault(name, []).append(step)
+        return steps
+
+    @cached_property
+    def lines_out(self) -> set[str]:
+        """Those that it cleared without."""
+        return {line.name for line in self.setup.grid.lines} - self.result.flows.keys()
+
     def bus_of(self, bid: Bid | ContingencyBid) -> str:
         return self.setup.grid.buses[0].name if bid.bus is None else bid.bus
 
     def buses_of(self, participant: str) -> list[str]:
-        own = {self.bus_of(bid) for bid in self.bids if bid.participant == participant}
+        own = {self.bus_of(bid) for bid in self.bids_of.get(participant, ())}
         return sorted(own | {self.bus_of(b) for b in self.contingency_bids if b.participant == participant})
 
     def loading(self) -> Iterator["Loading"]:

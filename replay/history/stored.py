@@ -109,6 +109,16 @@ class History:
                 where = (seq, from_us(time_us), names.get(sender, sender), verdict.id, fault.index)
                 yield Rejected(*where, *_period_and_id(row), fault.field, fault.reason)
 
+    def cancellations(self, participant: str, period: str) -> Iterator[tuple[int, str | None]]:
+        """The record and the bid of each cancel that was accepted."""
+        sql = "SELECT seq, body, verdict FROM records WHERE sender = ? AND instr(body, ?) ORDER BY seq"
+        for seq, body, text in self.store.read(sql, slug(participant), b"cancel"):
+            verdict = json.decode(text, type=Verdict)
+            if verdict.accepted and msgpack.unpackb(body, timestamp=3)["type"] == "cancel":
+                refused = {fault.index for fault in verdict.rejected}
+                rows = (_period_and_id(row) for i, row in enumerate(_bid_rows(body)) if i not in refused)
+                yield from ((seq, bid) for its_period, bid in rows if its_period == period)
+
 
 @contextmanager
 def open_history(state: Path) -> Iterator[History]:

@@ -61,7 +61,8 @@ def _prices(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
 
 
 def _flows(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
-    return ((*line, line.share, line.line in period.binding) for line in period.loading())
+    for line in period.loading():
+        yield *line, line.share, line.line in period.binding, line.line not in period.lines_out
 
 
 def ending_for(step: Step, who: str) -> tuple[str, str]:
@@ -138,7 +139,10 @@ _TABLES = (
     Table("remedial_awards", _columns(f"participant$ bid$ action$ {_BID}"), _remedial_awards),
     Table("prices", _columns("class$ bus$ price"), _prices),
     Table(
-        "flows", _columns("line$ from$ to$ flow_mw limit_mw loading binding?"), _flows, for_participants=False
+        "flows",
+        _columns("line$ from$ to$ flow_mw limit_mw loading binding? in_service?"),
+        _flows,
+        for_participants=False,
     ),
     Table(
         "steps",

@@ -15,6 +15,7 @@ import pytest
 import gridclear
 from engine.model.names import slug
 from replay import export
+from replay.history.listings import listings
 from replay.history.stored import open_history
 from replay.history.tables import tables
 from tests.conftest import ROOT
@@ -110,8 +111,9 @@ def test_frames_say_what_to_install(folder, monkeypatch):
 def test_the_manual_lists_every_column_and_key():
     page = (ROOT / "docs/results.md").read_text()
     rows = {m[1]: m[2] for m in re.finditer(r"^\| `(\w+)` \|(.*)", page.split("## From")[0], re.M)}
-    for table in tables():
-        assert not [column for column in table.columns if f"`{column}`" not in rows[table.name]], table.name
+    for table in (*tables(), *listings()):
+        columns = set(table.columns) - {"period"}
+        assert not [column for column in columns if f"`{column}`" not in rows[table.name]], table.name
     assert not [key for key in gridclear.Result.__struct_fields__ if f"`{key}`" not in page]
 
 

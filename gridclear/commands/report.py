@@ -1,0 +1,50 @@
+"""`gridclear explain` and `report`: a journal, for people to read."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridclear.options import StateFolder
+from gridclear.progress import Bar
+from gridclear.terminal import printable
+
+
+def register(app: typer.Typer) -> None:
+    for command in (explain, report):
+        app.command()(command)
+
+
+def explain(
+    state: StateFolder,
+    period: Annotated[str, typer.Option(help="Its start, such as 2026-01-05T17:00:00Z.")],
+    participant: Annotated[str, typer.Option(help="Its name or slug.")],
+) -> None:
+    """Say why a participant got its awards and its price. This names other participants' bids."""
+    from replay import explain as words
+
+    print("\n".join(map(printable, words.explain(state, period, participant))))
+
+
+def report(
+    state: StateFolder,
+    out: Annotated[Path, typer.Option("--out", "-o", help="The HTML file to write.")],
+    participant: Annotated[
+        str | None, typer.Option(help="Write this one's own statement, with nothing of the others'.")
+    ] = None,
+    heads: Annotated[
+        list[str] | None,
+        typer.Option("--head", metavar="SEQ:HASH", help="A head that was kept elsewhere. May be repeated."),
+    ] = None,
+) -> None:
+    """Replay a journal, and write one printable page on it. Exits with 1 if the replay differs."""
+    from gridclear.commands.replay import verdict
+    from replay.report import write_report
+
+    with Bar("replaying") as bar:
+        audit = write_report(state, out, participant, heads or [], bar)
+    print(verdict(audit), file=sys.stdout if audit.ok else sys.stderr)
+    print(f"wrote {printable(out)}")
+    if not audit.ok:
+        raise typer.Exit(1)

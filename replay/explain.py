@@ -1,0 +1,74 @@
+"""A participant's period in words, from a journal."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from engine.model.errors import InputError
+from engine.model.names import slug
+from engine.model.times import iso, parse_time
+from replay.history.listings import withdrawals
+from replay.history.stored import History, open_history
+from replay.views.explanation import Explanation
+from replay.views.spelling import money, mw
+
+
+def explain(state: Path, period_text: str, participant: str) -> list[str]:
+    """Lines of text. They name other participants and their bids."""
+    with open_history(state) as history:
+        who, period = history.participant(participant), history.period(_period_name(history, period_text))
+        name = next((each for each in period.result.settlements if slug(each) == slug(who)), None)
+        lines = [f"{who} had no bid in the book of {period.name}."]
+        if name is not None:
+            lines = list(_explained(Explanation(period, name)))
+        left_out = list(_left_out(history, period.name, who))
+    return lines + ["", "Not in the book", *left_out] * bool(left_out)
+
+
+def _period_name(history: History, text: str) -> str:
+    name = iso(parse_time("--period", text))
+    if name in history.cleared:
+        return name
+    if not history.cleared:
+        raise InputError("this journal holds no cleared period")
+    nearest = min(history.cleared, key=lambda each: abs(datetime.fromisoformat(each) - parse_time("", name)))
+    span = f"{history.cleared[0]} to {history.cleared[-1]}"
+    raise InputError(
+        f"period {name} has not cleared. This journal runs from {span}; the nearest is {nearest}"
+    )
+
+
+def _explained(why: Explanation) -> Iterator[str]:
+    zone = why.period.setup.rules.time_zone
+    local = f" ({why.period.start.astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M} in {zone})" * (zone != "UTC")
+    yield from (f"Period {why.period.name}{local}", why.headline(), why.pricing(), "", "Bids")
+    for bid, award_mw, reason in why.outcomes:
+        price = "any price" if bid.price is None else money(bid.price)
+        what = f"{bid.side} {mw(bid.quantity_mw)} MW at {price}"
+        yield f"  {bid.id}: {what}, awarded {mw(award_mw)} MW. {reason}"
+    for offer, award_mw, reason in why.offers():
+        what = f"{offer.action} {mw(offer.quantity_mw)} MW at {money(offer.price)}"
+        yield f"  {offer.id}: {what}, awarded {mw(award_mw)} MW. {reason}"
+    yield from ["", "Steps"] * bool(why.steps)
+    for own in why.steps:
+        yield f"  Class {own.step.class_name}, step {own.step.number}"
+        yield from (f"    {sentence}" for sentence in why.story(own))
+    yield from ("", "Statement")
+    for label, amount, meaning in why.statement():
+        yield f"  {label:<16}{money(amount):>16}  {meaning}"
+
+
+def _left_out(history: History, period: str, who: str) -> Iterator[str]:
+    undated = 0
+    for fault in history.rejections(who):
+        undated += fault.period is None
+        if fault.period == period:
+            yield f"  {fault.bid or 'A bid'}: rejected in record {fault.seq}: {fault.reason}"
+    for its_period, seq, _, bid, reason in withdrawals(history, who):
+        if its_period == period:
+            yield f"  {bid}: withdrawn in record {seq}: {reason}"
+    for seq, bid in history.cancellations(who, period):
+        yield f"  {bid}: cancelled by its owner in record {seq}"
+    if undated:
+        yield f"  Its rejections with no readable period: {undated:,}. `gridclear export` lists them."

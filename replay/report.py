@@ -1,0 +1,166 @@
+"""A journal as one printable page, which needs no other file."""
+
+import base64
+import hashlib
+import sqlite3
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from engine.journal.store import Store, open_for_reading
+from engine.model.errors import InputError
+from engine.model.names import slug
+from engine.model.rules import Rules
+from engine.model.setup import Setup
+from replay.harness import Audit, audit_store, parse_head
+from replay.history import listings
+from replay.history.period import ClearedPeriod
+from replay.history.stored import DAMAGE, History
+from replay.output import written_whole
+from replay.views.explanation import ITEMS
+from replay.views.outcomes import Outcome, outcomes
+from replay.views.pages import render, static_files
+from replay.views.summary import ClassFigures, class_figures
+
+MOST_ROWS = 2000  # of a table that grows with the bids
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass
+class Totals:
+    """All periods, for everyone or for one participant. Money is in cents, so that it adds exactly."""
+
+    day: list[ClassFigures] = field(default_factory=list)
+    ledger: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    accounts: Counter[str] = field(default_factory=Counter)
+    outcomes: list[tuple[str, Outcome]] = field(default_factory=list)
+
+    def add(self, period: ClearedPeriod) -> None:
+        self.day += class_figures(period)
+        for name, statement in period.result.settlements.items():
+            self.ledger[name].update(_cents(statement))
+        self.accounts.update(_cents(period.result.accounts))
+
+    def add_own(self, period: ClearedPeriod, who: str) -> None:
+        """A participant's ledger has a row for each period."""
+        for name, statement in period.result.settlements.items():
+            if slug(name) == slug(who):
+                self.day += class_figures(period, name)
+                self.ledger[period.name].update(_cents(statement))
+                self.outcomes += [(period.name, outcome) for outcome in outcomes(period, name)]
+
+    def used_items(self) -> dict[str, str]:
+        """Columns of zeros would push a large market's ledger off the paper."""
+        used = {"energy", "net"} | {item for row in self.ledger.values() for item in row if row[item]}
+        return {item: label for item, label in ITEMS.items() if item in used}
+
+    @property
+    def sums(self) -> Counter[str]:
+        sums = Counter({"net": self.accounts.total()})
+        for row in self.ledger.values():
+            sums.update(row)
+        return sums
+
+
+def write_report(
+    state: Path, out: Path, participant: str | None, heads: list[str], progress: Progress
+) -> Audit:
+    """The replay and the figures come from one snapshot. If the journal differs, the report says so."""
+    if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write {out}: name a file that ends in .html")
+    kept = [parse_head(head) for head in heads]
+    try:
+        with closing(open_for_reading(state)) as store:
+            audit = audit_store(store, kept, lambda done, total: progress(done, 2 * total))
+            figures = _figures_or_none(store, audit, participant, progress)
+    except sqlite3.DatabaseError as error:
+        audit, figures = Audit(f"the journal file is damaged: {error}"), None
+    page = render("report", audit=audit, kept=kept, private=participant is not None, r=figures, **_assets())
+    with written_whole(out) as partial:
+        partial.write_text(page, "utf-8")
+    return audit
+
+
+def _figures_or_none(
+    store: Store, audit: Audit, participant: str | None, progress: Progress
+) -> dict[str, Any] | None:
+    try:
+        return _figures(History(store), participant, progress)
+    except DAMAGE:
+        if audit.ok:
+            raise
+        return None
+
+
+def _figures(history: History, participant: str | None, progress: Progress) -> dict[str, Any]:
+    who = None if participant is None else history.participant(participant)
+    totals, periods = Totals(), len(history.cleared)
+    for done, period in enumerate(history.periods(), 1):
+        if who is None:
+            totals.add(period)
+        else:
+            totals.add_own(period, who)
+        progress(periods + done, 2 * periods)
+    return {
+        "market": history.latest.rules.name,
+        "who": who,
+        "periods": history.cleared,
+        "rules": list(_rules_in_force(history.setups, who is None)),
+        "totals": totals,
+        "rejections": list(history.rejections(who)),
+        "withdrawals": list(listings.withdrawals(history, who)),
+        "instructions": list(listings.instructions(history, who)),
+        "bills": list(listings.bills(history, who)),
+        "performance": list(listings.performance(history, who)),
+        "most": MOST_ROWS,
+    }
+
+
+def _cents(record: msgspec.Struct) -> dict[str, int]:
+    return {item: round(100 * amount) for item, amount in msgspec.structs.asdict(record).items()}
+
+
+def _rules_in_force(setups: Mapping[int, Setup], whole: bool) -> Iterator[tuple[int, dict[str, str], Rules]]:
+    """The first set-up, then what each later one changed."""
+    before: dict[str, str] = {}
+    earlier: Setup | None = None
+    for seq, setup in setups.items():
+        now = _settings(setup, whole)
+        changed = {name: value for name, value in now.items() if before.get(name) != value}
+        for part in ("grid", "contingencies"):
+            if earlier and getattr(earlier, part) != getattr(setup, part):
+                changed[part] = "changed"
+        if changed or (earlier and earlier.rules.classes != setup.rules.classes):
+            yield seq, changed, setup.rules
+        before, earlier = now, setup
+
+
+def _settings(setup: Setup, whole: bool) -> dict[str, str]:
+    """As market.toml names them. A mechanism's own settings can name participants."""
+    rules = msgspec.to_builtins(setup.rules)
+    tables = ["remedial", "gates", "limits", "billing", *[setup.rules.mechanism] * whole]
+    plain = {name: value for name, value in rules.items() if not isinstance(value, dict | list | tuple)}
+    plain |= {
+        f"{table}.{name}": value for table in tables for name, value in (rules.get(table) or {}).items()
+    }
+    plain |= {
+        "network.losses": setup.grid.losses,
+        "buses": len(setup.grid.buses),
+        "lines": len(setup.grid.lines),
+    }
+    plain |= {"contingencies": len(setup.contingencies)}
+    return {k: v if isinstance(v, str) else msgspec.json.encode(v).decode() for k, v in plain.items()}
+
+
+def _assets() -> dict[str, str]:
+    files = static_files()
+    script = "\n;".join(files[name].read_text("utf-8") for name in ("plotly.min.js", "charts.js"))
+    script = script.replace("</script", r"<\/script").replace("<!--", r"<\x21--")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return {"script": script, "digest": digest, "style": files["style.css"].read_text("utf-8")}

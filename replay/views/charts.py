@@ -1,0 +1,138 @@
+"""Charts of a day, of a class's curves, and of a participant's way through the trace."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from replay.history.period import ClearedPeriod
+from replay.views.curves import Curves, Floats, class_curves
+from replay.views.explanation import Explanation
+from replay.views.figures import ALERT, INK, Figure, axis, bar_style, figure, line_style, text
+from replay.views.spelling import money, mw
+from replay.views.summary import ClassFigures, by_class
+
+LONE_BAR_MS = 900_000
+CURVE_POINTS = 3000  # more than a screen can tell apart
+
+
+def _time_axis(day: list[ClassFigures]) -> dict[str, Any]:
+    times = sorted({datetime.fromisoformat(each.period).replace(tzinfo=None) for each in day})
+    span = {}
+    if len(times) == 1:  # a lone time would get an axis of milliseconds
+        span = {"range": [(times[0] + timedelta(hours=hours)).isoformat() for hours in (-2, 2)]}
+    return axis("Period start (UTC)", type="date", nticks=7, tickangle=0, **span)
+
+
+def _series(day: list[ClassFigures], value: Callable[[ClassFigures], float | None]) -> list[dict[str, Any]]:
+    return [
+        {"name": text(name, 24), "x": [f.period.removesuffix("Z") for f in own], "y": list(map(value, own))}
+        for name, own in by_class(day).items()
+    ]
+
+
+def _lines(series: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [each | line_style(place) | {"mode": "lines+markers"} for place, each in enumerate(series)]
+
+
+def prices(day: list[ClassFigures]) -> Figure:
+    data = _lines(_series(day, lambda f: f.price_median))
+    for series, own in zip(data, by_class(day).values(), strict=True):
+        series["error_y"] = {
+            "array": [(f.price_high or 0) - (f.price_median or 0) for f in own],
+            "arrayminus": [(f.price_median or 0) - (f.price_low or 0) for f in own],
+            "color": series["line"]["color"] + "66",
+            "thickness": 1,
+            "width": 2,
+        }
+    return figure(data, _time_axis(day), axis("Price (per MWh)", hoverformat=",.2f"), hovermode="x unified")
+
+
+def volumes(day: list[ClassFigures]) -> Figure:
+    data = [s | bar_style(i) | {"type": "bar"} for i, s in enumerate(_series(day, lambda f: f.volume_mw))]
+    if len({each.period for each in day}) == 1:
+        data = [series | {"width": LONE_BAR_MS} for series in data]
+    y = axis("Volume (MW)", hoverformat=",.1f")
+    return figure(data, _time_axis(day), y, barmode="stack", hovermode="x unified")
+
+
+def lolp(day: list[ClassFigures]) -> Figure:
+    return _against_promise(day, "LOLP", lambda f: (f.lolp, f.allowed_lolp))
+
+
+def ees(day: list[ClassFigures]) -> Figure:
+    return _against_promise(day, "1 - EES", lambda f: (1 - f.ees, 1 - f.promise.ees))
+
+
+def _against_promise(
+    day: list[ClassFigures], what: str, risk_and_allowance: Callable[[ClassFigures], tuple[float, float]]
+) -> Figure:
+    """Promises differ a hundredfold, so each class is drawn against its own."""
+
+    def percent(figures: ClassFigures) -> float:
+        risk, allowed = risk_and_allowance(figures)
+        return round(100 * risk / max(allowed, 1e-9), 3)
+
+    data = _lines(_series(day, percent))
+    if cut := [each for each in day if each.cut_back]:
+        ring = {"symbol": "circle-open", "size": 13, "color": INK}
+        points = {"x": [f.period.removesuffix("Z") for f in cut], "y": list(map(percent, cut))}
+        data.append(points | {"name": "cut back", "mode": "markers", "marker": ring, "hoverinfo": "skip"})
+    top = max([100.0, *map(percent, day)])
+    limit = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 100, "y1": 100}
+    limit |= {"line": {"color": ALERT, "width": 1.5}, "label": {"text": "promise", "textposition": "start"}}
+    y = axis(f"{what} (% of allowed)", range=[-0.06 * top, 1.15 * top])
+    return figure(data, _time_axis(day), y, shapes=[limit], hovermode="x unified")
+
+
+def supply_and_demand(period: ClearedPeriod, class_name: str) -> Figure:
+    curves = class_curves(period, class_name)
+    data = [
+        _curve(name, curves.price, volume_mw) | line_style(place)
+        for place, (name, volume_mw) in enumerate(
+            (("supply", curves.supply_mw), ("demand", curves.demand_mw))
+        )
+    ]
+    crossing = curves.crossing(period.setup.rules.price_rule)
+    if crossing:
+        name = f"crossing: {mw(round(crossing[0], 1))} MW at {money(crossing[1])}"
+        marker = {"symbol": "circle-open", "size": 13, "color": INK, "line": {"width": 2}}
+        data.append(
+            {"name": name, "x": [crossing[0]], "y": [crossing[1]], "mode": "markers", "marker": marker}
+        )
+    cleared_mw = period.result.classes[class_name].volume_mw
+    cleared = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "x0": cleared_mw, "x1": cleared_mw}
+    cleared |= {"line": {"color": INK, "width": 1, "dash": "dot"}, "showlegend": True}
+    cleared["name"] = f"cleared: {mw(round(cleared_mw, 1))} MW"
+    y = axis("Price (per MWh)", hoverformat=",.2f", **_price_window(curves, crossing))
+    return figure(data, axis("Quantity (MW)", rangemode="tozero", hoverformat=",.1f"), y, shapes=[cleared])
+
+
+def _curve(name: str, price: Floats, volume_mw: Floats) -> dict[str, Any]:
+    # The other side's prices add points in the middle of this side's upright parts.
+    moves = np.abs(np.diff(volume_mw, prepend=-1, append=-1)) > 1e-7
+    kept = np.flatnonzero(moves[:-1] | moves[1:])
+    if len(kept) > CURVE_POINTS:
+        travel = sum(np.abs(v[kept] - v[kept[0]]) / (np.ptp(v) or 1) for v in (price, volume_mw))
+        marks = np.searchsorted(travel, np.linspace(0, 2, CURVE_POINTS // 2)).clip(1, len(kept) - 1)
+        kept = kept[np.union1d(marks - 1, marks)]
+    return {"name": name, "mode": "lines", "x": volume_mw[kept].round(3).tolist(), "y": price[kept].tolist()}
+
+
+def _price_window(curves: Curves, crossing: tuple[float, float] | None) -> dict[str, Any]:
+    """Bids at the cap would flatten all that happens near the crossing."""
+    if crossing is None:
+        return {}
+    reach = 3 * max(abs(crossing[1]), 20.0)
+    low, high = max(curves.price[0], crossing[1] - reach), min(curves.price[-1], crossing[1] + reach)
+    room = 0.05 * (high - low) or 1.0
+    return {"range": [float(low - room), float(high + room)]}
+
+
+def running_total(explanation: Explanation) -> Figure:
+    totals = [0.0, *(round(step.running_total, 2) for step in explanation.steps)]
+    data = [{"name": "running total", "y": totals, "mode": "lines+markers" if len(totals) < 80 else "lines"}]
+    x = axis("Its steps, in clearing order", tickformat=",d", **({"dtick": 1} if len(totals) < 9 else {}))
+    y = axis("Paid to it (currency)", hoverformat=",.2f")
+    return figure([data[0] | line_style(0)], x, y, showlegend=False)

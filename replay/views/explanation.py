@@ -1,0 +1,122 @@
+"""Why a participant got its price: its steps in words, and the way from them to its statement."""
+
+from typing import NamedTuple
+
+from engine.model.bids import ContingencyBid
+from replay.history.period import ClearedPeriod, Entry, Step
+from replay.views.outcomes import Outcome, outcomes
+from replay.views.spelling import listed, money, mw
+
+ITEMS = {
+    "energy": "Energy",
+    "remedial_share": "Remedial share",
+    "usage": "Line usage",
+    "fee": "Fee",
+    "remedial_income": "Remedial income",
+    "close_out": "Close-out",
+    "net": "Net",
+}
+_MEANINGS = {
+    "energy": "for the power traded",
+    "remedial_share": "its part of what its steps added to the expected cost of remedial actions",
+    "usage": "for the use of lines, on its final awards",
+    "fee": "on each MWh awarded",
+    "remedial_income": "for standing by with reserves or contingency bids",
+    "close_out": "so that no bid ends worse off than its own terms",
+    "net": "positive when paid to it",
+}
+_PRICING = {
+    "trace": "Each step trades at the midpoint of the prices that meet in it, not at the bus's final price.",
+    "nodal": "Energy is settled at the final price of the bid's bus.",
+    "pay_as_bid": "Energy is settled at each bid's own price.",
+}
+_STANDS_BY = "It stands by for this much, and is paid for its expected use."
+_UNUSED = "Not accepted. No plan for a contingency needs it at its price."
+_VERBS = {("sell", True): "sold", ("sell", False): "bought back", ("buy", True): "bought"}
+
+
+class OwnStep(NamedTuple):
+    step: Step
+    own: list[Entry]
+    remedial_share: float
+    running_total: float  # of energy and remedial share
+
+
+class Explanation:
+    def __init__(self, period: ClearedPeriod, participant: str) -> None:
+        self.period, self.participant = period, participant
+        self._hours = period.setup.rules.period_hours
+        self._statement = period.result.settlements[participant]
+        self.outcomes: list[Outcome] = outcomes(period, participant)
+        self.steps: list[OwnStep] = []
+        total = 0.0
+        for step in period.steps_of.get(participant, ()):
+            own = [entry for entry in step.entries if entry.bid.participant == participant]
+            share = sum(entry.remedial_share for entry in own)
+            total += share + sum(entry.energy for entry in own)
+            self.steps.append(OwnStep(step, own, share, total))
+
+    def headline(self) -> str:
+        sold, bought = (sum(o.award_mw for o in self.outcomes if o.bid.side == s) for s in ("sell", "buy"))
+        trades = [f"{verb} {mw(total)} MW" for verb, total in (("sold", sold), ("bought", bought)) if total]
+        words = f"{self.participant} {listed(trades) or 'traded no power'}"
+        energy, net, after = self._statement.energy, self._statement.net, ""
+        if len(trades) == 1:
+            mean, net_mean = (money(amount / (sold - bought) / self._hours) for amount in (energy, net))
+            words += f" at a mean of {mean} per MWh"
+            after = f", which is {net_mean} per MWh" * (net_mean != mean)
+        return f"{words}, and in all {'pays' if net < 0 else 'is paid'} {money(abs(net))}{after}."
+
+    def pricing(self) -> str:
+        rules = self.period.setup.rules
+        if rules.mechanism == "traced":
+            return _PRICING[rules.pricing]
+        return f"The {rules.mechanism} auction clears all bids at once, so it has no steps."
+
+    def offers(self) -> list[tuple[ContingencyBid, float, str]]:
+        """Its contingency bids, each with its award and the reason."""
+        awards = self.period.result.remedial.awards.get(self.participant, {})
+        own = [bid for bid in self.period.contingency_bids if bid.participant == self.participant]
+        return [(bid, awards[bid.id], _STANDS_BY if awards[bid.id] else _UNUSED) for bid in own]
+
+    def statement(self) -> list[tuple[str, float, str]]:
+        return [(label, getattr(self._statement, item), _MEANINGS[item]) for item, label in ITEMS.items()]
+
+    def price_of(self, entry: Entry) -> float | None:
+        return entry.energy / (_injection_mw(entry) * self._hours) if entry.mw else None
+
+    def story(self, own: OwnStep) -> list[str]:
+        """One step in sentences."""
+        words = [self._deal(own.step, entry) for entry in own.own]
+        if round(own.remedial_share, 2):
+            words.append(f"Its share of the change in expected remedial cost is {money(own.remedial_share)}.")
+        return [*words, _ending(own.step), f"Running total: {money(own.running_total)}."]
+
+    def _deal(self, step: Step, entry: Entry) -> str:
+        gives = _injection_mw(entry) > 0
+        others = [e for e in by_size(step) if _injection_mw(e) * _injection_mw(entry) < 0]
+        names = listed([f"{e.bid.participant} (bid {e.bid.id} at {money(e.bid.price)})" for e in others])
+        partners = f" {'to' if gives else 'from'} {names}" if others else ""
+        what = f"Bid {entry.bid.id} at {money(entry.bid.price)} {verb(entry)} {mw(abs(entry.mw))} MW"
+        return f"{what}{partners} for {money(self.price_of(entry))} per MWh: {money(entry.energy)}."
+
+
+def verb(entry: Entry) -> str:
+    return _VERBS.get((entry.bid.side, entry.mw >= 0), "sold back")
+
+
+def by_size(step: Step) -> list[Entry]:
+    return sorted(step.entries, key=lambda entry: -abs(entry.mw))
+
+
+def _injection_mw(entry: Entry) -> float:
+    return entry.mw if entry.bid.side == "sell" else -entry.mw
+
+
+def _ending(step: Step) -> str:
+    if bid := step.ended_bid:
+        fate = "bought out" if any(e.bid is bid and e.mw < 0 for e in step.entries) else "filled"
+        return f"The step ended when bid {bid.id} of {bid.participant} was {fate}."
+    if step.ended_by == "line":
+        return f"The step ended when line {step.ended_at} reached its limit."
+    return f"The step ended at the limit that cut-back set against contingency {step.ended_at}."

@@ -1,0 +1,42 @@
+"""The templates and files of the console and the report. Jinja escapes every value."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import msgspec
+
+from replay.views import charts, explanation, spelling
+
+_HERE = Path(__file__).parent
+
+
+def static_files() -> dict[str, Path]:
+    """By name. Only plotly's JavaScript is used, so its Python is never loaded."""
+    plotly = find_spec("plotly")
+    if plotly is None or plotly.origin is None:
+        raise ModuleNotFoundError("the charts need the plotly package")
+    library = Path(plotly.origin).parent / "package_data" / "plotly.min.js"
+    return {path.name: path for path in (library, *(_HERE / "static").iterdir())}
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_HERE / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    spelled = (spelling.money, spelling.mw, spelling.probability, spelling.minute, spelling.listed)
+    environment.filters.update({f.__name__: f for f in (*spelled, explanation.verb, explanation.by_size)})
+    environment.filters.update(json=lambda value: msgspec.json.encode(value).decode(), count="{:,}".format)
+    environment.globals.update(charts=charts)
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(f"{template}.html").render(values)

@@ -1,0 +1,51 @@
+"""Debian's Chromium, with pages that note every script error and every request."""
+
+import os
+import shutil
+from contextlib import contextmanager
+
+from playwright.sync_api import expect, sync_playwright
+
+PATIENCE_MS = 120_000
+LAPTOP, PHONE = {"width": 1366, "height": 800}, {"width": 390, "height": 800}
+FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+def chromium():
+    return shutil.which(os.environ.get("GRIDCLEAR_TEST_BROWSER", "chromium"))
+
+
+@contextmanager
+def launch():
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium(), args=FLAGS, timeout=PATIENCE_MS)
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def visit(browser, url, viewport=LAPTOP, **settings):
+    """A page which must end with no script error, dialog or request to anywhere else."""
+    faults = []
+    with browser.new_context(viewport=viewport, **settings) as context:
+        page = context.new_page()
+        page.set_default_timeout(PATIENCE_MS)
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda r: r.url.startswith((url, "data:")) or faults.append(r.url))
+        # A console that is down is logged too, and tests bring that about.
+        page.on("console", lambda m: m.type != "error" or "net::ERR_" in m.text or faults.append(m.text))
+        page.goto(url)
+        yield page
+    assert faults == []
+
+
+def drawn(page, chart):
+    """The chart's traces by name, once plotly has drawn it."""
+    page.locator(f"#{chart} .main-svg").first.wait_for()
+    return {trace.get("name"): trace for trace in page.evaluate(f"document.getElementById('{chart}').data")}
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth <= document.documentElement.clientWidth")
