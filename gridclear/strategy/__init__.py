@@ -1,0 +1,1 @@
+"""What `gridclear strategy` reads, prints and draws."""
