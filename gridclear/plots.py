@@ -38,7 +38,7 @@ PlotFile = Annotated[
 
 
 @contextmanager
-def panels(path: Path, title: str, x: str, *ys: str) -> Iterator[list["Axes"]]:
+def panels(path: Path, title: str, x: str, *ys: str, shared_x: bool = True) -> Iterator[list["Axes"]]:
     """One panel for each of `ys`, over one x axis, saved on leaving. Give each axis with its unit.
 
     Whatever is drawn with a `label=name(...)` gets into its panel's legend.
@@ -50,7 +50,7 @@ def panels(path: Path, title: str, x: str, *ys: str) -> Iterator[list["Axes"]]:
     # With parse_math on, a name between two dollar signs would be run as TeX.
     with rc_context({"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none"}):
         figure = Figure(figsize=(8, 2 + 2.5 * len(ys)), layout="constrained")
-        axes = list(figure.subplots(len(ys), sharex=True, squeeze=False)[:, 0])
+        axes = list(figure.subplots(len(ys), sharex=shared_x, squeeze=False)[:, 0])
         figure.suptitle(printable(title), wrap=True)
         axes[-1].set_xlabel(printable(x))
         for panel, y in zip(axes, ys, strict=True):

@@ -1,5 +1,7 @@
 """Recompute remedial instructions and bills, and check what the journal keeps for them."""
 
+from itertools import zip_longest
+
 import msgspec
 from msgspec import json
 
@@ -7,7 +9,7 @@ from engine.journal.records import BillBody, Record, RemedyBody, digest_of, reme
 from engine.journal.store import Store
 from engine.market.delivery.remedy import failed_remedy, plan_remedy
 from engine.market.state import Effect, Market
-from engine.model.times import from_us, iso, to_us
+from engine.model.times import from_us, iso
 from replay.differences import Difference
 
 
@@ -37,20 +39,17 @@ def recompute_bill(market: Market, record: Record) -> Effect:
     return Effect(notices=notices)
 
 
-def check_kept(market: Market, store: Store) -> None:
+def check_kept(market: Market, store: Store, scratch: Store) -> None:
     """By value, not by bytes: a later release may spell a set-up with more fields."""
     drawers = {drawer.name: drawer for drawer in market.delivery.kept.drawers}
-    left = {(name, to_us(time), n) for name, drawer in drawers.items() for time, n in drawer.listed()}
     has_table = store.value("SELECT 1 FROM sqlite_schema WHERE name = 'kept'")
     fault = Difference("table kept does not follow from the records")
-    for name, time_us, n, value in store.read("SELECT * FROM kept") if has_table else ():
-        if (name, time_us, n) not in left:
+    sql = "SELECT * FROM kept ORDER BY 1, 2, 3"
+    for stored, own in zip_longest(store.read(sql) if has_table else (), scratch.read(sql)):
+        if stored is None or own is None or stored[:3] != own[:3]:
             raise fault
-        left.remove((name, time_us, n))
         try:
-            if drawers[name].decode(value) != drawers[name].get(from_us(time_us), n):
+            if drawers[own[0]].decode(stored[3]) != drawers[own[0]].decode(own[3]):
                 raise fault
         except (msgspec.DecodeError, TypeError):
             raise fault from None
-    if left:
-        raise fault

@@ -3,16 +3,22 @@
 import re
 import sqlite3
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
 from engine.journal.records import GENESIS, Record, link
 from engine.journal.store import Store, open_for_reading
+from engine.market.clearing import clear_gate
 from engine.model.errors import InputError
+from replay.ahead import Ahead
 from replay.differences import Difference
+from replay.parallel import Workers
 from replay.recompute import Recomputation
+from replay.scratch import Scratch
+
+ONE_CORE = Workers(1)
 
 
 @dataclass
@@ -25,6 +31,7 @@ class Audit:
     results: list[bytes] = field(default_factory=list)  # as `gridclear clear --json` prints them
     failed: list[str] = field(default_factory=list)  # periods whose last cycle was published as failed
     uncleared: list[str] = field(default_factory=list)  # periods still open, or closed and waiting
+    periods: int = 0  # that were cleared
 
     @property
     def ok(self) -> bool:
@@ -35,26 +42,44 @@ def replay_journal(
     state: str | PathLike[str], heads: Iterable[str] = (), progress: Callable[[int, int], None] | None = None
 ) -> Audit:
     """Audit a state folder's journal, also against `heads` (SEQ:HASH) that were kept elsewhere."""
+    return audit_folder(Path(state), heads, progress)
+
+
+def audit_folder(
+    state: Path,
+    heads: Iterable[str] = (),
+    progress: Callable[[int, int], None] | None = None,
+    workers: Workers = ONE_CORE,
+    emit: Callable[[Iterable[bytes]], object] | None = None,
+) -> Audit:
+    """With `emit`, the results go to it in time order, and the audit holds none of them."""
     kept = [parse_head(head) for head in heads]
     try:
-        store = open_for_reading(Path(state))
+        store = open_for_reading(state)
     except sqlite3.DatabaseError as error:
         return Audit(f"the journal file is damaged: {error}")
     with closing(store):
-        return audit_store(store, kept, progress)
+        return audit_store(store, kept, progress, workers, emit)
 
 
 def audit_store(
-    store: Store, kept: Sequence[tuple[int, bytes]] = (), progress: Callable[[int, int], None] | None = None
+    store: Store,
+    kept: Sequence[tuple[int, bytes]] = (),
+    progress: Callable[[int, int], None] | None = None,
+    workers: Workers = ONE_CORE,
+    emit: Callable[[Iterable[bytes]], object] | None = None,
 ) -> Audit:
     audit = Audit()
-    try:
-        _check_chain(store, kept, audit)
-        _recompute(store, audit, progress)
-    except Difference as difference:
-        audit.difference = str(difference)
-    except (sqlite3.DatabaseError, UnicodeError) as error:
-        audit.difference = f"the journal file is damaged after record {audit.records}: {error}"
+    with closing(Scratch()) as scratch:
+        try:
+            _check_chain(store, kept, audit)
+            _recompute(store, scratch, workers, audit, progress)
+        except Difference as difference:
+            audit.difference = str(difference)
+        except (sqlite3.DatabaseError, UnicodeError) as error:
+            audit.difference = f"the journal file is damaged after record {audit.records}: {error}"
+        audit.periods = scratch.value("SELECT count(*) FROM results")
+        (emit or audit.results.extend)(scratch.results())
     return audit
 
 
@@ -91,15 +116,21 @@ def _check_heads(store: Store, kept: Sequence[tuple[int, bytes]], records: int) 
         vouched = seq
 
 
-def _recompute(store: Store, audit: Audit, progress: Callable[[int, int], None] | None) -> None:
-    records = map(Record._make, store.read("SELECT * FROM records ORDER BY seq"))
-    run = Recomputation(store)
-    try:
-        for record in records:
+def _recompute(
+    store: Store,
+    scratch: Scratch,
+    workers: Workers,
+    audit: Audit,
+    progress: Callable[[int, int], None] | None,
+) -> None:
+    with ExitStack() as stack:
+        clear = (
+            clear_gate if workers == ONE_CORE else stack.enter_context(closing(Ahead(store, workers))).clear
+        )
+        run = Recomputation(store, scratch, clear)
+        for record in map(Record._make, store.read("SELECT * FROM records ORDER BY seq")):
             run.apply(record)
             if progress:
                 progress(record.seq, audit.records)
         run.check_indexes()
-    finally:
-        audit.results = [line for _, line in sorted(run.results)]
     audit.failed, audit.uncleared = run.failed(), run.uncleared()

@@ -1,7 +1,7 @@
 """Drive the market with a journal's records, comparing all that it gives with what was stored."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import datetime
 
 import msgspec
@@ -9,24 +9,26 @@ from msgspec import json
 
 from engine.journal.records import CycleBody, GateBody, Record, Verdict, cycle_body, head_notices
 from engine.journal.store import Store
-from engine.market.clearing import clear_gate, failure
-from engine.market.state import Effect, Market, Terms
+from engine.market.clearing import Clearing, clear_gate, failure
+from engine.market.state import Effect, Gate, Market, Terms
 from engine.model.bids import Book
 from engine.model.messages import Notice, numbered
 from engine.model.times import from_us, iso, to_us
 from replay.delivery import check_kept, recompute_bill, recompute_remedy
 from replay.differences import Difference, first_difference
+from replay.scratch import Scratch
 
 
 class Recomputation:
     market: Market
 
-    def __init__(self, store: Store) -> None:
-        self.results: list[tuple[datetime, bytes]] = []
-        self._store = store
+    def __init__(
+        self, store: Store, scratch: Scratch, clear: Callable[[Gate], Clearing] = clear_gate
+    ) -> None:
+        self._store, self._scratch, self._clear = store, scratch, clear
         self._events = store.read("SELECT seq, party, n, type, payload FROM events ORDER BY id")
         self._numbers: Counter[str] = Counter()
-        self._closed: set[datetime] = set()
+        self._closed = scratch.closed
         self._pending: dict[datetime, list[int]] = defaultdict(list)
         self._standing: set[tuple[str, int]] = set()
         self._message_ids = self._last_cycle = 0
@@ -52,6 +54,7 @@ class Recomputation:
     def _effect(self, record: Record) -> Effect:
         if record.seq == 1:
             self.market = Market(json.decode(record.body, type=Terms), self._closed)
+            self.market.use_shelf(self._scratch.shelf)
             return Effect(standing="setup")
         match record.kind:
             case "setup":
@@ -105,7 +108,7 @@ class Recomputation:
             raise Difference(f"period {recorded.period.isoformat()} was not waiting to be cleared")
         gate = self.market.gate(recorded.period)
         # A failure, such as a lack of memory, need not recur. It published no figure to check.
-        clearing = clear_gate(gate) if recorded.error is None else failure(gate, recorded.error)
+        clearing = self._clear(gate) if recorded.error is None else failure(gate, recorded.error)
         if clearing.error != recorded.error:
             raise Difference(f"period {iso(gate.period)} fails on replay: {clearing.error}")
         recomputed = cycle_body(clearing)
@@ -115,8 +118,8 @@ class Recomputation:
             raise Difference("the digest of its events differs")
         if json.encode(recorded.handover) != json.encode(recomputed.handover):
             raise Difference("what it leaves to the next period differs")
-        lines = map(bytes, recomputed.results)
-        self.results += zip((result.period for result in clearing.results), lines, strict=True)
+        for result, line in zip(clearing.results, recomputed.results, strict=True):
+            self._scratch.add_result(result.period, bytes(line))
         if recorded.kept:
             self.market.delivery.hold(gate.setup, clearing.holdings)
         kept = self.market.conclude(gate.period, clearing.error is not None, clearing.handover)
@@ -141,7 +144,6 @@ class Recomputation:
             raise Difference(f"table events holds one of record {extra[0]} that the journal does not give")
         expected: dict[tuple[str, str], object] = {
             ("count(*)", "message_ids"): {(self._message_ids,)},
-            ("*", "closed"): {(to_us(period),) for period in self._closed},
             ("*", "pending"): {(to_us(p), seq) for p, seqs in self._pending.items() for seq in seqs},
             ("*", "standing"): self._standing,
             ("cycle_seq", "progress"): {(self._last_cycle,)},
@@ -149,7 +151,9 @@ class Recomputation:
         for (columns, table), rows in expected.items():
             if set(self._store.read(f"SELECT {columns} FROM {table}")) != rows:
                 raise Difference(f"table {table} does not follow from the records")
-        check_kept(self.market, self._store)
+        if not self._scratch.agrees(self._store, "SELECT * FROM closed ORDER BY 1"):
+            raise Difference("table closed does not follow from the records")
+        check_kept(self.market, self._store, self._scratch)
 
 
 def _substance(verdict: Verdict) -> dict[str, object]:

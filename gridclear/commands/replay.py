@@ -1,12 +1,23 @@
 """`gridclear replay`, `feed` and `backup`: what can be done with a journal."""
 
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear.options import AsJson, BrokerUrl, CaFile, MarketName, PasswordFile, StateFolder, Username
+from gridclear.options import (
+    AsJson,
+    BrokerUrl,
+    CaFile,
+    MarketName,
+    PasswordFile,
+    Scheduler,
+    StateFolder,
+    Username,
+    WorkerCount,
+)
 from gridclear.progress import Bar
 from gridclear.terminal import printable
 
@@ -26,14 +37,20 @@ def replay(
         list[str] | None,
         typer.Option("--head", metavar="SEQ:HASH", help="A head that was kept elsewhere. May be repeated."),
     ] = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Recompute a journal and compare it with what was published. Exits with 1 if they differ."""
-    from replay.harness import replay_journal
+    from replay.harness import audit_folder
+    from replay.parallel import Workers
+
+    def emit(results: Iterable[bytes]) -> None:
+        if as_json:
+            with bar.aside():
+                sys.stdout.buffer.writelines(line + b"\n" for line in results)
 
     with Bar("replaying") as bar:
-        audit = replay_journal(state, heads or (), bar)
-    if as_json:
-        sys.stdout.buffer.writelines(line + b"\n" for line in audit.results)
+        audit = audit_folder(state, heads or (), bar, Workers(workers, scheduler), emit)
     print(verdict(audit), file=sys.stderr if as_json or not audit.ok else sys.stdout)
     if not audit.ok:
         raise typer.Exit(1)
@@ -42,7 +59,7 @@ def replay(
 def verdict(audit: "Audit") -> str:
     if not audit.ok:
         return f"the journal differs: {printable(audit.difference)}"
-    lines = [f"the journal replays exactly: {audit.records} records, {len(audit.results)} periods cleared"]
+    lines = [f"the journal replays exactly: {audit.records} records, {audit.periods} periods cleared"]
     lines += [f"published as failed: {', '.join(audit.failed)}"] * bool(audit.failed)
     lines += [f"not yet cleared: {len(audit.uncleared)} periods"] * bool(audit.uncleared)
     return "\n".join([*lines, f"head {audit.head}"])

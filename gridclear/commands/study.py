@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from engine.model.errors import InputError
+from engine.model.frozen import MAX_PRICE
 from engine.model.times import MICROSECOND, parse_time
 from gridclear.options import AsJson, Scheduler, StateFolder, WorkerCount
 from gridclear.plots import PlotFile
@@ -32,7 +34,7 @@ CostsFile = Annotated[
 
 def register(app: typer.Typer) -> None:
     study = typer.Typer(no_args_is_help=True, help="Learn from the days in a journal.")
-    for command in (market_power,):
+    for command in (market_power, sensitivity, reach, what_if, expansion):
         study.command()(command)
     app.add_typer(study, name="study")
 
@@ -59,6 +61,116 @@ def market_power(
     with _running(state, period, start, end, workers, scheduler) as (run, bar):
         rows = study(run, read_costs(costs, run.archive) if costs else None, on_grid)
         _output(rows, bar, as_json, view.show, plot, view.draw)
+
+
+def sensitivity(
+    state: StateFolder,
+    participant: Annotated[str | None, typer.Option(help="Whose bid it is.")] = None,
+    bid: Annotated[str | None, typer.Option(help="Range this bid's price and quantity.")] = None,
+    line: Annotated[str | None, typer.Option(help="Range this line's limit.")] = None,
+    period: Period = None,
+    start: Start = None,
+    end: End = None,
+    as_json: AsJson = False,
+    plot: PlotFile = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """The range over which a result holds, and how awards move with a price, a quantity or a limit."""
+    from gridclear.study_views import sensitivity as view
+    from replay.studies.sensitivity import Subject
+    from replay.studies.sensitivity import sensitivity as study
+
+    if (participant is None) != (bid is None) or (bid is None) == (line is None):
+        raise InputError("give either --participant and --bid, or --line")
+    subject = Subject(bid or line or "", participant)
+    with _running(state, period, start, end, workers, scheduler) as (run, bar):
+        _output(study(run, subject), bar, as_json, view.show, plot, partial(view.draw, run.archive, subject))
+
+
+def reach(
+    state: StateFolder,
+    participant: Annotated[str, typer.Option(help="The seller.")],
+    costs: CostsFile = None,
+    period: Period = None,
+    start: Start = None,
+    end: End = None,
+    as_json: AsJson = False,
+    plot: PlotFile = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Whom a seller reached, what buyers' bids are worth at its buses, and its potential reach at cost."""
+    from gridclear.study_views import reach as view
+    from replay.studies.costs import read_costs
+    from replay.studies.reach import reach as study
+
+    with _running(state, period, start, end, workers, scheduler) as (run, bar):
+        rows = study(run, participant, read_costs(costs, run.archive) if costs else None)
+        _output(rows, bar, as_json, view.show, plot, view.draw)
+
+
+def what_if(
+    state: StateFolder,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A TOML file of changes.")],
+    period: Period = None,
+    start: Start = None,
+    end: End = None,
+    as_json: AsJson = False,
+    plot: PlotFile = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Clear the recorded days again with other rules, lines or generators."""
+    from gridclear.study_views import what_if as view
+    from replay.studies.plans import read_plan
+    from replay.studies.what_if import what_if as study
+
+    with _running(state, period, start, end, workers, scheduler) as (run, bar):
+        _output(study(run, read_plan(plan, run)), bar, as_json, view.show, plot, view.draw)
+
+
+def expansion(
+    state: StateFolder,
+    plans: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[PLAN]...", help="TOML files. Default: double the congested lines."),
+    ] = None,
+    contingencies: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Line outages, for a market that keeps no list.")
+    ] = None,
+    lost_load_value: Annotated[
+        float | None, typer.Option(help="Per MWh of unserved fixed demand. Default: the price cap.")
+    ] = None,
+    max_lolp: Annotated[float, typer.Option(help="Plans with a higher LOLP rank last.")] = 1.0,
+    calendar: Annotated[
+        bool, typer.Option("--calendar", help="Weigh each type of period by its share of a year.")
+    ] = False,
+    period: Period = None,
+    start: Start = None,
+    end: End = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON.")] = False,
+    plot: PlotFile = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Rank plans by expected welfare and LOLP, over contingencies and types of period."""
+    from gridclear.study_views import expansion as view
+    from replay.studies.expansion import expansion as study
+    from replay.studies.expansion import read_outages
+    from replay.studies.outlook import Outlook
+    from replay.studies.plans import read_plan
+
+    if not 0 <= max_lolp <= 1:
+        raise InputError(f"--max-lolp {max_lolp} must be from 0 to 1")
+    if not 0 <= (lost_load_value or 0) <= MAX_PRICE:
+        raise InputError(f"--lost-load-value {lost_load_value} must be from 0 to {MAX_PRICE:,.0f}")
+    with _running(state, period, start, end, workers, scheduler) as (run, bar):
+        if lost_load_value is None:
+            lost_load_value = next(iter(run.archive)).gate.setup.rules.price_cap
+        outlook = Outlook(lost_load_value, read_outages(contingencies, run) if contingencies else ())
+        ranking = study(run, [read_plan(path, run) for path in plans or ()], outlook, calendar, max_lolp)
+        _output([ranking], bar, as_json, view.show, plot, view.draw)
 
 
 @contextmanager

@@ -51,7 +51,8 @@ def line(console: Console, text: str, style: str = "") -> None:
 
 
 def figure(value: object, spec: str = ",.2f") -> str:
-    return format(value, "z" + spec) if isinstance(value, float | int) else "-"
+    sign = "+" * spec.startswith("+")
+    return format(value, f"{sign}z{spec.removeprefix(sign)}") if isinstance(value, float | int) else "-"
 
 
 def listed(names: Iterable[str]) -> str:

@@ -51,6 +51,10 @@ class Costs:
         """The most specific row that covers a bid."""
         return next((self._rows[key] for key in _keys(bid) if key in self._rows), None)
 
+    def with_capacity(self, capacity_mw: float) -> "Costs":
+        """For the rows that state none."""
+        return Costs(replace(row, capacity_mw=row.capacity_mw or capacity_mw) for row in self._rows.values())
+
     def stated(
         self, rules: Rules, bids: Sequence[Bid], only: Iterable[Bid] | None = None, raised: bool = True
     ) -> list[Bid]:

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from engine.journal.records import CycleBody, Verdict
 from engine.journal.store import Store, open_for_reading
 from engine.market.delivery.in_service import OutOfService, book_without, grid_without
-from engine.market.state import Gate, Handover, Market, Terms
+from engine.market.state import Gate, Market, Terms
 from engine.model.bids import Bid, Book, ContingencyBid
 from engine.model.errors import InputError
 from engine.model.grid import Contingency
@@ -28,13 +28,14 @@ GATES_PER_BATCH = 12
 BIDS_PER_BATCH = 20_000
 
 _PERIODS = """SELECT seq, n, period_us(payload) AS period FROM events WHERE party = ?1 AND type = '{}'"""
-# Each cycle that gave results: its record, the record that closed its gate, and the operator's events.
+# Each cycle that gave results: its record, its gate's, the operator's events, and the cycle before it in time.
 _CYCLES = f"""
 WITH results AS MATERIALIZED (
-    SELECT seq, min(period) AS first, max(period) AS last FROM ({_PERIODS.format("result")}) GROUP BY seq),
+    SELECT seq, min(period) AS first, max(period) AS last, lag(seq) OVER (ORDER BY min(period)) AS previous
+    FROM ({_PERIODS.format("result")}) GROUP BY seq),
 gates AS MATERIALIZED (SELECT min(seq) AS seq, period FROM ({_PERIODS.format("gate")}) GROUP BY period),
 spans AS MATERIALIZED (SELECT seq, min(n) AS low, max(n) AS high FROM events WHERE party = ?1 GROUP BY seq)
-SELECT results.seq, gates.seq, low, high, first, last, count(*) OVER ()
+SELECT results.seq, gates.seq, low, high, previous, count(*) OVER ()
 FROM results JOIN gates ON gates.period = first JOIN spans ON spans.seq = results.seq
 WHERE last >= ?2 AND first < ?3 ORDER BY """
 
@@ -89,15 +90,17 @@ class Archive:
         start, end = self.span
         bounds = to_us(start) if start else 0, to_us(end) if end else 2**62
         rows = self._store.read(_CYCLES + ("first" if by_time else "results.seq"), OPERATOR, *bounds)
-        for seq, gate_seq, low, high, _, _, self.gates in rows:
+        for seq, gate_seq, low, high, previous, self.gates in rows:
             body = json.decode(self._body(seq), type=CycleBody)
             results = tuple(json.decode(line, type=Result) for line in body.results)
             setup, contingencies = self._in_force(gate_seq)
             books = self._books(results, low, high, contingencies)
             lost = tuple(sorted({line.name for line in setup.grid.lines} - results[0].flows.keys()))
             gate = in_service(Gate(body.period, setup, books, out=OutOfService(lost)))
-            if setup.rules.design.uses_before and (handover := self._handover(seq, body.period)):
-                gate = gate._replace(before=handover.before)
+            if setup.rules.design.uses_before and previous is not None and previous < seq:
+                handover = json.decode(self._body(previous), type=CycleBody).handover
+                if handover and handover.period == gate.period:
+                    gate = gate._replace(before=handover.before)
             yield Recorded(gate, results)
 
     def books(self) -> Iterator[Book]:
@@ -139,19 +142,6 @@ class Archive:
             self._standing_seq = seq
         return market.terms.setup, market.contingencies
 
-    def _handover(self, seq: int, period: datetime) -> Handover | None:
-        """What an earlier cycle left to this period. It is nearly always the cycle just before."""
-        sql = "SELECT body FROM records WHERE seq < ? AND kind = 'cycle' ORDER BY seq DESC"
-        limit = "SELECT max(period_us) FROM closed WHERE period_us < ?"
-        previous_us = self._store.value(limit, to_us(period))
-        for (body,) in self._store.read(sql, seq) if previous_us else ():
-            cycle = json.decode(body, type=CycleBody)
-            if cycle.handover and cycle.handover.period == period:
-                return cycle.handover
-            if cycle.results and to_us(json.decode(cycle.results[-1], type=_Dated).period) == previous_us:
-                break
-        return None
-
 
 @contextmanager
 def open_archive(state: Path, span: Span | None = None) -> Iterator[Archive]:
@@ -175,11 +165,12 @@ def _reading(name: str) -> Iterator[None]:
 
 
 def in_service(gate: Gate) -> Gate:
-    """The same gate, with what is out of service taken away."""
+    """The same gate, with what is out of service taken away. It still names the lost lines."""
     if not gate.out:
         return gate
     setup = replace(gate.setup, grid=grid_without(gate.setup.grid, gate.out.lines))
-    return Gate(gate.period, setup, tuple(book_without(book, gate.out) for book in gate.books), gate.before)
+    books = tuple(book_without(book, gate.out) for book in gate.books)
+    return Gate(gate.period, setup, books, gate.before, OutOfService(gate.out.lines))
 
 
 def batches(gates: Iterable[Recorded], size: int = GATES_PER_BATCH) -> Iterator[list[Recorded]]:

@@ -1,0 +1,53 @@
+"""One number of a recorded period, which can be turned and the period cleared again."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from engine.grid.compiled import Floats
+from engine.market.state import Gate
+from engine.model.frozen import MAX_MW
+from engine.model.results import Result
+from engine.model.validation import MIN_QUANTITY_MW
+from replay.studies.ranging import Parameter
+from replay.studies.run import clear_again, with_bids, with_line
+
+
+class Dial(NamedTuple):
+    gate: Gate
+    parameter: Parameter
+    place: int  # of the bid in the book, or of the line in the grid
+
+    @property
+    def value(self) -> float:
+        if self.parameter == "limit":
+            return self.gate.setup.grid.lines[self.place].limit_mw or 0.0
+        bid = self.gate.books[0].bids[self.place]
+        return bid.quantity_mw if self.parameter == "quantity" else bid.price or 0.0
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """What the market would accept. For MW, the top is beyond all that the period could use."""
+        rules, grid, bids = self.gate.setup.rules, self.gate.setup.grid, self.gate.books[0].bids
+        if self.parameter == "price":
+            return rules.price_floor, rules.price_cap
+        all_mw = sum(bid.quantity_mw for bid in bids) + sum(abs(bus.base_injection_mw) for bus in grid.buses)
+        least_mw = (
+            0.0 if self.parameter == "limit" else max(bids[self.place].min_quantity_mw, MIN_QUANTITY_MW)
+        )
+        return least_mw, min(self.value + 4 * all_mw, MAX_MW)
+
+    def turned(self, value: float) -> Gate:
+        if self.parameter == "limit":
+            return with_line(self.gate, replace(self.gate.setup.grid.lines[self.place], limit_mw=value))
+        bids = list(self.gate.books[0].bids)
+        field = "price" if self.parameter == "price" else "quantity_mw"
+        bids[self.place] = replace(bids[self.place], **{field: value})
+        return with_bids(self.gate, lambda _: bids)
+
+    def clear(self, value: float) -> Result:
+        return clear_again(self.turned(value), f"with that {self.parameter} at {value:g}").results[0]
+
+    def awards_mw(self, result: Result) -> Floats:
+        return np.array([result.awards[bid.participant][bid.id] for bid in self.gate.books[0].bids])

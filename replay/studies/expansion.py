@@ -1,0 +1,173 @@
+"""Rank plans by expected welfare and LOLP, and suggest the lines that are worth a plan."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from engine.files.columns import columns_of
+from engine.files.network import read_named
+from engine.files.problems import Problems
+from engine.files.spelling import Reading
+from engine.grid.compiled import Floats
+from engine.model.errors import FieldError, InputError
+from engine.model.grid import Contingency, Line
+from replay.studies.outlook import Outlook
+from replay.studies.period_types import calendar_hours, period_type
+from replay.studies.plans import Changes, Plan
+from replay.studies.recorded import Recorded
+from replay.studies.run import Run, clear_again, rounded, with_line
+from replay.studies.what_if import binding_lines, cleared_under
+
+NO_PLAN = "(as recorded)"
+PLANS_SUGGESTED = 3
+
+
+class Suggestion(msgspec.Struct):
+    line: str
+    congested_share: float  # of the hours
+    value_per_mw_hour: float  # of one more MW of limit, over all the hours
+
+
+class Ranked(msgspec.Struct):
+    """Money is per hour."""
+
+    plan: str
+    welfare: float
+    benefit: float
+    cost: float
+    net_benefit: float
+    lolp: float
+    meets_lolp: bool
+    benefit_by_type: dict[str, float]
+
+
+class Expansion(msgspec.Struct):
+    hours: float
+    weights: dict[str, float]  # by type of period
+    plans: list[Ranked]  # the best first
+    suggestions: list[Suggestion]
+
+
+class _Congested(NamedTuple):
+    period: datetime
+    hours: float
+    gains: dict[Line, float]
+
+
+class _Weighed(NamedTuple):
+    period: datetime
+    period_type: str
+    hours: float
+    expected: Floats  # by plan: welfare, and LOLP
+
+
+def read_outages(path: Path, run: Run) -> tuple[Contingency, ...]:
+    if next(iter(run.archive)).gate.setup.rules.design.contingencies:
+        raise InputError("this market has its own contingencies: add to them in a plan")
+    problems = Problems()
+
+    def faults(contingency: Contingency) -> Iterator[FieldError]:
+        for name in contingency.lines:
+            try:
+                run.require("line", name, lambda gate: (line.name for line in gate.setup.grid.lines))
+            except InputError:
+                yield FieldError("lines", name, "is not a line of the recorded grid")
+
+    found = read_named(path, Contingency, faults, Reading(), problems)[0]
+    problems.raise_errors()
+    return tuple(found.values())
+
+
+def expansion(
+    run: Run, plans: Sequence[Plan], outlook: Outlook, calendar: bool = False, max_lolp: float = 1.0
+) -> Expansion:
+    """With no plans, the candidates are second circuits beside the most valuable congested lines."""
+    if len({NO_PLAN, *(plan.name for plan in plans)}) <= len(plans):
+        raise InputError("two plans have the same name: rename a file")
+    suggested = _suggestions(run, outlook)
+    worthy = [line for line, each in suggested if each.value_per_mw_hour > 0 and line.owner is None]
+    plans = list(plans) or [_second_circuit(line) for line in worthy[:PLANS_SUGGESTED]]
+    hours: dict[str, float] = defaultdict(float)
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros((len(plans) + 1, 2)))
+    for row in run.rows(partial(_weigh, plans, outlook), size=1):
+        hours[row.period_type] += row.hours
+        sums[row.period_type] += row.expected * (1.0, row.hours)
+    weights = {name: (calendar_hours() if calendar else hours)[name] for name in sorted(hours)}
+    weights = {name: weight / sum(weights.values()) for name, weight in weights.items()}
+    means = {name: sums[name] / hours[name] for name in weights}
+    ranked = [
+        _ranked(plan, place, means, weights, max_lolp)
+        for place, plan in enumerate([Plan(NO_PLAN, Changes()), *plans])
+    ]
+    ranked.sort(key=lambda each: (not each.meets_lolp, -each.net_benefit, each.lolp))
+    shares = {name: rounded(weight) for name, weight in weights.items()}
+    return Expansion(rounded(sum(hours.values())), shares, ranked, [each for _, each in suggested])
+
+
+def _ranked(
+    plan: Plan, place: int, means: dict[str, Floats], weights: dict[str, float], max_lolp: float
+) -> Ranked:
+    welfare, lolp = (sum(w * means[name][place, i] for name, w in weights.items()) for i in (0, 1))
+    by_type = {name: mean[place, 0] - mean[0, 0] for name, mean in means.items()}
+    benefit, cost = sum(weights[name] * gain for name, gain in by_type.items()), plan.changes.cost_per_hour
+    lolp = round(float(lolp), 9) + 0.0
+    money = rounded(welfare), rounded(benefit), cost, rounded(benefit - cost)
+    return Ranked(plan.name, *money, lolp, lolp <= max_lolp, {k: rounded(v) for k, v in by_type.items()})
+
+
+def _weigh(plans: Sequence[Plan], outlook: Outlook, batch: list[Recorded]) -> Iterator[_Weighed]:
+    columns = [[each for gate, results in batch for each in outlook.expected(gate, results)]]
+    for plan in plans:
+        columns.append([e for g, c in cleared_under(plan, batch) for e in outlook.expected(g, c.results)])
+    periods = [(book.period, gate.setup.rules) for gate, _ in batch for book in gate.books]
+    for (period, rules), *expected in zip(periods, *columns, strict=True):
+        yield _Weighed(period, period_type(period, rules.time_zone), rules.period_hours, np.array(expected))
+
+
+def _suggestions(run: Run, outlook: Outlook) -> list[tuple[Line, Suggestion]]:
+    hours, lines = 0.0, dict[str, Line]()
+    congested, gains = defaultdict[str, float](float), defaultdict[str, float](float)
+    for row in run.rows(partial(_congestion, outlook)):
+        hours += row.hours
+        for line, gain in row.gains.items():
+            lines[line.name] = line
+            congested[line.name] += row.hours
+            gains[line.name] += gain
+    return [
+        (lines[name], Suggestion(name, rounded(congested[name] / hours), rounded(gains[name] / hours)))
+        for name in sorted(lines, key=lambda name: (-rounded(gains[name]), -congested[name], name))
+    ]
+
+
+def _congestion(outlook: Outlook, batch: list[Recorded]) -> Iterator[_Congested]:
+    for gate, results in batch:
+        rows = [_Congested(result.period, gate.setup.rules.period_hours, {}) for result in results]
+        binding = [set(binding_lines(result)) for result in results]
+        for line in (x for x in gate.setup.grid.lines if any(x.name in names for names in binding)):
+            wider = clear_again(with_line(gate, _widened(line)), f"with 1 MW more on line {line.name!r}")
+            # Over a horizon, the gain can fall in a period in which the line is free.
+            gain = sum(outlook.worth(gate, r) for r in wider.results) - sum(
+                outlook.worth(gate, r) for r in results
+            )
+            congested = [row for row, names in zip(rows, binding, strict=True) if line.name in names]
+            for row in congested:
+                row.gains[line] = gain / len(congested)
+        yield from rows
+
+
+def _widened(line: Line) -> Line:
+    limits = {name: getattr(line, name) for name in ("limit_mw", "reverse_limit_mw", "emergency_limit_mw")}
+    return replace(line, **{name: mw + 1 for name, mw in limits.items() if mw is not None})
+
+
+def _second_circuit(line: Line) -> Plan:
+    row = {name: getattr(line, column.attribute) for name, column in columns_of(Line).items()}
+    name = f"second circuit of {line.name}"[:200]
+    return Plan(name, Changes(lines=(row | {"line": name},)))

@@ -1,0 +1,191 @@
+"""A plan: other rules, lines or generators for the recorded days, as a TOML file."""
+
+import tomllib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from engine.files.columns import columns_of
+from engine.files.grid_checks import bus_faults, line_faults
+from engine.files.problems import Problems, refusal, suggestion
+from engine.files.text import decode, read_bytes
+from engine.market.delivery.in_service import book_without, grid_without, out_of_service, unit_of
+from engine.market.state import Gate
+from engine.model.bids import Bid, Book, ContingencyBid
+from engine.model.delivery import Unit
+from engine.model.errors import FieldError, InputError
+from engine.model.frozen import MAX_COST, Frozen
+from engine.model.grid import Bus, Contingency, Grid, Line
+from engine.model.names import slug
+from engine.model.rules import Rules
+from engine.model.setup import Setup
+from engine.model.times import iso
+from engine.model.usage import UnusedFields, not_used
+from engine.model.validation import Validator
+from replay.studies.run import Run
+
+Record = TypeVar("Record", bound=Struct)
+Named = TypeVar("Named", Bus, Line, Contingency)
+AnyBid = TypeVar("AnyBid", Bid, ContingencyBid)
+Rows = tuple[dict[str, Any], ...]
+
+_ANY_MECHANISM = ("mechanism", "fee", "price_floor", "price_cap")
+
+
+class Changes(Frozen, frozen=True):
+    cost_per_hour: Annotated[float, Meta(ge=-MAX_COST, le=MAX_COST)] = 0.0
+    remove_lines: tuple[str, ...] = ()
+    remove_units: tuple[Unit, ...] = ()
+    rules: dict[str, Any] = msgspec.field(default_factory=dict)
+    buses: Rows = ()
+    lines: Rows = ()
+    generators: Rows = ()
+    contingencies: Rows = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    name: str
+    changes: Changes
+
+    def apply(self, gate: Gate) -> Gate:
+        """The gate under this plan, with every bid judged as the market would judge it."""
+        try:
+            setup = _setup_under(self, gate.setup, gate.out.lines)
+            books = tuple(self._book(book, setup, gate.out.lines) for book in gate.books)
+        except (FieldError, msgspec.ValidationError) as error:
+            raise InputError(f"plan {self.name!r}, in period {iso(gate.period)}: {error}") from None
+        same_mechanism = setup.rules.mechanism == gate.setup.rules.mechanism
+        return Gate(gate.period, setup, books, gate.before if same_mechanism else None)
+
+    def _book(self, book: Book, setup: Setup, lost: tuple[str, ...]) -> Book:
+        changes, rules, validator = self.changes, setup.rules, Validator(setup.rules, setup.grid)
+        units = (Unit(slug(each.participant), each.unit) for each in changes.remove_units)
+        book = replace(book, contingencies=_changed(Contingency, book.contingencies, changes.contingencies))
+        book = book_without(book, out_of_service((*changes.remove_lines, *lost), units))
+        bids = [_within_limits(bid, rules) for bid in book.bids]
+        taken = {(bid.participant, bid.id) for bid in bids}
+        for row in changes.generators:
+            bids.append(_record(Bid, {"period": book.period, "side": "sell"} | row))
+            if (key := (bids[-1].participant, bids[-1].id)) in taken:
+                raise FieldError("bid", key[1], f"of {key[0]!r} is in the book already")
+            taken.add(key)
+        offers = [_within_limits(offer, rules) for offer in book.contingency_bids]
+        _check(bids, validator.check_bid)
+        _check(offers, validator.check_contingency_bid)
+        for contingency in book.contingencies:
+            validator.check_contingency(contingency)
+        return Book(book.period, tuple(bids), tuple(offers), book.contingencies)
+
+
+def read_plan(path: Path, run: Run) -> Plan:
+    try:
+        document = tomllib.loads(decode(path, read_bytes(path), None, Problems()))
+        changes = msgspec.convert(document, Changes)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise refusal(path, None, f"is not valid TOML: {error}") from None
+    except msgspec.ValidationError as error:
+        raise refusal(path, None, f"{error}. A plan holds {', '.join(Changes.__struct_fields__)}") from None
+    if changes == Changes(changes.cost_per_hour):
+        raise refusal(path, None, "changes nothing")
+    for name in changes.remove_lines:
+        run.require("line", name, lambda gate: (line.name for line in gate.setup.grid.lines))
+    for each in changes.remove_units:
+        run.require("unit", f"{slug(each.participant)}/{each.unit}", _units)
+    return Plan(path.stem, changes)
+
+
+def _units(gate: Gate) -> Iterator[str]:
+    return (f"{slug(b.participant)}/{unit_of(b)}" for book in gate.books for b in book.bids if unit_of(b))
+
+
+@lru_cache(maxsize=16)
+def _setup_under(plan: Plan, setup: Setup, lost: tuple[str, ...]) -> Setup:
+    changes, grid = plan.changes, setup.grid
+    rules = _rules_under(setup.rules, changes.rules)
+    # A change to a line that was out of service in a period does not put it back.
+    rows = tuple(row for row in changes.lines if row.get("line") not in lost)
+    buses, lines = _changed(Bus, grid.buses, changes.buses), _changed(Line, grid.lines, rows)
+    grid = grid_without(replace(grid, buses=buses, lines=lines), changes.remove_lines)
+    for fault in _grid_faults(rules, grid):
+        raise fault
+    return replace(setup, rules=rules, grid=grid)
+
+
+def _rules_under(rules: Rules, given: dict[str, Any]) -> Rules:
+    old = msgspec.to_builtins(rules)
+    merged = {
+        k: old[k] | v if isinstance(v, dict) and isinstance(old.get(k), dict) else v for k, v in given.items()
+    }
+    new = msgspec.convert(old | merged, Rules)
+    for key in given:
+        if key not in (*_ANY_MECHANISM, *new.design.settings) or key == "horizon_periods":
+            raise FieldError("rule", key, f"changes nothing in recorded {new.mechanism} periods")
+    if "pricing" in given and new.pricing not in new.design.pricings:
+        raise FieldError("pricing", new.pricing, not_used(new.mechanism))
+    if new.price_floor >= new.price_cap:
+        raise FieldError("price_floor", new.price_floor, "must be below price_cap")
+    if len({each.name for each in new.classes}) < len(new.classes):
+        raise FieldError("classes", None, "must have different names")
+    return new
+
+
+def _grid_faults(rules: Rules, grid: Grid) -> Iterator[FieldError]:
+    design, names = rules.design, {bus.name for bus in grid.buses}
+    needs_reactance = "reactance_pu" in design.line_fields and not design.optional_reactance
+    in_buses = UnusedFields(Bus, design.bus_fields, rules.mechanism)
+    in_lines = UnusedFields(Line, design.line_fields, rules.mechanism)
+    for bus in grid.buses:
+        for fault in (*in_buses.faults(bus), *bus_faults(bus)):
+            yield FieldError("bus", bus.name, f"is refused: {fault}")
+    for line in grid.lines:
+        for fault in (*in_lines.faults(line), *line_faults(line, names, needs_reactance)):
+            yield FieldError("line", line.name, f"is refused: {fault}")
+    if design.setting_faults:
+        yield from design.setting_faults(rules, grid)
+
+
+def _changed(kind: type[Named], records: tuple[Named, ...], rows: Rows) -> tuple[Named, ...]:
+    """A row with a known name changes the fields that it gives. Any other adds a record."""
+    named, seen, column = {record.name: record for record in records}, set(), kind.__name__.lower()
+    for row in rows:
+        if not isinstance(name := row.get(column), str):
+            raise FieldError(column, name, "must be a name in quotes")
+        if name in seen:
+            raise FieldError(column, name, "is given twice")
+        seen.add(name)
+        named[name] = _record(kind, row, named.get(name))
+    return tuple(named.values())
+
+
+def _record(kind: type[Record], row: dict[str, Any], old: Record | None = None) -> Record:
+    """From keys that are the columns of a market folder's table."""
+    columns = columns_of(kind)
+    for key in row:
+        if key not in columns:
+            raise FieldError("key", key, f"is unknown: {suggestion(key, columns)}")
+    for column in columns.values():
+        if old is None and column.required and column.name not in row:
+            raise FieldError(column.name, None, f"is needed for a new {kind.__name__.lower()}: {row}")
+    fields = msgspec.to_builtins(old) if old else {}
+    return msgspec.convert(fields | {columns[key].key: value for key, value in row.items()}, kind)
+
+
+def _within_limits(bid: AnyBid, rules: Rules) -> AnyBid:
+    if bid.price is None or rules.price_floor <= bid.price <= rules.price_cap:
+        return bid
+    return replace(bid, price=min(max(bid.price, rules.price_floor), rules.price_cap))
+
+
+def _check(bids: list[AnyBid], check: Callable[[AnyBid], None]) -> None:
+    for bid in bids:
+        try:
+            check(bid)
+        except FieldError as error:
+            raise FieldError("bid", bid.id, f"of {bid.participant!r} is refused: {error}") from None

@@ -1,0 +1,184 @@
+import gc
+import os
+import pickle
+import signal
+import sqlite3
+import sys
+import tracemalloc
+from collections import deque
+from contextlib import closing
+from functools import partial
+
+import msgpack
+import pytest
+
+from engine.market.clearing import clear_gate
+from engine.model.errors import ClearingError, InputError
+from replay import ahead
+from replay.harness import audit_folder
+from replay.parallel import Workers
+from replay.studies.market_power import market_power
+from replay.studies.recorded import open_archive
+from replay.studies.run import Run
+from tests.conftest import ROOT
+from tests.studies.markets import command, journal, meshed, written
+
+
+def days(state, count):
+    return journal(state, *meshed(1, range(0, 24 * count, 6)))
+
+
+@pytest.fixture(scope="module")
+def week(tmp_path_factory):
+    return days(tmp_path_factory.mktemp("days") / "s", 7)
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_an_audit_uses_the_clearings_made_ahead(week, monkeypatch, live):
+    def over_a_wire(_, work, tasks):
+        return (pickle.loads(pickle.dumps(work(pickle.loads(pickle.dumps(task))))) for task in tasks)
+
+    state, cleared = ROOT / "tests/journal/format-1" if live else week, []
+    monkeypatch.setattr(ahead, "clear_gate", lambda gate: cleared.append(gate.period) or clear_gate(gate))
+    monkeypatch.setattr(Workers, "map", over_a_wire)
+    audit = audit_folder(state, workers=Workers())
+    assert audit.ok
+    assert audit == audit_folder(state)
+    assert len(cleared) == audit.periods > 0
+
+
+@pytest.mark.parametrize("price", [1.0, float("nan"), "text"])
+def test_an_altered_event_does_not_steer_the_audit(tmp_path, price):
+    state = days(tmp_path / "s", 1)
+    with closing(sqlite3.connect(state / "journal.sqlite")) as db, db:
+        place, payload = db.execute("SELECT id, payload FROM events WHERE type = 'book'").fetchall()[1]
+        event = msgpack.unpackb(payload)
+        event["bids"][0]["price"] = price
+        db.execute("UPDATE events SET payload = ? WHERE id = ?", (msgpack.packb(event), place))
+    audit = audit_folder(state, workers=Workers())
+    assert "(book)" in audit.difference
+    assert audit == audit_folder(state)
+
+
+def test_a_journal_of_live_messages_is_read_as_it_cleared():
+    with open_archive(ROOT / "tests/journal/format-1") as archive:
+        pairs = [(clear_gate(each.gate).results, each.results) for each in archive]
+    assert pairs
+    assert all(again == recorded for again, recorded in pairs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["regional", "assignment", "bundled", "commitment", "pool"])
+def test_every_mechanism_is_read_as_it_cleared(tmp_path, name, monkeypatch):
+    command("clear", ROOT / "examples" / name, "--state", tmp_path / "s")
+    with open_archive(tmp_path / "s") as archive:
+        assert all(clear_gate(each.gate).results == each.results for each in archive)
+    cleared = []
+    monkeypatch.setattr(ahead, "clear_gate", lambda gate: cleared.append(gate.period) or clear_gate(gate))
+    monkeypatch.setattr("replay.parallel.ALONE_SECONDS", 1e9)
+    assert audit_folder(tmp_path / "s", workers=Workers()).ok
+    assert len(cleared) == archive.gates
+    assert command("study", "market-power", tmp_path / "s", "--json").count('"hhi"') > 0
+
+
+def test_progress_counts_gates(week):
+    seen = []
+    with open_archive(week) as archive:
+        deque(market_power(Run(archive, Workers(1), lambda *both: seen.append(both))), maxlen=0)
+    assert seen == [(4 * day, 28) for day in range(1, 8)]
+
+
+def test_workers_and_a_scheduler_exclude_each_other_and_dask_is_optional(week, monkeypatch):
+    with pytest.raises(InputError, match="not both"):
+        command("replay", week, "--workers", 2, "--scheduler", "x")
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"gridclear\[dask\]"):
+        command("replay", week, "--scheduler", "x")
+
+
+def die_once(marker, work, task):
+    """The third task to start kills its worker."""
+    for number in range(3):
+        try:
+            marker.with_suffix(f".{number}").touch(exist_ok=False)
+        except FileExistsError:
+            continue
+        if number == 2:
+            os.kill(os.getpid(), signal.SIGKILL)
+        break
+    return work(task)
+
+
+def always_die(_):
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def same_with_killed_workers(week, tmp_path, monkeypatch, *flags):
+    plan = written(tmp_path / "p.toml", '[[lines]]\nline = "l0"\nlimit = 99')
+    commands = [("replay", week, "--json"), ("study", "what-if", week, plan, "--json")]
+    alone, real = [command(*words, "--workers", 1) for words in commands], Workers.map
+    monkeypatch.setattr(ahead, "clear_gate", None)  # the audit must not fall back on clearing here
+    for number, (words, expected) in enumerate(zip(commands, alone, strict=True)):
+        marker = tmp_path / f"killed{number}"
+        monkeypatch.setattr(
+            Workers, "map", lambda s, work, tasks, m=marker: real(s, partial(die_once, m, work), tasks)
+        )
+        assert command(*words, *flags) == expected
+        assert expected.count("\n") == 28
+        assert marker.with_suffix(".2").exists()
+
+
+@pytest.mark.slow
+def test_local_cores_give_the_same_also_when_a_worker_is_killed(week, tmp_path, monkeypatch):
+    same_with_killed_workers(week, tmp_path, monkeypatch, "--workers", 2)
+
+
+@pytest.mark.slow
+def test_a_task_that_kills_every_worker_ends_the_run():
+    with pytest.raises(ClearingError, match="workers died"):
+        list(Workers(2).map(always_die, [1]))
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_also_when_a_worker_is_killed(week, tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **local) as cluster:
+        same_with_killed_workers(week, tmp_path, monkeypatch, "--scheduler", cluster.scheduler_address)
+
+
+@pytest.mark.slow
+def test_memory_does_not_grow_with_the_days(tmp_path):
+    def audit(state, progress):
+        assert audit_folder(state, (), progress, Workers(2), emit=partial(deque, maxlen=0)).ok
+
+    def monitor(state, progress):
+        with open_archive(state) as archive:
+            deque(market_power(Run(archive, Workers(1), progress)), maxlen=0)
+
+    def held_at_the_end(work, state):
+        held = []
+
+        def progress(done, total):
+            if done == total:
+                gc.collect()  # which also empties the interpreter's free lists
+                held.append(tracemalloc.get_traced_memory())
+
+        tracemalloc.start()
+        try:
+            work(state, progress)
+        finally:
+            tracemalloc.stop()
+        return held[0]
+
+    short, long = days(tmp_path / "a", 10), days(tmp_path / "b", 100)
+    for work in (audit, monitor):
+        work(short, None)
+        (few, few_peak), (many, many_peak) = held_at_the_end(work, short), held_at_the_end(work, long)
+        assert many < few + 60_000  # the further results alone take 700,000 bytes
+        assert many_peak < few_peak + 1_000_000  # so tasks are not all read at the start
