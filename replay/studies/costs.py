@@ -69,7 +69,7 @@ class Costs:
             for bid in _at_cost(row, own, raised)
         }
         book = [honest.get((bid.participant, bid.id), bid) for bid in bids]
-        return book if "slope" in rules.design.bid_fields else list(_in_steps(book))
+        return book if "slope" in rules.design.bid_fields else list(_in_steps(rules, book))
 
 
 def read_costs(path: Path, archive: Archive) -> Costs:
@@ -127,12 +127,15 @@ def _at_cost(row: Cost, bids: list[Bid], raised: bool) -> Iterator[Bid]:
         before_mw += quantity_mw
 
 
-def _in_steps(bids: list[Bid]) -> Iterator[Bid]:
+def _in_steps(rules: Rules, bids: list[Bid]) -> Iterator[Bid]:
     sloped = sum(bool(bid.slope) for bid in bids)
     count = min(max(STEPS_PER_BOOK // max(sloped, 1), LEAST_STEPS_PER_BID), MOST_STEPS_PER_BID)
     for bid in bids:
         if not bid.slope or bid.price is None:
             yield bid
+            continue
+        if rules.mechanism != "traced":  # its minimum, ramps and reserves belong to the whole bid
+            yield replace(bid, price=bid.price + bid.slope * bid.quantity_mw / 2, slope=0.0)
             continue
         step_mw = bid.quantity_mw / count
         for step in range(count):

@@ -31,7 +31,8 @@ _PERIODS = """SELECT seq, n, period_us(payload) AS period FROM events WHERE part
 # Each cycle that gave results: its record, its gate's, the operator's events, and the cycle before it in time.
 _CYCLES = f"""
 WITH results AS MATERIALIZED (
-    SELECT seq, min(period) AS first, max(period) AS last, lag(seq) OVER (ORDER BY min(period)) AS previous
+    SELECT seq, min(period) AS first, max(period) AS last,
+        lag(seq) OVER (ORDER BY min(period)) AS previous
     FROM ({_PERIODS.format("result")}) GROUP BY seq),
 gates AS MATERIALIZED (SELECT min(seq) AS seq, period FROM ({_PERIODS.format("gate")}) GROUP BY period),
 spans AS MATERIALIZED (SELECT seq, min(n) AS low, max(n) AS high FROM events WHERE party = ?1 GROUP BY seq)
