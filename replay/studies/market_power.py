@@ -56,7 +56,8 @@ def _measure(costs: Costs | None, on_grid: bool, batch: list[Recorded]) -> Itera
                 row.competitive_price = system_price(book, result)
                 row.lerner = _lerner(row.price, row.competitive_price)
             for row, book in zip(rows, gate.books, strict=True):
-                unknown = (bid for bid in book.bids if sells_power(bid) and not costs.row_of(bid))
+                offers = (bid for bid in book.bids if sells_power(bid) and bid.price is not None)
+                unknown = (bid for bid in offers if not costs.row_of(bid))
                 row.without_costs = sorted({bid.participant for bid in unknown})
         yield from rows
 

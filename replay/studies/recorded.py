@@ -28,7 +28,7 @@ GATES_PER_BATCH = 12
 BIDS_PER_BATCH = 20_000
 
 _PERIODS = """SELECT seq, n, period_us(payload) AS period FROM events WHERE party = ?1 AND type = '{}'"""
-# Each cycle that gave results: its record, its gate's, the operator's events, and the cycle before it in time.
+# Each cycle with results: its record, its gate's, the operator's events, and the cycle before it in time.
 _CYCLES = f"""
 WITH results AS MATERIALIZED (
     SELECT seq, min(period) AS first, max(period) AS last,

@@ -1,10 +1,12 @@
 """Small journals, and the command line run in this process."""
 
+import io
 import json
 import random
+from contextlib import redirect_stdout
 from datetime import UTC, datetime, timedelta
 
-from typer.testing import CliRunner
+from typer.main import get_command
 
 from engine.journal.offline import clear_bids, raise_failures
 from engine.model.bids import Bid
@@ -14,7 +16,7 @@ from engine.model.setup import Setup
 from gridclear.cli import build_app
 
 MONDAY = datetime(2026, 1, 5, tzinfo=UTC)
-APP = build_app()
+APP = get_command(build_app())
 
 
 def bid(who, side, price, mw, bus=None, hour=0, name="1", **more):
@@ -80,9 +82,9 @@ def meshed(seed, hours=(0,), sloped=False):
 
 
 def command(*words):
-    outcome = CliRunner().invoke(APP, list(map(str, words)), catch_exceptions=False)
-    assert outcome.exit_code == 0, outcome.output
-    return outcome.stdout
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True)) as out:
+        assert not APP.main(list(map(str, words)), standalone_mode=False)
+    return out.buffer.getvalue().decode()
 
 
 def study(*words):

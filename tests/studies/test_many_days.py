@@ -15,12 +15,13 @@ import pytest
 from engine.market.clearing import clear_gate
 from engine.model.errors import ClearingError, InputError
 from replay import ahead
-from replay.harness import audit_folder
+from replay.harness import audit_folder, audit_store
 from replay.parallel import Workers
 from replay.studies.market_power import market_power
-from replay.studies.recorded import open_archive
+from replay.studies.recorded import Archive, open_archive
 from replay.studies.run import Run
 from tests.conftest import ROOT
+from tests.simulator import checks
 from tests.studies.markets import command, journal, meshed, written
 
 
@@ -79,6 +80,23 @@ def test_every_mechanism_is_read_as_it_cleared(tmp_path, name, monkeypatch):
     assert audit_folder(tmp_path / "s", workers=Workers()).ok
     assert len(cleared) == archive.gates
     assert command("study", "market-power", tmp_path / "s", "--json").count('"hhi"') > 0
+
+
+@pytest.mark.slow
+def test_outages_failures_and_changes_of_rules_are_read_as_they_cleared(monkeypatch):
+    lost = []
+
+    def audit(store):
+        for each in Archive(store):
+            assert clear_gate(each.gate).results == each.results
+            lost.extend(each.gate.out.lines)
+        return audit_store(store, workers=Workers())
+
+    monkeypatch.setattr("replay.parallel.ALONE_SECONDS", 1e9)
+    monkeypatch.setattr(checks, "audit_store", audit)
+    for seed in range(30):
+        checks.simulate(seed)
+    assert lost
 
 
 def test_progress_counts_gates(week):

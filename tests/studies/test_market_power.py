@@ -2,6 +2,7 @@ import pytest
 from pytest import approx
 
 from engine.model.errors import InputError
+from tests.conftest import ROOT
 from tests.studies.markets import bid, command, four_bus, journal, pocket, study, two_buses, written
 
 
@@ -62,3 +63,10 @@ def test_periods_can_be_chosen_and_names_stay_text(tmp_path):
     assert "[red]x\\x1b[2J" in command("study", "market-power", state)
     with pytest.raises(InputError, match="no cleared period in that time"):
         study("market-power", state, "--period", "2027-01-01T00:00Z")
+
+
+def test_a_sloped_cost_leaves_a_bundled_offer_its_ramps_and_reserves(tmp_path):
+    command("clear", ROOT / "examples/bundled", "--state", tmp_path / "s")
+    costs = written(tmp_path / "c.csv", "participant,cost,slope\nNorth Coal,9,0.1\n")  # a mean of 22, as bid
+    row = study("market-power", tmp_path / "s", "--costs", costs, "--period", "2026-03-02T17:00Z")[0]
+    assert (row["lerner"], row["without_costs"]) == (0, ["East Gas", "South Solar"])
