@@ -221,7 +221,8 @@ def test_other_mechanisms_clear_on_the_changed_grid(start, mechanism):
 
 
 def test_a_journal_from_before_outages_takes_them(start, tmp_path):
-    shutil.copytree(Path(__file__).parents[1] / "journal" / "format-1", tmp_path / "state")
+    (tmp_path / "state").mkdir()
+    shutil.copy(Path(__file__).parents[1] / "journal" / "format-1" / "journal.sqlite", tmp_path / "state")
     desk = start(story_terms(0.5), START + timedelta(hours=2))
     desk.advance(minutes=1)
     desk.clear()
