@@ -39,7 +39,7 @@ def best_bid(record: Record) -> None:
 
 def equilibria(record: Record) -> None:
     limit = ", and more were left" if record["cut_short"] else ""
-    _say(f"{record['period']}  {_VERDICTS[record['verdict']]} ({record['regimes']} regimes examined{limit})")
+    _say(f"{record['period']}  {_VERDICTS[record['verdict']]} (regimes examined: {record['regimes']}{limit})")
     for number, found in enumerate(record["equilibria"], 1):
         _say(f"Equilibrium {number}, {_congestion(found)}:")
         headings = ("seller", "bid per MWh", "mark-up", "MW", "profit", "regret")

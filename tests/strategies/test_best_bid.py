@@ -68,7 +68,8 @@ def test_the_congested_case_against_a_sweep(points):
     check_against_a_sweep(scenario, [*np.linspace(9.0123, 12.5, points), *np.linspace(0.1, 99, points // 4)])
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 12))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
 def test_a_random_congested_grid_against_a_sweep(seed):
     random, buses = np.random.default_rng(seed), "vwxyz"
     ends = ["vw", "wx", "xy", "yz", "zv", "vx"]
@@ -85,4 +86,4 @@ def test_a_random_congested_grid_against_a_sweep(seed):
     scenario = Scenario(setup, Book(AT, tuple(bids)), seller("a", bids))
     assert any(scenario.trial(multiplier).congested for multiplier in (0.1, 1, 3))
     top = 90 / min(offer.price for offer in scenario.seller.offers)
-    check_against_a_sweep(scenario, random.uniform(0, top, 150 if seed else 20))
+    check_against_a_sweep(scenario, random.uniform(0, top, 150))

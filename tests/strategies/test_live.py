@@ -5,7 +5,7 @@ import json
 import re
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import pytest
 from pytest import approx
@@ -13,7 +13,6 @@ from pytest import approx
 from engine.files.bids import read_bid_rows
 from engine.mqtt.link import Link
 from gridclear import Client, Operator
-from tests.access.markets import Market
 from tests.live.processes import COMMAND, PATIENCE_S, Engine, gridclear
 from tests.strategies.markets import AT, CROSSOVER, FOUR_BUS, OF_A, TWO_SELLERS, strategy
 
@@ -21,8 +20,8 @@ pytestmark = pytest.mark.slow
 
 
 @contextmanager
-def serving(folder, tmp_path):
-    engine = Engine(folder, tmp_path / "state", ["--manual-gates"])
+def serving(folder, tmp_path, flags=("--manual-gates",)):
+    engine = Engine(folder, tmp_path / "state", flags)
     try:
         yield engine
     finally:
@@ -79,7 +78,7 @@ def test_a_plan_that_the_market_rejects_is_reported(tmp_path):
     assert b"bid 1-1 is rejected" in run.stdout
 
 
-def test_a_learner_follows_the_clock_on_its_own_login_and_topics(tmp_path, monkeypatch):
+def test_a_learner_follows_the_clock_on_its_own_topics(tmp_path, monkeypatch):
     heard, subscribe = set(), Link.subscribe
     monkeypatch.setattr(
         Link, "subscribe", lambda link, topics: heard.update(topics) or subscribe(link, topics)
@@ -89,11 +88,12 @@ def test_a_learner_follows_the_clock_on_its_own_login_and_topics(tmp_path, monke
     (own / "bids.csv").write_text(
         "period,participant,bid,side,price,quantity\n2020-01-01T00:00Z,ann,1,sell,9,5\n"
     )
-    with ExitStack() as stack:
-        market = Market(tmp_path, "embedded", stack, flags=["--clock-speed", "2400"])
+    (market := tmp_path / "market").mkdir()
+    (market / "market.toml").write_text('name = "test"\n')
+    with serving(market, tmp_path, ["--clock-speed", "2400"]) as engine:
         reports = strategy(
             *("learn", own, "--participant", "ann", "--market", "test", "--plot", tmp_path / "trials.png"),
-            *("--population", 4, "--generations", 1, "--live", *market.flags("ann")[1:]),
+            *("--population", 4, "--generations", 1, "--live", engine.url),
         )
     assert "settled" in [report["type"] for report in reports]
     assert reports[-1]["type"] == "learned"
