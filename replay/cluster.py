@@ -22,10 +22,12 @@ def map_on_cluster(address: str, work: Callable[[Any], Any], tasks: Iterator[obj
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'gridclear[dask]'") from None
     try:
-        client = distributed.Client(address, timeout=WAIT_SECONDS, set_as_default=False)
-    except (ValueError, TypeError) as error:
+        distributed.comm.get_address_host_port(address)  # a client with a bad address hangs as it closes
+    except ValueError as error:
         raise InputError(f"--scheduler {address!r} must be like tcp://host:8786 ({error})") from None
-    except OSError as error:
+    try:
+        client = distributed.Client(address, timeout=WAIT_SECONDS, set_as_default=False)
+    except (OSError, TypeError) as error:
         raise ConnectionError(f"cannot reach the Dask scheduler at {address}: {error}") from None
     with client:
         try:

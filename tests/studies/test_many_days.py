@@ -2,7 +2,9 @@ import gc
 import os
 import pickle
 import signal
+import socket
 import sqlite3
+import subprocess
 import sys
 import tracemalloc
 from collections import deque
@@ -168,6 +170,22 @@ def test_a_dask_cluster_gives_the_same_also_when_a_worker_is_killed(week, tmp_pa
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=tmp_path, **local) as cluster:
         same_with_killed_workers(week, tmp_path, monkeypatch, "--scheduler", cluster.scheduler_address)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("address", "status", "cause"),
+    [("nonsense://", 2, "must be like"), ("", 2, "must be like"), ("tcp://127.0.0.1:{}", 3, "cannot reach")],
+)
+def test_a_scheduler_that_is_not_there_is_named(week, address, status, cause):
+    code = "import replay.cluster as c, gridclear.cli as cli; c.WAIT_SECONDS = 1; cli.main()"
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        words = ["replay", week, "--scheduler", address.format(deaf.getsockname()[1])]
+        ran = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, text=True)
+    assert (ran.returncode, cause in ran.stderr, "Traceback" in ran.stderr) == (status, True, False), (
+        ran.stderr
+    )
 
 
 @pytest.mark.slow
