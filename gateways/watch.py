@@ -1,41 +1,52 @@
-"""Follow a market's public topics."""
+"""Follow a market's public topics, and some participants' own."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from engine.model.broker import Broker
 from engine.model.messages import Event, Message, Status, decode
-from engine.model.topics import Topics
+from engine.model.names import slug
+from engine.model.topics import PUBLIC, Topics
 from engine.mqtt.link import Link, stay_connected
 from engine.mqtt.tasks import race
 from gateways.discovery import find_market
 
 
 async def follow_public(
-    broker: Broker, market: str | None, show: Callable[[Message], None], timeout_s: float | None = 30.0
+    broker: Broker,
+    market: str | None,
+    show: Callable[[Message], None],
+    timeout_s: float | None = 30.0,
+    participants: Sequence[str] = (),
 ) -> None:
-    """Show each public message until cancelled. An event that is published again is shown once."""
+    """Show each public message until cancelled. An event that is published again is shown once.
+
+    The events of `participants` come over the same connection, as a broker may allow a login only one.
+    """
     first = await find_market(broker, market, timeout_s)
     topics = Topics(first.market)
-    arrived: asyncio.Queue[bytes] = asyncio.Queue()
+    arrived: asyncio.Queue[tuple[str, bytes]] = asyncio.Queue()
 
     async def listen(link: Link) -> None:
-        await link.subscribe([topics.public])
+        await link.subscribe([topics.public, *(topics.sent_to(slug(name)) for name in participants)])
         await asyncio.Event().wait()
 
     async def show_all() -> None:
-        journal, shown = first.journal, 0
+        journal = first.journal
+        shown: dict[str, int] = {}
         while True:
-            message = decode(await arrived.get())
+            topic, payload = await arrived.get()
+            party, message = topics.party(topic), decode(payload)
             if isinstance(message, Status) and message.journal != journal:
-                journal, shown = message.journal, 0
+                journal, shown = message.journal, {}
             if isinstance(message, Event):
-                if message.n <= shown:
+                if message.n <= shown.get(party, 0):
                     continue
-                shown = message.n
-            if message is not None:
+                shown[party] = message.n
+            if message is not None and (party == PUBLIC or isinstance(message, Event)):
                 show(message)
 
     await race(
-        show_all(), stay_connected(broker, lambda _, data: arrived.put_nowait(data), listen, lambda _: None)
+        show_all(),
+        stay_connected(broker, lambda topic, data: arrived.put_nowait((topic, data)), listen, lambda _: None),
     )

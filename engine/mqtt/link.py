@@ -6,6 +6,7 @@ import math
 import secrets
 import socket
 import ssl
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, NoReturn
 
@@ -18,6 +19,7 @@ from engine.mqtt.tasks import race
 
 IN_FLIGHT = 64
 KEEPALIVE_S = 15
+READ_TURN_S = 0.002
 RETRY_S = (0.05, 2.0)
 _BAD_LOGIN = (134, 135)
 
@@ -44,6 +46,18 @@ class Link:
             for topic, code in zip(part, codes, strict=True):
                 if getattr(code, "is_failure", False):
                     raise InputError(f"the broker does not let this login read {topic}")
+
+    async def unsubscribe(self, topics: Sequence[str]) -> None:
+        if topics:
+            await self._client.unsubscribe(list(topics))
+
+    async def round_trip(self) -> None:
+        """Returns once all that the broker has queued for this connection has been handled."""
+        await self.unsubscribe(["gridclear/nothing"])
+
+    def abandon(self, reason: str) -> NoReturn:
+        """Break this connection, and with it the broker's queue. `stay_connected` makes a new one."""
+        raise aiomqtt.MqttError(reason)
 
     async def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
         await self._room.acquire()
@@ -81,6 +95,34 @@ class Link:
 
 
 class _Client(aiomqtt.Client):
+    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt reads until TLS holds no more, which in a flood is never. Let other work have a turn."""
+        later: asyncio.Handle | None = None
+
+        def holds_more() -> bool:
+            return isinstance(sock, ssl.SSLSocket) and sock.fileno() >= 0 and sock.pending() > 0
+
+        def read() -> None:
+            nonlocal later
+            if later:
+                later.cancel()
+            end_s = time.monotonic() + READ_TURN_S
+            try:
+                client.loop_read()
+                while holds_more() and time.monotonic() < end_s:
+                    client.loop_read()
+                later = self._loop.call_soon(read) if holds_more() else None
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_reader(sock.fileno(), read)
+            self._misc_task = self._loop.create_task(self._misc_loop())
+
+        self._loop.call_soon_threadsafe(watch)
+
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         """aiomqtt watches the socket a moment later, by when a break may have closed it. Look first."""
 

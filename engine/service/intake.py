@@ -39,6 +39,7 @@ class Intake:
         self._queue: FairQueue[Arrival] = FairQueue()
         self._allowances: dict[str, _Allowance] = {}
         self._arrived = 0
+        self.refused = 0
 
     def __bool__(self) -> bool:
         return bool(self._queue)
@@ -53,6 +54,7 @@ class Intake:
             self._arrived += 1
             if self._queue.put(account, Arrival(self._arrived, time, sender, payload), len(payload)):
                 return None
+        self.refused += 1
         if allowance.refusals < 1:
             return None
         allowance.refusals -= max(1, len(payload) / 2**20)

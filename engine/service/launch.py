@@ -1,19 +1,41 @@
 """Open a market on a state folder, with all that it needs, and put it away again."""
 
 import asyncio
+import math
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
+import structlog
+
+from engine.access.certificates import expiry_of
+from engine.access.exposure import LOOPBACK, check_exposure
+from engine.access.folder import Access
 from engine.journal.recorder import Recorder
 from engine.journal.store import open_for_writing
 from engine.market.state import Terms
 from engine.model.broker import Broker
+from engine.service.access_watch import AccessWatch
 from engine.service.clock import Clock
 from engine.service.embedded import embedded_broker
+from engine.service.monitor import monitor
 from engine.service.service import Service
 
 URL_FILE = "broker.url"
+MONITOR_FILE = "monitor.url"
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Listeners:
+    broker_host: str = LOOPBACK
+    monitor_host: str = LOOPBACK
+    monitor_port: int = 0  # any free one
+
+
+ON_LOOPBACK = Listeners()
 
 
 @asynccontextmanager
@@ -23,18 +45,54 @@ async def open_service(
     broker: Broker | None = None,
     clock: Clock | None = None,
     port: int | None = None,
+    access: Access | None = None,
+    listeners: Listeners = ON_LOOPBACK,
 ) -> AsyncIterator[Service]:
     """A service that is ready to `run`. With no `broker`, the embedded one runs beside it."""
-    clock = clock or Clock()
+    check_exposure("the broker", listeners.broker_host, access)
+    check_exposure("the monitor", listeners.monitor_host, access)
+    clock, watch = clock or Clock(), AccessWatch(access) if access else None
     async with AsyncExitStack() as stack:
         store = stack.enter_context(closing(open_for_writing(state)))
-        (state / URL_FILE).unlink(missing_ok=True)
-        stack.callback((state / URL_FILE).unlink, missing_ok=True)
+        for name in (URL_FILE, MONITOR_FILE):
+            (state / name).unlink(missing_ok=True)
+            stack.callback((state / name).unlink, missing_ok=True)
         recorder = Recorder(store, terms, clock.now())
         if broker is None:
-            broker = await stack.enter_async_context(embedded_broker(state / "broker", port))
+            embedded = embedded_broker(state / "broker", port, listeners.broker_host, watch)
+            broker = await stack.enter_async_context(embedded)
+        if broker.username is None:
+            log.warning("no logins: whoever reaches the broker can act as anyone. Run `gridclear init`.")
         await asyncio.to_thread(_warm_up, recorder)
-        yield Service(recorder, broker, clock)
+        service = Service(recorder, broker, clock, state / "attempts")
+        if watch:
+            watch.followers.append(lambda access: service.set_participants(access.participants))
+            stack.callback(asyncio.create_task(watch.run()).cancel)
+        _write_whole(state / MONITOR_FILE, _start_monitor(stack, service, listeners, watch))
+        yield service
+
+
+def _start_monitor(
+    stack: AsyncExitStack, service: Service, listeners: Listeners, watch: AccessWatch | None
+) -> str:
+    def faults() -> list[str]:
+        stale = bool(watch and watch.fault)
+        return service.faults() + ["a change of access is not in force: see the log"] * stale
+
+    def certificate_expiry_s() -> float:
+        with suppress(OSError, ValueError):
+            if watch:
+                return expiry_of(watch.access.paths.certificate.read_bytes()).timestamp()
+        return math.nan
+
+    metrics = service.metrics
+    metrics.gauge("healthy", "1 while /health answers 200").set_function(lambda: not faults())
+    expiry = metrics.gauge("certificate_expiry_timestamp_seconds", "When the broker's certificate ends")
+    expiry.set_function(certificate_expiry_s)
+    host, port = listeners.monitor_host, listeners.monitor_port
+    url = stack.enter_context(monitor(host, port, metrics.registry, faults, watch))
+    log.info("monitoring", health=f"{url}/health", metrics=f"{url}/metrics")
+    return url
 
 
 def _warm_up(recorder: Recorder) -> None:
@@ -47,6 +105,10 @@ def _warm_up(recorder: Recorder) -> None:
 
 def write_url(state: Path, broker: Broker) -> None:
     """The file appears whole, and only once the market takes bids."""
-    partial = state / f"{URL_FILE}.partial"
-    partial.write_text(broker.url + "\n")
-    partial.replace(state / URL_FILE)
+    _write_whole(state / URL_FILE, broker.url)
+
+
+def _write_whole(path: Path, url: str) -> None:
+    partial = path.with_suffix(".partial")
+    partial.write_text(url + "\n")
+    partial.replace(path)

@@ -15,6 +15,7 @@ from engine.mqtt.link import Link
 from engine.mqtt.tasks import nap, race
 from engine.service.clock import Clock
 from engine.service.fair_queue import FairQueue
+from engine.service.floodgate import Floodgate
 from engine.service.writer import Page, Writer
 
 HEARTBEAT_S = 1.0
@@ -26,6 +27,8 @@ class Publisher:
         self.topics = Topics(terms.setup.rules.name)
         self.sent_event = sent_event  # the broker has acknowledged all events up to this one
         self.opened = asyncio.Event()
+        self.connected = False
+        self.floodgate = Floodgate(self.topics, terms.setup.participants)
         self._terms, self._identity, self._clock, self._writer = terms, identity, clock, writer
         self._answers: FairQueue[tuple[str, bytes]] = FairQueue()
         self._published = Page([], 0, None)
@@ -51,11 +54,16 @@ class Publisher:
 
     async def run(self, link: Link) -> None:
         """Serve one connection."""
-        await link.subscribe(self.topics.intake)
+        await self.floodgate.subscribe(link)
         await link.send(self.topics.status, self._status("open"), retain=True)
         await link.flush()
         self.opened.set()
-        await race(self._keep_answering(link), self._keep_publishing(link), self._beat(link))
+        self.connected = True
+        try:
+            jobs = (self._keep_answering, self._keep_publishing, self._beat, self.floodgate.guard)
+            await race(*(job(link) for job in jobs))
+        finally:
+            self.connected = False
         await self._finish(link)
 
     async def _finish(self, link: Link) -> None:

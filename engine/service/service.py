@@ -2,45 +2,81 @@
 
 import asyncio
 import time
+from pathlib import Path
 
 import structlog
+from msgspec.structs import replace
 
 from engine.journal.recorder import Answer, Recorder
 from engine.journal.records import CycleBody, cycle_body
-from engine.market.clearing import Clearing, clear_gate
+from engine.market.clearing import Clearing, clear_gate, failure
+from engine.market.delivery.remedy import Emergency, failed_remedy, plan_remedy
 from engine.market.state import Gate
 from engine.model import messages
 from engine.model.broker import Broker
 from engine.model.errors import JournalError
 from engine.model.times import iso
-from engine.model.topics import OPERATOR
+from engine.model.topics import OPERATOR, VIEWER
+from engine.model.viewing import Activity
 from engine.mqtt.link import stay_connected
 from engine.mqtt.tasks import nap, race
+from engine.service.attempts import MAX_DEATHS, attempt
 from engine.service.clock import Clock
 from engine.service.intake import Arrival, Intake
+from engine.service.metrics import Metrics
 from engine.service.publisher import Publisher
 from engine.service.writer import Writer
 
 TICK_S = 0.05
 REPORT_S = 0.25
+STALLED_S = 30.0
 FAREWELL_S = 15.0  # for sending what is left; the next start sends the rest
 
 log = structlog.get_logger()
 
 
 class Service:
-    def __init__(self, recorder: Recorder, broker: Broker, clock: Clock) -> None:
+    def __init__(
+        self, recorder: Recorder, broker: Broker, clock: Clock, attempts: Path | None = None
+    ) -> None:
         self.broker, self.clock = broker, clock
         self._market = recorder.market
         terms = self._market.terms
         self._writer = Writer(recorder)
-        self._intake = Intake(terms.setup.rules.limits, self._market.admits)
+        self._writer.activity = Activity(since=iso(clock.now()))
+        self._intake = Intake(terms.setup.rules.limits, lambda s: s == VIEWER or self._market.admits(s))
         self._out = Publisher(terms, recorder.identity, clock, self._writer, recorder.journal.sent_event())
         self.opened = self._out.opened
         self._has_messages, self._has_gate, self._lost = (asyncio.Event() for _ in range(3))
-        self._stopping = self._intake_drained = False
+        self._has_emergency = asyncio.Event()
+        self._stopping = self._intake_drained = self._cycles_drained = False
         self._taken = messages.Intake([], [], [], [])
         self._reported_s = 0.0
+        self._committed_s = time.monotonic()
+        self._attempts = attempts
+        self._new_participants: tuple[str, ...] | None = None
+        self.metrics = Metrics()
+        for name, meaning, value in (
+            ("journal_records", "The latest record's number", lambda: recorder.journal.head_seq),
+            ("gates_waiting", "Closed gates whose cycle has not ended", lambda: len(self._market.waiting)),
+            ("gates_failed", "Failed cycles that await a `close`", lambda: len(self._market.failed)),
+            ("participants_muted", "Floods that are not listened to", lambda: len(self._out.floodgate.muted)),
+        ):
+            self.metrics.gauge(name, meaning).set_function(value)
+
+    def faults(self) -> list[str]:
+        """Why a bid would get no receipt now. Any thread may ask."""
+        checks = {
+            "the market is stopping, or has halted": self._stopping,
+            "there is no connection to the broker": not self._out.connected,
+            "the journal has stalled": time.monotonic() - self._committed_s > STALLED_S,
+        }
+        return [fault for fault, present in checks.items() if present]
+
+    def set_participants(self, participants: tuple[str, ...]) -> None:
+        """Change the list between two commits, as a journal record."""
+        self._new_participants = participants
+        self._out.floodgate.set_participants(participants)
 
     def stop(self) -> None:
         """Drain: journal what has arrived, finish the closed gates' cycles, and publish them."""
@@ -53,7 +89,9 @@ class Service:
             stay_connected(self.broker, self._on_message, self._out.run, self._on_loss, self._out.will)
         )
         try:
-            await race(self._commit_loop(), self._cycle_loop(), asyncio.shield(connection))
+            await race(
+                self._commit_loop(), self._cycle_loop(), self._remedy_loop(), asyncio.shield(connection)
+            )
             await self._say_farewell(connection, "stopped")
             await self._writer.commit([], None, self._out.sent_event)
         except JournalError as error:
@@ -75,14 +113,21 @@ class Service:
 
     def _on_loss(self, reason: str) -> None:
         self._lost.set()
+        self.metrics.broker_losses.inc()
         log.warning("no connection to the broker", broker=self.broker.url, reason=reason)
 
     def _on_message(self, topic: str, payload: bytes) -> None:
         if self._stopping:
             return
         sender = self._out.topics.party(topic)
-        if refusal := self._intake.offer(sender, payload, self.clock.now(), time.monotonic()):
+        refused, now_s = self._intake.refused, time.monotonic()
+        if refusal := self._intake.offer(sender, payload, self.clock.now(), now_s):
             self._out.answer(sender, refusal)
+        self.metrics.messages.inc()
+        if self._intake.refused > refused:
+            self.metrics.refused.inc()
+        if self.broker.username:  # with no logins, a flood could come under anyone's name
+            self._out.floodgate.note(sender, len(payload))
         self._has_messages.set()
 
     async def _commit_loop(self) -> None:
@@ -92,17 +137,26 @@ class Service:
                 await nap(self._has_messages, TICK_S)
             arrivals = self._intake.take()
             now = None if self._stopping else self.clock.now()
+            started_s = time.monotonic()
             committed = await self._writer.commit(arrivals, now, self._out.sent_event)
+            self._committed_s = time.monotonic()
+            if arrivals:
+                self.metrics.commit_s.observe(self._committed_s - started_s)
             for arrival, answer in zip(arrivals, committed.answers, strict=True):
                 self._answer(arrival, answer or Answer([self._intake.busy(arrival.payload)]))
             self._report_intake()
             if committed.has_gate:
                 self._has_gate.set()
+            if committed.has_emergency:
+                self._has_emergency.set()
             if committed.has_events:
                 self._out.events_added()
+            if now is not None and self._new_participants is not None:
+                participants, self._new_participants = self._new_participants, None
+                await self._writer.set_participants(participants, now)
         self._intake_drained = True
         self._has_gate.set()
-        await asyncio.Event().wait()  # the cycle loop ends the service
+        await asyncio.Event().wait()  # the remedy loop ends the service
 
     def _answer(self, arrival: Arrival, answer: Answer) -> None:
         for payload in answer.payloads:
@@ -113,6 +167,12 @@ class Service:
             self._taken.participant.append(self._market.participant(arrival.sender) or arrival.sender)
             self._taken.accepted.append(receipt.accepted)
             self._taken.rejected.append(len(receipt.rejected))
+            self.metrics.accepted.inc(receipt.accepted)
+            self.metrics.rejected.inc(len(receipt.rejected))
+            was = self._writer.activity
+            self._writer.activity = replace(
+                was, accepted=was.accepted + receipt.accepted, rejected=was.rejected + len(receipt.rejected)
+            )
 
     def _report_intake(self) -> None:
         if self._taken.seq and (self._stopping or time.monotonic() - self._reported_s >= REPORT_S):
@@ -125,14 +185,48 @@ class Service:
             if gate := await self._writer.next_gate():
                 await self._run_cycle(gate)
             elif drained:
-                return
+                break
             else:
                 await nap(self._has_gate, None)
+        self._cycles_drained = True
+        self._has_emergency.set()
+        await asyncio.Event().wait()
+
+    async def _remedy_loop(self) -> None:
+        """Apart from the cycles, so that instructions never wait for one."""
+        while True:
+            drained = self._cycles_drained
+            if emergency := await self._writer.next_emergency():
+                await self._run_remedy(emergency)
+            elif drained:
+                return
+            else:
+                await nap(self._has_emergency, None)
+
+    async def _run_remedy(self, emergency: Emergency) -> None:
+        period, memo = iso(emergency.period), self._attempts and self._attempts.with_suffix(".remedy")
+        with attempt(memo, period) as deaths:
+            if deaths >= MAX_DEATHS:
+                remedy = failed_remedy(emergency, f"the engine died {deaths} times in making this plan")
+            else:
+                remedy = await asyncio.to_thread(plan_remedy, emergency)
+            await self._writer.instruct(remedy, self.clock.now())
+        self._out.events_added()
+        if remedy.error:
+            log.error("remedial plan failed", period=period, error=remedy.error)
+        else:
+            log.info("instructed", period=period, plan=remedy.orders.plan)
 
     async def _run_cycle(self, gate: Gate) -> None:
         started_s = time.monotonic()
-        clearing, body = await asyncio.to_thread(_clear, gate)
-        record = await self._writer.conclude(clearing, body, self.clock.now())
+        with attempt(self._attempts, iso(gate.period)) as deaths:
+            clearing, body = await asyncio.to_thread(_clear, gate, deaths)
+            record = await self._writer.conclude(clearing, body, self.clock.now())
+        cycle_s = time.monotonic() - started_s
+        self._writer.activity = replace(self._writer.activity, cycle_period=iso(gate.period), cycle_s=cycle_s)
+        self.metrics.cycle_s.observe(cycle_s)
+        self.metrics.failed_cycles.inc(bool(clearing.error))
+        self.metrics.last_cycle.set_to_current_time()
         self._out.events_added()
         facts = {"period": iso(gate.period), "bids": sum(len(book.bids) for book in gate.books)}
         if clearing.error:
@@ -142,6 +236,9 @@ class Service:
             log.info("cleared", **facts, seconds=seconds, head=f"{record.seq}:{record.hash.hex()}")
 
 
-def _clear(gate: Gate) -> tuple[Clearing, CycleBody]:
-    clearing = clear_gate(gate)
+def _clear(gate: Gate, deaths: int) -> tuple[Clearing, CycleBody]:
+    if deaths < MAX_DEATHS:
+        clearing = clear_gate(gate)
+    else:
+        clearing = failure(gate, f"the engine died {deaths} times during this cycle")
     return clearing, cycle_body(clearing)

@@ -1,8 +1,10 @@
 """Keeps the embedded broker alive for just as long as the engine. Runs as a script: STORE COMMAND...
 
 The engine holds the other end of standard input, which the system closes however the engine dies.
+Any byte on it has the broker read its settings again.
 """
 
+import os
 import select
 import shutil
 import signal
@@ -19,12 +21,19 @@ def supervise(store: str, command: list[str]) -> None:
         with subprocess.Popen(command, stdin=subprocess.DEVNULL) as broker:
             try:
                 while broker.poll() is None:
-                    if select.select([sys.stdin], [], [], POLL_S)[0]:
+                    if (order := _next_order()) == b"":
                         return
+                    if order:
+                        broker.send_signal(signal.SIGHUP)
             finally:
                 broker.kill()
-        if select.select([sys.stdin], [], [], POLL_S)[0]:
+        if _next_order() == b"":
             return
+
+
+def _next_order() -> bytes | None:
+    """Empty once the engine has gone."""
+    return os.read(0, 4096) if select.select([0], [], [], POLL_S)[0] else None
 
 
 if __name__ == "__main__":

@@ -7,11 +7,17 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from typing import NamedTuple, TypeVar
 
+from msgspec.structs import replace
+
 from engine.journal.journal import PAGE_BYTES, StoredEvent
 from engine.journal.recorder import Answer, Recorder
 from engine.journal.records import CycleBody, Record
+from engine.journal.viewing import answer_look
 from engine.market.clearing import Clearing
+from engine.market.delivery.remedy import Emergency, Remedy
 from engine.market.state import Gate
+from engine.model.topics import VIEWER
+from engine.model.viewing import Activity
 from engine.service.intake import Arrival
 
 T = TypeVar("T")
@@ -21,6 +27,7 @@ class Committed(NamedTuple):
     answers: list[Answer | None]  # one for each arrival; None: not taken, as its sender has asked for enough
     has_gate: bool
     has_events: bool
+    has_emergency: bool
 
 
 class Page(NamedTuple):
@@ -33,6 +40,7 @@ class Writer:
     def __init__(self, recorder: Recorder) -> None:
         self._recorder, self._journal = recorder, recorder.journal
         self._thread = ThreadPoolExecutor(1, "journal")
+        self.activity = Activity(since="")  # the service keeps it current
 
     async def commit(self, arrivals: list[Arrival], now: datetime | None, sent_event: int) -> Committed:
         """Journal messages under one fsync, and close the gates that are due at `now`."""
@@ -44,7 +52,8 @@ class Writer:
                     self._recorder.tick(now)
                 self._journal.mark_sent(sent_event)
             has_gate = self._recorder.next_gate() is not None
-            return Committed(answers, has_gate, self._journal.last_event() > sent_event)
+            has_emergency = bool(self._recorder.market.delivery.outages.unplanned())
+            return Committed(answers, has_gate, self._journal.last_event() > sent_event, has_emergency)
 
         return await self._call(work)
 
@@ -55,10 +64,22 @@ class Writer:
             if answered_bytes[sender] >= PAGE_BYTES:
                 answers.append(None)
                 continue
-            answer = self._recorder.receive(sender, payload, time)
+            if sender == VIEWER:
+                answer = Answer(answer_look(self._recorder, payload, self.activity))
+            else:
+                answer = self._recorder.receive(sender, payload, time)
             answered_bytes[sender] += sum(map(len, answer.payloads))
             answers.append(answer)
         return answers
+
+    async def set_participants(self, participants: tuple[str, ...], now: datetime) -> None:
+        def work() -> None:
+            terms = self._recorder.market.terms
+            changed = replace(terms, setup=replace(terms.setup, participants=participants))
+            with self._recorder.commit():
+                self._recorder.configure(changed, now)
+
+        await self._call(work)
 
     async def next_gate(self) -> Gate | None:
         return await self._call(self._recorder.next_gate)
@@ -67,6 +88,16 @@ class Writer:
         def work() -> Record:
             with self._recorder.commit():
                 return self._recorder.conclude(clearing, now, body)
+
+        return await self._call(work)
+
+    async def next_emergency(self) -> Emergency | None:
+        return await self._call(self._recorder.next_emergency)
+
+    async def instruct(self, remedy: Remedy, now: datetime) -> Record:
+        def work() -> Record:
+            with self._recorder.commit():
+                return self._recorder.instruct(remedy, now)
 
         return await self._call(work)
 

@@ -8,9 +8,11 @@ import typer
 from gridclear.options import CaFile, MarketFolder, PasswordFile, Username
 
 if TYPE_CHECKING:
-    from engine.market.state import Terms
+    from contextlib import AbstractAsyncContextManager
+
+    from engine.access.folder import Access
     from engine.model.broker import Broker
-    from engine.service.clock import Clock
+    from engine.service.service import Service
 
 
 def register(app: typer.Typer) -> None:
@@ -30,6 +32,16 @@ def serve(
         int | None,
         typer.Option(min=1, max=65535, help="The embedded broker's. Default: its last, or a free one."),
     ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST", help="The embedded broker's address. Default: loopback."),
+    ] = None,
+    monitor_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="For /health and /metrics. Default: a free one.")
+    ] = None,
+    monitor_listen: Annotated[
+        str | None, typer.Option(metavar="HOST", help="Their address. Default: loopback.")
+    ] = None,
     clock_start: Annotated[
         str | None, typer.Option(metavar="TIME", help="Rehearse from this ISO 8601 time.")
     ] = None,
@@ -42,47 +54,73 @@ def serve(
     import asyncio
     import sys
 
+    from engine.access.exposure import LOOPBACK
+    from engine.access.folder import read_access
     from engine.files.folder import read_setup
     from engine.market.state import Terms
-    from engine.model.broker import Broker
     from engine.model.errors import InputError
     from engine.model.times import parse_time
     from engine.service.clock import Clock
+    from engine.service.launch import Listeners, open_service
     from gridclear.logs import configure_logs
 
     if url is None and (username or password_file or ca_file):
         raise InputError("--username, --password-file and --ca-file need --broker")
-    if url is not None and port is not None:
-        raise InputError("--port is the embedded broker's, so it cannot go with --broker")
-    broker = None if url is None else Broker.login(url, username, password_file, ca_file)
+    if url is not None and (port or listen):
+        raise InputError("--port and --listen are the embedded broker's, so they cannot go with --broker")
+    access = read_access(folder)
+    broker = None if url is None else _login(url, access, username, password_file, ca_file)
+    listeners = Listeners(listen or LOOPBACK, monitor_listen or LOOPBACK, monitor_port or 0)
     start = None if clock_start is None else parse_time("--clock-start", clock_start)
     terms = Terms(read_setup(folder), "manual" if manual_gates else "clock")
     configure_logs()
     sys.setswitchinterval(0.0005)  # receipts must not wait long for a cycle's turn at the interpreter
     clock = Clock() if start is None and clock_speed == 1 else Clock(start, speed=0)
-    asyncio.run(_serve(terms, state, broker, port, clock, clock_speed))
+    opening = open_service(terms, state, broker, clock, port, access, listeners)
+    asyncio.run(_serve(opening, terms.setup.rules.name, state, clock_speed))
+
+
+def _login(
+    url: str, access: "Access | None", username: str | None, password_file: Path | None, ca_file: Path | None
+) -> "Broker":
+    """The login that the flags give, or else the market folder's own."""
+    from dataclasses import replace
+
+    from engine.access.exposure import is_loopback
+    from engine.access.logins import ENGINE
+    from engine.model.broker import Broker
+    from engine.model.errors import InputError
+
+    if access is None or username or password_file:
+        broker = Broker.login(url, username, password_file, ca_file)
+    else:
+        broker = access.broker(url, ENGINE)
+        broker = replace(broker, ca_file=ca_file or broker.ca_file)
+    if not is_loopback(broker.host) and not (broker.tls and broker.password):
+        raise InputError(f"{url} is beyond loopback, so the engine needs mqtts:// and a password there")
+    return broker
 
 
 async def _serve(
-    terms: "Terms", state: Path, broker: "Broker | None", port: int | None, clock: "Clock", speed: float
+    opening: "AbstractAsyncContextManager[Service]", name: str, state: Path, speed: float
 ) -> None:
     import asyncio
     import signal
 
     from engine.mqtt.tasks import race
-    from engine.service.launch import open_service, write_url
+    from engine.service.launch import write_url
     from gridclear.terminal import printable
 
-    async with open_service(terms, state, broker, clock, port) as service:
+    async with opening as service:
 
         async def announce() -> None:
             await service.opened.wait()
             write_url(state, service.broker)
-            print(f"market {printable(terms.setup.rules.name)} is open at {service.broker.url}", flush=True)
+            print(f"market {printable(name)} is open at {service.broker.url}", flush=True)
             await asyncio.Event().wait()
 
         for stop_signal in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(stop_signal, service.stop)
-        if clock.speed != speed:  # a rehearsal's clock stands still until now
-            clock.set_speed(speed)
+        if service.clock.speed != speed:  # a rehearsal's clock stands still until now
+            service.clock.set_speed(speed)
         await race(service.run(), announce())

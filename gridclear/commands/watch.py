@@ -31,8 +31,6 @@ def watch(
     from rich.console import Console
 
     from engine.model.broker import Broker
-    from engine.mqtt.tasks import race
-    from gateways.client import Client
     from gateways.watch import follow_public
     from gridclear.views import LiveView
 
@@ -42,16 +40,5 @@ def watch(
     broker = Broker.login(url, username, password_file, ca_file)
     show = print_json if as_json else LiveView(Console(highlight=False)).show
 
-    async def follow_own(names: list[str]) -> None:
-        async with Client(broker, names, market=market, timeout_s=timeout) as client:
-            async for event in client.events():
-                show(event)
-
-    async def follow() -> None:
-        await race(
-            follow_public(broker, market, show, timeout),
-            *([follow_own(participants)] if participants else []),
-        )
-
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(follow())
+        asyncio.run(follow_public(broker, market, show, timeout, participants or ()))

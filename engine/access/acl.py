@@ -1,0 +1,42 @@
+"""One list of logins, in each broker's own words. What is not granted is denied."""
+
+from collections.abc import Mapping
+
+from engine.access.logins import Login, may_read, may_write
+from engine.model.topics import ANY_STATUS, Topics
+
+
+def mosquitto_passwords(logins: Mapping[str, Login]) -> str:
+    return "".join(f"{name}:{login.pbkdf2}\n" for name, login in logins.items())
+
+
+def mosquitto_acl(logins: Mapping[str, Login], topics: Topics) -> str:
+    lines = ["# Written by gridclear from logins.json. Edits are lost at the next change."]
+    for name, login in logins.items():
+        lines += ["", f"user {name}"]
+        lines += [f"topic read {topic}" for topic in may_read(login, topics)]
+        lines += [f"topic write {topic}" for topic in may_write(login, topics)]
+    return "\n".join(lines) + "\n"
+
+
+def nats_users(logins: Mapping[str, Login], topics: Topics) -> list[dict[str, object]]:
+    return [
+        {
+            "user": name,
+            "password": login.bcrypt,
+            "allowed_connection_types": ["MQTT"],
+            "permissions": {
+                "publish": _permission(may_write(login, topics)),
+                # NATS judges the filter itself, where Mosquitto judges each message that matches it.
+                "subscribe": _permission([ANY_STATUS, *may_read(login, topics)]),
+            },
+        }
+        for name, login in logins.items()
+    ]
+
+
+def _permission(filters: list[str]) -> dict[str, list[str]]:
+    # In MQTT, a/# also matches a.
+    filters = filters + [each.removesuffix("/#") for each in filters if each.endswith("/#")]
+    subjects = [each.translate(str.maketrans("/+#", ".*>")) for each in filters]
+    return {"allow": subjects} if subjects else {"deny": [">"]}  # an empty list would allow everything

@@ -1,0 +1,63 @@
+"""Logins, their rights and their password hashes. `LoginFile` is a stored format."""
+
+import base64
+import hashlib
+import secrets
+from typing import Annotated, Literal
+
+import bcrypt
+from msgspec import Meta
+
+from engine.model.names import slug
+from engine.model.rules import Frozen
+from engine.model.topics import OPERATOR, VIEWER, Topics
+
+FORMAT = 1
+ENGINE = "engine"
+
+# A password is 192 random bits, so slow hashing would add nothing but a way to tie up the broker.
+BCRYPT_COST = 4
+PBKDF2_ROUNDS = 101
+
+Role = Literal["participant", "operator", "viewer", "public", "engine"]
+Username = Annotated[str, Meta(pattern=r"\A[a-z0-9_-]+\Z")]
+Hash = Annotated[str, Meta(pattern=r"\A\$[A-Za-z0-9$./+=]+\Z")]
+
+
+class Login(Frozen, frozen=True):
+    role: Role
+    participants: tuple[str, ...]  # those it acts for
+    bcrypt: Hash  # for the embedded broker
+    pbkdf2: Hash  # for Mosquitto
+
+    def accepts(self, password: bytes) -> bool:
+        return len(password) <= 72 and bcrypt.checkpw(password, self.bcrypt.encode())
+
+
+class LoginFile(Frozen, frozen=True):
+    format: int
+    logins: dict[Username, Login]
+
+
+def new_login(role: Role, participants: tuple[str, ...] = ()) -> tuple[Login, str]:
+    """A login, and its password."""
+    password, salt = secrets.token_hex(24), secrets.token_bytes(12)
+    key = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, PBKDF2_ROUNDS)
+    pbkdf2 = f"$7${PBKDF2_ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(key).decode()}"
+    hashed = bcrypt.hashpw(password.encode(), bcrypt.gensalt(BCRYPT_COST)).decode()
+    return Login(role, participants, hashed, pbkdf2), password
+
+
+def may_read(login: Login, topics: Topics) -> list[str]:
+    if login.role == "engine":
+        return list(topics.intake)
+    parties = [*map(slug, login.participants), *[OPERATOR, VIEWER] * (login.role in ("operator", "viewer"))]
+    return [topics.root + "public/#", *map(topics.sent_to, parties)]
+
+
+def may_write(login: Login, topics: Topics) -> list[str]:
+    if login.role == "engine":
+        return [topics.public, topics.sent_to("+"), topics.sent_to(OPERATOR), topics.sent_to(VIEWER)]
+    parties = [*map(slug, login.participants), *[OPERATOR] * (login.role == "operator")]
+    parties += [VIEWER] * (login.role in ("operator", "viewer"))
+    return list(map(topics.sent_by, parties))
