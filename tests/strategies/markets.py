@@ -2,6 +2,7 @@ import json
 from datetime import UTC, datetime
 
 import numpy as np
+from typer import Typer
 from typer.testing import CliRunner
 
 from engine.model.bids import Bid, Book
@@ -10,7 +11,7 @@ from engine.model.rules import Rules
 from engine.model.setup import Setup
 from gateways.strategies.game import Game
 from gateways.strategies.sellers import Seller
-from gridclear.cli import build_app
+from gridclear.commands.strategy import register
 from tests.conftest import ROOT
 
 AT = datetime(2026, 1, 5, tzinfo=UTC)
@@ -19,7 +20,8 @@ OF_A = ("--participant", "A", "--costs", FOUR_BUS / "costs.csv")
 
 
 def printed(*arguments):
-    result = CliRunner().invoke(build_app(), ["strategy", *map(str, arguments)], catch_exceptions=False)
+    register(app := Typer())
+    result = CliRunner().invoke(app, ["strategy", *map(str, arguments)], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
 

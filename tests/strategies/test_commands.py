@@ -69,6 +69,7 @@ def test_names_stay_text_in_a_table(tmp_path):
     assert re.search(r"\[/bold\] +11\.633 .* 270\.72", printed("equilibrium", bids.parent))
 
 
+@pytest.mark.slow
 def test_the_client_and_the_commands_load_without_the_numeric_stack():
     code = "import sys, gateways.client, gridclear.cli as c; c.build_app(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

@@ -33,6 +33,7 @@ def test_several_periods_with_a_fuel_value(tmp_path):
         assert sellers["east"]["fuel_burnt"] == approx((10 * sold_mw[0] + 0.01 * sold_mw[0] ** 2) / 2)
 
 
+@pytest.mark.slow
 def test_under_congestion_each_seller_is_a_monopolist_at_its_bus():
     market = TwoBuses(20, top=(30, 60))
     (found,) = find_equilibria(market.game()).found

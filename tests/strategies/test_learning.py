@@ -39,6 +39,7 @@ def test_predicted_mutations_are_as_if_each_bit_were_drawn():
     assert np.bincount(flips) / 4000 == approx([0.2] * 10, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_lone_seller_learns_to_overbid_in_the_traced_auction(tmp_path):
     (tmp_path / "market.toml").write_text('name = "traced"\n')
     rows = "2026-01-05T00:00:00Z,a,1,sell,10,50\n2026-01-05T00:00:00Z,town,1,buy,16,50\n"
