@@ -1,6 +1,10 @@
 """The demonstration's wiring: the engine, its broker, a gateway for each participant, and a live view."""
 
 import asyncio
+import shlex
+import shutil
+import signal
+import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
@@ -8,10 +12,13 @@ from pathlib import Path
 
 from rich.console import Console
 
+from engine.access.changes import secure
+from engine.access.folder import Access, read_access
 from engine.files.bids import read_bid_rows
 from engine.files.folder import read_setup
 from engine.market.schedule import Schedule
 from engine.market.state import Terms
+from engine.model.broker import Broker
 from engine.model.errors import ClearingError
 from engine.model.messages import Failed, Head, Message, Statement
 from engine.model.times import iso, parse_time
@@ -24,24 +31,38 @@ from gateways.watch import follow_public
 from gridclear.commands.gateway import bid_files
 from gridclear.terminal import printable
 from gridclear.views import LiveView
+from replay.console.door import Door
+from replay.console.server import run_console
 
 
-async def run_day(folder: Path, state: Path, seconds: float, console: Console) -> str:
-    """Run the folder's bids live, and return the last published head."""
+async def run_day(folder: Path, state: Path, seconds: float, console: Console, stay: bool = False) -> str:
+    """Run the folder's bids live, with TLS and a login each, and return the last published head."""
+    with tempfile.TemporaryDirectory(prefix="gridclear-market-") as scratch:
+        market = shutil.copytree(folder, Path(scratch, "market"), copy_function=shutil.copyfile)
+        market.chmod(0o700)  # an installed example may be read-only
+        secure(market)
+        access = read_access(market)
+        assert access
+        return await _run_secured(access, state, seconds, console, stay)
+
+
+async def _run_secured(access: Access, state: Path, seconds: float, console: Console, stay: bool) -> str:
+    folder = access.paths.market
     setup = read_setup(folder)
     rows = [row for file in bid_files(folder) for row in read_bid_rows(file)]
     periods = sorted({parse_time("period", row["period"]) for row in rows})
     schedule = Schedule(setup.rules)
     clock = Clock(schedule.gate(periods[0]) - schedule.length / 2, speed=0)
+    clock.end = schedule.gate(periods[-1]) + schedule.length / 2  # however far the cycles lag
     speed = (periods[-1] - periods[0] + schedule.length).total_seconds() / seconds
     console.print(
         f"Opening {setup.rules.name}. The first run compiles the solver, which takes up to a minute."
     )
-    async with open_service(Terms(setup, "clock"), state, clock=clock) as service:
+    async with open_service(Terms(setup, "clock"), state, clock=clock, access=access) as service:
         running = asyncio.create_task(service.run())
-        day = _Day(service, setup.rules.name, iso(periods[-1]), console)
+        day = _Day(service, access, iso(periods[-1]), console)
         try:
-            await race(day.trade(rows, speed), asyncio.shield(running))
+            await race(day.trade(rows, speed, stay), day.serve_console(), asyncio.shield(running))
         finally:
             service.stop()
             await running
@@ -49,20 +70,42 @@ async def run_day(folder: Path, state: Path, seconds: float, console: Console) -
 
 
 class _Day:
-    def __init__(self, service: Service, market: str, last_period: str, console: Console) -> None:
+    def __init__(self, service: Service, access: Access, last_period: str, console: Console) -> None:
         self.head = ""
-        self._service, self._market, self._last_period, self._console = service, market, last_period, console
+        self._service, self._access, self._last_period, self._console = service, access, last_period, console
+        self._market = access.settings.rules.name
         self._view = LiveView(console)
-        self._watching, self._over = asyncio.Event(), asyncio.Event()
+        self._watching, self._over, self._console_open = (asyncio.Event() for _ in range(3))
         self._net: Counter[str] = Counter()  # in cents
 
-    async def trade(self, rows: Sequence[Row], speed: float) -> None:
-        broker = self._service.broker
-        self._console.print(f"To follow it from another terminal: gridclear watch --broker {broker.url}")
+    async def serve_console(self) -> None:
+        def announce(url: str) -> None:
+            self._console.print(f"The operator's console is at {url}", style="bold")
+            self._console_open.set()
+
+        await run_console(self._login("console"), self._market, Door(), None, announce)
+
+    async def trade(self, rows: Sequence[Row], speed: float, stay: bool) -> None:
+        await self._console_open.wait()
+        broker, paths = self._login("public"), self._access.paths
+        login = ["--username", "public", "--password-file", paths.password("public"), "--ca-file", paths.ca]
+        command = shlex.join(map(str, ["gridclear", "watch", "--broker", broker.url, *login]))
+        self._console.print(f"To follow it from another terminal: {command}")
         await race(follow_public(broker, self._market, self._show), self._run_gateways(rows, speed))
         self._console.print("\nEach gateway's own statements, summed over the day:")
         for name, cents in sorted(self._net.items()):
             self._console.print(f"  {printable(name):<28}{cents / 100:>16,.2f}")
+        if not stay:
+            self._console.print("\nThe console closes now. `gridclear demo --stay` keeps it open.")
+            return
+        leave = asyncio.Event()
+        for stop_signal in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(stop_signal, leave.set)
+        self._console.print("\nThe console stays open until Ctrl-C.")
+        await leave.wait()
+
+    def _login(self, username: str) -> Broker:
+        return self._access.broker(self._service.broker.url, username)
 
     async def _run_gateways(self, rows: Sequence[Row], speed: float) -> None:
         by_name: dict[str, list[Row]] = {}
@@ -72,9 +115,12 @@ class _Day:
             )
         async with AsyncExitStack() as stack:
             readers = []
+            logins = {
+                name: user for user, login in self._access.logins.items() for name in login.participants
+            }
             for name, own in by_name.items():
                 client = await stack.enter_async_context(
-                    Client(self._service.broker, name, market=self._market)
+                    Client(self._login(logins[name]), name, market=self._market)
                 )
                 await self._bid(client, name, own)
                 readers.append((client, name, len({row["period"] for row in own})))

@@ -15,6 +15,7 @@ def demo(
         Path | None, typer.Option("--state", help="Keep the journal in this new folder.")
     ] = None,
     seconds: Annotated[float, typer.Option(min=1, max=86_400, help="How long the day takes.")] = 24.0,
+    stay: Annotated[bool, typer.Option("--stay", help="Keep the console open after the day.")] = False,
 ) -> None:
     """Run a day on a 24-bus grid through a real broker on a fast clock, then replay it."""
     import asyncio
@@ -36,7 +37,7 @@ def demo(
     console = Console(highlight=False, markup=False, soft_wrap=True)
     with tempfile.TemporaryDirectory(prefix="gridclear-demo-") as scratch:
         state = state or Path(scratch)
-        head = asyncio.run(run_day(example_folder("rts24"), state, seconds, console))
+        head = asyncio.run(run_day(example_folder("rts24"), state, seconds, console, stay))
         console.print("\nReplaying the journal, against the head that the market published last.")
         audit = replay_journal(state, [head])
     console.print(verdict(audit))

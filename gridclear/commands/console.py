@@ -1,0 +1,51 @@
+"""`gridclear console`: the operator's live page."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridclear.options import BrokerUrl, CaFile, MarketName, PasswordFile, Timeout, Username
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(console)
+
+
+def console(
+    url: BrokerUrl,
+    host: Annotated[str, typer.Option(help="Beyond loopback, it needs a login and TLS.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8480,
+    login_file: Annotated[
+        Path | None, typer.Option(help="Holds the USER:PASSWORD that the page asks for.")
+    ] = None,
+    tls_cert: Annotated[Path | None, typer.Option(help="The page's certificate (PEM).")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="Its key (PEM, unencrypted).")] = None,
+    market: MarketName = None,
+    timeout: Timeout = 30.0,
+    username: Username = None,
+    password_file: PasswordFile = None,
+    ca_file: CaFile = None,
+) -> None:
+    """Serve the operator's live, read-only page. Stop with Ctrl-C."""
+    import asyncio
+    import signal
+
+    from engine.model.broker import Broker
+    from engine.mqtt.tasks import race
+    from replay.console.door import Door
+    from replay.console.server import run_console
+
+    door = Door.from_files(host, port, tls_cert, tls_key, login_file)
+    broker = Broker.login(url, username, password_file, ca_file)
+
+    def announce(address: str) -> None:
+        print(f"the console is at {address}", flush=True)
+
+    async def serve() -> None:
+        stop = asyncio.Event()
+        for stop_signal in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(stop_signal, stop.set)
+        await race(run_console(broker, market, door, timeout, announce), stop.wait())
+
+    asyncio.run(serve())

@@ -1,0 +1,1 @@
+"""The operator's live console: a read-only page, fed over MQTT."""

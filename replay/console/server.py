@@ -1,0 +1,116 @@
+"""The console's HTTP side. It answers only GET, and sends the market nothing but `look`."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from engine.access.exposure import address, reachable
+from engine.model.broker import Broker
+from engine.model.errors import InputError
+from gateways.discovery import find_market
+from replay.console.board import Board
+from replay.console.door import Door
+from replay.console.feed import Feed
+from replay.console.parts import Missing, part
+from replay.views.pages import render, static_files
+
+_HEADERS = {
+    # plotly.js sets styles inline.
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+async def run_console(
+    broker: Broker,
+    market: str | None,
+    door: Door,
+    timeout_s: float | None,
+    on_open: Callable[[str], None],
+) -> None:
+    """Serve until cancelled. `on_open` is given the page's address."""
+    board = Board(await find_market(broker, market, timeout_s))
+    async with serving(board, door) as url:
+        on_open(url)
+        await Feed(broker, board).run()
+
+
+@asynccontextmanager
+async def serving(board: Board, door: Door) -> AsyncIterator[str]:
+    with ThreadPoolExecutor(1, "console") as painter:
+        runner = web.AppRunner(_application(board, door, painter), access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        try:
+            try:
+                await web.TCPSite(runner, door.host, door.port, ssl_context=door.tls).start()
+            except OSError as error:
+                place = address(door.host, door.port)
+                raise InputError(f"the console cannot listen on {place}: {error.strerror}") from None
+            yield f"{door.scheme}://{address(reachable(door.host), runner.addresses[0][1])}/"
+        finally:
+            await runner.cleanup()
+
+
+def _application(board: Board, door: Door, painter: ThreadPoolExecutor) -> web.Application:
+    files, page = static_files(), render("console")
+
+    async def index(_: web.Request) -> web.StreamResponse:
+        return web.Response(text=page, content_type="text/html")
+
+    async def static(request: web.Request) -> web.StreamResponse:
+        if (path := files.get(request.match_info["name"])) is None:
+            raise web.HTTPNotFound
+        kind = "text/css" if path.suffix == ".css" else "text/javascript"
+        return web.FileResponse(
+            path, headers={"Content-Type": f"{kind}; charset=utf-8", "Cache-Control": "no-cache"}
+        )
+
+    async def status(_: web.Request) -> web.StreamResponse:
+        return web.Response(body=msgspec.json.encode(board.glance()), content_type="application/json")
+
+    async def parts(request: web.Request) -> web.StreamResponse:
+        try:
+            work = part(board, request.match_info["name"], request.query)
+            html = await asyncio.get_running_loop().run_in_executor(painter, work)
+        except Missing as error:
+            raise web.HTTPNotFound(text=str(error)) from None
+        return web.Response(text=html, content_type="text/html")
+
+    async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+        response.headers.setdefault("Cache-Control", "no-store")
+
+    app = web.Application(middlewares=[_guard(door)])
+    routes = {"/": index, "/static/{name}": static, "/status": status, "/parts/{name}": parts}
+    app.add_routes([web.get(path, handler) for path, handler in routes.items()])
+    app.on_response_prepare.append(add_headers)
+    return app
+
+
+def _guard(door: Door) -> Middleware:
+    @web.middleware
+    async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
+        host = request.headers.get("Host", "")
+        if not door.knows_host(host):
+            raise web.HTTPForbidden(
+                text="this console answers only to loopback and to its certificate's names"
+            )
+        own = f"{door.scheme}://{host}".lower()
+        foreign = request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
+        if request.headers.get("Origin", own).lower() != own or (foreign and request.path != "/"):
+            raise web.HTTPForbidden(text="another site may not read this console")
+        if not door.admits(request.headers.get("Authorization", "")):
+            raise web.HTTPUnauthorized(
+                headers={"WWW-Authenticate": 'Basic realm="gridclear", charset="UTF-8"'}
+            )
+        return await handler(request)
+
+    return guard
