@@ -1,5 +1,6 @@
 """Receipted bids through Mosquitto on loopback, fsync on, beside a bare echo on the same broker."""
 
+import gc
 import shutil
 import socket
 import subprocess
@@ -79,6 +80,7 @@ class Load:
         self, letters: Sequence[Letter], per_second: float = np.inf, until_cleared: bool = False
     ) -> float:
         """Seconds until the last answer. A paced message is timed from when it was due."""
+        gc.freeze()  # this process's own pauses would count as the market's
         self.delays_s, start = [], time.perf_counter()
         for index, (message_id, topic, payload) in enumerate(letters):
             due = start + index / per_second

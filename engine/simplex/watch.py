@@ -17,6 +17,7 @@ from engine.simplex.basis import Rows, append_row
 
 STRETCH = LANES  # pivots
 _REACHED_MW = 1e-7
+_WATCH_AT = 0.6  # a line that used this much of its room in one stretch is watched before it binds
 _FROM_STEP_ON = np.triu(np.ones((STRETCH, STRETCH)))
 
 
@@ -42,6 +43,7 @@ class Watch(NamedTuple):
     angles: Floats  # [bus, step of the stretch]
     touched: Ints
     bus_row: Floats
+    stretch_change: Floats  # by row: its change over the stretch in which it was added
     by_node: Floats  # the rows' coefficients as [node, row], for the ratio test
 
 
@@ -76,6 +78,7 @@ def new_watch(factor: Factor, node_bus: Ints, lower: Floats, upper: Floats, capa
         new_lanes(buses),
         np.zeros(buses, np.int64),
         np.empty(buses),
+        np.empty(capacity),
         np.empty((len(node_bus), capacity)),
     )
 
@@ -94,18 +97,21 @@ def check_stretch(factor: Factor, watch: Watch, rows: Rows, steps: Steps, first:
     pass_injections_on(factor, watch.angles, watch.touched)
 
     # Each line is checked as soon as both its angles are known, while they are still in the cache.
-    clear, angles = True, watch.angles
+    clear, angles, watched = True, watch.angles, rows.used[0]
     for t in range(len(factor.order) - 1, -1, -1):
         near = take_angles(factor, angles, watch.touched, t)
         for i in range(factor.line_start[t], factor.line_start[t + 1]):
             far, angle = factor.far_bus[i], watch.angle[i]
             watch.next_angle[i] = angle + (angles[factor.order[t], STRETCH - 1] - angles[far, STRETCH - 1])
             change = plus_scaled(near, -1.0, load(angles, far))
-            if any_outside(change, watch.least_angle[i] - angle, watch.most_angle[i] - angle):
-                clear = False
+            least, most = watch.least_angle[i] - angle, watch.most_angle[i] - angle
+            if any_outside(change, least * _WATCH_AT, most * _WATCH_AT):
+                clear &= not any_outside(change, least, most)
                 if rows.used[0] < len(rows.line):
                     _watch_line(factor, watch, rows, i)
     if clear:
+        for row in range(watched, rows.used[0]):
+            rows.activity[row] += watch.stretch_change[row]
         assign(watch.angle, watch.next_angle)
     return clear
 
@@ -116,6 +122,7 @@ def _watch_line(factor: Factor, watch: Watch, rows: Rows, i: int) -> None:
     row = append_row(
         rows, line, watch.lower[line], watch.upper[line], watch.flow_per_angle[i] * watch.angle[i]
     )
+    watch.stretch_change[row] = watch.flow_per_angle[i] * (watch.next_angle[i] - watch.angle[i])
     watch.least_angle[i], watch.most_angle[i] = -np.inf, np.inf
     shift_factors(factor, line, watch.bus_row)
     for node in range(len(watch.node_bus)):

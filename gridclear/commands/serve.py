@@ -74,7 +74,7 @@ def serve(
     start = None if clock_start is None else parse_time("--clock-start", clock_start)
     terms = Terms(read_setup(folder), "manual" if manual_gates else "clock")
     configure_logs()
-    sys.setswitchinterval(0.0005)  # receipts must not wait long for a cycle's turn at the interpreter
+    sys.setswitchinterval(0.0001)  # receipts must not wait long for a cycle's turn at the interpreter
     clock = Clock() if start is None and clock_speed == 1 else Clock(start, speed=0)
     opening = open_service(terms, state, broker, clock, port, access, listeners)
     asyncio.run(_serve(opening, terms.setup.rules.name, state, clock_speed))
@@ -105,6 +105,7 @@ async def _serve(
     opening: "AbstractAsyncContextManager[Service]", name: str, state: Path, speed: float
 ) -> None:
     import asyncio
+    import gc
     import signal
 
     from engine.mqtt.tasks import race
@@ -112,6 +113,7 @@ async def _serve(
     from gridclear.terminal import printable
 
     async with opening as service:
+        gc.freeze()  # or each full collection would walk the numeric stack, and hold up receipts
 
         async def announce() -> None:
             await service.opened.wait()
