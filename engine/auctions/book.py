@@ -22,7 +22,7 @@ class BidArrays(NamedTuple):
     @property
     def sign(self) -> Floats:
         """The direction of each bid's injection."""
-        return 2.0 * self.sells - 1.0
+        return 2 * self.sells.astype(np.float64) - 1
 
 
 def bid_arrays(network: Network, bids: Sequence[Bid]) -> BidArrays:

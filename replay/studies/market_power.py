@@ -125,7 +125,7 @@ def _lost_without(grid: Grid, book: Book, result: Result) -> dict[str, float]:
     award_mw = np.array([result.awards[bid.participant][bid.id] for bid in book.bids])
     owner = np.array([bid.participant for bid in book.bids], object)
     bids = bids._replace(
-        price=1.0 * ~bids.sells, quantity_mw=np.where(bids.sells, bids.quantity_mw, award_mw)
+        price=np.where(bids.sells, 0.0, 1.0), quantity_mw=np.where(bids.sells, bids.quantity_mw, award_mw)
     )
 
     def served_mw(absent: str | None) -> float:

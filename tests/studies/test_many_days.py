@@ -1,6 +1,7 @@
 import gc
 import os
 import pickle
+import shutil
 import signal
 import socket
 import sqlite3
@@ -36,12 +37,18 @@ def week(tmp_path_factory):
     return days(tmp_path_factory.mktemp("days") / "s", 7)
 
 
+@pytest.fixture
+def live_day(tmp_path):
+    """A copy, as even a reader leaves files beside a journal."""
+    return shutil.copytree(ROOT / "tests/journal/format-1", tmp_path / "live")
+
+
 @pytest.mark.parametrize("live", [False, True])
-def test_an_audit_uses_the_clearings_made_ahead(week, monkeypatch, live):
+def test_an_audit_uses_the_clearings_made_ahead(week, live_day, monkeypatch, live):
     def over_a_wire(_, work, tasks):
         return (pickle.loads(pickle.dumps(work(pickle.loads(pickle.dumps(task))))) for task in tasks)
 
-    state, cleared = ROOT / "tests/journal/format-1" if live else week, []
+    state, cleared = live_day if live else week, []
     monkeypatch.setattr(ahead, "clear_gate", lambda gate: cleared.append(gate.period) or clear_gate(gate))
     monkeypatch.setattr(Workers, "map", over_a_wire)
     audit = audit_folder(state, workers=Workers())
@@ -63,8 +70,8 @@ def test_an_altered_event_does_not_steer_the_audit(tmp_path, price):
     assert audit == audit_folder(state)
 
 
-def test_a_journal_of_live_messages_is_read_as_it_cleared():
-    with open_archive(ROOT / "tests/journal/format-1") as archive:
+def test_a_journal_of_live_messages_is_read_as_it_cleared(live_day):
+    with open_archive(live_day) as archive:
         pairs = [(clear_gate(each.gate).results, each.results) for each in archive]
     assert pairs
     assert all(again == recorded for again, recorded in pairs)
