@@ -7,13 +7,12 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from engine.files.costs import read_cost_rows
 from engine.files.problems import Problems
-from engine.files.records import read_records
-from engine.files.spelling import Reading
-from engine.model.errors import FieldError, InputError
+from engine.model.errors import InputError
 from engine.model.frozen import MAX_PRICE
 from gateways.strategies.sellers import Outlook, read_outlook
-from replay.studies.costs import Cost, Costs
+from replay.studies.costs import Costs, unmatched
 
 
 def outlook_of(folder: Path, costs: Path | None = None, cap: float | None = None) -> Outlook:
@@ -79,18 +78,9 @@ def _capped(outlook: Outlook, cap: float) -> Outlook:
 
 def _read_costs(path: Path, outlook: Outlook) -> Costs:
     """The monitor's file of costs, checked against a folder in place of a journal."""
-    rules, problems = outlook.setup.rules, Problems()
-    reading = Reading(time_zone=rules.time_zone, period_minutes=rules.period_minutes)
-    rows: dict[object, Cost] = {}
-    for line, row in read_records(path, Cost, reading, problems):
-        alone, bids = Costs([row]), (bid for book in outlook.books.values() for bid in book.bids)
-        if rows.setdefault(row.key, row) is not row:
-            problems.error(path, line, "covers the same bids as an earlier line")
-        elif not abs(row.cost) <= MAX_PRICE:
-            problems.error(path, line, FieldError("cost", row.cost, f"must be within ±{MAX_PRICE:,.0f}"))
-        elif row.side == "sell" and not 0 <= row.slope <= MAX_PRICE:
-            problems.error(path, line, FieldError("slope", row.slope, f"must be from 0 to {MAX_PRICE:,.0f}"))
-        elif (row.period is None or row.period in outlook.books) and not any(map(alone.row_of, bids)):
-            problems.error(path, line, f"covers no bid in {outlook.folder}")
+    rows, problems = read_cost_rows(path, outlook.setup.rules), Problems()
+    in_folder = (row for row in rows if row.period is None or row.period in outlook.books)
+    for row in unmatched(in_folder, (book.bids for book in outlook.books.values())):
+        problems.error(path, rows[row], f"covers no bid in {outlook.folder}")
     problems.raise_errors()
-    return Costs(rows.values())
+    return Costs(rows)

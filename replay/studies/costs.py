@@ -2,45 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
 from itertools import product
 from pathlib import Path
 
-from msgspec import field
 from msgspec.structs import replace
 
-from engine.files.problems import Problems, refusal
-from engine.files.records import read_records
-from engine.files.spelling import Reading
+from engine.files.costs import Cost, Key, read_cost_rows
+from engine.files.problems import Problems
 from engine.market.delivery.in_service import unit_of
-from engine.model.bids import Bid, Side
+from engine.model.bids import Bid
 from engine.model.errors import FieldError
-from engine.model.frozen import MAX_MW, MAX_PRICE, Frozen
 from engine.model.names import slug
 from engine.model.rules import Rules
 from replay.studies.recorded import Archive
 
 # The traced auction takes only steps, so a sloped cost is cut into them.
 MOST_STEPS_PER_BID, LEAST_STEPS_PER_BID, STEPS_PER_BOOK = 256, 8, 20_000
-
-Key = tuple[str, Side, str | None, str | None, datetime | None]
-
-
-class Cost(Frozen, frozen=True):
-    """The marginal cost, or a buyer's value, over all the bids that this row covers."""
-
-    participant: str
-    cost: float  # of the first MW
-    slope: float = 0.0
-    side: Side = "sell"
-    bid: str | None = None
-    unit: str | None = None
-    period: datetime | None = None
-    capacity_mw: float | None = field(default=None, name="capacity")
-
-    @property
-    def key(self) -> Key:
-        return slug(self.participant), self.side, self.bid, self.unit, self.period
 
 
 class Costs:
@@ -74,39 +51,24 @@ class Costs:
 
 def read_costs(path: Path, archive: Archive) -> Costs:
     """Raises `InputError` with all that is wrong, also for a row that covers no recorded bid."""
-    problems, lines, rows = Problems(), dict[Key, int](), []
-    rules = next(iter(archive)).gate.setup.rules
-    reading = Reading(time_zone=rules.time_zone, period_minutes=rules.period_minutes)
-    for line, row in read_records(path, Cost, reading, problems):
-        for fault in _faults(row):
-            problems.error(path, line, fault)
-        if (first := lines.setdefault(row.key, line)) != line:
-            problems.error(path, line, f"covers the same bids as line {first}")
-        rows.append(row)
-    problems.raise_errors()
-    if not rows:
-        raise refusal(path, None, "holds no costs")
-    unmatched = {row.key: row for row in rows if row.period is None or archive.span.holds(row.period)}
-    for book in archive.books():
-        for key in (key for bid in book.bids for key in _keys(bid)):
-            unmatched.pop(key, None)
-        if not unmatched:
-            break
-    for key, row in unmatched.items():
+    rows, problems = read_cost_rows(path, next(iter(archive)).gate.setup.rules), Problems()
+    studied = (row for row in rows if row.period is None or archive.span.holds(row.period))
+    for row in unmatched(studied, (book.bids for book in archive.books())):
         reason = f"has no {row.side} bid that this row covers in the periods studied"
-        problems.error(path, lines[key], FieldError("participant", row.participant, reason))
+        problems.error(path, rows[row], FieldError("participant", row.participant, reason))
     problems.raise_errors()
     return Costs(rows)
 
 
-def _faults(row: Cost) -> Iterator[FieldError]:
-    for name, value in (("cost", row.cost), ("slope", row.slope)):
-        if not abs(value) <= MAX_PRICE:
-            yield FieldError(name, value, f"must be within ±{MAX_PRICE:,.0f}")
-    if row.slope * (1 if row.side == "sell" else -1) < 0:
-        yield FieldError("slope", row.slope, "must make a seller's cost rise, or a buyer's value fall")
-    if row.capacity_mw is not None and not 0 < row.capacity_mw <= MAX_MW:
-        yield FieldError("capacity", row.capacity_mw, f"must be above zero, and at most {MAX_MW:,.0f}")
+def unmatched(rows: Iterable[Cost], books: Iterable[Iterable[Bid]]) -> list[Cost]:
+    """The rows that cover no bid. It reads no more books than it must."""
+    left = {row.key: row for row in rows}
+    for bids in books:
+        for key in (key for bid in bids for key in _keys(bid)):
+            left.pop(key, None)
+        if not left:
+            break
+    return list(left.values())
 
 
 def _keys(bid: Bid) -> Iterator[Key]:

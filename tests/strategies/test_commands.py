@@ -63,6 +63,16 @@ def test_bad_input_is_refused_with_its_cause(arguments, cause):
         printed(*arguments)
 
 
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [("east,10,-5", "capacity"), ("east,10,\neast,11,", "line 3: covers the same bids as line 2")],
+)
+def test_costs_are_checked_as_the_monitor_checks_them(rows, cause, tmp_path):
+    (tmp_path / "costs.csv").write_text(f"participant,cost,capacity\n{rows}\n")
+    with pytest.raises(InputError, match=cause):
+        printed("equilibrium", TWO_SELLERS, "--costs", tmp_path / "costs.csv")
+
+
 def test_names_stay_text_in_a_table(tmp_path):
     bids = shutil.copytree(TWO_SELLERS, tmp_path / "market") / "bids.csv"
     bids.write_text(bids.read_text().replace("east", "[/bold]"))
