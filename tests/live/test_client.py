@@ -125,17 +125,17 @@ def test_a_password_comes_from_a_file_or_the_environment(tmp_path, monkeypatch):
 
 
 async def test_the_example_in_the_manual_runs(serve, tmp_path):
-    engine = serve()
+    engine = serve(ROOT / "examples" / "two-sellers")
     example = (ROOT / "docs" / "gateways.md").read_text().split("```python")[1].split("```")[0]
-    ann = await asyncio.create_subprocess_exec(
+    east = await asyncio.create_subprocess_exec(
         sys.executable, "-c", example, engine.url, cwd=tmp_path, stdout=PIPE
     )
     try:
-        assert await first(ann.stdout) == b"1 []\n"
-        async with Client(engine.url, "bob") as bob, Operator(engine.url) as operator:
-            await bob.bid([bid(side="buy", price=30)])
+        assert await first(east.stdout) == b"1 []\n"
+        async with Client(engine.url, "town") as town, Operator(engine.url) as operator:
+            await town.bid([bid(side="buy", price=30)])
             await operator.close_gate(START)
-        assert await first(ann.stdout) == b"2026-01-05T00:00:00Z {'1': 100.0} 2000.0\n"
+        assert await first(east.stdout) == b"2026-01-05T00:00:00Z {'1': 100.0} 2000.0\n"
     finally:
-        ann.kill()
-        await ann.wait()
+        east.kill()
+        await east.wait()

@@ -1,5 +1,4 @@
 import re
-import shlex
 
 import pytest
 
@@ -8,13 +7,9 @@ from tests.studies.markets import command, study, written
 
 
 @pytest.mark.slow
-def test_the_manual_runs(tmp_path, monkeypatch):
+def test_the_plan_in_the_manual_brings_in_a_newcomer(tmp_path):
     text = (ROOT / "docs/studies.md").read_text()
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    monkeypatch.chdir(tmp_path)
-    lines = re.findall(r"^gridclear (.+)$", text, re.MULTILINE)
-    assert len(lines) == 6
-    assert all(command(*shlex.split(line)).strip() for line in lines)
+    command("clear", ROOT / "examples/rts24", "--state", tmp_path / "day")
     plan = written(tmp_path / "p.toml", re.findall(r"```toml\n(.+?)```", text, re.DOTALL)[0])
-    (row,) = study("what-if", "day", plan, "--period", "2026-01-05T18:00Z")
+    (row,) = study("what-if", tmp_path / "day", plan, "--period", "2026-01-05T18:00Z")
     assert row["net_change"]["newcomer"] > 0

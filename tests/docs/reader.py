@@ -1,0 +1,64 @@
+"""Someone who types the manual's commands into a scratch folder."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+
+from tests.conftest import ROOT
+from tests.live.processes import COMMAND, PATIENCE_S, wait_for
+
+PROGRAMS = {"gridclear": COMMAND, "python": [sys.executable]}
+
+
+class Reader:
+    def __init__(self, folder, stack):
+        self.folder, self.stack, self.placeholders = folder, stack, {}
+        # Settings of whoever runs the tests must not send a command elsewhere.
+        self.env = {name: value for name, value in os.environ.items() if not name.startswith("GRIDCLEAR_")}
+        self.env |= {"XDG_STATE_HOME": str(folder / "xdg"), "PYTHONUNBUFFERED": "1"}
+        shutil.copytree(ROOT / "examples", folder / "examples")
+
+    def run(self, *words):
+        run = subprocess.run(
+            self._typed(words), cwd=self.folder, env=self.env, capture_output=True, text=True, timeout=600
+        )
+        assert run.returncode == 0 and "Traceback" not in run.stderr, (words, run.stdout, run.stderr)
+        return run.stdout
+
+    def start(self, *words, until):
+        """Leave a command running, once it has printed a match of `until`."""
+        log = self.folder / f"{len(list(self.folder.glob('*.log')))}.log"
+        with log.open("w") as out:
+            process = subprocess.Popen(
+                self._typed(words), cwd=self.folder, env=self.env, stdout=out, stderr=out
+            )
+        self.stack.callback(_stop, process)
+        wait_for(lambda: process.poll() is not None or re.search(until, log.read_text()))
+        assert process.poll() is None, (words, log.read_text())
+        return re.search(until, log.read_text())
+
+    def serve(self, *words):
+        self.placeholders["URL"] = self.start(*words, until=r"is open at (\S+)\n")[1]
+
+    def keep_head(self, state):
+        self.placeholders["SEQ:HASH"] = self.run("gridclear", "replay", state).split()[-1]
+
+    def _typed(self, words):
+        return [*PROGRAMS[words[0]], *map(self._filled, words[1:])]
+
+    def _filled(self, word):
+        """Every path lies in the scratch folder, and every address is that of this reader's market."""
+        if re.match(r"mqtts?://", word):
+            return self.placeholders["URL"]
+        return self.placeholders.get(word, word.lstrip("/"))
+
+
+def _stop(process):
+    process.send_signal(signal.SIGTERM)
+    try:
+        process.wait(PATIENCE_S)
+    finally:
+        process.kill()

@@ -1,0 +1,106 @@
+"""Each page's commands and snippets run, in order, as they are printed."""
+
+import shutil
+from contextlib import ExitStack
+
+import pytest
+
+from tests.docs.pages import PAGES, steps
+from tests.docs.reader import PROGRAMS, Reader
+
+# By how the line starts.
+NOT_RUN = {
+    "gridclear console --broker URL --host 0.0.0.0": "listens beyond loopback",
+    "docker": "needs Docker",
+    "systemctl": "needs systemd",
+    "curl": "asks the service that systemd starts",
+    **dict.fromkeys(("apt-get", "useradd", "chown", "install", "cp", "mv"), "needs root"),
+    **dict.fromkeys(("python3 -m venv /opt/", "export PATH=/opt/"), "installs as root"),
+    "make": "installs into the checkout, and runs the tests themselves, the demo or the benchmarks",
+    "python examples/two-sellers/learn_live.py": "takes long, and tests/strategies/test_live.py runs it",
+    "python -m benchmarks": "is a long measurement",
+}
+
+# What a command that runs until it is stopped must print.
+STAYS = {
+    "gridclear demo --stay": "stays open",
+    "gridclear console": "the console is at",
+    "gridclear watch": "is open",
+    "gridclear strategy learn examples/two-sellers --participant east --live": "sold",
+    "python -c import asyncio": r"1 \[\]",
+}
+
+PUBLISHED = {
+    "pglib_opf_case118_ieee.m": "pglib_opf/pglib_opf_case118_ieee.m",
+    "mms_20190110_1205.db": "nem/mms_20190110_1205.db",
+    "curva_pbc_uof_20240201.1": "omie/curva_pbc_uof_20240201.1",
+    "orders-2025-06-21": "omie_orders",
+    "rts_gmlc/2020-07-06.json": "pglib_uc/2020-07-06.json",
+    "RTS-GMLC/RTS_Data": "rts_gmlc",
+}
+
+
+def starting(words, table):
+    return next((value for start, value in table.items() if " ".join(words).startswith(start)), None)
+
+
+def runnable(page):
+    return [words for words in steps(page) if not starting(words, NOT_RUN)]
+
+
+def follow(reader, words):
+    if words[-1] == "&":
+        reader.serve(*words[:-1])
+    elif until := starting(words, STAYS):
+        reader.start(*words, *["--port", "0"] * (words[1] == "console"), until=until)
+    else:
+        assert reader.run(*words).strip() or words[0] == "python", words
+
+
+def prepare(page, reader, request):
+    """What a page takes its reader to have already."""
+    if page == "docs/gateways.md":
+        (reader.folder / "ann.password").write_text("from the operator")
+    elif page == "docs/journal.md":
+        reader.run("gridclear", "clear", "examples/pool", "--state", "STATE")
+        reader.keep_head("STATE")
+    elif page == "docs/strategies.md":
+        reader.serve("gridclear", "serve", "examples/two-sellers", "--state", "live", "--clock-speed", "1800")
+    elif page == "docs/importing.md":
+        data = request.getfixturevalue("shared") / "data"
+        for name, source in PUBLISHED.items():
+            (reader.folder / name).parent.mkdir(exist_ok=True)
+            (shutil.copytree if (data / source).is_dir() else shutil.copy)(
+                data / source, reader.folder / name
+            )
+
+
+def stand_in_for_root(reader, words):
+    """Before a command of the runbook, do what systemd and the operator would have done."""
+    state = "/var/lib/gridclear/state"
+    if words[1] == "participant":
+        reader.serve("gridclear", "serve", "/srv/market", "--state", state, "--manual-gates")
+    elif words[1] == "gateway":
+        for name in ("ca.pem", "passwords/ann-co.password"):
+            shutil.copy(reader.folder / "srv/market/access" / name, reader.folder)
+        bids = "period,participant,bid,side,price,quantity\n2026-01-05T00:00Z,Ann & Co,1,sell,10,100\n"
+        (reader.folder / "bids.csv").write_text(bids)
+    elif words[1] == "backup":
+        (reader.folder / "srv/backup").mkdir()
+        reader.keep_head(state)
+
+
+def test_every_line_is_run_or_has_a_reason():
+    assert not [words for page in PAGES for words in runnable(page) if words[0] not in PROGRAMS]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)])
+def test_a_page_runs(page, tmp_path, request):
+    with ExitStack() as stack:
+        reader = Reader(tmp_path, stack)
+        prepare(page, reader, request)
+        for words in runnable(page):
+            if page == "docs/runbook.md":
+                stand_in_for_root(reader, words)
+            follow(reader, words)
