@@ -24,6 +24,7 @@ from engine.settlement.steps import ClassSteps
 
 RULES = Rules("benchmark")
 REMEDIAL_SAMPLE = 20
+MOST_BUSES_FOR_PYPSA = 3000  # at 9,241 it takes minutes and gigabytes
 WEIGHTS = np.array([1e8, 1e5, 1.0])  # of curtailment, take-back and money, to make HiGHS's one LP
 
 
@@ -58,11 +59,14 @@ def auctions(grids: Sequence[str]) -> None:
         bids, repeats = bid_arrays(network, book.bids), max(2, min(30, 15_000 // network.buses))
         ours_s = best_of(repeats, partial(settled_auction, network, bids))
         highs = min(highs_auction(network, bids) for _ in range(repeats))
-        pypsa = min(pypsa_auction(network, bids) for _ in range(1 if network.buses > 500 else 2))
-        for peer in (highs, pypsa):
-            require_equal(f"welfare on {name}", settled_auction(network, bids), peer.objective)
+        welfare = settled_auction(network, bids)
+        require_equal(f"welfare on {name}", welfare, highs.objective)
+        against = [f"{highs.seconds / ours_s:.1f}x", "not run"]
+        if network.buses <= MOST_BUSES_FOR_PYPSA:
+            pypsa = min(pypsa_auction(network, bids) for _ in range(1 if network.buses > 500 else 2))
+            require_equal(f"welfare on {name}", welfare, pypsa.objective)
+            against[1] = f"{pypsa.seconds / ours_s:.0f}x"
         ratios += [highs.seconds / ours_s] * (network.buses <= 2869)
-        against = f"{highs.seconds / ours_s:.1f}x", f"{pypsa.seconds / ours_s:.0f}x"
         rows.append(
             [
                 name,
