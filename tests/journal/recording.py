@@ -1,0 +1,127 @@
+"""Writes the journals that pin a revision of the rules: `python -m tests.journal.recording FOLDER`.
+
+Run it once for each revision, as that revision is released. Never write a folder again.
+"""
+
+import lzma
+import subprocess
+import sys
+import tempfile
+from contextlib import closing
+from datetime import timedelta
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from engine.files.folder import read_bids, read_setup
+from engine.journal.store import open_for_writing
+from engine.market.delivery.remedy import plan_remedy
+from engine.market.state import Terms
+from engine.model.delivery import BillingRules
+from engine.model.names import slug
+from engine.model.times import iso
+from engine.model.topics import OPERATOR
+from tests.conftest import ROOT
+from tests.market.builders import START, Desk
+from tests.mechanisms.markets import MECHANISMS, random_market
+
+RATES = BillingRules("day", 2, 10.0, 100.0, 20.0, 500.0)
+EXAMPLES = ("rts24", "pool", "regional", "assignment", "bundled", "commitment")
+RANDOM_MARKETS = 30
+
+
+def send_bids(desk, bids, message_type):
+    for name in dict.fromkeys(bid.participant for bid in bids):
+        rows = msgspec.to_builtins([bid for bid in bids if bid.participant == name])
+        rows = [{key: value for key, value in row.items() if key != "participant"} for row in rows]
+        desk.send(slug(name), message_type, bids=rows)
+
+
+def run_due(desk):
+    desk.clear()
+    while emergency := desk.recorder.next_emergency():
+        with desk.recorder.commit():
+            desk.recorder.instruct(plan_remedy(emergency), desk.now)
+
+
+def trade(desk, setup, bids, contingency_bids):
+    """Clear all but the last period, lose a unit and a line, clear the last, and bill them all."""
+    with desk.recorder.commit():
+        desk.recorder.configure(Terms(replace(setup, rules=replace(setup.rules, billing=RATES))), desk.now)
+    send_bids(desk, bids, "bids")
+    send_bids(desk, contingency_bids, "contingency_bids")
+    *periods, last = [iso(period) for period in sorted({bid.period for bid in bids})]
+    for period in periods:
+        desk.close(period)
+        run_due(desk)
+    seller = next(bid for bid in bids if bid.side == "sell")
+    unit = {"participant": seller.participant, "unit": seller.unit or seller.id}
+    lost = [{"units": [unit]}, *({"lines": [line.name]} for line in setup.grid.lines[-1:])]
+    for parts in lost:
+        desk.send(OPERATOR, "outage", **parts)
+        run_due(desk)
+    desk.send(OPERATOR, "outage", restored=True, **lost[0])
+    desk.close(last)
+    run_due(desk)
+    for parts in lost[1:]:
+        desk.send(OPERATOR, "outage", restored=True, **parts)
+    run_due(desk)
+    desk.send(OPERATOR, "delivery", period=last, deliveries=[unit | {"delivered": 1.0}])
+    desk.send(OPERATOR, "bill", period=last)
+
+
+def write_example(name, state):
+    folder = ROOT / "examples" / name
+    setup = read_setup(folder)
+    bids, contingency_bids = read_bids(folder, setup)
+    if name == "rts24":  # the evening peak, with its congestion and cut-back
+        bids, contingency_bids = (
+            [b for b in each if b.period.hour in (17, 18)] for each in (bids, contingency_bids)
+        )
+    with closing(open_for_writing(state)) as store:
+        trade(Desk(store, Terms(setup)), setup, bids, contingency_bids)
+
+
+def write_random_markets(mechanism, state, seeds=range(RANDOM_MARKETS)):
+    """One market, whose rules and grid change every day. It ends with a period open and another waiting."""
+    with closing(open_for_writing(state)) as store:
+        desk = Desk(store, Terms(random_market(mechanism, 0)[0]))
+        for day, seed in enumerate(seeds):
+            setup, books = random_market(mechanism, seed, START + timedelta(days=day), periods=3)
+            bids = [bid for book in books for bid in book.bids]
+            trade(desk, setup, bids, [bid for book in books for bid in book.contingency_bids])
+        for count, book in enumerate(books[:2], 1):
+            later = START + timedelta(days=len(seeds) + count)
+            send_bids(desk, [replace(bid, period=later) for bid in book.bids], "bids")
+        desk.close(iso(later - timedelta(days=1)))
+
+
+def write_case(folder, state):
+    """Through the command, as its user would. A cycle that fails is journalled too."""
+    command = [sys.executable, "-m", "gridclear.cli"]
+    flags = msgspec.json.decode((folder / "expected.json").read_bytes()).get("import")
+    if flags:
+        market = state.with_name(f"{state.name}-market")
+        subprocess.run(
+            [*command, "import", flags[0], folder / flags[1], market, *flags[2:]], capture_output=True
+        )
+        folder = market
+    subprocess.run([*command, "clear", folder, "--state", state], capture_output=True)
+
+
+def main(out):
+    out.mkdir(parents=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in EXAMPLES:
+            write_example(name, Path(scratch, f"example-{name}"))
+        for mechanism in MECHANISMS:
+            write_random_markets(mechanism, Path(scratch, f"random-{mechanism}"))
+        for folder in sorted((ROOT / "tests" / "cases").iterdir()):
+            write_case(folder, Path(scratch, f"case-{folder.name}"))
+        for journal in Path(scratch).glob("*/journal.sqlite"):
+            (out / f"{journal.parent.name}.sqlite.xz").write_bytes(lzma.compress(journal.read_bytes()))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
