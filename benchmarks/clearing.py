@@ -13,14 +13,14 @@ import numpy as np
 from benchmarks.books import one_bus_bids, pglib_market
 from benchmarks.peers import highs_auction, highs_remedial, pypsa_auction
 from benchmarks.table import print_table
-from engine.auctions.book import BidArrays, bid_arrays
-from engine.auctions.traced import TracedAuction
-from engine.grid.network import Network, network_of
-from engine.market.cycle import run_cycle, warm_up
-from engine.model.grid import Grid
-from engine.model.rules import Rules
-from engine.reliability.assessment import Assessment
-from engine.settlement.steps import ClassSteps
+from gridclear.engine.auctions.traced.auction import TracedAuction
+from gridclear.engine.grid.bids import BidArrays, bid_arrays
+from gridclear.engine.grid.network import Network, network_of
+from gridclear.engine.market.cycle import run_cycle, warm_up
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.settlement.steps import ClassSteps
 
 RULES = Rules("benchmark")
 REMEDIAL_SAMPLE = 20

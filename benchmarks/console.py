@@ -13,11 +13,10 @@ from msgspec.structs import replace
 from playwright.sync_api import Page
 
 from benchmarks.books import pglib_market
-from engine.journal.offline import clear_bids
-from engine.market.state import Terms
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.service.launch import open_service
+from gridclear.engine.journal.offline import clear_bids
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup, Terms
+from gridclear.engine.service.launch import open_service
 from tests.results.browser import launch, visit
 
 CONTINGENCIES = 5

@@ -22,9 +22,9 @@ import paho.mqtt.client as paho
 
 from benchmarks.books import PERIOD, pglib_market
 from benchmarks.table import print_table
-from engine.model.bids import Book
-from engine.model.grid import Grid
-from engine.model.times import iso
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.times import iso
 
 ROOT = "gridclear/benchmark/"
 SENDERS = 50

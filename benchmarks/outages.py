@@ -9,16 +9,15 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from benchmarks.books import PERIOD, pglib_market
-from engine.journal.recorder import Recorder
-from engine.journal.store import Store, open_for_writing
-from engine.market.clearing import clear_gate
-from engine.market.cycle import warm_up
-from engine.market.delivery.remedy import plan_remedy
-from engine.market.state import Terms
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.model.topics import OPERATOR
-from gateways.client import new_letter
+from gridclear.engine.journal.recorder import Recorder
+from gridclear.engine.journal.store import Store, open_for_writing
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.market.cycle import warm_up
+from gridclear.engine.market.delivery.remedy import plan_remedy
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup, Terms
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.gateways.client import new_letter
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -9,11 +9,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from engine.auctions.book import BidArrays
-from engine.grid.compiled import Floats, Ints
-from engine.grid.network import Network
-from engine.reliability.assessment import Assessment
-from engine.simplex.actions import GENERATION, LOAD
+from gridclear.engine.grid.bids import BidArrays
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.network import Network
+from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.simplex.actions import GENERATION, LOAD
 
 
 class Solved(NamedTuple):

@@ -5,8 +5,8 @@ from time import perf_counter
 import highspy
 import numpy as np
 
-from engine.auctions.pool.curves import Curves, price_range
-from engine.auctions.pool.uniform import clear_uniform
+from gridclear.engine.auctions.pool.curves import Curves, price_range
+from gridclear.engine.auctions.pool.uniform import clear_uniform
 
 PEER_LIMIT_S = 30.0
 BOOKS = (

@@ -6,7 +6,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from engine.files.folder import read_bids, read_setup
+from gridclear.engine.files.folder import read_bids, read_setup
 
 
 def write_market(folder: Path, rows: int) -> None:

@@ -12,14 +12,13 @@ from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from engine.journal.recorder import Recorder
-from engine.journal.store import FILE_NAME, open_for_writing
-from engine.market.clearing import clear_gate
-from engine.market.state import Terms
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.model.times import iso
-from gateways.client import new_letter
+from gridclear.engine.journal.recorder import Recorder
+from gridclear.engine.journal.store import FILE_NAME, open_for_writing
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup, Terms
+from gridclear.engine.model.times import iso
+from gridclear.gateways.client import new_letter
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 PERIOD = timedelta(minutes=5)

@@ -9,16 +9,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
-from engine.model.broker import Broker
-from engine.model.errors import InputError
-from engine.model.messages import Event, Receipt, Statement, Status
-from engine.model.names import slug
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
-from gateways.connection import Connection
-from gateways.discovery import find_market
-from gateways.outbox import Letter, Outbox
-from gateways.session import letter
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import Event, Receipt, Statement, Status
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.gateways.connection import Connection
+from gridclear.gateways.discovery import find_market
+from gridclear.gateways.outbox import Letter, Outbox
+from gridclear.gateways.session import letter
 
 Row = Mapping[str, object]
 

@@ -5,13 +5,13 @@ import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 
-from engine.model.broker import Broker
-from engine.model.messages import Event, Receipt, Status, decode
-from engine.model.topics import Topics
-from engine.mqtt.link import Link, stay_connected
-from engine.mqtt.tasks import nap
-from gateways.outbox import Letter, Outbox
-from gateways.session import Session
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.messages import Event, Receipt, Status, decode
+from gridclear.engine.model.topics import Topics
+from gridclear.engine.mqtt.link import Link, stay_connected
+from gridclear.engine.mqtt.tasks import nap
+from gridclear.gateways.outbox import Letter, Outbox
+from gridclear.gateways.session import Session
 
 POLL_S = 0.1
 

@@ -2,11 +2,11 @@
 
 import asyncio
 
-from engine.model.broker import Broker
-from engine.model.errors import InputError
-from engine.model.messages import Status, decode
-from engine.model.topics import ANY_STATUS, Topics
-from engine.mqtt.link import Link, stay_connected
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import Status, decode
+from gridclear.engine.model.topics import ANY_STATUS, Topics
+from gridclear.engine.mqtt.link import Link, stay_connected
 
 OTHERS_S = 0.2  # for the statuses of other markets to arrive
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from engine.model.errors import InputError
+from gridclear.engine.model.errors import InputError
 
 FORMAT = 1
 APPLICATION_ID = 0x47524F42  # "GROB"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from engine.model.messages import Event, Fetched, Head, Statement
+from gridclear.engine.model.messages import Event, Fetched, Head, Statement
 
 ASKS_AT_ONCE = 64
 ASK_AGAIN_S = 2.0
@@ -17,7 +17,7 @@ class _Stream:
     latest: int = 0  # the highest number known to exist
 
 
-class Reading:
+class EventCursors:
     def __init__(self, parties: Iterable[str], cursors: Mapping[str, int]) -> None:
         self._streams = {party: _Stream(cursors.get(party)) for party in parties}
         self._behind = dict.fromkeys(self._streams)  # a set that keeps its order

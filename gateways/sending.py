@@ -7,7 +7,7 @@ from datetime import datetime
 
 import msgspec
 
-from gateways.outbox import Letter
+from gridclear.gateways.outbox import Letter
 
 WINDOW = 256  # well under the 1,000 messages that Mosquitto queues by default
 WINDOW_BYTES = 2**20

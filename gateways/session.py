@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Mapping, Sequence
 
-from engine.model.messages import VERSION, Busy, Event, Fetched, Receipt, Status, decode, encode
-from gateways.outbox import Letter, Outbox
-from gateways.reading import Reading
-from gateways.sending import Sending
+from gridclear.engine.model.messages import VERSION, Busy, Event, Fetched, Receipt, Status, decode, encode
+from gridclear.gateways.outbox import Letter, Outbox
+from gridclear.gateways.reading import EventCursors
+from gridclear.gateways.sending import Sending
 
 UNREAD_BYTES = 2**26  # past this, events wait in the engine's journal until the reader catches up
 
@@ -19,7 +19,7 @@ class Session:
         self.unread: deque[tuple[str, Event, int]] = deque()
         self._outbox, self._readers, self._fetch_id = outbox, set(readers), fetch_id
         start = dict.fromkeys(readers, 0) if history else {}
-        self._reading = Reading(readers, start | outbox.cursors())
+        self._reading = EventCursors(readers, start | outbox.cursors())
         self._unread_bytes = 0
         self._receipted: list[tuple[str, str]] = []
         self._cursors: dict[str, int] = {}

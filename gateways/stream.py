@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
-from engine.model.broker import Broker
-from engine.model.messages import Receipt, encode
-from engine.model.rules import Limits
-from engine.mqtt.tasks import race
-from gateways.client import Row, new_letter, slugs_of
-from gateways.connection import Connection
-from gateways.discovery import find_market
-from gateways.outbox import Letter, Outbox
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.messages import Receipt, encode
+from gridclear.engine.model.rules import Limits
+from gridclear.engine.mqtt.tasks import race
+from gridclear.gateways.client import Row, new_letter, slugs_of
+from gridclear.gateways.connection import Connection
+from gridclear.gateways.discovery import find_market
+from gridclear.gateways.outbox import Letter, Outbox
 
 BIDS_PER_MESSAGE = 500
 HEADER_BYTES = 100

@@ -3,13 +3,13 @@
 import asyncio
 from collections.abc import Callable, Sequence
 
-from engine.model.broker import Broker
-from engine.model.messages import Event, Message, Status, decode
-from engine.model.names import slug
-from engine.model.topics import PUBLIC, Topics
-from engine.mqtt.link import Link, stay_connected
-from engine.mqtt.tasks import race
-from gateways.discovery import find_market
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.messages import Event, Message, Status, decode
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.topics import PUBLIC, Topics
+from gridclear.engine.mqtt.link import Link, stay_connected
+from gridclear.engine.mqtt.tasks import race
+from gridclear.gateways.discovery import find_market
 
 
 async def follow_public(

@@ -7,14 +7,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from engine.model.broker import Broker
-    from engine.model.errors import InputError
-    from engine.model.messages import Receipt, Statement, Steps
-    from engine.model.results import Result
-    from gateways.client import Client, Operator
-    from replay.feed import feed_journal
-    from replay.folder_results import Results, clear
-    from replay.harness import Audit, replay_journal
+    from gridclear.engine.model.broker import Broker
+    from gridclear.engine.model.errors import InputError
+    from gridclear.engine.model.messages import Receipt, Statement, Steps
+    from gridclear.engine.model.results import Result
+    from gridclear.gateways.client import Client, Operator
+    from gridclear.replay.feed import feed_journal
+    from gridclear.replay.folder_results import Results, clear
+    from gridclear.replay.harness import Audit, replay_journal
 
 __all__ = [
     "Audit",
@@ -33,23 +33,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Audit": "replay.harness",
-    "Broker": "engine.model.broker",
-    "Client": "gateways.client",
-    "InputError": "engine.model.errors",
-    "Operator": "gateways.client",
-    "Receipt": "engine.model.messages",
-    "Result": "engine.model.results",
-    "Results": "replay.folder_results",
-    "Statement": "engine.model.messages",
-    "Steps": "engine.model.messages",
-    "clear": "replay.folder_results",
-    "feed_journal": "replay.feed",
-    "replay_journal": "replay.harness",
+    "engine.model.broker": ("Broker",),
+    "engine.model.errors": ("InputError",),
+    "engine.model.messages": ("Receipt", "Statement", "Steps"),
+    "engine.model.results": ("Result",),
+    "gateways.client": ("Client", "Operator"),
+    "replay.feed": ("feed_journal",),
+    "replay.folder_results": ("Results", "clear"),
+    "replay.harness": ("Audit", "replay_journal"),
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'gridclear' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module 'gridclear' has no attribute {name!r}")

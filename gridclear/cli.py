@@ -1,26 +1,106 @@
-"""The `gridclear` command: every module of `gridclear.commands` adds its own part."""
+"""The `gridclear` command. Each subcommand imports what it needs as it runs, so `--help` is quick."""
 
-import importlib
 import os
-import pkgutil
 import sys
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from typing import Annotated, NamedTuple
 
 import typer
 
-from engine.model.errors import ClearingError, InputError, JournalError
-from gridclear import commands
-from gridclear.terminal import printable
+from gridclear.commands import (
+    access,
+    check,
+    clear,
+    console,
+    demo,
+    export,
+    gateway,
+    importing,
+    outage,
+    replay,
+    report,
+    serve,
+    strategy,
+    study,
+    watch,
+)
+from gridclear.commands.options import with_option_sets
+from gridclear.engine.model.errors import ClearingError, InputError, JournalError
+from gridclear.engine.model.revisions import LATEST_REVISION
+from gridclear.terminal.text import printable
+
+Command = Callable[..., None]
+
+
+class Group(NamedTuple):
+    name: str
+    help: str
+    commands: Sequence[Command]
+
+
+_IMPORT = Group(
+    "import",
+    "Write a market folder from another format.",
+    [getattr(importing, name) for name in ("matpower", "nem", "omie", "omie_orders", "pglib_uc", "rts_gmlc")],
+)
+_PARTICIPANT = Group(
+    "participant",
+    "Add or remove a participant, with its credentials.",
+    [access.participant_add, access.participant_remove],
+)
+_LOGIN = Group(
+    "login",
+    "Logins for staff, and for agents of several participants.",
+    [access.login_add, access.login_remove, access.login_renew, access.login_list],
+)
+_STRATEGY = Group(
+    "strategy",
+    "Choose bids, on a market folder or in a running market.",
+    [strategy.best_bid, strategy.equilibrium, strategy.learn, strategy.crossover],
+)
+_STUDY = Group(
+    "study",
+    "Learn from the days in a journal.",
+    [study.market_power, study.sensitivity, study.reach, study.what_if, study.expansion],
+)
+_BY_USER: dict[str, list[Command | Group]] = {
+    "For everyone": [demo.demo, check.check, clear.clear, watch.watch, _IMPORT],
+    "For participants": [gateway.gateway, _STRATEGY],
+    "For operators": [
+        *(access.init, serve.serve, console.console, outage.outage),
+        *(access.certificate, replay.backup, replay.feed, _PARTICIPANT, _LOGIN),
+    ],
+    "For auditors and analysts": [replay.replay, report.explain, report.report, export.export, _STUDY],
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gridclear {version('gridclear')} (revision {LATEST_REVISION} of the rules)")
+        raise typer.Exit
+
+
+def _gridclear(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the release.")] = False,
+) -> None:
+    """A real-time auction engine for electricity, with a replayable journal."""
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-    @app.callback()
-    def gridclear() -> None:
-        """A real-time auction engine for electricity, with a replayable journal."""
-
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    app = typer.Typer(
+        callback=_gridclear, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    for user, entries in _BY_USER.items():
+        for entry in entries:
+            if not isinstance(entry, Group):
+                app.command(rich_help_panel=user)(with_option_sets(entry))
+                continue
+            group = typer.Typer(no_args_is_help=True, help=entry.help)
+            for command in entry.commands:
+                name = command.__name__.removeprefix(f"{entry.name}_").replace("_", "-")
+                group.command(name)(with_option_sets(command))
+            app.add_typer(group, name=entry.name, rich_help_panel=user)
     return app
 
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from engine.model.errors import InputError
+from gridclear.engine.model.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parent
 

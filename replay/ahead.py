@@ -10,18 +10,19 @@ from contextlib import suppress
 
 from msgspec import json
 
-from engine.journal.store import Store
-from engine.market.clearing import Clearing, clear_gate
-from engine.market.delivery.in_service import OutOfService
-from engine.market.state import Gate
-from engine.model.validation import Validator
-from replay.parallel import Workers
-from replay.studies.recorded import Archive, Recorded, batches, in_service
+from gridclear.engine.journal.reader import JournalReader
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.market.delivery.in_service import OutOfService
+from gridclear.engine.market.gate import Clearing, Gate
+from gridclear.engine.model.validation import Validator
+from gridclear.replay.history.stored import History
+from gridclear.replay.parallel import Workers
+from gridclear.replay.studies.recorded import Archive, Recorded, batches, in_service
 
 
 class Ahead:
-    def __init__(self, store: Store, workers: Workers) -> None:
-        self._batches = workers.map(_clear_batch, _guesses(Archive(store)))
+    def __init__(self, journal: JournalReader, workers: Workers) -> None:
+        self._batches = workers.map(_clear_batch, _guesses(Archive(History(journal))))
         self._clearings = (each for batch in self._batches for each in batch)
 
     def clear(self, gate: Gate) -> Clearing:
@@ -48,10 +49,8 @@ def _valid(recorded: Recorded) -> Recorded:
     """The kernels take only bids that the market would."""
     validator = Validator(recorded.gate.setup.rules, recorded.gate.setup.grid)
     for book in recorded.gate.books:
-        for bid in book.bids:
-            validator.check_bid(bid)
-        for offer in book.contingency_bids:
-            validator.check_contingency_bid(offer)
+        for bid in book.all_bids:
+            validator.check(bid)
     return recorded
 
 
@@ -63,7 +62,9 @@ def _clear_batch(gates: list[bytes]) -> list[tuple[bytes, Clearing]]:
 
 def _portable(clearing: Clearing) -> Clearing:
     """Less its remedial workspace, which only saves time after an outage."""
-    return clearing._replace(holdings=tuple(each._replace(assessment=None) for each in clearing.holdings))
+    return clearing._replace(
+        obligations=tuple(each._replace(assessment=None) for each in clearing.obligations)
+    )
 
 
 def _encoded(gate: Gate) -> bytes:

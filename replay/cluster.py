@@ -9,10 +9,10 @@ from importlib.metadata import version
 from itertools import islice
 from typing import Any
 
-from engine.model.errors import ClearingError, InputError
-from replay.parallel import TASKS_PER_WORKER
+from gridclear.engine.model.errors import ClearingError, InputError, described
 
 WAIT_SECONDS = 30
+TASKS_PER_WORKER = 2
 _ONE_AT_A_TIME = threading.Lock()  # the solvers keep state for a whole process
 
 
@@ -33,8 +33,7 @@ def map_on_cluster(address: str, work: Callable[[Any], Any], tasks: Iterator[obj
         try:
             yield from _in_order(client, work, tasks)
         except (distributed.KilledWorker, CancelledError, ImportError, OSError) as error:
-            cause = f"{type(error).__name__}: {error}"
-            raise ClearingError(f"the cluster at {address} could not finish ({cause})") from None
+            raise ClearingError(f"the cluster at {address} could not finish ({described(error)})") from None
 
 
 def _in_order(client: Any, work: Callable[[Any], Any], tasks: Iterator[object]) -> Iterator[Any]:

@@ -5,13 +5,13 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from engine.model.errors import InputError
-from engine.model.names import slug
-from engine.model.times import iso, parse_time
-from replay.history.listings import withdrawals
-from replay.history.stored import History, open_history
-from replay.views.explanation import Explanation
-from replay.views.spelling import money, mw
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.times import iso, parse_time
+from gridclear.replay.history.listings import withdrawals
+from gridclear.replay.history.stored import History, open_history
+from gridclear.replay.views.explanation import Explanation
+from gridclear.replay.views.spelling import money, mw
 
 
 def explain(state: Path, period_text: str, participant: str) -> list[str]:
@@ -47,9 +47,11 @@ def _explained(why: Explanation) -> Iterator[str]:
         price = "any price" if bid.price is None else money(bid.price)
         what = f"{bid.side} {mw(bid.quantity_mw)} MW at {price}"
         yield f"  {bid.id}: {what}, awarded {mw(award_mw)} MW. {reason}"
-    for offer, award_mw, reason in why.offers():
-        what = f"{offer.action} {mw(offer.quantity_mw)} MW at {money(offer.price)}"
-        yield f"  {offer.id}: {what}, awarded {mw(award_mw)} MW. {reason}"
+    for contingency_bid, award_mw, reason in why.contingency_bids():
+        what = (
+            f"{contingency_bid.action} {mw(contingency_bid.quantity_mw)} MW at {money(contingency_bid.price)}"
+        )
+        yield f"  {contingency_bid.id}: {what}, awarded {mw(award_mw)} MW. {reason}"
     yield from ["", "Steps"] * bool(why.steps)
     for own in why.steps:
         yield f"  Class {own.step.class_name}, step {own.step.number}"

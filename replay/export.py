@@ -6,11 +6,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from engine.model.errors import InputError
-from replay.history.listings import listings
-from replay.history.stored import open_history
-from replay.history.tables import Row, tables
-from replay.output import written_whole
+from gridclear.engine.model.errors import InputError
+from gridclear.replay.history.listings import listings
+from gridclear.replay.history.stored import open_history
+from gridclear.replay.history.tables import Row, tables
+from gridclear.replay.output import written_whole
 
 SHEET_ROWS = 1_048_576
 # A spreadsheet takes these to start a formula. The apostrophe is here so that the guard can be undone.

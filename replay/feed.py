@@ -12,26 +12,30 @@ import msgpack
 import msgspec
 from msgspec import json
 
-from engine.journal.records import GateBody, Record, Verdict
-from engine.journal.store import Store, open_for_reading
-from engine.market.state import Terms
-from engine.model.broker import Broker
-from engine.model.errors import InputError
-from engine.model.messages import Receipt
-from engine.model.names import slug
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
-from gateways.client import new_letter
-from gateways.connection import Connection
-from gateways.discovery import find_market
-from gateways.outbox import Letter, Outbox
-from gateways.stream import Tally, letters_of
-
-_INPUTS = "SELECT * FROM records WHERE kind IN ('message', 'book', 'gate') ORDER BY seq"
+from gridclear.engine.journal.reader import JournalReader
+from gridclear.engine.journal.records import StoredRecord, verdict_of
+from gridclear.engine.journal.store import open_for_reading
+from gridclear.engine.market.records import GateDue
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import Receipt
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.gateways.client import new_letter
+from gridclear.gateways.connection import Connection
+from gridclear.gateways.discovery import find_market
+from gridclear.gateways.outbox import Letter, Outbox
+from gridclear.gateways.stream import Tally, letters_of
+from gridclear.replay.history.stored import History
 
 
 async def feed_journal(
-    state: str | PathLike[str], broker: Broker | str, *, speed: float | None = None, market: str | None = None
+    state: str | PathLike[str],
+    broker: Broker | str,
+    *,
+    speed: float | None = None,
+    market: str | None = None,
+    timeout_s: float = 30.0,
 ) -> Tally:
     """Send a journal's accepted bids and its gates to a market that has manual gates.
 
@@ -42,26 +46,20 @@ async def feed_journal(
     broker = Broker(broker) if isinstance(broker, str) else broker
     try:
         async with AsyncExitStack() as stack:
-            store = stack.enter_context(closing(open_for_reading(Path(state))))
-            status = await find_market(broker, market, 30.0)
+            history = History(JournalReader(stack.enter_context(closing(open_for_reading(Path(state))))))
+            status = await find_market(broker, market, timeout_s)
             if status.gates != "manual":
                 raise InputError(f"market {status.market!r} must run with --manual-gates to be fed a journal")
             outbox = stack.enter_context(closing(Outbox()))
-            connection = Connection(broker, status, outbox, _parties(store), reads=False, history=False)
+            parties = sorted({OPERATOR, *history.names})
+            connection = Connection(broker, status, outbox, parties, reads=False, history=False)
             stack.push_async_callback(connection.close)
-            return await _play(store, connection, speed)
+            return await _play(history.journal, connection, speed)
     except (sqlite3.DatabaseError, msgspec.DecodeError) as error:
         raise InputError(f"the journal in {state} is damaged: {error}") from None
 
 
-def _parties(store: Store) -> list[str]:
-    parties = {sender for (sender,) in store.read("SELECT DISTINCT sender FROM message_ids")}
-    for (body,) in store.read("SELECT body FROM records WHERE kind = 'setup'"):
-        parties.update(map(slug, json.decode(body, type=Terms).setup.participants))
-    return sorted(parties | {OPERATOR})
-
-
-async def _play(store: Store, connection: Connection, speed: float | None) -> Tally:
+async def _play(journal: JournalReader, connection: Connection, speed: float | None) -> Tally:
     tally = Tally()
 
     def count(party: str, receipt: Receipt) -> None:
@@ -70,7 +68,7 @@ async def _play(store: Store, connection: Connection, speed: float | None) -> Ta
 
     connection.on_receipt = count
     started_s, first_us = time.monotonic(), None
-    for record in map(Record._make, store.read(_INPUTS)):
+    for record in journal.records("message", "book", "gate"):
         first_us = record.time_us if first_us is None else first_us
         if speed is not None:
             await asyncio.sleep(started_s + (record.time_us - first_us) / 1e6 / speed - time.monotonic())
@@ -84,15 +82,13 @@ async def _play(store: Store, connection: Connection, speed: float | None) -> Ta
     return tally
 
 
-def _letters(record: Record, limits: Mapping[str, int]) -> list[Letter]:
+def _letters(record: StoredRecord, limits: Mapping[str, int]) -> list[Letter]:
     if record.kind == "gate":
-        return [
-            new_letter(OPERATOR, "close", {"period": iso(json.decode(record.body, type=GateBody).period)})
-        ]
+        return [new_letter(OPERATOR, "close", {"period": iso(json.decode(record.body, type=GateDue).period)})]
     if record.kind == "book":
         book = json.decode(record.body)
         return letters_of(book["bids"] + book["contingency_bids"], limits)
-    verdict = json.decode(record.verdict, type=Verdict)
+    verdict = verdict_of(record)
     refused = {rejection.index for rejection in verdict.rejected}
     if None in refused:
         return []

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, overload
 
 import msgspec
 
-from engine.files.folder import read_bids, read_setup
-from engine.journal.offline import clear_bids, raise_failures
-from engine.market.clearing import Clearing
-from engine.model.results import Result
-from engine.model.setup import Setup
-from engine.model.topics import OPERATOR
-from replay.history.period import ClearedPeriod, by_period
-from replay.history.tables import Table, tables
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.journal.offline import clear_bids, raise_failures
+from gridclear.engine.market.gate import Clearing
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.setup import Setup
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.replay.history.period import ClearedPeriod, by_period
+from gridclear.replay.history.tables import ResultTable, tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +48,7 @@ class Results(Sequence[Result]):
         """The tables that `gridclear export` writes for cleared periods, as pandas frames by name."""
         return {table.name: self._frame(table) for table in tables()}
 
-    def _frame(self, table: Table) -> "pd.DataFrame":
+    def _frame(self, table: ResultTable) -> "pd.DataFrame":
         try:
             import pandas as pd
         except ImportError:
@@ -65,9 +65,11 @@ def clear(folder: str | PathLike[str], *, state: str | PathLike[str] | None = No
     Raises `InputError` for a bad folder, and `RuntimeError` if a cycle fails.
     """
     setup = read_setup(Path(folder))
-    bids, offers = read_bids(Path(folder), setup)
+    bids, contingency_bids = read_bids(Path(folder), setup)
     periods, failed = [], []
-    for clearing in clear_bids(setup, bids, offers, None if state is None else Path(state), announce=True):
+    for clearing in clear_bids(
+        setup, bids, contingency_bids, None if state is None else Path(state), announce=True
+    ):
         failed += [clearing] if clearing.error else []
         periods += periods_of(setup, clearing)
     raise_failures(failed)

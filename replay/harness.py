@@ -3,20 +3,25 @@
 import re
 import sqlite3
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
-from engine.journal.records import GENESIS, Record, link
-from engine.journal.store import Store, open_for_reading
-from engine.market.clearing import clear_gate
-from engine.model.errors import InputError
-from replay.ahead import Ahead
-from replay.differences import Difference
-from replay.parallel import Workers
-from replay.recompute import Recomputation
-from replay.scratch import Scratch
+import msgspec
+
+from gridclear.engine.journal.reader import JournalReader
+from gridclear.engine.journal.records import GENESIS, link
+from gridclear.engine.journal.store import Store, open_for_reading
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.setup import decode_terms
+from gridclear.engine.model.times import iso
+from gridclear.replay.ahead import Ahead
+from gridclear.replay.differences import Difference
+from gridclear.replay.parallel import Workers
+from gridclear.replay.recompute import Recomputation
+from gridclear.replay.scratch import Scratch
 
 ONE_CORE = Workers(1)
 
@@ -70,10 +75,12 @@ def audit_store(
     emit: Callable[[Iterable[bytes]], object] | None = None,
 ) -> Audit:
     audit = Audit()
+    journal = JournalReader(store)
     with closing(Scratch()) as scratch:
         try:
-            _check_chain(store, kept, audit)
-            _recompute(store, scratch, workers, audit, progress)
+            _check_chain(journal, kept, audit)
+            _check_revisions(journal)
+            _recompute(journal, scratch, workers, audit, progress)
         except Difference as difference:
             audit.difference = str(difference)
         except (sqlite3.DatabaseError, UnicodeError) as error:
@@ -89,35 +96,41 @@ def parse_head(head: str) -> tuple[int, bytes]:
     return int(match[1]), bytes.fromhex(match[2])
 
 
-def _check_chain(store: Store, kept: Sequence[tuple[int, bytes]], audit: Audit) -> None:
+def _check_chain(journal: JournalReader, kept: Sequence[tuple[int, bytes]], audit: Audit) -> None:
     previous = GENESIS
-    for row in store.read("SELECT * FROM records ORDER BY seq"):
+    for record in journal.records():
         seq = audit.records + 1
-        if row[0] != seq:
+        if record.seq != seq:
             raise Difference(f"record {seq} is missing")
-        if tuple(map(type, row)) != (int, int, str, str, bytes, bytes, bytes):
+        if tuple(map(type, record)) != (int, int, str, str, bytes, bytes, bytes):
             raise Difference(f"record {seq} was altered: a column is of the wrong type")
-        record = Record(*row)
         if link(previous, record) != record.hash:
             raise Difference(f"record {seq} ({record.kind}) was altered or moved: its hash does not match")
         previous, audit.records, audit.head = record.hash, seq, f"{seq}:{record.hash.hex()}"
-    _check_heads(store, kept, audit.records)
-    if (written := store.value("SELECT head_seq FROM progress")) != audit.records or not written:
+    _check_heads(journal, kept, audit.records)
+    if (written := journal.sealed_seq()) != audit.records or not written:
         raise Difference(f"record {audit.records + 1} is missing: the journal should end at record {written}")
 
 
-def _check_heads(store: Store, kept: Sequence[tuple[int, bytes]], records: int) -> None:
+def _check_heads(journal: JournalReader, kept: Sequence[tuple[int, bytes]], records: int) -> None:
     vouched = 0
     for seq, digest in sorted(kept):
         if seq > records:
             raise Difference(f"record {records + 1} is missing: a kept head is of record {seq}")
-        if store.value("SELECT hash FROM records WHERE seq = ?", seq) != digest:
+        if journal.hash(seq) != digest:
             raise Difference(f"records {vouched + 1} to {seq} were rewritten: the kept head {seq} differs")
         vouched = seq
 
 
+def _check_revisions(journal: JournalReader) -> None:
+    """Refuse a newer release's journal at once, and not after a year of its older periods."""
+    for record in journal.records("setup"):
+        with suppress(msgspec.DecodeError):  # the recomputation names it
+            decode_terms(record.body)
+
+
 def _recompute(
-    store: Store,
+    journal: JournalReader,
     scratch: Scratch,
     workers: Workers,
     audit: Audit,
@@ -125,12 +138,17 @@ def _recompute(
 ) -> None:
     with ExitStack() as stack:
         clear = (
-            clear_gate if workers == ONE_CORE else stack.enter_context(closing(Ahead(store, workers))).clear
+            clear_gate if workers == ONE_CORE else stack.enter_context(closing(Ahead(journal, workers))).clear
         )
-        run = Recomputation(store, scratch, clear)
-        for record in map(Record._make, store.read("SELECT * FROM records ORDER BY seq")):
+        run = Recomputation(journal, scratch, clear)
+        for record in journal.records():
             run.apply(record)
             if progress:
                 progress(record.seq, audit.records)
         run.check_indexes()
-    audit.failed, audit.uncleared = run.failed(), run.uncleared()
+    periods = run.market.periods
+    waiting = [period for gate in periods.waiting.values() for period in gate.periods]
+    audit.failed = list(
+        map(iso, sorted(period for gate in periods.failed.values() for period in gate.periods))
+    )
+    audit.uncleared = list(map(iso, sorted([*waiting, *periods.open])))

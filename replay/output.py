@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from engine.model.errors import InputError
+from gridclear.engine.model.errors import InputError
 
 
 @contextmanager

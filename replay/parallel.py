@@ -14,13 +14,13 @@ from itertools import chain, islice
 from multiprocessing.connection import wait
 from typing import Any, TypeVar
 
-from engine.model.errors import ClearingError, InputError
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.replay.cluster import TASKS_PER_WORKER, map_on_cluster
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 ALONE_SECONDS = 3.0  # about what a worker takes to load the kernels
-TASKS_PER_WORKER = 2
 MOST_DEATHS = 3  # over one task
 
 
@@ -38,8 +38,6 @@ class Workers:
     def map(self, work: Callable[[Task], Outcome], tasks: Iterable[Task]) -> Generator[Outcome, None, None]:
         tasks = iter(tasks)
         if self.scheduler is not None:
-            from replay.cluster import map_on_cluster
-
             yield from map_on_cluster(self.scheduler, work, tasks)
             return
         count, spent = self.count or _cores(), 0.0

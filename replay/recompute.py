@@ -1,110 +1,106 @@
-"""Drive the market with a journal's records, comparing all that it gives with what was stored."""
+"""Apply a journal's records to a new market, comparing all that it gives with what was stored."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable
 from datetime import datetime
+from itertools import starmap, zip_longest
+from operator import eq
+from typing import Any
 
 import msgspec
 from msgspec import json
 
-from engine.journal.records import CycleBody, GateBody, Record, Verdict, cycle_body, head_notices
-from engine.journal.store import Store
-from engine.market.clearing import Clearing, clear_gate, failure
-from engine.market.state import Effect, Gate, Market, Terms
-from engine.model.bids import Book
-from engine.model.messages import Notice, numbered
-from engine.model.times import from_us, iso, to_us
-from replay.delivery import check_kept, recompute_bill, recompute_remedy
-from replay.differences import Difference, first_difference
-from replay.scratch import Scratch
+from gridclear.engine.journal.journal import Journal
+from gridclear.engine.journal.reader import JournalReader
+from gridclear.engine.journal.records import (
+    BillBody,
+    CycleBody,
+    RemedyBody,
+    StoredRecord,
+    Verdict,
+    cycle_body,
+    digest_of,
+    head_notices,
+    record_of,
+    verdict_of,
+)
+from gridclear.engine.journal.storage import JournalStorage
+from gridclear.engine.market.clearing import failure
+from gridclear.engine.market.delivery.emergency import Remedy
+from gridclear.engine.market.delivery.remedy import failed_remedy, plan_remedy
+from gridclear.engine.market.gate import Clearing, Gate
+from gridclear.engine.market.records import Effect, GateDue, Received, Record
+from gridclear.engine.market.state import Market
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.errors import NewerReleaseError
+from gridclear.engine.model.messages import Notice, numbered
+from gridclear.engine.model.setup import decode_terms
+from gridclear.engine.model.times import from_us, iso
+from gridclear.replay.differences import Difference, first_difference
+from gridclear.replay.scratch import Scratch
+
+# The tables that steer a restart, with their columns and order.
+_INDEXES = (
+    ("message_ids", "*", "1, 2"),
+    ("pending", "*", "1, 2"),
+    ("standing", "*", "1, 2"),
+    ("progress", "cycle_seq", "1"),
+    ("closed", "*", "1"),
+)
 
 
 class Recomputation:
-    market: Market
-
-    def __init__(
-        self, store: Store, scratch: Scratch, clear: Callable[[Gate], Clearing] = clear_gate
-    ) -> None:
-        self._store, self._scratch, self._clear = store, scratch, clear
-        self._events = store.read("SELECT seq, party, n, type, payload FROM events ORDER BY id")
+    def __init__(self, journal: JournalReader, scratch: Scratch, clear: Callable[[Gate], Clearing]) -> None:
+        self._journal = journal
+        self._scratch = scratch
+        self._clear = clear
+        self._rebuilt = Journal(scratch)  # its indexes alone
+        self._events = journal.rows("events", "seq, party, n, type, payload", "id")
         self._numbers: Counter[str] = Counter()
-        self._closed = scratch.closed
-        self._pending: dict[datetime, list[int]] = defaultdict(list)
-        self._standing: set[tuple[str, int]] = set()
-        self._message_ids = self._last_cycle = 0
 
-    def failed(self) -> list[str]:
-        return [iso(period) for period in sorted(p for g in self.market.failed.values() for p in g.periods)]
-
-    def uncleared(self) -> list[str]:
-        closed = [period for gate in self.market.waiting.values() for period in gate.periods]
-        return [iso(period) for period in sorted([*closed, *self.market.open_periods])]
-
-    def apply(self, record: Record) -> None:
+    def apply(self, stored: StoredRecord) -> None:
         try:
-            effect = self._effect(record)
-            self._check_events(record.seq, effect.notices)
+            if stored.seq == 1:
+                self.market = Market(decode_terms(stored.body), JournalStorage(self._scratch))
+            self._rebuilt.index(stored.seq, self._checked_effect(stored))
         except (Difference, msgspec.DecodeError, UnicodeError, OverflowError) as fault:
-            raise Difference(f"record {record.seq} ({record.kind}): {fault}") from None
-        for period in effect.periods:
-            self._pending[period].append(record.seq)
-        if effect.standing:
-            self._standing.add((effect.standing, record.seq))
+            raise Difference(f"record {stored.seq} ({stored.kind}): {fault}") from None
 
-    def _effect(self, record: Record) -> Effect:
-        if record.seq == 1:
-            self.market = Market(json.decode(record.body, type=Terms), self._closed)
-            self.market.use_shelf(self._scratch.shelf)
-            return Effect(standing="setup")
-        match record.kind:
-            case "setup":
-                return self.market.configure(json.decode(record.body, type=Terms))
-            case "message":
-                return self._message(record)
-            case "book":
-                book = json.decode(record.body, type=Book)
-                self._require_open(book.period)
-                return self.market.load(book)
-            case "gate":
-                return self._gate(record)
-            case "cycle":
-                return self._cycle(record)
-            case "remedy":
-                return recompute_remedy(self.market, record)
-            case "bill":
-                return recompute_bill(self.market, record)
-        raise Difference("this release knows no such kind of record")
-
-    def _require_open(self, period: datetime) -> None:
-        if period.tzinfo is None or period in self._closed:
-            raise Difference(f"period {period.isoformat()} was not open")
-
-    def _gate(self, record: Record) -> Effect:
-        period = json.decode(record.body, type=GateBody).period
-        self._require_open(period)
-        if self.market.terms.gates == "clock" and from_us(record.time_us) < self.market.schedule.gate(period):
-            raise Difference(f"the gate of {iso(period)} closed before its time")
-        return self.market.close(period)
-
-    def _message(self, record: Record) -> Effect:
-        if not self.market.admits(record.sender):
-            raise Difference(f"{record.sender!r} was not in the market")
-        request = self.market.read(record.sender, record.body)
-        if request.id is not None:
-            sql = "SELECT seq FROM message_ids WHERE sender = ? AND id = ?"
-            if self._store.value(sql, record.sender, request.id) != record.seq:
-                raise Difference(f"message id {request.id!r} is repeated, or missing from table message_ids")
-            self._message_ids += 1
-        effect = self.market.receive(record.sender, request, from_us(record.time_us))
-        recorded = _substance(json.decode(record.verdict, type=Verdict))
-        recomputed = _substance(Verdict(request.id, effect.accepted, effect.rejected))
-        if recorded != recomputed:
-            raise Difference(first_difference(recorded, recomputed, "receipt"))
+    def _checked_effect(self, stored: StoredRecord) -> Effect:
+        if stored.kind == "cycle":
+            return self._cycle(stored)
+        if stored.kind in ("remedy", "bill"):
+            return self._delivery(stored)
+        record = record_of(stored, self.market)
+        self._check_allowed(record, from_us(stored.time_us))
+        effect = self.market.apply(record)
+        if isinstance(record, Received):
+            self._check_receipt(stored, Verdict(record.request.id, effect.accepted, effect.rejected))
+        self._check_events(stored.seq, effect.notices)
         return effect
 
-    def _cycle(self, record: Record) -> Effect:
-        recorded = json.decode(record.body, type=CycleBody)
-        if recorded.period not in self.market.waiting:
+    def _check_allowed(self, record: Record, time: datetime) -> None:
+        """The recorder writes none of these."""
+        standing = self.market.standing
+        match record:
+            case Book() | GateDue() if record.period.tzinfo is None or record.period in standing.closed:
+                raise Difference(f"period {record.period.isoformat()} was not open")
+            case GateDue() if standing.by_clock and time < standing.schedule.gate(record.period):
+                raise Difference(f"the gate of {iso(record.period)} closed before its time")
+            case Received() if not standing.admits(record.sender):
+                raise Difference(f"{record.sender!r} was not in the market")
+
+    def _check_receipt(self, stored: StoredRecord, verdict: Verdict) -> None:
+        if verdict.id is not None:
+            if self._journal.message_seq(stored.sender, verdict.id) != stored.seq:
+                raise Difference(f"message id {verdict.id!r} is repeated, or missing from table message_ids")
+            self._rebuilt.add_message_id(stored.sender, verdict.id, stored.seq)
+        if (recorded := _substance(verdict_of(stored))) != _substance(verdict):
+            raise Difference(first_difference(recorded, _substance(verdict), "receipt"))
+
+    def _cycle(self, stored: StoredRecord) -> Effect:
+        recorded = json.decode(stored.body, type=CycleBody)
+        if recorded.period not in self.market.periods.waiting:
             raise Difference(f"period {recorded.period.isoformat()} was not waiting to be cleared")
         gate = self.market.gate(recorded.period)
         # A failure, such as a lack of memory, need not recur. It published no figure to check.
@@ -113,47 +109,72 @@ class Recomputation:
             raise Difference(f"period {iso(gate.period)} fails on replay: {clearing.error}")
         recomputed = cycle_body(clearing)
         _compare_results(recorded, recomputed)
-        self._check_events(record.seq, clearing.notices)
+        self._check_events(stored.seq, [*clearing.notices, *head_notices(gate.period, stored)])
         if recorded.events != recomputed.events:
             raise Difference("the digest of its events differs")
         if json.encode(recorded.handover) != json.encode(recomputed.handover):
             raise Difference("what it leaves to the next period differs")
         for result, line in zip(clearing.results, recomputed.results, strict=True):
             self._scratch.add_result(result.period, bytes(line))
-        if recorded.kept:
-            self.market.delivery.hold(gate.setup, clearing.holdings)
-        kept = self.market.conclude(gate.period, clearing.error is not None, clearing.handover)
-        self._last_cycle = record.seq
-        if clearing.error is None:
-            for period in gate.periods:
-                del self._pending[period]
-        return Effect(notices=head_notices(gate.period, record), periods=kept)
+        self._rebuilt.mark_cycle(stored.seq)
+        return self.market.apply(clearing if recorded.kept else clearing._replace(obligations=()))
+
+    def _delivery(self, stored: StoredRecord) -> Effect:
+        recorded: RemedyBody | BillBody
+        if stored.kind == "remedy":
+            recorded = json.decode(stored.body, type=RemedyBody)
+            effect = self.market.apply(self._remedy(recorded))
+            what = f"the instructions for {iso(recorded.period)}"
+        else:
+            recorded = json.decode(stored.body, type=BillBody)
+            window = self.market.delivery.due_window(from_us(stored.time_us))
+            if window is None or window.end != recorded.end:
+                raise Difference(f"the window that ends at {recorded.end.isoformat()} was not due")
+            effect = self.market.apply(window)
+            what = f"the bills of the window that ends at {iso(window.end)}"
+        if digest_of(effect.notices) != recorded.events:
+            raise Difference(f"{what} differ")
+        self._check_events(stored.seq, effect.notices)
+        return effect
+
+    def _remedy(self, recorded: RemedyBody) -> Remedy:
+        outages = self.market.delivery.outages
+        if recorded.period not in outages.unplanned():
+            raise Difference(f"period {recorded.period.isoformat()} was not waiting for instructions")
+        emergency = outages.emergency(recorded.period)
+        remedy = (
+            plan_remedy(emergency) if recorded.error is None else failed_remedy(emergency, recorded.error)
+        )
+        if remedy.error != recorded.error:
+            raise Difference(f"the plan for {iso(remedy.period)} fails on replay: {remedy.error}")
+        return remedy
 
     def _check_events(self, seq: int, notices: Iterable[Notice]) -> None:
         for party, message_type, payload in notices:
             self._numbers[party] += 1
             n = self._numbers[party]
             expected = (seq, party, n, message_type, numbered(payload, n, seq))
-            if (stored := self._events.fetchone()) != expected:
+            if (stored := next(self._events, None)) != expected:
                 name = f"event {n} ({message_type}) of {party.lstrip('/')}"
                 raise Difference(f"{name}: {_describe(stored, expected)}")
 
     def check_indexes(self) -> None:
         """The other tables steer a restart, so they must follow from the records too."""
-        if extra := self._events.fetchone():
+        if extra := next(self._events, None):
             raise Difference(f"table events holds one of record {extra[0]} that the journal does not give")
-        expected: dict[tuple[str, str], object] = {
-            ("count(*)", "message_ids"): {(self._message_ids,)},
-            ("*", "pending"): {(to_us(p), seq) for p, seqs in self._pending.items() for seq in seqs},
-            ("*", "standing"): self._standing,
-            ("cycle_seq", "progress"): {(self._last_cycle,)},
-        }
-        for (columns, table), rows in expected.items():
-            if set(self._store.read(f"SELECT {columns} FROM {table}")) != rows:
-                raise Difference(f"table {table} does not follow from the records")
-        if not self._scratch.agrees(self._store, "SELECT * FROM closed ORDER BY 1"):
-            raise Difference("table closed does not follow from the records")
-        check_kept(self.market, self._store, self._scratch)
+        for table, agree in [*((each, eq) for each in _INDEXES), (("kept", "*", "1, 2, 3"), self._same_kept)]:
+            if not all(starmap(agree, zip_longest(self._journal.rows(*table), self._rebuilt.rows(*table)))):
+                raise Difference(f"table {table[0]} does not follow from the records")
+
+    def _same_kept(self, stored: tuple[Any, ...] | None, own: tuple[Any, ...] | None) -> bool:
+        """By value, not by bytes: a later release may spell a set-up with more fields."""
+        if stored is None or own is None or stored[:3] != own[:3]:
+            return False
+        decode = self.market.standing.delivery.by_name[own[0]].decode
+        try:
+            return bool(decode(stored[3]) == decode(own[3]))
+        except (msgspec.DecodeError, TypeError, NewerReleaseError):
+            return False
 
 
 def _substance(verdict: Verdict) -> dict[str, object]:

@@ -12,20 +12,21 @@ from typing import Any
 
 import msgspec
 
-from engine.journal.store import Store, open_for_reading
-from engine.model.errors import InputError
-from engine.model.names import slug
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from replay.harness import Audit, audit_store, parse_head
-from replay.history import listings
-from replay.history.period import ClearedPeriod
-from replay.history.stored import DAMAGE, History
-from replay.output import written_whole
-from replay.views.explanation import ITEMS
-from replay.views.outcomes import Outcome, outcomes
-from replay.views.pages import render, static_files
-from replay.views.summary import ClassFigures, class_figures
+from gridclear.engine.journal.reader import DAMAGE, JournalReader
+from gridclear.engine.journal.store import Store, open_for_reading
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
+from gridclear.replay.harness import Audit, audit_store, parse_head
+from gridclear.replay.history import listings
+from gridclear.replay.history.period import ClearedPeriod
+from gridclear.replay.history.stored import History
+from gridclear.replay.output import written_whole
+from gridclear.replay.views.explanation import ITEMS
+from gridclear.replay.views.outcomes import BidOutcome, outcomes
+from gridclear.replay.views.pages import render, static_files
+from gridclear.replay.views.summary import ClassFigures, class_figures
 
 MOST_ROWS = 2000  # of a table that grows with the bids
 
@@ -33,13 +34,13 @@ Progress = Callable[[int, int], None]
 
 
 @dataclass
-class Totals:
+class ReportTotals:
     """All periods, for everyone or for one participant. Money is in cents, so that it adds exactly."""
 
     day: list[ClassFigures] = field(default_factory=list)
     ledger: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     accounts: Counter[str] = field(default_factory=Counter)
-    outcomes: list[tuple[str, Outcome]] = field(default_factory=list)
+    outcomes: list[tuple[str, BidOutcome]] = field(default_factory=list)
 
     def add(self, period: ClearedPeriod) -> None:
         self.day += class_figures(period)
@@ -91,7 +92,7 @@ def _figures_or_none(
     store: Store, audit: Audit, participant: str | None, progress: Progress
 ) -> dict[str, Any] | None:
     try:
-        return _figures(History(store), participant, progress)
+        return _figures(History(JournalReader(store)), participant, progress)
     except DAMAGE:
         if audit.ok:
             raise
@@ -100,7 +101,7 @@ def _figures_or_none(
 
 def _figures(history: History, participant: str | None, progress: Progress) -> dict[str, Any]:
     who = None if participant is None else history.participant(participant)
-    totals, periods = Totals(), len(history.cleared)
+    totals, periods = ReportTotals(), len(history.cleared)
     for done, period in enumerate(history.periods(), 1):
         if who is None:
             totals.add(period)

@@ -3,23 +3,19 @@
 import sqlite3
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import zip_longest
 
-from engine.journal.journal import ClosedOnDisk
-from engine.journal.shelf import ShelfOnDisk
-from engine.journal.store import SCHEMA, Store
-from engine.model.errors import JournalError
-from engine.model.times import to_us
+from gridclear.engine.journal.store import SCHEMA, Store
+from gridclear.engine.model.errors import JournalError
+from gridclear.engine.model.times import to_us
 
 
 class Scratch(Store):
-    """SQLite's own temporary file, which has no name and goes with the process."""
+    """An empty journal in SQLite's own temporary file, which has no name and goes with the process."""
 
     def __init__(self) -> None:
         super().__init__(sqlite3.connect("", isolation_level=None), "scratch")
         self.db.executescript("PRAGMA journal_mode = OFF;" + SCHEMA)
         self.write("CREATE TABLE results (period_us INTEGER PRIMARY KEY, line BLOB NOT NULL)")
-        self.closed, self.shelf = ClosedOnDisk(self), ShelfOnDisk(self)
 
     def write(self, sql: str, *values: object) -> None:
         try:
@@ -32,6 +28,3 @@ class Scratch(Store):
 
     def results(self) -> Iterator[bytes]:
         return (line for (line,) in self.read("SELECT line FROM results ORDER BY period_us"))
-
-    def agrees(self, store: Store, sql: str) -> bool:
-        return all(ours == theirs for ours, theirs in zip_longest(self.read(sql), store.read(sql)))

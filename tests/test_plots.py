@@ -2,8 +2,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from engine.model.errors import InputError
-from gridclear import plots
+from gridclear.engine.model.errors import InputError
+from gridclear.terminal import plots
 
 
 def test_names_stay_text(tmp_path):

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from engine.access.logins import Login, may_read, may_write
-from engine.model.topics import ANY_STATUS, Topics
+from gridclear.engine.access.logins import Login, may_read, may_write
+from gridclear.engine.model.topics import ANY_STATUS, Topics
 
 
 def mosquitto_passwords(logins: Mapping[str, Login]) -> str:

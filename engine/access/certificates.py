@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from engine.model.errors import InputError
+from gridclear.engine.model.errors import InputError
 
 AUTHORITY_DAYS = 3650
 SERVER_DAYS = 825  # the most that Apple's systems accept

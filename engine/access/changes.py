@@ -11,21 +11,21 @@ from pathlib import Path
 
 import msgspec
 
-from engine.access import certificates
-from engine.access.acl import mosquitto_acl, mosquitto_passwords
-from engine.access.folder import Access, AccessPaths, load, locked, read_list, read_logins, within
-from engine.access.logins import ENGINE, FORMAT, LoginFile, Role, new_login
-from engine.access.private import make_private_folder, write_whole
-from engine.files.problems import refusal, suggestion
-from engine.files.table import find_table
-from engine.model.errors import InputError
-from engine.model.names import slug
+from gridclear.engine.access import certificates
+from gridclear.engine.access.acl import mosquitto_acl, mosquitto_passwords
+from gridclear.engine.access.folder import Access, AccessPaths, load, locked, read_list, read_logins, within
+from gridclear.engine.access.logins import ENGINE, FORMAT, LoginFile, Role, new_login
+from gridclear.engine.access.private import make_private_folder, write_whole
+from gridclear.engine.files.problems import refusal, suggestion
+from gridclear.engine.files.table import find_table
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.names import slug
 
 STAFF: dict[str, Role] = {ENGINE: "engine", "operator": "operator", "console": "viewer", "public": "public"}
 MAX_USERNAME_LENGTH = 64
 
 
-class Change:
+class AccessChange:
     """Nothing reaches the disk before `save`, so a refused change leaves all as it was."""
 
     def __init__(self, access: Access) -> None:
@@ -158,23 +158,23 @@ class Change:
 
 
 @contextmanager
-def changing(market: Path) -> Iterator[Change]:
+def changing(market: Path) -> Iterator[AccessChange]:
     paths = AccessPaths(market)
     if not paths.root.exists():
         raise refusal(market, None, "has no logins yet: run `gridclear init` on it first")
     with locked(paths, fcntl.LOCK_EX):
-        change = Change(load(paths, read_logins(paths)))
+        change = AccessChange(load(paths, read_logins(paths)))
         yield change
         change.save()
 
 
-def secure(market: Path, hosts: Sequence[str] = (), tls: bool = True) -> Change:
+def secure(market: Path, hosts: Sequence[str] = (), tls: bool = True) -> AccessChange:
     """Give a market folder the credentials that it lacks, and keep those that it has."""
     paths = AccessPaths(market)
     read_list(market)  # a folder that is no market gets nothing
     make_private_folder(paths.root)
     with locked(paths, fcntl.LOCK_EX):
-        change = Change(load(paths, read_logins(paths) if paths.logins.exists() else {}))
+        change = AccessChange(load(paths, read_logins(paths) if paths.logins.exists() else {}))
         change.complete()
         if tls and (hosts or not paths.certificate.exists()):
             change.certify(hosts)

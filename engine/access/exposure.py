@@ -2,8 +2,8 @@
 
 import ipaddress
 
-from engine.access.folder import Access
-from engine.model.errors import InputError
+from gridclear.engine.access.folder import Access
+from gridclear.engine.model.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 

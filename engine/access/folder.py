@@ -11,14 +11,14 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from engine.access.logins import FORMAT, Login, LoginFile
-from engine.access.private import require_private
-from engine.files.participants import read_participants
-from engine.files.problems import Problems, refusal
-from engine.files.settings import Settings, read_settings
-from engine.model.broker import Broker
-from engine.model.names import slug
-from engine.model.topics import Topics
+from gridclear.engine.access.logins import FORMAT, Login, LoginFile
+from gridclear.engine.access.private import require_private
+from gridclear.engine.files.participants import read_participants
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.settings import Settings, read_settings
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.topics import Topics
 
 
 class AccessPaths:

@@ -8,9 +8,9 @@ from typing import Annotated, Literal
 import bcrypt
 from msgspec import Meta
 
-from engine.model.names import slug
-from engine.model.rules import Frozen
-from engine.model.topics import OPERATOR, VIEWER, Topics
+from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.topics import OPERATOR, VIEWER, Topics
 
 FORMAT = 1
 ENGINE = "engine"

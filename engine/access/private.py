@@ -4,7 +4,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from engine.model.errors import InputError
+from gridclear.engine.model.errors import InputError
 
 
 def make_private_folder(path: Path) -> None:

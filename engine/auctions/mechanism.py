@@ -2,19 +2,40 @@
 
 A mechanism gives unrounded arrays. Common code charges the fees, rounds, settles and publishes.
 A fee is a cost that a trade must cover, so a mechanism adds it to offers and takes it from bids as it clears.
-An infeasible market raises `ClearingError` with its period, the words "is infeasible", its cause and the MW.
+A market whose own terms allow no dispatch raises `InfeasibleError`.
 """
 
 import importlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from time import perf_counter
 from typing import Any, Protocol, cast
 
-from engine.grid.compiled import Flags, Floats
-from engine.model.bids import Before, Book
-from engine.model.grid import Grid
-from engine.model.results import LedgerItem
-from engine.model.rules import Rules
+from gridclear.engine.grid.compiled import Flags, Floats
+from gridclear.engine.model.bids import Book, PeriodBefore
+from gridclear.engine.model.errors import InfeasibleError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.results import LedgerItem
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.times import iso
+from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.settlement.steps import ClassSteps
+
+Money = Mapping[LedgerItem, Floats]  # by bid, for the whole period, and positive when paid to the bidder
+
+
+class Stopwatch:
+    """For `--timings` alone. No result depends on it."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        start = perf_counter()
+        yield
+        self.seconds += perf_counter() - start
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,20 +46,25 @@ class ClassDispatch:
     prices: Floats  # by bus
     welfare: float
     shown: Flags | None = None  # the bids that could trade in it; None: all
+    steps: ClassSteps | None = None
+    rounds: int = 1
+    cut_back_welfare: float = 0.0
+    trimmed_steps: int = 0
+    # By line. None: as the period's flows end.
+    overloaded: Flags | None = None
+    binding: Flags | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dispatch:
-    """One period, in the order of `book.bids`, `grid.buses` and `grid.lines`.
-
-    Money is for the whole period, not per hour, and positive when paid to the bidder.
-    """
+    """One period, in the order of `book.bids`, `grid.buses` and `grid.lines`."""
 
     award_mw: Floats
     prices: Floats  # NaN: the bus has no price
     flow_mw: Floats
-    # Make-whole goes on close_out, and reserves on remedial_income and remedial_share.
-    money: Mapping[LedgerItem, Floats]
+    # Parts that add up, such as one for each class. With no `fee` in them, it is charged on the awards.
+    # Make-whole goes on close_out, and bundled reserves on remedial_income and remedial_share.
+    money: Sequence[Money]
     welfare: float  # bids less offers and usage; fixed demand names no value, and adds none
     cost: float
     unique: bool
@@ -47,19 +73,29 @@ class Dispatch:
     unserved_mw: float = 0.0
     horizon_cost: float | None = None
     classes: Mapping[str, ClassDispatch] = field(default_factory=dict)  # empty: one class holds it all
+    # It gives LOLP and EES, pays the contingency bids, and instructs after an outage. None: none is examined.
+    assessment: Assessment | None = None
     # Plain figures for the operator and the auditor, never public. Floats are rounded to 1e-6.
     # Those under details["participants"][name] also go on that participant's statement.
     details: Mapping[str, Any] = field(default_factory=dict)
-    # In the order of `book.contingency_bids`, for a mechanism that takes them. Income is remedial_income.
-    offer_award_mw: Floats | None = None
-    offer_income: Floats | None = None
-    carry: Mapping[str, Any] = field(default_factory=dict)  # plain figures for the next `Before.carry`
+    carry: Mapping[str, Any] = field(default_factory=dict)  # plain figures for the next `PeriodBefore.carry`
+    seconds: tuple[float, float] | None = None  # in the auction, and in remedial plans
 
 
 class Mechanism(Protocol):
-    def clear(self, rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None) -> list[Dispatch]:
+    def clear(
+        self, rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None
+    ) -> list[Dispatch]:
         """One dispatch for each book. There is one book unless the design asks for a horizon."""
 
 
-def mechanism_of(name: str) -> Mechanism:
-    return cast(Mechanism, importlib.import_module(f"engine.auctions.{name}"))
+def mechanism_of(rules: Rules) -> Mechanism:
+    return cast(Mechanism, importlib.import_module(f"{__package__}.{rules.mechanism}"))
+
+
+def infeasible(book: Book, cause: str) -> InfeasibleError:
+    return InfeasibleError(f"period {iso(book.period)} is infeasible: {cause}")
+
+
+def megawatts(mw: float) -> str:
+    return f"{abs(mw):.6f}".rstrip("0").rstrip(".") + " MW"

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-from engine.grid.compiled import Floats
-from engine.model.bids import Before, Bid, Book
-from engine.model.errors import ClearingError
-from engine.model.times import iso
+from gridclear.engine.auctions.mechanism import infeasible, megawatts
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.bids import Bid, Book, PeriodBefore
+from gridclear.engine.model.units import unit_name
 
 _Unit = tuple[str, str, str, str | None]  # participant, side, unit, bus
 
@@ -20,7 +20,7 @@ class UnitRange(NamedTuple):
     high_mw: float
 
 
-def unit_ranges(book: Book, hours: float, before: Before | None) -> list[UnitRange]:
+def unit_ranges(book: Book, hours: float, before: PeriodBefore | None) -> list[UnitRange]:
     """For the units that state a ramp, and whose MW before are known."""
     left = {tuple(unit): mw for *unit, mw in before.carry.get("units", ())} if before else {}
     ranges = []
@@ -52,19 +52,11 @@ def unit_outputs(book: Book, award_mw: Floats) -> dict[str, Any]:
     return {"units": [[*unit, math.fsum(award_mw[members])] for unit, members in _units(book).items()]}
 
 
-def infeasible(book: Book, cause: str) -> ClearingError:
-    return ClearingError(f"period {iso(book.period)} is infeasible: {cause}")
-
-
-def megawatts(mw: float) -> str:
-    return f"{mw:.6f}".rstrip("0").rstrip(".") + " MW"
-
-
 def _units(book: Book) -> dict[_Unit, list[int]]:
     units: dict[_Unit, list[int]] = {}
     for index, bid in enumerate(book.bids):
         if _can_ramp(bid):
-            units.setdefault((bid.participant, bid.side, bid.unit or bid.id, bid.bus), []).append(index)
+            units.setdefault((bid.participant, bid.side, unit_name(bid), bid.bus), []).append(index)
     return units
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from engine.grid.compiled import Floats
-from engine.model.bids import Book
-from engine.model.rules import Rules
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.rules import Rules
 
 
 class BidTerms:

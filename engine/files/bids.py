@@ -7,17 +7,18 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from engine.files.columns import columns_of, layout_of
-from engine.files.problems import Problems, refusal
-from engine.files.records import records_of
-from engine.files.settings import SETTINGS_FILE, read_settings
-from engine.files.spelling import Reading
-from engine.files.table import read_table
-from engine.model.bids import Bid, ContingencyBid
-from engine.model.errors import FieldError
-from engine.model.rules import Rules
+from gridclear.engine.files.columns import columns_of, layout_of
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.records import records_of
+from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
+from gridclear.engine.files.spelling import Reading
+from gridclear.engine.files.table import read_table
+from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.rules import Rules
 
-AnyBid = TypeVar("AnyBid", bound=Bid | ContingencyBid)
+BidKind = TypeVar("BidKind", bound=AnyBid)
 
 
 def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:
@@ -37,13 +38,13 @@ def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:
     return rows
 
 
-def read_any_bids(path: Path, reading: Reading, problems: Problems) -> list[Bid | ContingencyBid]:
+def read_any_bids(path: Path, reading: Reading, problems: Problems) -> list[AnyBid]:
     """The file's bids, of the kind that its header shows, checked as far as they can be with no market."""
     table = read_table(path, layout_of(Bid, ContingencyBid), problems, reading.spelling.encoding)
     if ("side" in table.columns) == ("action" in table.columns):
         cause = "needs either the column 'side', for bids, or 'action', for contingency bids"
         raise refusal(path, table.header_line, cause)
-    record: type[Bid | ContingencyBid] = Bid if "side" in table.columns else ContingencyBid
+    record: type[AnyBid] = Bid if "side" in table.columns else ContingencyBid
     for name in table.columns:
         if name not in columns_of(record):
             raise refusal(path, table.header_line, FieldError("column", name, "is not for this kind of bid"))
@@ -51,8 +52,8 @@ def read_any_bids(path: Path, reading: Reading, problems: Problems) -> list[Bid 
 
 
 def consistent(
-    path: Path, rows: Iterable[tuple[int, AnyBid]], problems: Problems
-) -> Iterator[tuple[int, AnyBid]]:
+    path: Path, rows: Iterable[tuple[int, BidKind]], problems: Problems
+) -> Iterator[tuple[int, BidKind]]:
     """The rows that contradict no earlier one. In a file, a repeated id is a slip, not a replacement."""
     ids: dict[tuple[str, datetime, str], int] = {}
     units: dict[tuple[str, datetime, str], tuple[int, float | None]] = {}
@@ -74,11 +75,11 @@ def consistent(
         yield line, bid
 
 
-class UnitTerms:
+class UnitTermCheck:
     """Refuses a row that gives one of a unit's terms for the horizon a second value."""
 
     def __init__(self, rules: Rules) -> None:
-        terms = rules.design.unit_terms
+        terms = design_of(rules).unit_terms
         self._terms = {c.attribute: c.name for c in columns_of(Bid).values() if c.attribute in terms}
         self._one_horizon = rules.horizon_periods is None
         self._stated: dict[tuple[object, ...], float] = {}

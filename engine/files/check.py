@@ -7,18 +7,18 @@ from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
 
-from engine.files.bids import read_any_bids
-from engine.files.folder import read_bid_tables, read_contingencies
-from engine.files.network import read_grid
-from engine.files.participants import read_participants
-from engine.files.problems import Problems, refusal
-from engine.files.settings import Settings, read_settings
-from engine.files.table import SUFFIXES, find_table
-from engine.model.bids import Bid
-from engine.model.errors import ClearingError, InputError
-from engine.model.grid import Contingency, Grid
-from engine.model.rules import Rules
-from engine.model.setup import Setup
+from gridclear.engine.files.bids import read_any_bids
+from gridclear.engine.files.folder import read_bid_tables, read_contingencies
+from gridclear.engine.files.network import read_grid
+from gridclear.engine.files.participants import read_participants
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.settings import Settings, read_settings
+from gridclear.engine.files.table import SUFFIXES, find_table
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.engine.model.grid import Contingency, Grid
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
 
 TABLES = ("buses", "lines", "bids", "contingency_bids", "contingencies", "participants")
 OVERLOAD_MW = 1e-6
@@ -83,7 +83,7 @@ def _stray_files(folder: Path) -> Iterator[str]:
 def _grid_warnings(grid: Grid, folder: Path) -> Iterator[str]:
     if len(grid.buses) == 1 or not all(line.reactance_pu for line in grid.lines):
         return
-    from engine.grid.network import Network  # the numeric stack is slow to start
+    from gridclear.engine.grid.network import Network  # the numeric stack is slow to start
 
     try:
         network = Network(grid)

@@ -7,8 +7,8 @@ from functools import cache
 
 from msgspec import Struct, inspect
 
-from engine.files.spelling import Reading
-from engine.files.table import Layout, keyword
+from gridclear.engine.files.spelling import Reading
+from gridclear.engine.files.table import Layout, keyword
 
 # A column is its field's wire name less the unit or the word "bus": limit_mw is limit, from_bus is from.
 _SUFFIX = re.compile(r"_(mw|pu|deg|bus)$")

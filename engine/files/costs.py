@@ -6,19 +6,19 @@ from pathlib import Path
 
 from msgspec import field
 
-from engine.files.problems import Problems, refusal
-from engine.files.records import read_records
-from engine.files.spelling import Reading
-from engine.model.bids import Side
-from engine.model.errors import FieldError
-from engine.model.frozen import MAX_MW, MAX_PRICE, Frozen
-from engine.model.names import slug
-from engine.model.rules import Rules
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.records import read_records
+from gridclear.engine.files.spelling import Reading
+from gridclear.engine.model.bids import Side
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import MAX_MW, MAX_PRICE, Frozen
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.rules import Rules
 
 Key = tuple[str, Side, str | None, str | None, datetime | None]
 
 
-class Cost(Frozen, frozen=True):
+class TrueCost(Frozen, frozen=True):
     """The marginal cost, or a buyer's value, over all the bids that this row covers."""
 
     participant: str
@@ -35,11 +35,11 @@ class Cost(Frozen, frozen=True):
         return slug(self.participant), self.side, self.bid, self.unit, self.period
 
 
-def read_cost_rows(path: Path, rules: Rules) -> dict[Cost, int]:
+def read_cost_rows(path: Path, rules: Rules) -> dict[TrueCost, int]:
     """Each row, with its line. Raises `InputError` with all that is wrong."""
     problems, lines, rows = Problems(), dict[Key, int](), {}
     reading = Reading(time_zone=rules.time_zone, period_minutes=rules.period_minutes)
-    for line, row in read_records(path, Cost, reading, problems):
+    for line, row in read_records(path, TrueCost, reading, problems):
         for fault in _faults(row):
             problems.error(path, line, fault)
         if (first := lines.setdefault(row.key, line)) != line:
@@ -51,7 +51,7 @@ def read_cost_rows(path: Path, rules: Rules) -> dict[Cost, int]:
     return rows
 
 
-def _faults(row: Cost) -> Iterator[FieldError]:
+def _faults(row: TrueCost) -> Iterator[FieldError]:
     for name, value in (("cost", row.cost), ("slope", row.slope)):
         if not abs(value) <= MAX_PRICE:
             yield FieldError(name, value, f"must be within ±{MAX_PRICE:,.0f}")

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 
-from engine.files.problems import Problems, refusal
-from engine.files.text import decode, read_bytes
-from engine.model.errors import FieldError, InputError
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.model.errors import FieldError, InputError
 
 _NUMBER = re.compile(r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)")
 

@@ -5,19 +5,19 @@ from pathlib import Path
 
 import msgspec
 
-from engine.files.bids import AnyBid, UnitTerms, consistent
-from engine.files.network import read_grid, read_named
-from engine.files.participants import read_participants
-from engine.files.problems import Problems, refusal
-from engine.files.records import read_records
-from engine.files.settings import Settings, read_settings
-from engine.files.spelling import Reading
-from engine.files.table import find_table
-from engine.model.bids import Bid, ContingencyBid
-from engine.model.errors import FieldError
-from engine.model.grid import Contingency, Grid
-from engine.model.setup import Setup
-from engine.model.validation import Validator
+from gridclear.engine.files.bids import BidKind, UnitTermCheck, consistent
+from gridclear.engine.files.network import read_grid, read_named
+from gridclear.engine.files.participants import read_participants
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.records import read_records
+from gridclear.engine.files.settings import Settings, read_settings
+from gridclear.engine.files.spelling import Reading
+from gridclear.engine.files.table import find_table
+from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.grid import Contingency, Grid
+from gridclear.engine.model.setup import Setup
+from gridclear.engine.model.validation import Validator
 
 
 def read_setup(folder: Path | str) -> Setup:
@@ -66,13 +66,13 @@ def read_bid_tables(
     participants = set(setup.participants)
     classes = {c.name.casefold(): c.name for c in setup.rules.class_sequence}
 
-    unit_terms = UnitTerms(setup.rules)
+    unit_terms = UnitTermCheck(setup.rules)
 
     def check_bid(bid: Bid) -> None:
         validator.check_bid(bid)
         unit_terms.check(bid)
 
-    def valid(path: Path, record: type[AnyBid], check: Callable[[AnyBid], None]) -> Iterator[AnyBid]:
+    def valid(path: Path, record: type[BidKind], check: Callable[[BidKind], None]) -> Iterator[BidKind]:
         for line, bid in consistent(path, read_records(path, record, reading, problems), problems):
             if bid.class_name and (name := classes.get(bid.class_name.casefold())) not in (
                 None,
@@ -88,7 +88,7 @@ def read_bid_tables(
             else:
                 yield bid
 
-    def read(stem: str, record: type[AnyBid], check: Callable[[AnyBid], None]) -> list[AnyBid]:
+    def read(stem: str, record: type[BidKind], check: Callable[[BidKind], None]) -> list[BidKind]:
         with problems.collecting():
             if path := find_table(folder, stem):
                 return list(valid(path, record, check))

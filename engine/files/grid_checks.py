@@ -2,9 +2,9 @@
 
 from collections.abc import Container, Iterator
 
-from engine.model.errors import FieldError
-from engine.model.grid import Bus, Line
-from engine.model.rules import MAX_MW, MAX_PRICE
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import MAX_MW, MAX_PRICE
+from gridclear.engine.model.grid import Bus, Line
 
 MIN_REACTANCE_PU = 1e-9
 MAX_IMPEDANCE_PU = 1e9

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from engine.files.problems import Problems, refusal
-from engine.files.text import decode, read_bytes
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.text import decode, read_bytes
 
 _STRING = r"""'(?:[^']|'')*+'|"[^"]*+\""""
 _CODE = re.compile(rf"""(?:[^%#'".]++|\.(?!\.\.)|{_STRING})*+""")  # a line, up to its comment or `...`

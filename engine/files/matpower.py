@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
-from engine.files.grid_checks import line_faults
-from engine.files.matlab import Value, read_fields
-from engine.files.problems import Problems, refusal
-from engine.model.errors import FieldError
-from engine.model.grid import Bus, Grid, Line
-from engine.model.rules import MAX_MW
+from gridclear.engine.files.grid_checks import line_faults
+from gridclear.engine.files.matlab import Value, read_fields
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import MAX_MW
+from gridclear.engine.model.grid import Bus, Grid, Line
 
 Susceptance = Literal["matpower", "pglib"]
 REFERENCE, ISOLATED = 3, 4  # bus types
@@ -62,7 +62,7 @@ class DcLine(NamedTuple):
     loss_per_mw: float
 
 
-class Cost(NamedTuple):
+class CostCurve(NamedTuple):
     """Money per hour: a polynomial or a piecewise line. The other is empty."""
 
     line: int
@@ -81,7 +81,7 @@ class Case:
     bus: tuple[CaseBus, ...]
     gen: tuple[Generator, ...]
     branch: tuple[Branch, ...]
-    gencost: tuple[Cost, ...]  # one for each generator, or none; reactive costs are left out
+    gencost: tuple[CostCurve, ...]  # one for each generator, or none; reactive costs are left out
     dcline: tuple[DcLine, ...]
     other_fields: tuple[str, ...]
 
@@ -199,13 +199,13 @@ def _rows(path: Path, fields: dict[str, Value], table: str, kind: type[CaseRow])
         yield kind._make(values)
 
 
-def _costs(path: Path, table: Value, generators: int) -> tuple[Cost, ...]:
+def _costs(path: Path, table: Value, generators: int) -> tuple[CostCurve, ...]:
     if len(table.rows) not in (0, generators, 2 * generators):
         raise refusal(path, table.line, f"mpc.gencost has {len(table.rows)} rows for {generators} generators")
     return tuple(_cost(path, line, row) for line, row in table.rows[:generators])
 
 
-def _cost(path: Path, line: int, row: list[float]) -> Cost:
+def _cost(path: Path, line: int, row: list[float]) -> CostCurve:
     if len(row) < 4 or row[0] not in (1, 2) or not all(map(math.isfinite, row)):
         raise refusal(path, line, "a cost needs model 1 (piecewise) or 2 (polynomial), and finite numbers")
     model, start_cost, stop_cost, count, *rest = row
@@ -215,8 +215,10 @@ def _cost(path: Path, line: int, row: list[float]) -> Cost:
             path, line, FieldError("gencost n", count, f"does not fit the {len(rest)} numbers after it")
         )
     if model == 2:
-        return Cost(line, start_cost, stop_cost, tuple(reversed(rest[:length])), ())
-    return Cost(line, start_cost, stop_cost, (), tuple(zip(rest[:length:2], rest[1:length:2], strict=True)))
+        return CostCurve(line, start_cost, stop_cost, tuple(reversed(rest[:length])), ())
+    return CostCurve(
+        line, start_cost, stop_cost, (), tuple(zip(rest[:length:2], rest[1:length:2], strict=True))
+    )
 
 
 def _check_buses(case: Case) -> None:

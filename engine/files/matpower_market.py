@@ -10,22 +10,23 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from engine.files.matpower import (
+from gridclear.engine.files.matpower import (
     ISOLATED,
     Case,
-    Cost,
+    CostCurve,
     Generator,
     Susceptance,
     case_grid,
     left_out_of_grid,
     read_case,
 )
-from engine.files.problems import refusal
-from engine.files.writing import Imported, Setting, write_market
-from engine.model.bids import Bid
-from engine.model.errors import FieldError
-from engine.model.rules import MAX_MW, Rules
-from engine.model.validation import MIN_QUANTITY_MW
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.writing import Imported, Setting, write_market
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import MAX_MW
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.validation import MIN_QUANTITY_MW
 
 PERIOD = datetime(2000, 1, 1, tzinfo=UTC)  # a case has no date
 _MOST_MW = MAX_MW / 2  # either way, so that the whole range fits one bid
@@ -110,7 +111,7 @@ def _add_constant(bids: list[Bid], constant: float) -> bool:
     return False
 
 
-def _polynomial(path: Path, cost: Cost, origin_mw: float) -> tuple[float, list[_Piece]]:
+def _polynomial(path: Path, cost: CostCurve, origin_mw: float) -> tuple[float, list[_Piece]]:
     """The cost at `origin_mw`, and the marginal cost."""
     constant, linear, quadratic, *higher = (*cost.coefficients, 0.0, 0.0, 0.0)
     if any(higher) or quadratic < 0:
@@ -120,7 +121,7 @@ def _polynomial(path: Path, cost: Cost, origin_mw: float) -> tuple[float, list[_
     ]
 
 
-def _piecewise(path: Path, cost: Cost, origin_mw: float) -> tuple[float, list[_Piece]]:
+def _piecewise(path: Path, cost: CostCurve, origin_mw: float) -> tuple[float, list[_Piece]]:
     """As MATPOWER does, run the first and last segments on past their ends."""
     points = cost.points
     if len(points) < 2 or any(a[0] >= b[0] for a, b in pairwise(points)):

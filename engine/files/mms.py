@@ -8,14 +8,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from engine.files.problems import refusal
-from engine.model.errors import FieldError, InputError
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.model.errors import FieldError, InputError
 
 STAMP = "%Y/%m/%d %H:%M:%S"
 
 
 @dataclass(frozen=True)
-class Row:
+class MmsRow:
     path: Path
     table: str
     cells: dict[str, Any]
@@ -48,11 +48,11 @@ class Row:
         return refusal(self.path, None, f"{where}: {FieldError(column, self.cells.get(column), reason)}")
 
 
-class Index(dict[str, Row]):
+class Index(dict[str, MmsRow]):
     def __init__(self, path: Path, table: str) -> None:
         self._path, self._table = path, table
 
-    def __missing__(self, name: str) -> Row:
+    def __missing__(self, name: str) -> MmsRow:
         raise refusal(self._path, None, f"{self._table} has no row for {name!r} in this interval")
 
 
@@ -72,13 +72,13 @@ class Database:
     def __exit__(self, *_: object) -> None:
         self._connection.close()
 
-    def rows(self, table: str, **equal: str) -> list[Row]:
+    def rows(self, table: str, **equal: str) -> list[MmsRow]:
         """Table and column names come from our own code, and values are bound."""
         where = " AND ".join(["1", *(f"{column} = ?" for column in equal)])
         try:
             cursor = self._connection.execute(f"SELECT * FROM {table} WHERE {where}", [*equal.values()])
             columns = [description[0].upper() for description in cursor.description]
-            rows = [Row(self.path, table, dict(zip(columns, cells, strict=True))) for cells in cursor]
+            rows = [MmsRow(self.path, table, dict(zip(columns, cells, strict=True))) for cells in cursor]
         except sqlite3.Error as error:
             raise refusal(self.path, None, f"cannot give AEMO's table {table}: {error}") from None
         # An intervention repeats an interval's rows. The run without it sets the prices.
@@ -86,7 +86,7 @@ class Database:
             row for row in rows if row.cells.get("INTERVENTION") is None or not row.number("INTERVENTION")
         ]
 
-    def index(self, table: str, key: str, keep: Callable[[Row], bool] = bool, **equal: str) -> Index:
+    def index(self, table: str, key: str, keep: Callable[[MmsRow], bool] = bool, **equal: str) -> Index:
         found = Index(self.path, table)
         for row in sorted(filter(keep, self.rows(table, **equal)), key=lambda row: row.text(key)):
             if found.setdefault(row.text(key), row) != row:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from engine.files.mms import STAMP, Database, Row
-from engine.files.problems import refusal
-from engine.files.writing import Imported, Setting, write_market
-from engine.model.bids import Bid, Side
-from engine.model.grid import Bus, Line
+from gridclear.engine.files.mms import STAMP, Database, MmsRow
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.writing import Imported, Setting, write_market
+from gridclear.engine.model.bids import Bid, Side
+from gridclear.engine.model.grid import Bus, Line
 
 MARKET_TIME = timezone(timedelta(hours=10))  # all year
 PERIOD = timedelta(minutes=5)
@@ -82,10 +82,12 @@ class _Interval:
         for unit, bands in volumes.items():
             yield from self._unit_bids(unit, bands, prices[unit], states[unit], details[unit])
 
-    def _is_current(self, row: Row) -> bool:
+    def _is_current(self, row: MmsRow) -> bool:
         return row.time("START_DATE") < self.end <= row.time("END_DATE")
 
-    def _unit_bids(self, unit: str, bands: Row, prices: Row, state: Row, detail: Row) -> Iterator[Bid]:
+    def _unit_bids(
+        self, unit: str, bands: MmsRow, prices: MmsRow, state: MmsRow, detail: MmsRow
+    ) -> Iterator[Bid]:
         if (kind := detail.text("DISPATCHTYPE")) not in _SIDES:
             raise detail.refusal("DISPATCHTYPE", "is not GENERATOR or LOAD")
         loss_factor = detail.number("TRANSMISSIONLOSSFACTOR") * detail.number("DISTRIBUTIONLOSSFACTOR")
@@ -126,7 +128,7 @@ class _Interval:
                 loss_share=model.number("FROMREGIONLOSSSHARE"),
             )
 
-    def _loss_model(self, link: str) -> tuple[Row, float]:
+    def _loss_model(self, link: str) -> tuple[MmsRow, float]:
         """The version in force, and its linear term, which moves with the regions' demand."""
         versions = self._database.rows("INTERCONNECTORCONSTRAINT", INTERCONNECTORID=link)
         in_force = [row for row in versions if row.time("EFFECTIVEDATE") < self.end]
@@ -144,5 +146,5 @@ class _Interval:
         return model, round(linear, 12)
 
 
-def _version(row: Row) -> tuple[datetime, float]:
+def _version(row: MmsRow) -> tuple[datetime, float]:
     return row.time("EFFECTIVEDATE"), row.number("VERSIONNO")

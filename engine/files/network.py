@@ -6,17 +6,18 @@ from typing import TypeVar
 
 import msgspec
 
-from engine.files.columns import layout_of
-from engine.files.grid_checks import bus_faults, line_faults
-from engine.files.matpower import case_grid, left_out_of_grid, read_case
-from engine.files.problems import Problems, refusal
-from engine.files.records import name_reader, records_of, whole_name
-from engine.files.settings import Settings
-from engine.files.spelling import Reading
-from engine.files.table import find_table, read_table
-from engine.model.errors import FieldError
-from engine.model.grid import Bus, Contingency, Grid, Line
-from engine.model.usage import UnusedFields, not_used
+from gridclear.engine.files.columns import layout_of
+from gridclear.engine.files.grid_checks import bus_faults, line_faults
+from gridclear.engine.files.matpower import case_grid, left_out_of_grid, read_case
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.records import name_reader, records_of, whole_name
+from gridclear.engine.files.settings import Settings
+from gridclear.engine.files.spelling import Reading
+from gridclear.engine.files.table import find_table, read_table
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.usage import UnusedFields, not_used
 
 Named = TypeVar("Named", Bus, Line, Contingency)
 
@@ -35,7 +36,7 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
         if (base := settings.grid_fields.get("base_mva", grid.base_mva)) != grid.base_mva:
             reason = f"differs from the case's own, {grid.base_mva:g}"
             settings.report(problems, ("network", "base_mva"), base, reason)
-    elif buses and "bus" not in settings.rules.design.bid_fields:
+    elif buses and "bus" not in design_of(settings.rules).bid_fields:
         raise refusal(buses, None, f"{not_used(settings.rules.mechanism)}, which has no network")
     elif buses:
         grid = _read_tables(buses, lines, settings, problems)
@@ -45,7 +46,7 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
         grid = Grid()
     if settings.case.file is None and settings.case.susceptance != "matpower":
         settings.report(problems, ("network", "susceptance"), settings.case.susceptance, "needs a case file")
-    if setting_faults := settings.rules.design.setting_faults:
+    if setting_faults := design_of(settings.rules).setting_faults:
         for fault in setting_faults(settings.rules, grid):
             settings.report(problems, tuple(fault.field.split(".")), fault.value, fault.reason)
     return _with_settings(grid, settings, problems)
@@ -78,7 +79,7 @@ def read_named(
 
 
 def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, problems: Problems) -> Grid:
-    reading, design, mechanism = settings.reading, settings.rules.design, settings.rules.mechanism
+    reading, design, mechanism = settings.reading, design_of(settings.rules), settings.rules.mechanism
     unused_in_buses = UnusedFields(Bus, design.bus_fields, mechanism)
     unused_in_lines = UnusedFields(Line, design.line_fields, mechanism)
     needs_reactance = "reactance_pu" in design.line_fields and not design.optional_reactance

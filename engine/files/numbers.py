@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
-from engine.files.table import trimmed
-from engine.files.workbook import Cell
+from gridclear.engine.files.table import trimmed
+from gridclear.engine.files.workbook import Cell
 
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _CURRENCY = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹]$")

@@ -7,13 +7,13 @@ from functools import lru_cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from engine.files.periods import PeriodReader
-from engine.files.problems import refusal
-from engine.files.source import Source, SourceRow
-from engine.files.writing import Imported, Setting, write_market
-from engine.model.bids import Bid, Side
-from engine.model.errors import FieldError
-from engine.model.grid import Bus
+from gridclear.engine.files.periods import PeriodReader
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.source import Source, SourceRow
+from gridclear.engine.files.writing import Imported, Setting, write_market
+from gridclear.engine.model.bids import Bid, Side
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.grid import Bus
 
 TIME_ZONE = "Europe/Madrid"
 COUPLED = "MI"  # the zone of a period in which Spain and Portugal have one price

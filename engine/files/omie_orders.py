@@ -10,14 +10,14 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from engine.files.fixed_width import FixedRow, read_fixed
-from engine.files.omie import TIME_ZONE, period_minutes_of, period_of
-from engine.files.problems import refusal
-from engine.files.source import Source, SourceRow
-from engine.files.writing import Imported, Setting, write_market
-from engine.model.bids import Bid, Side
-from engine.model.grid import Bus, Line
-from engine.model.mechanisms.commitment import Capacity
+from gridclear.engine.files.fixed_width import FixedRow, read_fixed
+from gridclear.engine.files.omie import TIME_ZONE, period_minutes_of, period_of
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.source import Source, SourceRow
+from gridclear.engine.files.writing import Imported, Setting, write_market
+from gridclear.engine.model.bids import Bid, Side
+from gridclear.engine.model.grid import Bus, Line
+from gridclear.engine.model.mechanism_rules import LineCapacity
 
 SPAIN, PORTUGAL, LINK, FRANCE = "ES", "PT", "ES-PT", "France"
 ZONES_FILE = "participants_bidding_zones.csv"
@@ -66,7 +66,9 @@ def import_omie_orders(source: Path | str, out: Path | str, *, zones: Path | Non
     bids = [bid for order in orders.values() for bid in _bids(order, periods)]
     bids += [bid for period, row in france.items() for bid in _exchange(period, row)]
     capacities = [
-        Capacity(LINK, period, row.number("capacidad_exportación"), abs(row.number("capacidad_importación")))
+        LineCapacity(
+            LINK, period, row.number("capacidad_exportación"), abs(row.number("capacidad_importación"))
+        )
         for period, row in portugal.items()
     ]
     settings: dict[str, Setting] = {

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from engine.files.columns import layout_of
-from engine.files.problems import Problems
-from engine.files.records import records_of
-from engine.files.spelling import Reading
-from engine.files.table import Table, find_table, read_table
-from engine.model.bids import Bid, ContingencyBid
-from engine.model.errors import FieldError
-from engine.model.names import slug
-from engine.model.rules import Frozen, Name
+from gridclear.engine.files.columns import layout_of
+from gridclear.engine.files.problems import Problems
+from gridclear.engine.files.records import records_of
+from gridclear.engine.files.spelling import Reading
+from gridclear.engine.files.table import Table, find_table, read_table
+from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import Frozen, Name
+from gridclear.engine.model.names import slug
 
 
 class Participant(Frozen, frozen=True):

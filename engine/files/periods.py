@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
-from engine.files.spelling import DateOrder
-from engine.files.workbook import Cell
+from gridclear.engine.files.spelling import DateOrder
+from gridclear.engine.files.workbook import Cell
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")

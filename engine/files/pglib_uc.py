@@ -11,14 +11,14 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from engine.files.problems import Problems, refusal
-from engine.files.records import plain_reason
-from engine.files.text import decode, read_bytes
-from engine.files.writing import Imported, Setting, write_market
-from engine.model.bids import Bid
-from engine.model.frozen import MAX_MW, Frozen
-from engine.model.mechanisms.commitment import Reserve
-from engine.model.validation import MIN_QUANTITY_MW
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.records import plain_reason
+from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.files.writing import Imported, Setting, write_market
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.frozen import MAX_MW, Frozen
+from gridclear.engine.model.mechanism_rules import SpinningReserve
+from gridclear.engine.model.validation import MIN_QUANTITY_MW
 
 DEMAND = "demand"
 DEFAULT_DAY = date(2020, 1, 1)
@@ -79,7 +79,9 @@ def import_pglib_uc(source: Path | str, out: Path | str, *, day: date | None = N
     start = datetime(day.year, day.month, day.day, tzinfo=UTC)
     periods = [start + timedelta(hours=hour) for hour in range(instance.time_periods)]
     bids = [bid for hour, period in enumerate(periods) for bid in _bids(instance, hour, period)]
-    reserves = [Reserve(period, mw) for period, mw in zip(periods, instance.reserves, strict=True) if mw]
+    reserves = [
+        SpinningReserve(period, mw) for period, mw in zip(periods, instance.reserves, strict=True) if mw
+    ]
     settings: dict[str, Setting] = {
         "name": f"pglib-uc-{day}",
         "mechanism": "commitment",

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from engine.model.errors import FieldError, InputError
+from gridclear.engine.model.errors import FieldError, InputError
 
 ERRORS_SHOWN = 20
 LINES_SHOWN = 10

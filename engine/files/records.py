@@ -8,14 +8,14 @@ from typing import TypeVar
 import msgspec
 from msgspec import Struct, inspect
 
-from engine.files.columns import SHARES, Column, columns_of, layout_of, unit_fault
-from engine.files.numbers import NumberReader
-from engine.files.periods import PeriodReader
-from engine.files.problems import Problems, refusal
-from engine.files.spelling import Reading
-from engine.files.table import Table, keyword, read_table, trimmed
-from engine.files.workbook import Cell
-from engine.model.errors import FieldError
+from gridclear.engine.files.columns import SHARES, Column, columns_of, layout_of, unit_fault
+from gridclear.engine.files.numbers import NumberReader
+from gridclear.engine.files.periods import PeriodReader
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.spelling import Reading
+from gridclear.engine.files.table import Table, keyword, read_table, trimmed
+from gridclear.engine.files.workbook import Cell
+from gridclear.engine.model.errors import FieldError
 
 Record = TypeVar("Record", bound=Struct)
 

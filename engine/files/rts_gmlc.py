@@ -7,12 +7,12 @@ from datetime import UTC, date, datetime, timedelta
 from itertools import count, takewhile
 from pathlib import Path
 
-from engine.files.problems import refusal
-from engine.files.source import Source, SourceRow
-from engine.files.table import keyword
-from engine.files.writing import Imported, Setting, write_market
-from engine.model.bids import Bid
-from engine.model.grid import Bus, Contingency, Line
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.source import Source, SourceRow
+from gridclear.engine.files.table import keyword
+from gridclear.engine.files.writing import Imported, Setting, write_market
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.grid import Bus, Contingency, Line
 
 DEFAULT_LOAD_PRICE = 1000.0
 HOURS_PER_YEAR = 8760

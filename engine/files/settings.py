@@ -10,16 +10,18 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Struct, inspect
 
-from engine.files.problems import Problems, refusal, suggestion
-from engine.files.records import plain_reason
-from engine.files.spelling import Reading, Spelling
-from engine.files.table import keyword, trimmed
-from engine.files.text import decode, read_bytes
-from engine.model.errors import FieldError
-from engine.model.grid import Grid
-from engine.model.mechanisms import SHARED_SETTINGS
-from engine.model.rules import Frozen, Rules
-from engine.model.usage import not_used
+from gridclear.engine.files.problems import Problems, refusal, suggestion
+from gridclear.engine.files.records import plain_reason
+from gridclear.engine.files.spelling import Reading, Spelling
+from gridclear.engine.files.table import keyword, trimmed
+from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.mechanisms.design import SHARED_SETTINGS
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.usage import not_used
 
 SETTINGS_FILE = "market.toml"
 
@@ -63,9 +65,8 @@ def read_settings(folder: Path, problems: Problems) -> Settings:
         raise refusal(path, None, f"is not valid TOML: {error}") from None
     checker = _Checker(path, text, problems)
     network = {k: t for k, t in _fields(Grid).items() if k not in ("buses", "lines")} | _fields(CaseFile)
-    top = checker.section(
-        document, _fields(Rules) | dict.fromkeys(["network", "files"], inspect.AnyType()), ()
-    )
+    known = {key: kind for key, kind in _fields(Rules).items() if key != "revision"}
+    top = checker.section(document, known | dict.fromkeys(["network", "files"], inspect.AnyType()), ())
     grid_fields = checker.section(top.pop("network", {}), network, ("network",))
     case = {key: grid_fields.pop(key) for key in _fields(CaseFile) if key in grid_fields}
     files = checker.section(top.pop("files", {}), _fields(Spelling), ("files",))
@@ -88,7 +89,7 @@ def read_settings(folder: Path, problems: Problems) -> Settings:
 
 
 def _refuse_unused(rules: Rules, given: dict[str, Any], checker: "_Checker") -> None:
-    design = rules.design
+    design = design_of(rules)
     for key, value in given.items():
         if key not in (*SHARED_SETTINGS, *design.settings, *["horizon_periods"] * design.horizon):
             checker.report(tuple(key.split(".")), value, not_used(rules.mechanism))
@@ -106,7 +107,7 @@ def _check_rules(rules: Rules, checker: "_Checker") -> None:
         if name in names[:index]:
             checker.report(("classes", index, "name"), rules.classes[index].name, "is repeated")
         for promise in ("availability", "ees"):
-            if (value := getattr(rules.classes[index], promise)) and not rules.design.contingencies:
+            if (value := getattr(rules.classes[index], promise)) and not design_of(rules).contingencies:
                 checker.report(("classes", index, promise), value, not_used(rules.mechanism))
 
 

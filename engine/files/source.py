@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from engine.files.numbers import NumberReader
-from engine.files.problems import Problems, refusal
-from engine.files.records import whole_name
-from engine.files.table import Layout, keyword, read_table
-from engine.files.workbook import Cell
-from engine.model.errors import FieldError, InputError
+from gridclear.engine.files.numbers import NumberReader
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.records import whole_name
+from gridclear.engine.files.table import Layout, keyword, read_table
+from gridclear.engine.files.workbook import Cell
+from gridclear.engine.model.errors import FieldError, InputError
 
 
 class Source:

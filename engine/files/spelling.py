@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from engine.model.rules import Frozen
+from gridclear.engine.model.frozen import Frozen
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 

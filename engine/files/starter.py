@@ -5,10 +5,10 @@ from pathlib import Path
 
 import msgspec
 
-from engine.files.folder import read_setup
-from engine.files.problems import refusal
-from engine.files.settings import SETTINGS_FILE
-from engine.model.errors import InputError
+from gridclear.engine.files.folder import read_setup
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.settings import SETTINGS_FILE
+from gridclear.engine.model.errors import InputError
 
 TEMPLATE = """\
 # A market on one bus. For a grid, add buses.csv and lines.csv. `gridclear check` tests the folder.

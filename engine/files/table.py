@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from engine.files.problems import Problems, refusal, suggestion
-from engine.files.text import decode, read_bytes
-from engine.files.workbook import Cell, Row, read_sheets
-from engine.model.errors import FieldError
+from gridclear.engine.files.problems import Problems, refusal, suggestion
+from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.files.workbook import Cell, Row, read_sheets
+from gridclear.engine.model.errors import FieldError
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 HEADER_WITHIN_ROWS = 50

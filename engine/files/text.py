@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from engine.files.problems import Problems, refusal
+from gridclear.engine.files.problems import Problems, refusal
 
 MAX_FILE_BYTES = 256 * 2**20
 

@@ -8,8 +8,8 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from engine.files.problems import refusal
-from engine.model.errors import InputError
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.model.errors import InputError
 
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_CELLS = 20_000_000  # a few bytes of XML can name a cell far away

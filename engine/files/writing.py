@@ -11,11 +11,11 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
-from engine.files.columns import columns_of
-from engine.files.folder import read_bids, read_setup
-from engine.files.problems import refusal
-from engine.files.settings import SETTINGS_FILE
-from engine.model.errors import InputError
+from gridclear.engine.files.columns import columns_of
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.settings import SETTINGS_FILE
+from gridclear.engine.model.errors import InputError
 
 Setting = str | float | bool | list[dict[str, str | float]]
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Indices, Ints, kernel, subroutine
-from engine.grid.lanes import Lanes, broadcast, load, plus_scaled, store
-from engine.model.errors import InputError
+from gridclear.engine.grid.compiled import Floats, Indices, Ints, kernel, subroutine
+from gridclear.engine.grid.lanes import Lanes, broadcast, load, plus_scaled, store
+from gridclear.engine.model.errors import InputError
 
 _LEAST_PIVOT = 1e-7  # of the susceptance that meets at a bus
 

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from engine.grid.compiled import Floats
+from gridclear.engine.grid.compiled import Floats
 
 LANES = 32
 

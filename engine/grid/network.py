@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from engine.grid.compiled import Floats, Ints
-from engine.grid.factor import factorise, solve_angles
-from engine.model.grid import Grid
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.factor import factorise, solve_angles
+from gridclear.engine.model.grid import Grid
 
 FLOWING_MW = 1e-6  # less than this has no direction
 

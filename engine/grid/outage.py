@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints, kernel, subroutine
-from engine.grid.factor import Factor, add_scaled, assign, fill, shift_factors, solve_angles
+from gridclear.engine.grid.compiled import Floats, Ints, kernel, subroutine
+from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill, shift_factors, solve_angles
 
 _CACHE_BYTES = 64 * 2**20
 _NEARLY_RADIAL = 1e-5
 
 
-class Outage(NamedTuple):
+class OutageFactors(NamedTuple):
     removed_count: Ints  # one element, as is `ties`
     removed: Ints
     outage_factor: Floats  # [i, line]: the share of removed[i]'s flow that moves to the line
@@ -30,10 +30,10 @@ class Outage(NamedTuple):
     cached_row: Floats
 
 
-def new_outage(factor: Factor, island: Ints, most_lines: int) -> Outage:
+def new_outage_factors(factor: Factor, island: Ints, most_lines: int) -> OutageFactors:
     buses, lines = len(island), len(factor.susceptance)
     cached = max(1, min(lines, _CACHE_BYTES // (8 * buses)))
-    return Outage(
+    return OutageFactors(
         np.zeros(1, np.int64),
         np.zeros(most_lines, np.int64),
         np.zeros((most_lines, lines)),
@@ -50,7 +50,7 @@ def new_outage(factor: Factor, island: Ints, most_lines: int) -> Outage:
 
 
 @subroutine
-def lose_lines(factor: Factor, outage: Outage, lines: Ints) -> bool:
+def lose_lines(factor: Factor, outage: OutageFactors, lines: Ints) -> bool:
     """Make `outage` the loss of these lines. False if the rest has no power flow."""
     for line in range(len(outage.out)):
         outage.out[line] = 0
@@ -88,7 +88,7 @@ def lose_lines(factor: Factor, outage: Outage, lines: Ints) -> bool:
 
 
 @subroutine
-def _find_islands(factor: Factor, outage: Outage) -> None:
+def _find_islands(factor: Factor, outage: OutageFactors) -> None:
     """Union-find, with each island's absorber as its root."""
     parent = outage.absorber
     for bus in range(len(parent)):
@@ -115,14 +115,14 @@ def _root(parent: Ints, bus: int) -> int:
 
 
 @subroutine
-def redistribute(outage: Outage, flow: Floats) -> None:
+def redistribute(outage: OutageFactors, flow: Floats) -> None:
     """Turn the intact grid's flows into those after the outage."""
     for i in range(outage.removed_count[0]):
         add_scaled(flow, flow[outage.removed[i]], outage.outage_factor[i])
 
 
 @kernel
-def flows_after(factor: Factor, outage: Outage, injection: Floats, flow: Floats) -> None:
+def flows_after(factor: Factor, outage: OutageFactors, injection: Floats, flow: Floats) -> None:
     angles = outage.angles
     assign(angles, injection)
     solve_angles(factor, angles)
@@ -132,7 +132,7 @@ def flows_after(factor: Factor, outage: Outage, injection: Floats, flow: Floats)
 
 
 @kernel
-def shift_factors_after(factor: Factor, outage: Outage, line: int, row: Floats) -> None:
+def shift_factors_after(factor: Factor, outage: OutageFactors, line: int, row: Floats) -> None:
     assign(row, outage.cached_row[_cache_row(factor, outage, line)])
     count = outage.removed_count[0]
     for i in range(count - 1, -1, -1):
@@ -144,7 +144,7 @@ def shift_factors_after(factor: Factor, outage: Outage, line: int, row: Floats) 
 
 
 @subroutine
-def _cache_row(factor: Factor, outage: Outage, line: int) -> int:
+def _cache_row(factor: Factor, outage: OutageFactors, line: int) -> int:
     """Where the intact grid's shift factors for this line are kept."""
     slot = line % len(outage.cached_line)
     if outage.cached_line[slot] != line:

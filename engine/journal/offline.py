@@ -1,49 +1,52 @@
 """Clear a market folder's bids with no broker and no clock, through the same market as a live one."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from engine.journal.journal import Journal
-from engine.journal.recorder import Recorder
-from engine.journal.store import open_for_writing
-from engine.market.clearing import Clearing, clear_gate
-from engine.market.state import Market, Terms
-from engine.model.bids import Bid, Book, ContingencyBid
-from engine.model.errors import ClearingError, InputError
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.model.times import EPOCH, iso
+from gridclear.engine.journal.journal import Journal
+from gridclear.engine.journal.recorder import Recorder
+from gridclear.engine.journal.store import open_for_writing
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.market.gate import Clearing
+from gridclear.engine.market.records import GateDue
+from gridclear.engine.market.state import Market
+from gridclear.engine.model.bids import Bid, Book, ContingencyBid
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup, Terms
+from gridclear.engine.model.times import EPOCH, iso
 
 
 def clear_bids(
     setup: Setup,
     bids: Iterable[Bid],
-    offers: Iterable[ContingencyBid],
+    contingency_bids: Iterable[ContingencyBid],
     state: Path | None = None,
     announce: bool = False,
 ) -> Iterator[Clearing]:
     """Each gate's clearing, in time order. With `state`, a new journal there keeps it all."""
-    books = _books(bids, offers)
+    books = _books(bids, contingency_bids)
     if state is not None:
         yield from _recorded(Terms(setup), books, state)
         return
     market = Market(Terms(setup))
     for horizon in _horizons(setup.rules, books):
         for book in horizon:
-            market.load(book)
+            market.apply(book)
         first = horizon[0].period
-        market.close(first)
+        market.apply(GateDue(first))
         clearing = clear_gate(market.gate(first), announce)
-        market.conclude(first, clearing.error is not None, clearing.handover)
+        market.apply(clearing._replace(obligations=()))  # nothing is delivered or billed here
         yield clearing
 
 
-def raise_failures(failed: Iterable[Clearing]) -> None:
+def raise_failures(failed: Sequence[Clearing]) -> None:
     if failures := [f"period {iso(clearing.period)} failed: {clearing.error}" for clearing in failed]:
-        bad_input = all(" is infeasible" in failure for failure in failures)
+        bad_input = all(clearing.infeasible for clearing in failed)
         raise (InputError if bad_input else ClearingError)("\n".join(failures))
 
 
@@ -65,7 +68,7 @@ def _recorded(terms: Terms, books: list[Book], state: Path) -> Iterator[Clearing
 
 def _horizons(rules: Rules, books: list[Book]) -> list[list[Book]]:
     """The books of each gate."""
-    if not rules.design.horizon:
+    if not design_of(rules).horizon:
         return [[book] for book in books]
     span = timedelta(minutes=rules.period_minutes * rules.horizon_periods) if rules.horizon_periods else None
     horizons: list[list[Book]] = []
@@ -76,10 +79,10 @@ def _horizons(rules: Rules, books: list[Book]) -> list[list[Book]]:
     return horizons
 
 
-def _books(bids: Iterable[Bid], offers: Iterable[ContingencyBid]) -> list[Book]:
+def _books(bids: Iterable[Bid], contingency_bids: Iterable[ContingencyBid]) -> list[Book]:
     periods: dict[datetime, tuple[list[Bid], list[ContingencyBid]]] = defaultdict(lambda: ([], []))
     for bid in bids:
         periods[bid.period][0].append(bid)
-    for offer in offers:
-        periods[offer.period][1].append(offer)
+    for contingency_bid in contingency_bids:
+        periods[contingency_bid.period][1].append(contingency_bid)
     return [Book(period, tuple(b), tuple(o)) for period, (b, o) in sorted(periods.items())]

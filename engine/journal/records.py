@@ -6,20 +6,24 @@ from datetime import datetime
 from typing import NamedTuple
 
 import msgspec
+from msgspec import json
 
-from engine.market.clearing import Clearing
-from engine.market.delivery.remedy import Remedy
-from engine.market.state import Handover
-from engine.model.messages import Head, Notice, Rejection, notice
-from engine.model.rules import Frozen
-from engine.model.times import iso
-from engine.model.topics import OPERATOR, PUBLIC
+from gridclear.engine.market.delivery.emergency import Remedy
+from gridclear.engine.market.gate import Clearing, Handover
+from gridclear.engine.market.records import GateDue, Received, Record
+from gridclear.engine.market.state import Market
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.messages import Head, Notice, Rejection, notice
+from gridclear.engine.model.setup import decode_terms
+from gridclear.engine.model.times import from_us, iso
+from gridclear.engine.model.topics import OPERATOR, PUBLIC
 
 FORMAT = 1
 GENESIS = hashlib.sha256(b"gridclear journal 1").digest()
 
 
-class Record(NamedTuple):
+class StoredRecord(NamedTuple):
     seq: int
     time_us: int
     kind: str  # setup, message, book, gate, cycle, remedy or bill
@@ -35,10 +39,6 @@ class Verdict(Frozen, frozen=True):
     id: str | None
     accepted: int
     rejected: list[Rejection]
-
-
-class GateBody(Frozen, frozen=True):
-    period: datetime
 
 
 class CycleBody(Frozen, frozen=True, omit_defaults=True):
@@ -63,7 +63,7 @@ class BillBody(Frozen, frozen=True):
     events: str
 
 
-def link(previous: bytes, record: Record) -> bytes:
+def link(previous: bytes, record: StoredRecord) -> bytes:
     """The hash that `record` must bear to follow a record with hash `previous`."""
     digest = hashlib.sha256(previous)
     numbers = (str(record.seq).encode(), str(record.time_us).encode())
@@ -82,8 +82,8 @@ def digest_of(notices: Iterable[Notice]) -> str:
 
 
 def cycle_body(clearing: Clearing) -> CycleBody:
-    results = [msgspec.Raw(msgspec.json.encode(result)) for result in clearing.results]
-    digest, kept = digest_of(clearing.notices), bool(clearing.holdings)
+    results = [msgspec.Raw(json.encode(result)) for result in clearing.results]
+    digest, kept = digest_of(clearing.notices), bool(clearing.obligations)
     return CycleBody(clearing.period, results, clearing.error, digest, clearing.handover, kept)
 
 
@@ -91,5 +91,26 @@ def remedy_body(remedy: Remedy) -> RemedyBody:
     return RemedyBody(remedy.period, remedy.error, digest_of(remedy.notices))
 
 
-def head_notices(period: datetime, record: Record) -> list[Notice]:
+def head_notices(period: datetime, record: StoredRecord) -> list[Notice]:
     return [notice(party, Head(record.hash.hex(), period=iso(period))) for party in (OPERATOR, PUBLIC)]
+
+
+def record_of(stored: StoredRecord, market: Market) -> Record:
+    """A stored record as the market takes it. A cycle comes with no results, and only says how it ended."""
+    match stored.kind:
+        case "setup":
+            return decode_terms(stored.body)
+        case "message":
+            return Received(stored.sender, market.read(stored.sender, stored.body), from_us(stored.time_us))
+        case "book":
+            return json.decode(stored.body, type=Book)
+        case "gate":
+            return json.decode(stored.body, type=GateDue)
+        case "cycle":
+            cycle = json.decode(stored.body, type=CycleBody)
+            return Clearing(cycle.period, error=cycle.error, handover=cycle.handover)
+    raise msgspec.DecodeError(f"this release knows no record of kind {stored.kind!r:.40}")
+
+
+def verdict_of(stored: StoredRecord) -> Verdict:
+    return json.decode(stored.verdict, type=Verdict)

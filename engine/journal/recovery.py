@@ -1,46 +1,46 @@
 """Rebuild a market after a restart, from the records of its uncleared periods alone."""
 
+from collections.abc import Container
 from datetime import datetime
 
-from msgspec import json
+from gridclear.engine.journal.reader import JournalReader
+from gridclear.engine.journal.records import StoredRecord, record_of, verdict_of
+from gridclear.engine.market.records import Received, Record
+from gridclear.engine.market.state import Market
+from gridclear.engine.model.errors import FieldError, JournalError, NewerReleaseError
+from gridclear.engine.model.requests import ContingencyList, Fetch, Item
+from gridclear.engine.model.setup import decode_terms
 
-from engine.journal.journal import Journal
-from engine.journal.records import CycleBody, GateBody, Record, Verdict
-from engine.market.state import Market, Terms
-from engine.model.bids import Book
-from engine.model.errors import JournalError
 
-
-def recover(journal: Journal) -> Market:
+def recover(journal: JournalReader) -> Market:
     periods = journal.pending_periods()
     records = journal.live_records()
     try:
-        market = Market(json.decode(next(records).body, type=Terms), journal.closed)
-        for record in records:
-            _restore(market, record, periods)
+        market = Market(decode_terms(next(records).body))
+        for stored in records:
+            market.apply(as_receipted(stored, market, periods))
+    except NewerReleaseError:
+        raise
     except (ValueError, KeyError, StopIteration) as error:
         raise JournalError(f"{journal.store.name} is damaged ({error}). Run `gridclear replay`.") from None
     return market
 
 
-def _restore(market: Market, record: Record, periods: set[datetime]) -> None:
-    match record.kind:
-        case "setup":
-            market.configure(json.decode(record.body, type=Terms))
-        case "message":
-            # The receipt is what was promised, so it decides, and the bids are not judged again.
-            refused = {rejection.index for rejection in json.decode(record.verdict, type=Verdict).rejected}
-            items = enumerate(market.read(record.sender, record.body).items)
-            market.restore(record.sender, (item for index, item in items if index not in refused), periods)
-        case "book":
-            market.load(json.decode(record.body, type=Book))
-        case "gate":
-            market.close(json.decode(record.body, type=GateBody).period)
-        case "cycle":
-            cycle = json.decode(record.body, type=CycleBody)
-            if cycle.handover:  # the only cleared cycle that a later period depends on
-                market.before[cycle.handover.period] = cycle.handover.before
-            else:
-                market.conclude(cycle.period, failed=True)
-        case _:
-            raise ValueError(f"record {record.seq} has an unknown kind")
+def as_receipted(stored: StoredRecord, market: Market, periods: Container[datetime]) -> Record:
+    """A message is cut to the items that its receipt accepted, and that bear on `periods` or on all.
+
+    The receipt is what was promised, so it decides, and the bids are not judged again.
+    """
+    record = record_of(stored, market)
+    if not isinstance(record, Received):
+        return record
+    refused = {rejection.index for rejection in verdict_of(stored).rejected}
+    items: list[Item | FieldError] = []
+    for index, item in enumerate(record.request.items):
+        if index in refused:
+            continue
+        if isinstance(item, FieldError | Fetch):
+            raise ValueError("the journal says that an unreadable item was accepted")
+        if isinstance(item, ContingencyList) or item.period in periods:
+            items.append(item)
+    return record._replace(request=record.request._replace(items=items), judged=True)

@@ -5,11 +5,16 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from engine.journal.records import FORMAT
-from engine.model.errors import InputError, JournalError
+import msgspec
+from msgspec import Struct
+
+from gridclear.engine.journal.records import FORMAT
+from gridclear.engine.model.errors import InputError, JournalError, NewerReleaseError
+from gridclear.engine.model.times import to_us
 
 FILE_NAME = "journal.sqlite"
 APPLICATION_ID = 0x47524443  # "GRDC"
@@ -43,6 +48,7 @@ class Store:
     def __init__(self, db: sqlite3.Connection, name: str, lock: int | None = None) -> None:
         self.db, self.name, self._lock = db, name, lock
         self._failure: str | None = None
+        db.create_function("period_us", 1, lambda event: to_us(period_of(event)), deterministic=True)
 
     def read(self, sql: str, *values: object) -> sqlite3.Cursor:
         return self.db.execute(sql, values)
@@ -165,6 +171,8 @@ def _check_format(db: sqlite3.Connection, path: Path) -> None:
     if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise InputError(f"{path} is not a gridclear journal")
     version = db.execute("PRAGMA user_version").fetchone()[0]
+    if version > FORMAT:
+        raise NewerReleaseError("format", version, FORMAT)
     if version != FORMAT:
         raise InputError(f"{path} has journal format {version}, and this release reads format {FORMAT}")
 
@@ -175,3 +183,11 @@ def _sync(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+class _Dated(Struct):
+    period: datetime
+
+
+def period_of(event: bytes) -> datetime:
+    return msgspec.msgpack.decode(event, type=_Dated).period

@@ -2,54 +2,50 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import msgspec
 
-from engine.market.cycle import Cycle
-from engine.market.step_batches import StepBatches
-from engine.model import messages
-from engine.model.bids import Book
-from engine.model.grid import SYSTEM_BUS
-from engine.model.messages import Notice, notice
-from engine.model.names import slug
-from engine.model.results import ClassResult, Result
-from engine.model.times import iso
-from engine.model.topics import OPERATOR, PUBLIC
+from gridclear.engine.market.cycle import Cycle
+from gridclear.engine.market.step_batches import StepBatches
+from gridclear.engine.model import messages
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.grid import SYSTEM_BUS
+from gridclear.engine.model.messages import Notice, notice
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.results import ClassResult, Result
+from gridclear.engine.model.revisions import Change, as_of
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR, PUBLIC
 
 BOOK_BATCH = 2000
 
 
-def announce_cycle(book: Book, cycle: Cycle) -> Iterator[Notice]:
+def announce_cycle(rules: Rules, book: Book, cycle: Cycle) -> Iterator[Notice]:
     result = cycle.result
     yield from _book_parts(book)
     batches = StepBatches(book)
     for steps in cycle.steps:
         yield from batches.of_class(steps)
     buses: dict[str, set[str | None]] = defaultdict(set)
-    for bids in (book.bids, book.contingency_bids):
-        for bid in bids:
-            buses[bid.participant].add(bid.bus)
+    for bid in book.all_bids:
+        buses[bid.participant].add(bid.bus)
     for name in result.settlements:
-        yield notice(slug(name), _statement(result, name, buses[name]))
+        yield notice(slug(name), as_of(rules.revision, _statement(result, name, buses[name])))
     yield notice(OPERATOR, messages.FullResult(msgspec.to_builtins(result), period=iso(book.period)))
-    summary = _summary(result)
-    if not cycle.steps:  # the traced auction's stored events do not have these
-        more = {
-            "price_low": result.price_low,
-            "price_high": result.price_high,
-            "unserved_mw": result.unserved,
-        }
-        summary = msgspec.structs.replace(summary, **{k: v for k, v in more.items() if v is not None})
-    yield notice(OPERATOR, summary)
-    yield notice(PUBLIC, summary)
+    summary = as_of(rules.revision, _summary(rules, result))
+    yield from (notice(party, summary) for party in (OPERATOR, PUBLIC))
 
 
 def _book_parts(book: Book) -> Iterator[Notice]:
     starts = range(0, max(len(book.bids), len(book.contingency_bids)), BOOK_BATCH)
     for batch, start in enumerate(starts, 1):
         bids = msgspec.to_builtins(book.bids[start : start + BOOK_BATCH])
-        offers = msgspec.to_builtins(book.contingency_bids[start : start + BOOK_BATCH])
-        yield notice(OPERATOR, messages.BookPart(batch, len(starts), bids, offers, period=iso(book.period)))
+        contingency_bids = msgspec.to_builtins(book.contingency_bids[start : start + BOOK_BATCH])
+        yield notice(
+            OPERATOR, messages.BookPart(batch, len(starts), bids, contingency_bids, period=iso(book.period))
+        )
 
 
 def _statement(result: Result, name: str, buses: set[str | None]) -> messages.Statement:
@@ -75,13 +71,21 @@ def _statement(result: Result, name: str, buses: set[str | None]) -> messages.St
     )
 
 
-def _summary(result: Result) -> messages.Cleared:
+def _summary(rules: Rules, result: Result) -> messages.Cleared:
+    optional: dict[str, Any] = {
+        "price_low": result.price_low,
+        "price_high": result.price_high,
+        "unserved_mw": result.unserved,
+    }
+    if rules.mechanism == "traced" and not rules.has(Change.PUBLIC_PRICE_RANGE):
+        optional = {}
     return messages.Cleared(
         period=iso(result.period),
         price=result.price,
         volume_mw=round(sum((part.volume_mw for part in result.classes.values()), 0.0), 6),
         classes={name: _class_summary(part) for name, part in result.classes.items()},
         unexamined_probability=result.remedial.unexamined_probability,
+        **{key: value for key, value in optional.items() if value is not None},
     )
 
 

@@ -1,13 +1,16 @@
 """The bids of one period whose gate is open."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 
-from engine.model.bids import Bid, Book, ContingencyBid
-from engine.model.grid import Contingency
+from gridclear.engine.model.bids import AnyBid, Bid, Book, ContingencyBid
+from gridclear.engine.model.grid import Contingency
+from gridclear.engine.model.messages import Notice, Withdrawn, notice
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
 
-AnyBid = Bid | ContingencyBid
 KINDS = (Bid, ContingencyBid)
 
 
@@ -37,5 +40,16 @@ class OpenBook:
 
     def freeze(self, period: datetime, contingencies: tuple[Contingency, ...]) -> Book:
         bids = tuple(bid for bid in self if isinstance(bid, Bid))
-        offers = tuple(bid for bid in self if isinstance(bid, ContingencyBid))
-        return Book(period, bids, offers, contingencies)
+        contingency_bids = tuple(bid for bid in self if isinstance(bid, ContingencyBid))
+        return Book(period, bids, contingency_bids, contingencies)
+
+
+def withdrawals(period: datetime, reasons: Iterable[tuple[AnyBid, str | None]]) -> list[Notice]:
+    """Tell each owner, and the operator, of the bids that have a reason to leave the book."""
+    events: dict[str, Withdrawn] = {}
+    for bid, reason in reasons:
+        if reason:
+            event = events.setdefault(bid.participant, Withdrawn(bid.participant, [], [], period=iso(period)))
+            event.bids.append(bid.id)
+            event.reasons.append(reason)
+    return [notice(party, event) for name, event in events.items() for party in (slug(name), OPERATOR)]

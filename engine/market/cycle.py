@@ -4,98 +4,49 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-import numpy as np
-
-from engine.auctions.book import BidArrays, bid_arrays
-from engine.auctions.mechanism import mechanism_of
-from engine.grid.compiled import Floats, Ints
-from engine.grid.network import network_of
-from engine.market.dispatched import DispatchReport
-from engine.market.report import Report
-from engine.model.bids import Before, Bid, Book
-from engine.model.grid import Bus, Contingency, Grid, Line
-from engine.model.results import Result, Timings
-from engine.model.rules import AvailabilityClass, Rules
-from engine.reliability.assessment import Assessment
-from engine.reliability.exposure import Exposure
-from engine.reliability.sequence import ClassSequence, Stopwatch
-from engine.settlement.close_out import close_out
-from engine.settlement.ledger import Ledger
-from engine.settlement.steps import ClassSteps
+from gridclear.engine.auctions.mechanism import Stopwatch, mechanism_of
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.market.result import ResultBuilder
+from gridclear.engine.model.bids import Bid, Book, PeriodBefore
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.results import Result, Timings
+from gridclear.engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.settlement.steps import ClassSteps
 
 
 class Cycle(NamedTuple):
     result: Result
     steps: tuple[ClassSteps, ...]
     timings: Timings
-    left: Before | None = None  # for the next period, if the mechanism asks for it
-    assessment: Assessment | None = None  # the traced auction's remedial plans
+    assessment: Assessment | None
+    left: PeriodBefore | None = None  # for the next period, if the mechanism asks for it
 
 
-def run_cycles(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None = None) -> list[Cycle]:
+def run_cycles(
+    rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None = None
+) -> list[Cycle]:
     """Clear one gate's periods by the market's mechanism. Each shows the time that they all took."""
-    if rules.mechanism == "traced":
-        return [_traced_cycle(rules, grid, book) for book in books]
-    mechanism, auction_time, cycle_time = mechanism_of(rules.mechanism), Stopwatch(), Stopwatch()
+    mechanism, auction_time, cycle_time = mechanism_of(rules), Stopwatch(), Stopwatch()
     with cycle_time.running():
         with auction_time.running():
             dispatches = mechanism.clear(rules, grid, books, before)
-        reports = [DispatchReport(rules, grid, *each) for each in zip(books, dispatches, strict=True)]
-        results = [report.result() for report in reports]
-    timings = Timings(auction_time.seconds, 0.0, cycle_time.seconds)
-    cycles = [Cycle(result, (), timings) for result in results]
+        builders = [ResultBuilder(rules, grid, *each) for each in zip(books, dispatches, strict=True)]
+        results = [builder.result() for builder in builders]
+    cycles = []
+    for result, dispatch in zip(results, dispatches, strict=True):
+        steps = tuple(part.steps for part in dispatch.classes.values() if part.steps)
+        timings = Timings(*(dispatch.seconds or (auction_time.seconds, 0.0)), cycle_time.seconds)
+        cycles.append(Cycle(result, steps, timings, dispatch.assessment))
     # A period with no bids leaves nothing, like one that a folder skips.
-    if rules.design.uses_before and books[-1].bids:
-        cycles[-1] = cycles[-1]._replace(left=reports[-1].left())
+    if design_of(rules).uses_before and books[-1].bids:
+        cycles[-1] = cycles[-1]._replace(left=builders[-1].left())
     return cycles
 
 
 def run_cycle(rules: Rules, grid: Grid, book: Book) -> Cycle:
     return run_cycles(rules, grid, (book,))[0]
-
-
-def _traced_cycle(rules: Rules, grid: Grid, book: Book) -> Cycle:
-    network, cycle_time = network_of(grid), Stopwatch()
-    with cycle_time.running():
-        report = Report(rules, network, book)
-        bids = bid_arrays(network, book.bids)
-        exposure = Exposure(network, rules, book, bids)
-        sequence = ClassSequence(rules, exposure, report.bidder)
-        cleared, assessment = sequence.clear(), sequence.assessment
-
-        ledger, steps = Ledger(report.participants), []
-        for promise, each, award_mw in zip(rules.class_sequence, cleared, assessment.awards_mw, strict=True):
-            with sequence.auction_time.running():
-                steps.append(
-                    ClassSteps(promise.name, rules, each.trace, each.remedial_cost, network.line_names)
-                )
-            _settle_class(ledger, rules, report.bidder, bids, award_mw, each.trace.usage_rate, steps[-1])
-        income = rules.period_hours * exposure.offer_price * assessment.offer_use_mw()[1]
-        ledger.pay("remedial_income", report.provider[exposure.offer], income)
-        result = report.result(cleared, assessment, ledger)
-    timings = Timings(sequence.auction_time.seconds, sequence.remedial_time.seconds, cycle_time.seconds)
-    return Cycle(result, tuple(steps), timings, assessment=assessment)
-
-
-def _settle_class(
-    ledger: Ledger,
-    rules: Rules,
-    bidder: Ints,
-    bids: BidArrays,
-    award_mw: Floats,
-    usage_rate: Floats,
-    steps: ClassSteps,
-) -> None:
-    energy, remedial_share = steps.totals(len(bidder))
-    injection_mwh = rules.period_hours * award_mw * bids.sign
-    usage, fee = -usage_rate[bids.bus] * injection_mwh, -rules.fee * np.abs(injection_mwh)
-    ledger.pay("energy", bidder, energy, from_network=rules.pricing == "nodal")
-    ledger.pay("usage", bidder, usage, from_network=True)
-    ledger.pay("fee", bidder, fee)
-    ledger.pay("remedial_share", bidder, remedial_share)
-    if rules.close_out:
-        money = energy + usage + fee + remedial_share
-        ledger.pay("close_out", bidder, close_out(money, bids.price * injection_mwh, award_mw))
 
 
 def warm_up(grid: Grid) -> None:

@@ -4,18 +4,21 @@ One gate closes a horizon. That is one period, unless the mechanism clears sever
 then `horizon_periods` of them, counted from the same midnight, or else a day of the market's time zone.
 """
 
+from collections.abc import Iterable
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from engine.model.rules import Rules
-from engine.model.times import EPOCH, MICROSECOND
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.times import EPOCH, MICROSECOND
 
 
 class Schedule:
     def __init__(self, rules: Rules) -> None:
         self.length = timedelta(minutes=rules.period_minutes)
         self._lead = timedelta(minutes=rules.gates.lead_minutes)
-        self._periods = rules.horizon_periods if rules.design.horizon else 1
+        self._by_horizon = design_of(rules).horizon
+        self._periods = rules.horizon_periods if self._by_horizon else 1
         self._time_zone = rules.time_zone
 
     def starts_a_period(self, time: datetime) -> bool:
@@ -37,6 +40,17 @@ class Schedule:
     def previous(self, first: datetime) -> datetime:
         """The first period of the horizon before the one that starts with `first`."""
         return self._horizon_at(first - MICROSECOND)[0]
+
+    def closing_with(self, first: datetime, with_bids: Iterable[datetime], by_clock: bool) -> list[datetime]:
+        """The periods of one gate. A manual gate with no set length takes all later ones that have bids."""
+        if not self._by_horizon:
+            return [first]
+        later = {period for period in with_bids if period > first}
+        if self._periods is None and not by_clock:
+            return [first, *sorted(later)]
+        end = self.horizon(first)[1] if by_clock else first + (self._periods or 1) * self.length
+        regular = {first + count * self.length for count in range((end - first) // self.length)}
+        return sorted({first, *regular, *(period for period in later if period < end)})
 
     def _horizon_at(self, moment: datetime) -> tuple[datetime, datetime]:
         if self._periods is not None:

@@ -6,13 +6,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from engine.model.bids import Book
-from engine.model.messages import Notice, Steps, Totals, Trace, notice
-from engine.model.names import slug
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
-from engine.settlement.money import micro
-from engine.settlement.steps import ClassSteps
+from gridclear.engine.grid.bids import owners_of
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.messages import Notice, Steps, Totals, TraceBatch, notice
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.engine.settlement.money import micro
+from gridclear.engine.settlement.steps import ClassSteps
 
 ENTRIES_PER_BATCH = 4096
 
@@ -22,10 +23,8 @@ class StepBatches:
 
     def __init__(self, book: Book) -> None:
         self._period = iso(book.period)
-        self._names = sorted({bid.participant for bid in book.bids})
+        self._names, self._owner, _ = owners_of(book)
         self._slugs = [slug(name) for name in self._names]
-        number = {name: index for index, name in enumerate(self._names)}
-        self._owner = np.array([number[bid.participant] for bid in book.bids], dtype=np.int64)
         self._ids = np.array([bid.id for bid in book.bids], dtype=object)
         self._totals = np.zeros((len(self._names) + 1, 2))  # the last row is the operator's
 
@@ -107,7 +106,7 @@ class StepBatches:
             totals, told = self._add(-1, money[part]), reached
             yield notice(
                 OPERATOR,
-                Trace(steps.class_name, batch, len(parts), rows, entries, totals, period=self._period),
+                TraceBatch(steps.class_name, batch, len(parts), rows, entries, totals, period=self._period),
             )
 
 

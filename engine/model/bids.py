@@ -3,10 +3,10 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from msgspec import field
+from msgspec import Struct, field
 
-from engine.model.grid import Contingency
-from engine.model.rules import Frozen
+from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.grid import Contingency
 
 Side = Literal["buy", "sell"]
 Action = Literal["reserve_up", "reserve_down", "shed"]
@@ -64,6 +64,11 @@ class Bid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
     def is_fixed_demand(self) -> bool:
         return self.price is None and self.side == "buy"
 
+    @property
+    def sells_power(self) -> bool:
+        """A merchant link's offer is of transport."""
+        return self.side == "sell" and self.link is None
+
 
 class ContingencyBid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, gc=False):
     """An offer to act after a contingency, known by participant, period and id."""
@@ -79,6 +84,9 @@ class ContingencyBid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, g
     unit: str | None = None
 
 
+AnyBid = Bid | ContingencyBid
+
+
 class Book(Frozen, frozen=True):
     """All that one period clears on. The bids are valid, and in journal order."""
 
@@ -87,11 +95,18 @@ class Book(Frozen, frozen=True):
     contingency_bids: tuple[ContingencyBid, ...] = ()
     contingencies: tuple[Contingency, ...] = ()
 
+    @property
+    def all_bids(self) -> tuple[AnyBid, ...]:
+        return self.bids + self.contingency_bids
 
-class Before(Frozen, frozen=True):
-    """What a cleared period leaves to the one that starts as it ends."""
+    @property
+    def participants(self) -> list[str]:
+        return sorted({bid.participant for bid in self.all_bids})
+
+
+class PeriodBefore(Struct, frozen=True):
+    """What a cleared period leaves to the one that starts as it ends. Stored ones may have other fields."""
 
     period: datetime  # the one that left it
-    output_mw: dict[str, dict[str, float]]  # participant -> unit -> MW sold; with no unit, the bid's id
     flow_mw: dict[str, float]  # by line
     carry: dict[str, Any] = field(default_factory=dict)  # whatever else the mechanism hands on

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from engine.model.errors import InputError
+from gridclear.engine.model.errors import InputError
 
 PASSWORD_VARIABLE = "GRIDCLEAR_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}

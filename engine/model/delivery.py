@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from engine.model.frozen import MAX_MW, MAX_PRICE, Frozen, Name
+from gridclear.engine.model.frozen import MAX_MW, MAX_PRICE, Frozen, Name
 
 Rate = Annotated[float, Meta(ge=0, le=MAX_PRICE)]
 Role = Literal["buyer", "seller", "reserve"]
@@ -52,6 +52,3 @@ class DeliveryReport(Frozen, frozen=True):
 
 class CloseWindow(Frozen, frozen=True):
     period: datetime  # any in the window
-
-
-DeliveryItem = Outage | DeliveryReport | CloseWindow

@@ -1,5 +1,7 @@
 """The errors that the product raises on purpose."""
 
+from typing import Literal
+
 
 class InputError(ValueError):
     """Bad input from a user. The message names the cause, and needs no traceback."""
@@ -20,9 +22,31 @@ class FieldError(InputError):
         return f"{self.field} {self.value!r} {self.reason}"
 
 
+class NewerReleaseError(InputError):
+    """A journal that this release must not judge, or write to."""
+
+    def __init__(self, what: Literal["revision", "format"], found: int, known: int) -> None:
+        super().__init__(what, found, known)
+
+    def __str__(self) -> str:
+        what, found, known = self.args
+        cause = f"it has {what} {found}, and this release knows up to {what} {known}"
+        return f"the journal is from a newer release of gridclear: {cause}. Upgrade to read it."
+
+
 class ClearingError(RuntimeError):
     """A cycle could not reach a result that it can vouch for."""
 
 
+class InfeasibleError(ClearingError):
+    """The bids' own minimums and ramps allow no dispatch. The message gives the cause and the MW."""
+
+
 class JournalError(RuntimeError):
     """The journal cannot be written or trusted, so the market must stop."""
+
+
+def described(error: Exception) -> str:
+    """An error that may not be one of ours, so its kind is named too."""
+    kind = ClearingError if isinstance(error, ClearingError) else type(error)
+    return f"{kind.__name__}: {error}"

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from engine.model.rules import Frozen, Name, Probability
+from gridclear.engine.model.frozen import Frozen, Name, Probability
 
 
 class Bus(Frozen, frozen=True):

@@ -154,7 +154,7 @@ class Cleared(Event, frozen=True, tag="cleared"):
     volume_mw: float
     classes: dict[str, ClassSummary]
     unexamined_probability: float
-    # Absent from the traced auction's events, and where they have no value.
+    # Absent where they have no value.
     price_low: float | UnsetType = UNSET
     price_high: float | UnsetType = UNSET
     unserved_mw: float | UnsetType = UNSET
@@ -175,7 +175,7 @@ class BookPart(Event, frozen=True, tag="book"):
     contingency_bids: list[dict[str, Any]]
 
 
-class Trace(Event, frozen=True, tag="trace"):
+class TraceBatch(Event, frozen=True, tag="trace"):
     """For the operator: a class's steps with everyone's entries, as two tables of columns."""
 
     class_name: str
@@ -277,7 +277,7 @@ class Envelope(Struct):
     retry: bool = False
 
 
-_EVENTS = (GateClosed, Steps, Statement, Withdrawn, Failed, Cleared, Head, BookPart, Trace, FullResult)
+_EVENTS = (GateClosed, Steps, Statement, Withdrawn, Failed, Cleared, Head, BookPart, TraceBatch, FullResult)
 _DELIVERY_EVENTS = (OutageState, Instruction, RemedialPlan, Bill, Billed)
 _DECODERS: dict[object, msgspec.msgpack.Decoder[Any]] = {
     kind.__struct_config__.tag: msgspec.msgpack.Decoder(kind)

@@ -9,13 +9,14 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 import msgpack
 import msgspec
 
-from engine.model.bids import Bid, ContingencyBid
-from engine.model.delivery import CloseWindow, Delivered, DeliveryItem, DeliveryReport, Outage, Unit
-from engine.model.errors import FieldError
-from engine.model.grid import Contingency
-from engine.model.messages import VERSION
-from engine.model.rules import Frozen, Limits, Name, Probability
-from engine.model.times import parse_time
+from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.delivery import CloseWindow, Delivered, DeliveryReport, Outage, Unit
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import Frozen, Name, Probability
+from gridclear.engine.model.grid import Contingency
+from gridclear.engine.model.messages import VERSION
+from gridclear.engine.model.rules import Limits
+from gridclear.engine.model.times import parse_time
 
 MAX_NESTING = 8
 MAX_KEYS = 32
@@ -41,7 +42,7 @@ class Fetch(Frozen, frozen=True):
     after: Annotated[int, msgspec.Meta(ge=0, le=2**62)] | None = None  # None: only tell the latest number
 
 
-Item = Bid | ContingencyBid | Cancel | Close | ContingencyList | Fetch | DeliveryItem
+Item = Bid | ContingencyBid | Cancel | Close | ContingencyList | Fetch | Outage | DeliveryReport | CloseWindow
 
 
 class Request(NamedTuple):
@@ -150,7 +151,7 @@ def _read_header(message: dict[str, Any]) -> tuple[str, object]:
     return message_id, message.pop("type", None)
 
 
-class _Rows(Frozen, frozen=True):
+class _BidRows(Frozen, frozen=True):
     bids: list[Any]
 
 
@@ -161,7 +162,7 @@ def _participant_items(
         return [_convert(message, Fetch)]
     if not isinstance(message_type, str) or message_type not in _ROW_READERS:
         raise FieldError("type", _shown(message_type), f"must be one of {', '.join(_ROW_READERS)}, fetch")
-    rows = _convert(message, _Rows).bids
+    rows = _convert(message, _BidRows).bids
     if len(rows) > limits.bids_per_message:
         raise FieldError("bids", None, f"has {len(rows)} bids, over the limit of {limits.bids_per_message}")
     items: list[Item | FieldError] = []

@@ -6,14 +6,14 @@ Money is for the period. Statements and accounts are in whole cents, positive wh
 from datetime import datetime
 from typing import Any, Literal
 
-from engine.model.rules import Frozen
+from gridclear.engine.model.frozen import Frozen
 
 LedgerItem = Literal["energy", "usage", "fee", "remedial_share", "remedial_income", "close_out"]
 Awards = dict[str, dict[str, float]]  # participant -> bid -> MW
 Prices = dict[str, float | None]  # bus -> price; None in an island with no bid
 
 
-class Statement(Frozen, frozen=True):
+class Settlement(Frozen, frozen=True):
     energy: float
     usage: float
     fee: float
@@ -69,7 +69,7 @@ class Result(Frozen, frozen=True, omit_defaults=True):
     awards: Awards
     prices: Prices
     flows: dict[str, float]
-    settlements: dict[str, Statement]
+    settlements: dict[str, Settlement]
     accounts: Accounts
     classes: dict[str, ClassResult]
     remedial: RemedialResult

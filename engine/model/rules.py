@@ -4,18 +4,15 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from engine.model.delivery import BillingRules
-from engine.model.frozen import MAX_MW as MAX_MW
-from engine.model.frozen import MAX_PRICE as MAX_PRICE
-from engine.model.frozen import Frozen as Frozen
-from engine.model.frozen import Name as Name
-from engine.model.frozen import Price as Price
-from engine.model.frozen import Probability as Probability
-from engine.model.mechanisms import Design, design_of
-from engine.model.mechanisms.assignment import AssignmentRules
-from engine.model.mechanisms.bundled import BundledRules
-from engine.model.mechanisms.commitment import CommitmentRules
-from engine.model.mechanisms.regional import RegionalRules
+from gridclear.engine.model.delivery import BillingRules
+from gridclear.engine.model.frozen import MAX_PRICE, Frozen, Name, Price, Probability
+from gridclear.engine.model.mechanism_rules import (
+    AssignmentRules,
+    BundledRules,
+    CommitmentRules,
+    RegionalRules,
+)
+from gridclear.engine.model.revisions import LATEST_REVISION, Change
 
 
 class AvailabilityClass(Frozen, frozen=True):
@@ -70,10 +67,10 @@ class Rules(Frozen, frozen=True):
     assignment: AssignmentRules = AssignmentRules()
     bundled: BundledRules = BundledRules()
     commitment: CommitmentRules = CommitmentRules()
+    revision: int = LATEST_REVISION  # the journal's to record, and no setting
 
-    @property
-    def design(self) -> Design:
-        return design_of(self.mechanism)
+    def has(self, change: Change) -> bool:
+        return self.revision >= change.revision
 
     @property
     def period_hours(self) -> float:

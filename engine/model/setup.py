@@ -1,7 +1,15 @@
-"""What an operator sets up before any bid arrives."""
+"""What an operator sets up before any bid arrives, and how that is read back from a journal."""
 
-from engine.model.grid import Contingency, Grid
-from engine.model.rules import Frozen, Rules
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, json
+from msgspec.structs import replace
+
+from gridclear.engine.model.errors import NewerReleaseError
+from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.grid import Contingency, Grid
+from gridclear.engine.model.revisions import LATEST_REVISION
+from gridclear.engine.model.rules import Rules
 
 
 class Setup(Frozen, frozen=True):
@@ -9,3 +17,36 @@ class Setup(Frozen, frozen=True):
     grid: Grid = Grid()
     contingencies: tuple[Contingency, ...] = ()
     participants: tuple[str, ...] = ()
+
+
+class Terms(Frozen, frozen=True):
+    """The set-up in force, and what closes gates."""
+
+    setup: Setup
+    gates: Literal["clock", "manual"] = "manual"
+
+
+class _StoredRules(Struct):
+    revision: Annotated[int, Meta(ge=1)] = 1
+
+
+class _StoredSetup(Struct):
+    rules: _StoredRules
+
+
+class _StoredTerms(Struct):
+    setup: _StoredSetup
+
+
+def decode_terms(stored: bytes) -> Terms:
+    """A set-up record's body. The revision is read first, as a newer one may have fields that we lack."""
+    revision = json.decode(stored, type=_StoredTerms).setup.rules.revision
+    if revision > LATEST_REVISION:
+        raise NewerReleaseError("revision", revision, LATEST_REVISION)
+    terms = json.decode(stored, type=Terms)
+    rules = replace(terms.setup.rules, revision=revision)
+    return replace(terms, setup=replace(terms.setup, rules=rules))
+
+
+def decode_setup(stored: bytes) -> Setup:
+    return decode_terms(b'{"setup":%b}' % stored).setup

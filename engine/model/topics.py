@@ -1,6 +1,6 @@
 """Where messages travel. A party is a participant's slug, the operator or the public."""
 
-from engine.model.names import slug
+from gridclear.engine.model.names import slug
 
 # A topic level cannot hold a slash, so no participant can pass for one of these.
 OPERATOR = "/operator"

@@ -5,7 +5,7 @@ from operator import attrgetter
 
 from msgspec import Struct, structs
 
-from engine.model.errors import FieldError
+from gridclear.engine.model.errors import FieldError
 
 
 def not_used(mechanism: str) -> str:

@@ -2,12 +2,13 @@
 
 from datetime import timedelta
 
-from engine.model.bids import Bid, ContingencyBid
-from engine.model.errors import FieldError
-from engine.model.frozen import MAX_COST, MAX_MW, MAX_PRICE
-from engine.model.grid import Contingency, Grid
-from engine.model.rules import Rules
-from engine.model.usage import UnusedFields, not_used
+from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import MAX_COST, MAX_MW, MAX_PRICE
+from gridclear.engine.model.grid import Contingency, Grid
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.usage import UnusedFields, not_used
 
 MAX_NAME_LENGTH = 200
 MIN_QUANTITY_MW = 1e-6  # awards are published to this precision
@@ -17,13 +18,21 @@ class Validator:
     """Raises `FieldError` for the first field that the market cannot take."""
 
     def __init__(self, rules: Rules, grid: Grid) -> None:
-        self._rules, self._grid, self._design = rules, grid, rules.design
+        self._rules, self._grid, self._design = rules, grid, design_of(rules)
         self._unused = UnusedFields(Bid, self._design.bid_fields, rules.mechanism)
-        offer_fields = self._design.contingency_bid_fields or ()
-        self._unused_in_offers = UnusedFields(ContingencyBid, offer_fields, rules.mechanism)
+        contingency_bid_fields = self._design.contingency_bid_fields or ()
+        self._unused_in_contingency_bids = UnusedFields(
+            ContingencyBid, contingency_bid_fields, rules.mechanism
+        )
         self._buses = {bus.name for bus in grid.buses}
         self._lines = {line.name for line in grid.lines}
         self._classes = [c.name for c in rules.class_sequence]
+
+    def check(self, bid: AnyBid) -> None:
+        if isinstance(bid, Bid):
+            self.check_bid(bid)
+        else:
+            self.check_contingency_bid(bid)
 
     def check_bid(self, bid: Bid) -> None:
         self._unused.check(bid)
@@ -45,7 +54,7 @@ class Validator:
     def check_contingency_bid(self, bid: ContingencyBid) -> None:
         if self._design.contingency_bid_fields is None:
             raise FieldError("action", bid.action, not_used(self._rules.mechanism))
-        self._unused_in_offers.check(bid)
+        self._unused_in_contingency_bids.check(bid)
         self._check_shared_fields(bid)
         if self._design.check_contingency_bid:
             self._design.check_contingency_bid(bid, self._rules, self._grid)
@@ -91,7 +100,7 @@ class Validator:
             if cost and bid.side == "buy":
                 raise FieldError(name, cost, "belongs on sell bids only")
 
-    def _check_shared_fields(self, bid: Bid | ContingencyBid) -> None:
+    def _check_shared_fields(self, bid: AnyBid) -> None:
         rules = self._rules
         if bid.period.utcoffset() != timedelta(0):
             raise FieldError("period", bid.period.isoformat(), "must be in UTC")

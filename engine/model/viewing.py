@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from engine.model.delivery import Unit
-from engine.model.frozen import Frozen, Name
-from engine.model.messages import Message
+from gridclear.engine.model.delivery import Unit
+from gridclear.engine.model.frozen import Frozen, Name
+from gridclear.engine.model.messages import Message
 
 _Count = Annotated[int, Meta(ge=0, le=2**62)]
 

@@ -13,9 +13,9 @@ from typing import Any, NoReturn
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
-from engine.model.broker import Broker
-from engine.model.errors import InputError
-from engine.mqtt.tasks import race
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.mqtt.tasks import race
 
 IN_FLIGHT = 64
 KEEPALIVE_S = 15

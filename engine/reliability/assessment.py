@@ -2,29 +2,42 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.grid.compiled import Floats, Ints
-from engine.model.rules import AvailabilityClass
-from engine.reliability.exposure import Exposure
-from engine.reliability.planner import Plan, Planner, Workspace
-from engine.reliability.sharing import fair_plan
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.reliability.exposure import Exposure
+from gridclear.engine.reliability.planner import Plan, Planner, Workspace
+from gridclear.engine.reliability.sharing import fair_plan
 
 CURTAILED_MW = 0.001  # less is no loss of load
 _PROMISE_MARGIN = 1e-9
 
 
+class ClassRisk(NamedTuple):
+    """What the contingencies that were examined do to one class."""
+
+    lolp: float
+    ees: dict[str, float]  # by buyer
+    curtailing: dict[str, float]  # the contingencies behind the LOLP, with their probabilities
+
+
+NOT_EXAMINED = ClassRisk(0.0, {}, {})
+
+
 class Assessment:
     """The plans for one set of contracts, and what they mean for each class."""
 
-    def __init__(self, exposure: Exposure, awards_mw: Floats, buyer: Ints, plans: list[Plan]) -> None:
+    def __init__(self, exposure: Exposure, awards_mw: Floats, plans: list[Plan]) -> None:
         self.exposure, self.awards_mw, self.plans = exposure, awards_mw, plans
         self.loads_mw = exposure.loads_mw(awards_mw)
         self.kept_mw: dict[int, Floats] = {}  # by contingency: caps on curtailment, by load
-        self._buyer = buyer[exposure.buyers]
-        self._buyers = int(buyer.max(initial=-1)) + 1
+        self._buyer = exposure.owners.bidder[exposure.buyers]
+        self._buyers = len(exposure.owners.names)
         self._bought_mw = awards_mw[:, exposure.buyers]
         self._class_mw = np.zeros((len(plans), exposure.classes))  # curtailed, [contingency, class]
         self._expected_mw = np.zeros(len(self.loads_mw))  # curtailed, by load
@@ -46,6 +59,7 @@ class Assessment:
     def replace_plan(self, contingency: int, plan: Plan) -> None:
         self._count(contingency, self.plans[contingency], -1.0)
         self.plans[contingency] = plan
+        vars(self).pop("reserve_use_mw", None)
         self._count(contingency, plan, 1.0)
 
     def curtailed_mw(self, contingency: int) -> Floats:
@@ -71,6 +85,13 @@ class Assessment:
         unserved = np.divide(lost_mw, bought_mw, out=np.full(self._buyers, np.nan), where=bought_mw > 0)
         return np.asarray(np.clip(1 - unserved, 0.0, 1.0))
 
+    def class_risk(self, place: int) -> ClassRisk:
+        exposure = self.exposure
+        shares = zip(exposure.owners.names, self.ees(place).tolist(), strict=True)
+        ees = {name: share for name, share in shares if not math.isnan(share)}
+        curtailing = {exposure.names[c]: exposure.probability[c] for c in self.curtailing(place)}
+        return ClassRisk(self.lolp(place), ees, curtailing)
+
     def keeps(self, place: int, promise: AvailabilityClass) -> bool:
         return self._fits(promise, self.lolp(place), self.ees(place))
 
@@ -94,7 +115,8 @@ class Assessment:
             and not (ees < promise.ees - _PROMISE_MARGIN).any()
         )
 
-    def offer_use_mw(self) -> tuple[Floats, Floats]:
+    @cached_property
+    def reserve_use_mw(self) -> tuple[Floats, Floats]:
         """Each contingency bid's largest use and its expected use, in the order of the actions."""
         actions = len(self.exposure.action_bus)
         action = np.concatenate([np.zeros(0, np.int64), *(plan.action for plan in self.plans)])
@@ -102,17 +124,17 @@ class Assessment:
         probability = np.repeat(self.exposure.probability, [len(plan.action) for plan in self.plans])
         largest_mw = np.zeros(actions)
         np.maximum.at(largest_mw, action, used_mw)
-        offers = self.exposure.actions.bids
-        return largest_mw[:offers], sum_by(action, probability * used_mw, actions)[:offers]
+        reserves = self.exposure.actions.bids
+        return largest_mw[:reserves], sum_by(action, probability * used_mw, actions)[:reserves]
 
     def expected_cost(self) -> float:
         """Per hour."""
-        return math.fsum(self.offer_use_mw()[1] * self.exposure.offer_price)
+        return math.fsum(self.reserve_use_mw[1] * self.exposure.reserve_price)
 
 
 class Assessor:
-    def __init__(self, planner: Planner, promises: Sequence[AvailabilityClass], buyer: Ints) -> None:
-        self._planner, self._promises, self._buyer = planner, promises, buyer
+    def __init__(self, planner: Planner, promises: Sequence[AvailabilityClass]) -> None:
+        self._planner, self._promises = planner, promises
 
     def assess(self, awards_mw: Floats, place: int, before: Assessment | None) -> Assessment:
         """Plan for the contracts up to class `place`. `before` is the last class's assessment."""
@@ -123,7 +145,7 @@ class Assessor:
             return fair_plan(workspace, point, contingency, plan.unsecurable, loads_mw) or plan
 
         plans = self._planner.plans(point, share)
-        assessment = Assessment(exposure, awards_mw, self._buyer, plans)
+        assessment = Assessment(exposure, awards_mw, plans)
         if before is not None:
             for lower in range(place):
                 self._protect(assessment, place, lower, before)
@@ -151,3 +173,8 @@ class Assessor:
             )
             if plan is not None:
                 assessment.replace_plan(contingency, plan)
+
+
+def assess(exposure: Exposure, rules: Rules, awards_mw: Floats) -> Assessment:
+    """The plans, LOLP and EES of any mechanism's awards, [class, bid]."""
+    return Assessor(Planner(exposure), rules.class_sequence).assess(awards_mw, len(awards_mw) - 1, None)

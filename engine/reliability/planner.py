@@ -8,23 +8,23 @@ from typing import NamedTuple, TypeVar
 import numba
 import numpy as np
 
-from engine.grid.compiled import Flags, Floats, Ints
-from engine.grid.outage import flows_after, new_outage, shift_factors_after
-from engine.model.errors import ClearingError
-from engine.reliability.exposure import Exposure
-from engine.simplex.actions import Points
-from engine.simplex.basis import INFEASIBLE, OPTIMAL, OUT_OF_ROOM, new_basis, new_rows
-from engine.simplex.candidates import new_candidates
-from engine.simplex.dual import new_program
-from engine.simplex.remedial import (
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.grid.outage import flows_after, new_outage_factors, shift_factors_after
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.reliability.exposure import Exposure
+from gridclear.engine.simplex.actions import OperatingPoints
+from gridclear.engine.simplex.basis import INFEASIBLE, OPTIMAL, OUT_OF_ROOM, new_basis, new_rows
+from gridclear.engine.simplex.candidates import new_candidates
+from gridclear.engine.simplex.dual import new_program
+from gridclear.engine.simplex.remedial import (
     EITHER,
     SECURE,
     UNSECURABLE,
-    Plans,
+    PlanTable,
     new_plans,
     plan_contingencies,
 )
-from engine.simplex.securing import new_work
+from gridclear.engine.simplex.securing import new_grid_state
 
 _BATCH = 64  # contingencies to a task
 _FIRST_ROWS = 40
@@ -47,8 +47,8 @@ class Workspace:
 
     def __init__(self, exposure: Exposure) -> None:
         self.exposure, network = exposure, exposure.network
-        most_lines = int(np.diff(exposure.events.line_start).max(initial=0))
-        self.outage = new_outage(network.factor, network.island, most_lines)
+        most_lines = int(np.diff(exposure.outages.line_start).max(initial=0))
+        self.outage = new_outage_factors(network.factor, network.island, most_lines)
         self._allocate(_FIRST_ROWS)
 
     def _allocate(self, capacity: int) -> None:
@@ -64,17 +64,19 @@ class Workspace:
         )
         self.basis, self.rows = new_basis(capacity), new_rows(capacity, network.buses)
         self._candidates = new_candidates(columns + capacity, network.buses, exposure.classes + 2)
-        self.work = new_work(network.buses, network.lines, columns)
+        self.state = new_grid_state(network.buses, network.lines, columns)
 
-    def run(self, points: Points, first: int, count: int, attempts: int, record: bool) -> Plans | None:
+    def run(
+        self, points: OperatingPoints, first: int, count: int, attempts: int, record: bool
+    ) -> PlanTable | None:
         """None if one of these contingencies has no plan."""
         exposure = self.exposure
         while True:
             plans = new_plans(count, len(points.flow), record * (count * len(exposure.action_bus) + 1))
-            lp = self.program, self.basis, self.rows, self._candidates, self.work
+            lp = self.program, self.basis, self.rows, self._candidates, self.state
             status = plan_contingencies(
                 exposure.network.factor,
-                exposure.events,
+                exposure.outages,
                 exposure.actions,
                 points,
                 self.outage,
@@ -95,7 +97,7 @@ class Workspace:
                 for contingency in range(first, first + count):
                     self.run(points, contingency, 1, attempts, record)
 
-    def plan(self, point: Points, contingency: int, unsecurable: bool) -> Plan | None:
+    def plan(self, point: OperatingPoints, contingency: int, unsecurable: bool) -> Plan | None:
         plans = self.run(point, contingency, 1, UNSECURABLE if unsecurable else SECURE, record=True)
         return None if plans is None else _unpack(plans)[0]
 
@@ -112,13 +114,13 @@ class Workspace:
     def flows(self, injection_mw: Floats) -> Floats:
         """Each line's flow after the last contingency, with these remedial injections."""
         flow = np.empty(self.exposure.network.lines)
-        flows_after(self.exposure.network.factor, self.outage, injection_mw - self.work.lost, flow)
-        return flow + self.work.start_flow
+        flows_after(self.exposure.network.factor, self.outage, injection_mw - self.state.lost, flow)
+        return flow + self.state.start_flow
 
     def overloaded(self, injection_mw: Floats) -> list[int]:
         """The lines past their limit with these remedial injections, the worst first."""
         flow_mw = self.flows(injection_mw)
-        excess_mw = np.maximum(flow_mw - self.work.upper, self.work.lower - flow_mw)
+        excess_mw = np.maximum(flow_mw - self.state.upper, self.state.lower - flow_mw)
         lines = np.flatnonzero(excess_mw > _OVERLOAD_MW)
         return [int(line) for line in lines[np.argsort(-excess_mw[lines], kind="stable")]]
 
@@ -136,7 +138,7 @@ class Planner:
         self._workspaces = [Workspace(exposure) for _ in range(threads)]
         self.workspace = self._workspaces[0]
 
-    def plans(self, point: Points, refine: Callable[[Workspace, int, Plan], Plan]) -> list[Plan]:
+    def plans(self, point: OperatingPoints, refine: Callable[[Workspace, int, Plan], Plan]) -> list[Plan]:
         """Every contingency's plan. Those whose curtailment can be shared go through `refine`."""
 
         def plan_batch(workspace: Workspace, first: int) -> list[Plan]:
@@ -147,7 +149,7 @@ class Planner:
 
         return [plan for batch in self._map(plan_batch) for plan in batch]
 
-    def expected_costs(self, points: Points) -> Floats:
+    def expected_costs(self, points: OperatingPoints) -> Floats:
         """Per hour, at each point."""
 
         def cost_batch(workspace: Workspace, first: int) -> Floats:
@@ -156,7 +158,7 @@ class Planner:
 
         return sum(self._map(cost_batch), np.zeros(len(points.flow)))
 
-    def _run(self, workspace: Workspace, points: Points, first: int, record: bool) -> Plans:
+    def _run(self, workspace: Workspace, points: OperatingPoints, first: int, record: bool) -> PlanTable:
         plans = workspace.run(points, first, min(_BATCH, self._batches.stop - first), EITHER, record)
         assert plans is not None  # curtailing everything is always a plan
         return plans
@@ -180,7 +182,7 @@ class Planner:
             return list(pool.map(run_batch, self._batches))
 
 
-def _unpack(plans: Plans) -> list[Plan]:
+def _unpack(plans: PlanTable) -> list[Plan]:
     start = plans.start.tolist()
     action, used_mw = plans.column[: start[-1]].copy(), plans.used_mw[: start[-1]].copy()
     flags = zip(plans.unsecurable.tolist(), plans.shareable.tolist(), strict=True)

@@ -5,21 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from engine.auctions.book import bid_arrays, sum_by
-from engine.grid.compiled import Flags, Floats, Ints
-from engine.grid.network import Network
-from engine.model.bids import Book
-from engine.model.grid import Contingency
-from engine.model.rules import Rules
-from engine.reliability.assessment import Assessment, Assessor
-from engine.reliability.exposure import Exposure
-from engine.reliability.planner import Planner
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.grid.network import Network
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.grid import Contingency
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.reliability.assessment import Assessment, assess
+from gridclear.engine.reliability.exposure import Exposure
 
 
 class Failure(NamedTuple):
     lines: tuple[str, ...]
     sales: Flags  # by bid: those of the lost units
-    offers: Flags  # and by contingency bid
+    contingency_bids: Flags  # and by contingency bid
 
 
 class Response(NamedTuple):
@@ -33,13 +32,15 @@ def listed_response(assessment: Assessment, book: Book, failure: Failure) -> Res
     """The plan that the cycle made, if it examined just this failure."""
     exposure = assessment.exposure
     lines = {exposure.network.line_index[line] for line in failure.lines}
-    offers = np.zeros(len(book.contingency_bids), bool)
+    reserves = np.zeros(len(book.contingency_bids), bool)
     for index in np.argsort(-exposure.probability, kind="stable").tolist():
         if set(exposure.lines_of(index).tolist()) != lines:
             continue
-        unit = exposure.events.unit[index]
-        offers[exposure.offer] = (exposure.actions.unit[: len(offers)] == unit) & (unit >= 0)
-        if ((exposure.bid_contingency == index) == failure.sales).all() and (offers == failure.offers).all():
+        unit = exposure.outages.unit[index]
+        reserves[exposure.reserve] = (exposure.actions.unit[: len(reserves)] == unit) & (unit >= 0)
+        if ((exposure.bid_contingency == index) == failure.sales).all() and (
+            reserves == failure.contingency_bids
+        ).all():
             return _share_out(assessment, index, failure, exposure.names[index])
     return None
 
@@ -54,18 +55,17 @@ def solved_response(
         else replace(bid, availability=None)
         for bid, lost in zip(book.bids, failure.sales, strict=True)
     )
-    offers = tuple(
+    reserves = tuple(
         replace(bid, unit=None, quantity_mw=0.0 if lost else bid.quantity_mw)
-        for bid, lost in zip(book.contingency_bids, failure.offers, strict=True)
+        for bid, lost in zip(book.contingency_bids, failure.contingency_bids, strict=True)
     )
     listed = () if failure.sales.any() else (Contingency("outage", failure.lines, 1.0),)
-    exposure = Exposure(network, rules, Book(book.period, bids, offers, listed), bid_arrays(network, bids))
-    exposure.events = exposure.events._replace(
+    exposure = Exposure(network, rules, Book(book.period, bids, reserves, listed))
+    exposure.outages = exposure.outages._replace(
         line_start=np.array([0, len(failure.lines)], np.int64),
         line=np.array([network.line_index[line] for line in failure.lines], np.int64),
     )
-    assessor = Assessor(Planner(exposure), rules.class_sequence, np.zeros(len(bids), np.int64))
-    return _share_out(assessor.assess(awards_mw, len(awards_mw) - 1, None), 0, failure, None)
+    return _share_out(assess(exposure, rules, awards_mw), 0, failure, None)
 
 
 def _share_out(assessment: Assessment, contingency: int, failure: Failure, name: str | None) -> Response:
@@ -74,7 +74,7 @@ def _share_out(assessment: Assessment, contingency: int, failure: Failure, name:
     actions, bids, award_mw = exposure.actions, exposure.bids, assessment.awards_mw.sum(axis=0)
     used_mw = sum_by(plan.action, plan.used_mw, len(exposure.action_bus))
     called_mw, cut_mw = np.zeros(actions.bids), np.zeros(len(award_mw))
-    called_mw[exposure.offer] = used_mw[: actions.bids]
+    called_mw[exposure.reserve] = used_mw[: actions.bids]
 
     take_back, sellers = slice(actions.bids, actions.first_curtailment), bids.sells & ~failure.sales
     by_bus_mw = sum_by(exposure.action_bus[take_back], used_mw[take_back], exposure.network.buses)

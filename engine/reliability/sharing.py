@@ -6,19 +6,19 @@ curtailed share as small as it can, then its next largest, and so on.
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.auctions.highs import LinearProgram
-from engine.grid.compiled import Floats, Ints
-from engine.model.errors import ClearingError
-from engine.reliability.planner import Plan, Workspace
-from engine.simplex.actions import Points
-from engine.simplex.candidates import FEASIBLE_MW
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.lp.solver import Solver
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.reliability.planner import Plan, Workspace
+from gridclear.engine.simplex.actions import OperatingPoints
+from gridclear.engine.simplex.candidates import FEASIBLE_MW
 
 _SLACK_MW = 1e-6
 
 
 def fair_plan(
-    workspace: Workspace, point: Points, contingency: int, unsecurable: bool, loads_mw: Floats
+    workspace: Workspace, point: OperatingPoints, contingency: int, unsecurable: bool, loads_mw: Floats
 ) -> Plan | None:
     plan = workspace.plan(point, contingency, unsecurable)
     if plan is None or not plan.shareable:
@@ -81,7 +81,7 @@ class _Face:
         self._bus, self._start = workspace.exposure.action_bus[self._free], program.value[self._free]
         self._lower = np.minimum(program.low[self._free] - self._start, 0.0)
         self._upper = np.maximum(program.high[self._free] - self._start, 0.0)
-        self.lp = LinearProgram(
+        self.lp = Solver(
             np.append(np.zeros(len(self._free)), 1.0),
             np.append(self._lower, 0.0),
             np.append(self._upper, np.inf),
@@ -95,11 +95,11 @@ class _Face:
             self._watch(int(rows.line[row]), held=bool(workspace.held_rows[row]))
 
     def _watch(self, line: int, held: bool) -> None:
-        work, flow_mw = self._workspace.work, self._flow_mw[line]
+        state, flow_mw = self._workspace.state, self._flow_mw[line]
         bounds = (
             (0.0, 0.0)
             if held
-            else (min(work.lower[line] - flow_mw, 0.0), max(work.upper[line] - flow_mw, 0.0))
+            else (min(state.lower[line] - flow_mw, 0.0), max(state.upper[line] - flow_mw, 0.0))
         )
         self.lp.add_row(np.append(self._workspace.shift_factors(line)[self._bus], 0.0), *bounds)
         self._watched.add(line)
@@ -113,13 +113,12 @@ class _Face:
         column = int(np.searchsorted(self._free, load))
         # The margin keeps the solver's own tolerance from making the next round infeasible.
         change_mw = max(most_mw - self._start[column], self.lp.values[column]) + FEASIBLE_MW
-        self.lp.set_row_bounds(row, -np.inf, np.inf)
-        self.lp.set_column_bounds(
-            column, self._lower[column], np.clip(change_mw, self._lower[column], self._upper[column])
-        )
+        self.lp.set_row(row, -np.inf, np.inf)
+        most_change_mw = np.clip(change_mw, self._lower[column], self._upper[column])
+        self.lp.set_bounds([self._lower[column]], [most_change_mw], [column])
 
     def least_share(self) -> float:
-        while self.lp.minimise():
+        while self.lp.attempt():
             overloaded = self._workspace.overloaded(_injections(self._workspace, self.values()))
             lines = [line for line in overloaded if line not in self._watched]
             if not lines:

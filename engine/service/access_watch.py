@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import structlog
 
-from engine.access.folder import Access, read_access
-from engine.model.errors import InputError
+from gridclear.engine.access.folder import Access, read_access
+from gridclear.engine.model.errors import InputError
 
 POLL_S = 0.25
 

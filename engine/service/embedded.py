@@ -13,14 +13,14 @@ from contextlib import asynccontextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 
-from engine.access.acl import nats_users
-from engine.access.exposure import LOOPBACK, address, check_exposure, reachable
-from engine.access.folder import Access
-from engine.access.logins import ENGINE
-from engine.access.private import write_whole
-from engine.model.broker import Broker
-from engine.model.errors import InputError
-from engine.service.access_watch import AccessWatch
+from gridclear.engine.access.acl import nats_users
+from gridclear.engine.access.exposure import LOOPBACK, address, check_exposure, reachable
+from gridclear.engine.access.folder import Access
+from gridclear.engine.access.logins import ENGINE
+from gridclear.engine.access.private import write_whole
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.service.access_watch import AccessWatch
 
 START_S = 20.0
 LOGIN_S = 10

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import structlog
 
-from engine.model.names import slug
-from engine.model.topics import OPERATOR, VIEWER, Topics
-from engine.mqtt.link import Link
-from engine.mqtt.tasks import nap, race
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.topics import OPERATOR, VIEWER, Topics
+from gridclear.engine.mqtt.link import Link
+from gridclear.engine.mqtt.tasks import nap, race
 
 QUEUED_MESSAGES = 2000  # of one sender. A gateway keeps 256 in flight.
 BYTES_PER_MESSAGE = 2**14  # a larger message counts as several

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from engine.model.messages import refusal
-from engine.model.requests import peek_id, size_fault
-from engine.model.rules import Limits
-from engine.service.fair_queue import FairQueue
+from gridclear.engine.model.messages import refusal
+from gridclear.engine.model.requests import peek_id, size_fault
+from gridclear.engine.model.rules import Limits
+from gridclear.engine.service.fair_queue import FairQueue
 
 BURST_S = 10  # a sender may spend this many seconds' allowance at once
 BYTES_PER_MESSAGE = 4096  # a larger message counts as several
@@ -33,7 +33,7 @@ class _Allowance:
     at_s: float
 
 
-class Intake:
+class IntakeQueue:
     def __init__(self, limits: Limits, admits: Callable[[str], bool]) -> None:
         self._limits, self._admits = limits, admits
         self._queue: FairQueue[Arrival] = FairQueue()

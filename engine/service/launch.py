@@ -9,18 +9,18 @@ from pathlib import Path
 
 import structlog
 
-from engine.access.certificates import expiry_of
-from engine.access.exposure import LOOPBACK, check_exposure
-from engine.access.folder import Access
-from engine.journal.recorder import Recorder
-from engine.journal.store import open_for_writing
-from engine.market.state import Terms
-from engine.model.broker import Broker
-from engine.service.access_watch import AccessWatch
-from engine.service.clock import Clock
-from engine.service.embedded import embedded_broker
-from engine.service.monitor import monitor
-from engine.service.service import Service
+from gridclear.engine.access.certificates import expiry_of
+from gridclear.engine.access.exposure import LOOPBACK, check_exposure
+from gridclear.engine.access.folder import Access
+from gridclear.engine.journal.recorder import Recorder
+from gridclear.engine.journal.store import open_for_writing
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.setup import Terms
+from gridclear.engine.service.access_watch import AccessWatch
+from gridclear.engine.service.clock import Clock
+from gridclear.engine.service.embedded import embedded_broker
+from gridclear.engine.service.monitor import monitor
+from gridclear.engine.service.service import Service
 
 URL_FILE = "broker.url"
 MONITOR_FILE = "monitor.url"
@@ -97,10 +97,10 @@ def _start_monitor(
 
 def _warm_up(recorder: Recorder) -> None:
     """No cycle may wait for an import or a compile."""
-    import engine.market.announce  # noqa: F401
-    from engine.market.cycle import warm_up
+    import gridclear.engine.market.announce  # noqa: F401
+    from gridclear.engine.market.cycle import warm_up
 
-    warm_up(recorder.market.terms.setup.grid)
+    warm_up(recorder.market.standing.terms.setup.grid)
 
 
 def write_url(state: Path, broker: Broker) -> None:

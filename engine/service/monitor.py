@@ -13,9 +13,9 @@ from typing import Any
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from engine.access.exposure import address, check_exposure, is_loopback, reachable
-from engine.model.errors import InputError
-from engine.service.access_watch import AccessWatch
+from gridclear.engine.access.exposure import address, check_exposure, is_loopback, reachable
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.service.access_watch import AccessWatch
 
 CLIENT_S = 10.0
 MAX_CLIENTS = 32

@@ -5,18 +5,18 @@ import contextlib
 
 import msgspec
 
-from engine.market.schedule import Schedule
-from engine.market.state import Terms
-from engine.model.errors import JournalError
-from engine.model.messages import Status, encode
-from engine.model.times import iso
-from engine.model.topics import Topics
-from engine.mqtt.link import Link
-from engine.mqtt.tasks import nap, race
-from engine.service.clock import Clock
-from engine.service.fair_queue import FairQueue
-from engine.service.floodgate import Floodgate
-from engine.service.writer import Page, Writer
+from gridclear.engine.market.schedule import Schedule
+from gridclear.engine.model.errors import JournalError
+from gridclear.engine.model.messages import Status, encode
+from gridclear.engine.model.setup import Terms
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import Topics
+from gridclear.engine.mqtt.link import Link
+from gridclear.engine.mqtt.tasks import nap, race
+from gridclear.engine.service.clock import Clock
+from gridclear.engine.service.fair_queue import FairQueue
+from gridclear.engine.service.floodgate import Floodgate
+from gridclear.engine.service.writer import Page, Writer
 
 HEARTBEAT_S = 1.0
 ANSWER_BYTES_PER_TURN = 2**14

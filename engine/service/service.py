@@ -7,25 +7,26 @@ from pathlib import Path
 import structlog
 from msgspec.structs import replace
 
-from engine.journal.recorder import Answer, Recorder
-from engine.journal.records import CycleBody, cycle_body
-from engine.market.clearing import Clearing, clear_gate, failure
-from engine.market.delivery.remedy import Emergency, failed_remedy, plan_remedy
-from engine.market.state import Gate
-from engine.model import messages
-from engine.model.broker import Broker
-from engine.model.errors import JournalError
-from engine.model.times import iso
-from engine.model.topics import OPERATOR, VIEWER
-from engine.model.viewing import Activity
-from engine.mqtt.link import stay_connected
-from engine.mqtt.tasks import nap, race
-from engine.service.attempts import MAX_DEATHS, attempt
-from engine.service.clock import Clock
-from engine.service.intake import Arrival, Intake
-from engine.service.metrics import Metrics
-from engine.service.publisher import Publisher
-from engine.service.writer import Writer
+from gridclear.engine.journal.recorder import Answer, Recorder
+from gridclear.engine.journal.records import CycleBody, cycle_body
+from gridclear.engine.market.clearing import clear_gate, failure
+from gridclear.engine.market.delivery.emergency import Emergency
+from gridclear.engine.market.delivery.remedy import failed_remedy, plan_remedy
+from gridclear.engine.market.gate import Clearing, Gate
+from gridclear.engine.model import messages
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.errors import JournalError
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR, VIEWER
+from gridclear.engine.model.viewing import Activity
+from gridclear.engine.mqtt.link import stay_connected
+from gridclear.engine.mqtt.tasks import nap, race
+from gridclear.engine.service.attempts import MAX_DEATHS, attempt
+from gridclear.engine.service.clock import Clock
+from gridclear.engine.service.intake import Arrival, IntakeQueue
+from gridclear.engine.service.metrics import Metrics
+from gridclear.engine.service.publisher import Publisher
+from gridclear.engine.service.writer import Writer
 
 TICK_S = 0.05
 REPORT_S = 0.25
@@ -41,10 +42,12 @@ class Service:
     ) -> None:
         self.broker, self.clock = broker, clock
         self._market = recorder.market
-        terms = self._market.terms
+        terms = self._market.standing.terms
         self._writer = Writer(recorder)
         self._writer.activity = Activity(since=iso(clock.now()))
-        self._intake = Intake(terms.setup.rules.limits, lambda s: s == VIEWER or self._market.admits(s))
+        self._intake = IntakeQueue(
+            terms.setup.rules.limits, lambda s: s == VIEWER or self._market.standing.admits(s)
+        )
         self._out = Publisher(terms, recorder.identity, clock, self._writer, recorder.journal.sent_event())
         self.opened = self._out.opened
         self._has_messages, self._has_gate, self._lost = (asyncio.Event() for _ in range(3))
@@ -58,8 +61,12 @@ class Service:
         self.metrics = Metrics()
         for name, meaning, value in (
             ("journal_records", "The latest record's number", lambda: recorder.journal.head_seq),
-            ("gates_waiting", "Closed gates whose cycle has not ended", lambda: len(self._market.waiting)),
-            ("gates_failed", "Failed cycles that await a `close`", lambda: len(self._market.failed)),
+            (
+                "gates_waiting",
+                "Closed gates whose cycle has not ended",
+                lambda: len(self._market.periods.waiting),
+            ),
+            ("gates_failed", "Failed cycles that await a `close`", lambda: len(self._market.periods.failed)),
             ("participants_muted", "Floods that are not listened to", lambda: len(self._out.floodgate.muted)),
         ):
             self.metrics.gauge(name, meaning).set_function(value)
@@ -164,7 +171,9 @@ class Service:
         self._intake.charge(arrival.sender, sum(map(len, answer.payloads)))
         if (receipt := answer.receipt) and arrival.sender != OPERATOR:
             self._taken.seq.append(receipt.seq or 0)
-            self._taken.participant.append(self._market.participant(arrival.sender) or arrival.sender)
+            self._taken.participant.append(
+                self._market.standing.participant(arrival.sender) or arrival.sender
+            )
             self._taken.accepted.append(receipt.accepted)
             self._taken.rejected.append(len(receipt.rejected))
             self.metrics.accepted.inc(receipt.accepted)

@@ -9,16 +9,15 @@ from typing import NamedTuple, TypeVar
 
 from msgspec.structs import replace
 
-from engine.journal.journal import PAGE_BYTES, StoredEvent
-from engine.journal.recorder import Answer, Recorder
-from engine.journal.records import CycleBody, Record
-from engine.journal.viewing import answer_look
-from engine.market.clearing import Clearing
-from engine.market.delivery.remedy import Emergency, Remedy
-from engine.market.state import Gate
-from engine.model.topics import VIEWER
-from engine.model.viewing import Activity
-from engine.service.intake import Arrival
+from gridclear.engine.journal.reader import PAGE_BYTES, StoredEvent
+from gridclear.engine.journal.recorder import Answer, Recorder
+from gridclear.engine.journal.records import CycleBody, StoredRecord
+from gridclear.engine.journal.viewing import answer_look
+from gridclear.engine.market.delivery.emergency import Emergency, Remedy
+from gridclear.engine.market.gate import Clearing, Gate
+from gridclear.engine.model.topics import VIEWER
+from gridclear.engine.model.viewing import Activity
+from gridclear.engine.service.intake import Arrival
 
 T = TypeVar("T")
 
@@ -74,7 +73,7 @@ class Writer:
 
     async def set_participants(self, participants: tuple[str, ...], now: datetime) -> None:
         def work() -> None:
-            terms = self._recorder.market.terms
+            terms = self._recorder.market.standing.terms
             changed = replace(terms, setup=replace(terms.setup, participants=participants))
             with self._recorder.commit():
                 self._recorder.configure(changed, now)
@@ -84,8 +83,8 @@ class Writer:
     async def next_gate(self) -> Gate | None:
         return await self._call(self._recorder.next_gate)
 
-    async def conclude(self, clearing: Clearing, body: CycleBody, now: datetime) -> Record:
-        def work() -> Record:
+    async def conclude(self, clearing: Clearing, body: CycleBody, now: datetime) -> StoredRecord:
+        def work() -> StoredRecord:
             with self._recorder.commit():
                 return self._recorder.conclude(clearing, now, body)
 
@@ -94,8 +93,8 @@ class Writer:
     async def next_emergency(self) -> Emergency | None:
         return await self._call(self._recorder.next_emergency)
 
-    async def instruct(self, remedy: Remedy, now: datetime) -> Record:
-        def work() -> Record:
+    async def instruct(self, remedy: Remedy, now: datetime) -> StoredRecord:
+        def work() -> StoredRecord:
             with self._recorder.commit():
                 return self._recorder.instruct(remedy, now)
 

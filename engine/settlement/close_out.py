@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from engine.grid.compiled import Floats
+from gridclear.engine.grid.compiled import Floats
 
 
 def close_out(money: Floats, own_value: Floats, award_mw: Floats) -> Floats:

@@ -6,11 +6,11 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.grid.compiled import Floats, Ints
-from engine.model.errors import ClearingError
-from engine.model.results import Accounts, LedgerItem, Statement
-from engine.settlement.money import cents
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.results import Accounts, LedgerItem, Settlement
+from gridclear.engine.settlement.money import cents
 
 Item = LedgerItem | Literal["compensation", "penalty"]
 
@@ -34,7 +34,7 @@ class Ledger:
         """Round each line of each statement by itself, so that a participant can check it alone."""
         return {item: cents(amounts) for item, amounts in self._amounts.items()}
 
-    def close(self) -> tuple[dict[str, Statement], Accounts]:
+    def close(self) -> tuple[dict[str, Settlement], Accounts]:
         """A period's statements."""
         lines = self.in_cents()
         # Close-out aims at a total, such as nothing at all, which rounding must not undo.
@@ -43,7 +43,7 @@ class Ledger:
         closed_out = np.abs(self._amounts["close_out"]) >= 1e-6
         lines["close_out"] = np.where(closed_out, aim - sum(lines[item] for item in traded), 0)
         rows, accounts = self.balance(lines)
-        return {name: Statement(*row) for name, row in rows.items()}, accounts
+        return {name: Settlement(*row) for name, row in rows.items()}, accounts
 
     def balance(self, lines: dict[Item, Ints]) -> tuple[dict[str, list[float]], Accounts]:
         """Each participant's lines and their net, and the accounts that bring the sum to zero."""

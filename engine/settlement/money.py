@@ -3,12 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.compiled import Floats, Ints
 
 
 def micro(values: ArrayLike) -> Floats:
     """To 1e-6, with no negative zero."""
     return np.asarray(np.rint(np.asarray(values, float) * 1e6) / 1e6 + 0.0)
+
+
+def rounded(value: float) -> float:
+    return float(micro(value))
 
 
 def cents(amounts: ArrayLike) -> Ints:

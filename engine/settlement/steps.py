@@ -4,11 +4,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.auctions.trace import Trace
-from engine.grid.compiled import Floats, Ints
-from engine.model.rules import Rules
-from engine.settlement.money import micro
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.settlement.money import micro
+from gridclear.engine.settlement.trace import Trace
 
 
 class Cause(NamedTuple):

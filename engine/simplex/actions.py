@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from engine.grid.compiled import Floats, Indices, Ints, kernel
-from engine.grid.factor import add_scaled
+from gridclear.engine.grid.compiled import Floats, Indices, Ints, kernel
+from gridclear.engine.grid.factor import add_scaled
 
 # What an action draws on at its bus.
 NO_LIMIT, LOAD, GENERATION = 0, 1, 2
 
 
-class Actions(NamedTuple):
+class RemedialActions(NamedTuple):
     """Contingency bids by price, then take-back by bus, then curtailment from the lowest class."""
 
     bids: int
@@ -18,7 +18,7 @@ class Actions(NamedTuple):
     unit: Ints  # or -1
 
 
-class Points(NamedTuple):
+class OperatingPoints(NamedTuple):
     """The operating points to secure. Each array's first index is the point."""
 
     flow: Floats
@@ -31,7 +31,7 @@ class Points(NamedTuple):
 
 @kernel
 def bound_actions(
-    actions: Actions,
+    actions: RemedialActions,
     bus: Indices,
     offered: Floats,
     room: Floats,

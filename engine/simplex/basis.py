@@ -2,14 +2,18 @@
 
 A column is an injection at one node, so its entry in a row is that row's coefficient at the node.
 Rows that do not bind need no place in the basis, which keeps it a few dozen wide on any grid.
+
+It is always square: each binding row has one part-filled column to hold it there. A pivot swaps a column,
+swaps a row, or grows or shrinks it by one of each, and each of those changes the inverse by rank one.
+`Rows.slot` and `Basis.row` always point at each other.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints, subroutine
-from engine.grid.factor import add_scaled, fill
+from gridclear.engine.grid.compiled import Floats, Ints, subroutine
+from gridclear.engine.grid.factor import add_scaled, fill
 
 # How a kernel ends.
 OPTIMAL, INFEASIBLE, OUT_OF_ROOM, STALLED = 0, 1, 2, 3

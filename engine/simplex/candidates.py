@@ -1,10 +1,15 @@
-"""The dual simplex's long-step ratio test: which candidates, cheapest first, mend a violation."""
+"""The dual simplex's long-step ratio test: which candidates, cheapest first, mend a violation.
+
+To replace a lost 400 MW unit may take a hundred small reserves. One pivot for each would be slow, and so
+would a sort. Only the last one needed enters the basis, and a quickselect finds it in linear time. Those
+before it are used in full, in any order.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints, subroutine
+from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 
 FEASIBLE_MW = 1e-7
 _TIE = 1e-8  # keys within this share of each other are equal

@@ -1,5 +1,14 @@
 """A bounded dual simplex on the small basis, with costs in strict order.
 
+Theory of operation. The kernel holds a plan: how far each remedial action is used. It starts from the
+cheapest, which is to do nothing, and so breaks some rows. One pivot takes the worst violation, and mends it
+with the actions that cost least per MW mended, using up as many as it needs.
+
+What stays true is that no cheaper plan meets the rows that bind so far. So the first plan that breaks no row
+is the best, and if no action can mend a violation there is no plan. New rows and new bounds leave that true,
+which is why it is dual: a line can be added once it turns out to overload, and the next operating point can
+start from this one's plan.
+
 A column's cost lies at one level, and any gain at a level outweighs all those after it. Reduced
 costs are therefore vectors, compared level by level, which needs no large penalty weights.
 
@@ -12,9 +21,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Flags, Floats, Indices, Ints, subroutine
-from engine.grid.factor import add_scaled, fill
-from engine.simplex.basis import (
+from gridclear.engine.grid.compiled import Flags, Floats, Indices, Ints, subroutine
+from gridclear.engine.grid.factor import add_scaled, fill
+from gridclear.engine.simplex.basis import (
     INFEASIBLE,
     LEAST_PIVOT,
     OPTIMAL,
@@ -30,7 +39,7 @@ from engine.simplex.basis import (
     replace_row,
     shrink,
 )
-from engine.simplex.candidates import FEASIBLE_MW, Candidates, add_candidate, prune, select
+from gridclear.engine.simplex.candidates import FEASIBLE_MW, Candidates, add_candidate, prune, select
 
 _NOTHING = -1
 _BLOCK = 64
@@ -38,7 +47,7 @@ _CANCELLED = 1e-9
 _MOST_PIVOTS = 50_000
 
 
-class Program(NamedTuple):
+class RemedialProgram(NamedTuple):
     """Columns are injections, each between `low` and `high`, and one of those is zero.
 
     The variables are the columns, then the rows.
@@ -58,11 +67,13 @@ class Program(NamedTuple):
     free: Flags  # by variable: see `mark_free`
 
 
-def new_program(bus: Ints, level: Ints, price: Floats, sign: Floats, levels: int, capacity: int) -> Program:
+def new_program(
+    bus: Ints, level: Ints, price: Floats, sign: Floats, levels: int, capacity: int
+) -> RemedialProgram:
     low, high, value, direction = np.zeros((4, len(bus)))
     variables = len(bus) + capacity
     by_variable = np.zeros((levels, variables)), np.zeros(variables, np.int64), np.zeros(variables)
-    return Program(
+    return RemedialProgram(
         bus.astype(np.uint32),
         level,
         price,
@@ -77,7 +88,7 @@ def new_program(bus: Ints, level: Ints, price: Floats, sign: Floats, levels: int
 
 
 @subroutine
-def start_cheapest(program: Program, basis: Basis, rows: Rows) -> None:
+def start_cheapest(program: RemedialProgram, basis: Basis, rows: Rows) -> None:
     """Start with no rows and no action, but for those at a negative price."""
     rows.used[0] = basis.size[0] = basis.updates[0] = 0
     for level in range(len(program.reduced_cost)):
@@ -91,7 +102,7 @@ def start_cheapest(program: Program, basis: Basis, rows: Rows) -> None:
 
 
 @subroutine
-def set_room(program: Program, most: Floats) -> None:
+def set_room(program: RemedialProgram, most: Floats) -> None:
     """Give the columns new bounds. The reduced costs still hold, so the basis makes a warm start."""
     for column in range(len(most)):
         program.low[column] = min(program.sign[column], 0.0) * most[column]
@@ -103,7 +114,7 @@ def set_room(program: Program, most: Floats) -> None:
 
 
 @subroutine
-def mend_rows(program: Program, basis: Basis, rows: Rows, candidates: Candidates) -> int:
+def mend_rows(program: RemedialProgram, basis: Basis, rows: Rows, candidates: Candidates) -> int:
     """Pivot until every watched row and every column is within its bounds."""
     for _ in range(_MOST_PIVOTS):
         leaving, slot, excess = _worst_violation(program, basis, rows)
@@ -125,7 +136,7 @@ def _excess(value: float, low: float, high: float) -> float:
 
 
 @subroutine
-def _worst_violation(program: Program, basis: Basis, rows: Rows) -> tuple[int, int, float]:
+def _worst_violation(program: RemedialProgram, basis: Basis, rows: Rows) -> tuple[int, int, float]:
     """By the steepest edge: the largest violation for the change in prices that mending it takes."""
     size, leaving, slot, worst, steepest = basis.size[0], _NOTHING, 0, 0.0, 0.0
     for p in range(size):
@@ -155,7 +166,13 @@ def _squared_length(vector: Floats) -> float:
 
 @subroutine
 def _trace_effects(
-    program: Program, basis: Basis, rows: Rows, candidates: Candidates, leaving: int, slot: int, wanted: float
+    program: RemedialProgram,
+    basis: Basis,
+    rows: Rows,
+    candidates: Candidates,
+    leaving: int,
+    slot: int,
+    wanted: float,
 ) -> None:
     columns, size, weight, largest = len(program.bus), basis.size[0], basis.along_row, 1.0
     if leaving >= columns:
@@ -179,7 +196,7 @@ def _trace_effects(
 
 
 @subroutine
-def _ratio_test(program: Program, rows: Rows, candidates: Candidates, needed: float) -> int:
+def _ratio_test(program: RemedialProgram, rows: Rows, candidates: Candidates, needed: float) -> int:
     """Order the candidates up to the one that finishes the job, and return its place, or -1.
 
     Each level only decides among those that tied at the one before. After the costs come the
@@ -204,7 +221,7 @@ def _ratio_test(program: Program, rows: Rows, candidates: Candidates, needed: fl
 
 
 @subroutine
-def _key(program: Program, variable: int, level: int) -> float:
+def _key(program: RemedialProgram, variable: int, level: int) -> float:
     if level < len(program.reduced_cost):
         return float(program.reduced_cost[level, variable] / program.effect[variable])
     if level == len(program.reduced_cost):
@@ -214,7 +231,7 @@ def _key(program: Program, variable: int, level: int) -> float:
 
 
 @subroutine
-def _gather(program: Program, rows: Rows, candidates: Candidates, level: int, needed: float) -> int:
+def _gather(program: RemedialProgram, rows: Rows, candidates: Candidates, level: int, needed: float) -> int:
     """List those that cost nothing before this level. Once the job is covered, skip dearer ones."""
     columns, cost, effect, lead = len(program.bus), program.reduced_cost[level], program.effect, program.lead
     count, dearest, prune_at, variables = 0, 1e300, 8, columns + rows.used[0]
@@ -248,7 +265,9 @@ def _count_useful(effect: Floats, cost: Floats, lead: Ints, level: int, dearest:
 
 
 @subroutine
-def _update_costs(program: Program, rows: Rows, candidates: Candidates, place: int, leaving: int) -> None:
+def _update_costs(
+    program: RemedialProgram, rows: Rows, candidates: Candidates, place: int, leaving: int
+) -> None:
     """Raise the violation's price to that of the candidate at `place`, and use up those before it."""
     entering, levels = candidates.variable[place], len(program.reduced_cost)
     variables, leads_change = len(program.bus) + rows.used[0], False
@@ -280,7 +299,7 @@ def _subtract(costs: Floats, price: float, effect: Floats) -> None:
 
 
 @subroutine
-def _flip(program: Program, rows: Rows, columns: Ints, change: Floats) -> None:
+def _flip(program: RemedialProgram, rows: Rows, columns: Ints, change: Floats) -> None:
     """Send these columns to their other bound. `change` is scratch space."""
     for i in range(len(columns)):
         column = columns[i]
@@ -291,7 +310,7 @@ def _flip(program: Program, rows: Rows, columns: Ints, change: Floats) -> None:
 
 
 @subroutine
-def _set_at_bound(program: Program, column: int, high: bool) -> float:
+def _set_at_bound(program: RemedialProgram, column: int, high: bool) -> float:
     """Returns the column's change."""
     bound = program.high[column] if high else program.low[column]
     change: float = bound - program.value[column]
@@ -300,7 +319,7 @@ def _set_at_bound(program: Program, column: int, high: bool) -> float:
 
 
 @subroutine
-def update_activity(program: Program, rows: Rows, columns: Ints, change: Floats) -> None:
+def update_activity(program: RemedialProgram, rows: Rows, columns: Ints, change: Floats) -> None:
     for row in range(rows.used[0]):
         coefficient, total = rows.coefficient[row], 0.0
         for i in range(len(columns)):
@@ -310,7 +329,7 @@ def update_activity(program: Program, rows: Rows, columns: Ints, change: Floats)
 
 @subroutine
 def _exchange(
-    program: Program, basis: Basis, rows: Rows, entering: int, leaving: int, slot: int, excess: float
+    program: RemedialProgram, basis: Basis, rows: Rows, entering: int, leaving: int, slot: int, excess: float
 ) -> None:
     columns = len(program.bus)
     if leaving < columns:
@@ -331,7 +350,7 @@ def _exchange(
 
 
 @subroutine
-def restore_binding_rows(program: Program, basis: Basis, rows: Rows) -> None:
+def restore_binding_rows(program: RemedialProgram, basis: Basis, rows: Rows) -> None:
     """Move the basic columns until each binding row is on its bound, refining if need be."""
     size, gap = basis.size[0], basis.along_row
     for attempt in range(3):
@@ -352,7 +371,7 @@ def restore_binding_rows(program: Program, basis: Basis, rows: Rows) -> None:
 
 
 @subroutine
-def mark_free(program: Program, rows: Rows) -> None:
+def mark_free(program: RemedialProgram, rows: Rows) -> None:
     """Flag the variables that can move at no cost on any level: the optimal plans differ only there."""
     columns = len(program.bus)
     for column in range(columns):
@@ -363,6 +382,6 @@ def mark_free(program: Program, rows: Rows) -> None:
 
 
 @subroutine
-def _is_costless(program: Program, variable: int) -> bool:
+def _is_costless(program: RemedialProgram, variable: int) -> bool:
     last = len(program.reduced_cost) - 1
     return bool(program.lead[variable] == last and abs(program.reduced_cost[last, variable]) < 1e-9)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints, subroutine
-from engine.grid.factor import add_scaled, fill
-from engine.simplex.basis import AT_HIGH, AT_LOW, BASIC, Basis, Rows, combine_rows
+from gridclear.engine.grid.compiled import Floats, Ints, subroutine
+from gridclear.engine.grid.factor import add_scaled, fill
+from gridclear.engine.simplex.basis import AT_HIGH, AT_LOW, BASIC, Basis, Rows, combine_rows
 
 NO_MOVE = -(2**62)  # a move is a column, or ~row for the release of a row
 _BLOCK = 32

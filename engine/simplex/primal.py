@@ -1,12 +1,28 @@
-"""The traced auction's kernel: a bounded primal simplex from zero trade, which records each step."""
+"""The traced auction's kernel: a bounded primal simplex from zero trade, which records each step.
+
+Theory of operation. The kernel holds a set of awards, as each column's status (empty, full or part-filled),
+and a small basis that pairs the part-filled columns with the rows that bind. One pivot takes the move that
+`merit` ranks best, and follows it while the part-filled columns keep the binding rows where they are, until
+a bid fills or empties or a line reaches its limit. If MW moved, that is a step, and it goes in the log.
+
+What stays true after every pivot:
+
+- The awards balance in each island and keep every line within its limit, and welfare has not fallen. So
+  the trace can be ended at any step, which trim and cut-back both do, and still be a market result.
+- The shadow prices are those at which every part-filled column just breaks even.
+- Every tie is broken by a stated order. The money depends on the path, so the path must not depend on luck.
+
+That is why it is primal, where the remedial kernel is dual: a dual simplex is feasible only at its end.
+Lines are checked in stretches (see `watch`), and `Undo` holds what it takes to run a stretch again.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints, kernel, subroutine
-from engine.grid.factor import Factor, add_scaled, assign, fill
-from engine.simplex.basis import (
+from gridclear.engine.grid.compiled import Floats, Ints, kernel, subroutine
+from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill
+from gridclear.engine.simplex.basis import (
     AT_HIGH,
     AT_LOW,
     BASIC,
@@ -24,7 +40,7 @@ from engine.simplex.basis import (
     replace_row,
     shrink,
 )
-from engine.simplex.merit import (
+from gridclear.engine.simplex.merit import (
     NO_MOVE,
     Columns,
     Merit,
@@ -35,7 +51,7 @@ from engine.simplex.merit import (
     set_status,
     update_prices,
 )
-from engine.simplex.watch import STRETCH, Steps, Watch, check_stretch
+from gridclear.engine.simplex.watch import STRETCH, StepLog, Watch, check_stretch
 
 IDLE_PIVOTS_BEFORE_BLAND = 50
 _TIE_MW = 1e-9
@@ -74,7 +90,7 @@ def trace_auction(
     watch: Watch,
     ray: Ray,
     undo: Undo,
-    steps: Steps,
+    steps: StepLog,
     bland_after: int,
 ) -> int:
     """Pivot to the optimum, from the given basis."""
@@ -110,7 +126,7 @@ def trace_auction(
 
 
 @subroutine
-def _has_room(steps: Steps, rows: Rows) -> bool:
+def _has_room(steps: StepLog, rows: Rows) -> bool:
     count, watched = steps.used[0], rows.used[0]
     return bool(
         watched < len(rows.line)
@@ -128,7 +144,7 @@ def _pivot(
     by_node: Floats,
     ray: Ray,
     undo: Undo,
-    steps: Steps,
+    steps: StepLog,
     move: int,
     bland: bool,
 ) -> bool:
@@ -218,7 +234,7 @@ def _ratio_test(
 
 @subroutine
 def _advance(
-    basis: Basis, rows: Rows, ray: Ray, steps: Steps, move: int, sign: float, length: float, blocker: int
+    basis: Basis, rows: Rows, ray: Ray, steps: StepLog, move: int, sign: float, length: float, blocker: int
 ) -> None:
     step = steps.used[0]
     entry = steps.start[step]

@@ -1,23 +1,34 @@
-"""The remedial kernel: screen each contingency, and solve the LP of those that need action."""
+"""The remedial kernel: screen each contingency, and solve the LP of those that need action.
+
+Theory of operation. For one contingency at a time, `OutageFactors` holds the damaged grid, and `GridState`
+its flows, limits and each island's shortfall at one operating point. Most contingencies overload nothing
+and strand no power, and end there. The rest go to `securing`, which drives the dual simplex.
+
+A plan always exists: to take back every sale and curtail every purchase leaves the grid as it was with no
+trade. If even that overloads a line, the contingency is unsecurable, and its limits are eased to that flow.
+
+Nothing passes from one contingency to the next, so no result depends on how threads share them out.
+Kernels never allocate: one that runs out of rows says so, and the caller starts it again with more.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Flags, Floats, Ints, kernel, subroutine
-from engine.grid.factor import Factor, add_scaled, assign, fill
-from engine.grid.outage import Outage, flows_after, lose_lines, redistribute
-from engine.simplex.actions import Actions, Points, bound_actions
-from engine.simplex.basis import INFEASIBLE, OPTIMAL, STALLED, Basis, Rows
-from engine.simplex.candidates import FEASIBLE_MW, Candidates
-from engine.simplex.dual import Program, mark_free, set_room, start_cheapest
-from engine.simplex.securing import OVERLOAD_MW, Work, count_overloads, secure_grid
+from gridclear.engine.grid.compiled import Flags, Floats, Ints, kernel, subroutine
+from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill
+from gridclear.engine.grid.outage import OutageFactors, flows_after, lose_lines, redistribute
+from gridclear.engine.simplex.actions import OperatingPoints, RemedialActions, bound_actions
+from gridclear.engine.simplex.basis import INFEASIBLE, OPTIMAL, STALLED, Basis, Rows
+from gridclear.engine.simplex.candidates import FEASIBLE_MW, Candidates
+from gridclear.engine.simplex.dual import RemedialProgram, mark_free, set_room, start_cheapest
+from gridclear.engine.simplex.securing import OVERLOAD_MW, GridState, count_overloads, secure_grid
 
 # Which plans to try: with contingency bids, without them as unsecurable, or the one then the other.
 SECURE, UNSECURABLE, EITHER = 1, 2, 3
 
 
-class Events(NamedTuple):
+class ContingencyTable(NamedTuple):
     """The contingencies, and the grid that they strike."""
 
     line_start: Ints
@@ -30,7 +41,7 @@ class Events(NamedTuple):
     base_injection: Floats
 
 
-class Plans(NamedTuple):
+class PlanTable(NamedTuple):
     cost: Floats  # [contingency, point], per hour
     unsecurable: Flags  # this and the rest: at the last point
     shareable: Flags  # whether an equally good plan may spread the curtailment otherwise
@@ -39,45 +50,41 @@ class Plans(NamedTuple):
     used_mw: Floats
 
 
-def new_plans(contingencies: int, points: int, entries: int) -> Plans:
+def new_plans(contingencies: int, points: int, entries: int) -> PlanTable:
     unsecurable, shareable = np.zeros((2, contingencies), bool)
     recorded = np.zeros(contingencies + 1, np.int64), np.empty(entries, np.int64), np.empty(entries)
-    return Plans(np.zeros((contingencies, points)), unsecurable, shareable, *recorded)
+    return PlanTable(np.zeros((contingencies, points)), unsecurable, shareable, *recorded)
 
 
 @kernel
 def plan_contingencies(
     factor: Factor,
-    events: Events,
-    actions: Actions,
-    points: Points,
-    outage: Outage,
-    program: Program,
+    outages: ContingencyTable,
+    actions: RemedialActions,
+    points: OperatingPoints,
+    outage: OutageFactors,
+    program: RemedialProgram,
     basis: Basis,
     rows: Rows,
     candidates: Candidates,
-    work: Work,
-    plans: Plans,
+    state: GridState,
+    plans: PlanTable,
     first: int,
     attempts: int,
 ) -> int:
-    """Fill `plans` for the contingencies from `first` on.
-
-    Each point starts from the plan of the one before it. Nothing passes from one contingency to
-    the next, so the results do not depend on how they are shared among threads.
-    """
+    """Fill `plans` for the contingencies from `first` on. Each point starts from the last one's plan."""
     for index in range(len(plans.cost)):
-        event = first + index
-        lines = events.line[events.line_start[event] : events.line_start[event + 1]]
-        sites = events.site_bus[events.site_start[event] : events.site_start[event + 1]]
+        contingency = first + index
+        lines = outages.line[outages.line_start[contingency] : outages.line_start[contingency + 1]]
+        sites = outages.site_bus[outages.site_start[contingency] : outages.site_start[contingency + 1]]
         if not lose_lines(factor, outage, lines):
             return STALLED
-        _absorb_base_imbalance(factor, events, outage, work)
-        _set_limits(events, outage, work, lines, False)
+        _absorb_base_imbalance(factor, outages, outage, state)
+        _set_limits(outages, outage, state, lines, False)
         plans.start[index + 1] = plans.start[index]
         warm = False
         for point in range(len(points.flow)):
-            if not _needs_action(events, points, outage, work, event, point):
+            if not _needs_action(outages, points, outage, state, contingency, point):
                 continue
             status = INFEASIBLE
             for attempt in range(SECURE, UNSECURABLE + 1):
@@ -85,75 +92,88 @@ def plan_contingencies(
                     continue
                 plans.unsecurable[index] = unsecurable = attempt == UNSECURABLE
                 if unsecurable:
-                    _set_limits(events, outage, work, lines, unsecurable)
+                    _set_limits(outages, outage, state, lines, unsecurable)
                 if unsecurable or not warm:
                     start_cheapest(program, basis, rows)
-                _offer_actions(actions, points, program, work, events.unit[event], point, not unsecurable)
-                status = secure_grid(factor, outage, program, basis, rows, candidates, work, sites)
+                _offer_actions(
+                    actions, points, program, state, outages.unit[contingency], point, not unsecurable
+                )
+                status = secure_grid(factor, outage, program, basis, rows, candidates, state, sites)
                 warm = not unsecurable
             if status != OPTIMAL:
                 return status
-            _record(actions, program, rows, work, plans, index, point)
+            _record(actions, program, rows, state, plans, index, point)
             if not warm and point + 1 < len(points.flow):
-                _set_limits(events, outage, work, lines, warm)
+                _set_limits(outages, outage, state, lines, warm)
     return OPTIMAL
 
 
 @subroutine
-def _absorb_base_imbalance(factor: Factor, events: Events, outage: Outage, work: Work) -> None:
-    for by_element in (work.base_shift, work.lost, work.imbalance):
+def _absorb_base_imbalance(
+    factor: Factor, outages: ContingencyTable, outage: OutageFactors, state: GridState
+) -> None:
+    for by_element in (state.base_shift, state.lost, state.imbalance):
         fill(by_element, 0.0)
     if outage.ties[0]:
-        fill(work.injection, 0.0)
-        for bus in range(len(work.injection)):
-            work.injection[outage.absorber[bus]] -= events.base_injection[bus]
-        flows_after(factor, outage, work.injection, work.base_shift)
+        fill(state.injection, 0.0)
+        for bus in range(len(state.injection)):
+            state.injection[outage.absorber[bus]] -= outages.base_injection[bus]
+        flows_after(factor, outage, state.injection, state.base_shift)
 
 
 @subroutine
-def _needs_action(events: Events, points: Points, outage: Outage, work: Work, event: int, point: int) -> bool:
-    assign(work.start_flow, points.flow[point])
-    redistribute(outage, work.start_flow)
-    sites = range(events.site_start[event], events.site_start[event + 1])
+def _needs_action(
+    outages: ContingencyTable,
+    points: OperatingPoints,
+    outage: OutageFactors,
+    state: GridState,
+    contingency: int,
+    point: int,
+) -> bool:
+    assign(state.start_flow, points.flow[point])
+    redistribute(outage, state.start_flow)
+    sites = range(outages.site_start[contingency], outages.site_start[contingency + 1])
     if outage.ties[0] or len(sites):
-        add_scaled(work.start_flow, 1.0, work.base_shift)
-        fill(work.imbalance, 0.0)
+        add_scaled(state.start_flow, 1.0, state.base_shift)
+        fill(state.imbalance, 0.0)
         for site in sites:
-            work.lost[events.site_bus[site]] = points.sales[point, site]
-            work.imbalance[outage.absorber[events.site_bus[site]]] -= points.sales[point, site]
-        for bus in range(len(work.imbalance)):
+            state.lost[outages.site_bus[site]] = points.sales[point, site]
+            state.imbalance[outage.absorber[outages.site_bus[site]]] -= points.sales[point, site]
+        for bus in range(len(state.imbalance)):
             if (
                 outage.absorber[bus] != outage.intact_absorber[bus]
             ):  # what one side lost, the other is left with
-                work.imbalance[outage.absorber[bus]] += points.traded[point, bus]
-                work.imbalance[outage.intact_absorber[bus]] -= points.traded[point, bus]
-        for imbalance in work.imbalance:
+                state.imbalance[outage.absorber[bus]] += points.traded[point, bus]
+                state.imbalance[outage.intact_absorber[bus]] -= points.traded[point, bus]
+        for imbalance in state.imbalance:
             if abs(imbalance) > OVERLOAD_MW:
                 return True
-    return count_overloads(work.start_flow, work.lower, work.upper) > 0
+    return count_overloads(state.start_flow, state.lower, state.upper) > 0
 
 
 @subroutine
-def _set_limits(events: Events, outage: Outage, work: Work, lost: Ints, unsecurable: bool) -> None:
-    for line in range(len(work.upper)):
-        work.lower[line], work.upper[line] = -events.limit[line], events.limit[line]
+def _set_limits(
+    outages: ContingencyTable, outage: OutageFactors, state: GridState, lost: Ints, unsecurable: bool
+) -> None:
+    for line in range(len(state.upper)):
+        state.lower[line], state.upper[line] = -outages.limit[line], outages.limit[line]
     for line in lost:
-        work.lower[line], work.upper[line] = -np.inf, np.inf
+        state.lower[line], state.upper[line] = -np.inf, np.inf
     if unsecurable:  # then flows need only be no worse than with no trade
-        assign(work.flow, events.base_flow)
-        redistribute(outage, work.flow)
-        for line in range(len(work.flow)):
-            untraded = work.flow[line] + work.base_shift[line]
-            work.upper[line] = max(work.upper[line], untraded + FEASIBLE_MW)
-            work.lower[line] = min(work.lower[line], untraded - FEASIBLE_MW)
+        assign(state.flow, outages.base_flow)
+        redistribute(outage, state.flow)
+        for line in range(len(state.flow)):
+            untraded = state.flow[line] + state.base_shift[line]
+            state.upper[line] = max(state.upper[line], untraded + FEASIBLE_MW)
+            state.lower[line] = min(state.lower[line], untraded - FEASIBLE_MW)
 
 
 @subroutine
 def _offer_actions(
-    actions: Actions,
-    points: Points,
-    program: Program,
-    work: Work,
+    actions: RemedialActions,
+    points: OperatingPoints,
+    program: RemedialProgram,
+    state: GridState,
     lost_unit: int,
     point: int,
     with_bids: bool,
@@ -162,18 +182,24 @@ def _offer_actions(
         set_room(program, points.most[point])
         return
     for kind in range(3):
-        assign(work.room[kind], points.room[point, kind])
-    offered, most = points.offered[point], work.in_use_mw  # which is free until the LP is solved
-    bound_actions(actions, program.bus, offered, work.room, work.lost, lost_unit, with_bids, most)
+        assign(state.room[kind], points.room[point, kind])
+    offered, most = points.offered[point], state.in_use_mw  # which is free until the LP is solved
+    bound_actions(actions, program.bus, offered, state.room, state.lost, lost_unit, with_bids, most)
     set_room(program, most)
 
 
 @subroutine
 def _record(
-    actions: Actions, program: Program, rows: Rows, work: Work, plans: Plans, index: int, point: int
+    actions: RemedialActions,
+    program: RemedialProgram,
+    rows: Rows,
+    state: GridState,
+    plans: PlanTable,
+    index: int,
+    point: int,
 ) -> None:
     entry, curtails = plans.start[index], False
-    for column in work.in_use[: work.in_use_count[0]]:
+    for column in state.in_use[: state.in_use_count[0]]:
         used_mw = abs(program.value[column])
         if column < actions.bids:
             plans.cost[index, point] += program.price[column] * used_mw

@@ -1,22 +1,27 @@
-"""One contingency's LP, with a row only for each line that turns out to need it."""
+"""One contingency's LP, with a row only for each line that turns out to need it.
+
+A grid has thousands of lines, and a plan is held by a handful. So solve against the rows so far, run one
+power flow, add the worst overloads as rows, and repeat. A plan that is best under some of the limits, and
+breaks none of the others, is best under all of them.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints, subroutine
-from engine.grid.factor import Factor, add_scaled, assign, fill
-from engine.grid.outage import Outage, flows_after, shift_factors_after
-from engine.simplex.basis import OPTIMAL, OUT_OF_ROOM, Basis, Rows, append_row
-from engine.simplex.candidates import Candidates
-from engine.simplex.dual import Program, mend_rows, restore_binding_rows, update_activity
+from gridclear.engine.grid.compiled import Floats, Ints, subroutine
+from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill
+from gridclear.engine.grid.outage import OutageFactors, flows_after, shift_factors_after
+from gridclear.engine.simplex.basis import OPTIMAL, OUT_OF_ROOM, Basis, Rows, append_row
+from gridclear.engine.simplex.candidates import Candidates
+from gridclear.engine.simplex.dual import RemedialProgram, mend_rows, restore_binding_rows, update_activity
 
 OVERLOAD_MW = 1e-6
 _LINES_A_CHECK = 8
 _BLOCK = 64
 
 
-class Work(NamedTuple):
+class GridState(NamedTuple):
     base_shift: Floats  # by line: from new islands' buses absorbing their base imbalance
     start_flow: Floats  # after the lost lines, before the lost unit and any action
     flow: Floats
@@ -32,12 +37,12 @@ class Work(NamedTuple):
     in_use_mw: Floats
 
 
-def new_work(buses: int, lines: int, columns: int) -> Work:
+def new_grid_state(buses: int, lines: int, columns: int) -> GridState:
     base_shift, start_flow, flow, lower, upper = np.zeros((5, lines))
     lost, injection, imbalance = np.zeros((3, buses))
     by_bus = lost, injection, imbalance, np.zeros((3, buses))
     in_use = np.zeros(1, np.int64), np.zeros(columns, np.int64), np.zeros(columns)
-    return Work(
+    return GridState(
         base_shift, start_flow, flow, lower, upper, *by_bus, np.zeros(_LINES_A_CHECK, np.int64), *in_use
     )
 
@@ -45,56 +50,56 @@ def new_work(buses: int, lines: int, columns: int) -> Work:
 @subroutine
 def secure_grid(
     factor: Factor,
-    outage: Outage,
-    program: Program,
+    outage: OutageFactors,
+    program: RemedialProgram,
     basis: Basis,
     rows: Rows,
     candidates: Candidates,
-    work: Work,
+    state: GridState,
     sites: Ints,
 ) -> int:
     """Solve against the rows so far, check the whole grid, and repeat. `sites` have lost power."""
-    _list_in_use(program, work)
-    if not _watch_balances(factor, outage, program, rows, work, sites):
+    _list_in_use(program, state)
+    if not _watch_balances(factor, outage, program, rows, state, sites):
         return OUT_OF_ROOM
     for row in range(rows.used[0]):
         line = rows.line[row]
-        rows.activity[row] = work.start_flow[line] if line >= 0 else work.imbalance[~line]
+        rows.activity[row] = state.start_flow[line] if line >= 0 else state.imbalance[~line]
         for bus in sites:
-            rows.activity[row] -= rows.coefficient[row, bus] * work.lost[bus] * (line >= 0)
-    update_activity(program, rows, work.in_use[: work.in_use_count[0]], work.in_use_mw)
+            rows.activity[row] -= rows.coefficient[row, bus] * state.lost[bus] * (line >= 0)
+    update_activity(program, rows, state.in_use[: state.in_use_count[0]], state.in_use_mw)
     restore_binding_rows(program, basis, rows)
     while True:
         status = mend_rows(program, basis, rows, candidates)
         if status != OPTIMAL:
             return status
-        _update_flows(factor, outage, program, work, sites)
-        count = _list_overloads(rows, work)
+        _update_flows(factor, outage, program, state, sites)
+        count = _list_overloads(rows, state)
         if count == 0:
             return OPTIMAL
-        for line in work.overloaded[:count]:
+        for line in state.overloaded[:count]:
             # Every island is balanced at this point, so a new balance row starts at zero.
             if not _watch_balance(outage, rows, outage.absorber[factor.from_bus[line]]) or rows.used[
                 0
             ] == len(rows.line):
                 return OUT_OF_ROOM
-            row = append_row(rows, line, work.lower[line], work.upper[line], work.flow[line])
+            row = append_row(rows, line, state.lower[line], state.upper[line], state.flow[line])
             shift_factors_after(factor, outage, line, rows.coefficient[row])
 
 
 @subroutine
-def _list_in_use(program: Program, work: Work) -> None:
+def _list_in_use(program: RemedialProgram, state: GridState) -> None:
     count, value = 0, program.value
     for column in range(len(value)):
         if value[column] != 0.0:
-            work.in_use[count], work.in_use_mw[count] = column, value[column]
+            state.in_use[count], state.in_use_mw[count] = column, value[column]
             count += 1
-    work.in_use_count[0] = count
+    state.in_use_count[0] = count
 
 
 @subroutine
 def _watch_balances(
-    factor: Factor, outage: Outage, program: Program, rows: Rows, work: Work, sites: Ints
+    factor: Factor, outage: OutageFactors, program: RemedialProgram, rows: Rows, state: GridState, sites: Ints
 ) -> bool:
     """Those of the islands that the contingency or the actions in use disturb."""
     fits = True
@@ -103,13 +108,13 @@ def _watch_balances(
     for line in outage.tie[: outage.ties[0]]:
         fits &= _watch_balance(outage, rows, outage.absorber[factor.from_bus[line]])
         fits &= _watch_balance(outage, rows, outage.absorber[factor.to_bus[line]])
-    for column in work.in_use[: work.in_use_count[0]]:
+    for column in state.in_use[: state.in_use_count[0]]:
         fits &= _watch_balance(outage, rows, outage.absorber[program.bus[column]])
     return fits
 
 
 @subroutine
-def _watch_balance(outage: Outage, rows: Rows, absorber: int) -> bool:
+def _watch_balance(outage: OutageFactors, rows: Rows, absorber: int) -> bool:
     if _is_watched(rows, ~absorber):
         return True
     if rows.used[0] == len(rows.line):
@@ -129,18 +134,20 @@ def _is_watched(rows: Rows, line: int) -> bool:
 
 
 @subroutine
-def _update_flows(factor: Factor, outage: Outage, program: Program, work: Work, sites: Ints) -> None:
-    _list_in_use(program, work)
-    if work.in_use_count[0] + len(sites) == 0:
-        assign(work.flow, work.start_flow)
+def _update_flows(
+    factor: Factor, outage: OutageFactors, program: RemedialProgram, state: GridState, sites: Ints
+) -> None:
+    _list_in_use(program, state)
+    if state.in_use_count[0] + len(sites) == 0:
+        assign(state.flow, state.start_flow)
         return
-    fill(work.injection, 0.0)
+    fill(state.injection, 0.0)
     for bus in sites:
-        work.injection[bus] = -work.lost[bus]
-    for i in range(work.in_use_count[0]):
-        work.injection[program.bus[work.in_use[i]]] += work.in_use_mw[i]
-    flows_after(factor, outage, work.injection, work.flow)
-    add_scaled(work.flow, 1.0, work.start_flow)
+        state.injection[bus] = -state.lost[bus]
+    for i in range(state.in_use_count[0]):
+        state.injection[program.bus[state.in_use[i]]] += state.in_use_mw[i]
+    flows_after(factor, outage, state.injection, state.flow)
+    add_scaled(state.flow, 1.0, state.start_flow)
 
 
 @subroutine
@@ -152,30 +159,30 @@ def count_overloads(flow: Floats, lower: Floats, upper: Floats) -> int:
 
 
 @subroutine
-def _list_overloads(rows: Rows, work: Work) -> int:
+def _list_overloads(rows: Rows, state: GridState) -> int:
     """The worst few overloads among the lines not yet watched."""
     count, least_mw = 0, OVERLOAD_MW
-    for first in range(0, len(work.flow), _BLOCK):
-        end = min(first + _BLOCK, len(work.flow))
-        if count_overloads(work.flow[first:end], work.lower[first:end], work.upper[first:end]) == 0:
+    for first in range(0, len(state.flow), _BLOCK):
+        end = min(first + _BLOCK, len(state.flow))
+        if count_overloads(state.flow[first:end], state.lower[first:end], state.upper[first:end]) == 0:
             continue
         for line in range(first, end):
-            if _excess_mw(work, line) > least_mw and not _is_watched(rows, line):
-                count = min(count + 1, len(work.overloaded))
-                _insert_overload(work, count - 1, line)
-                if count == len(work.overloaded):
-                    least_mw = _excess_mw(work, work.overloaded[count - 1])
+            if _excess_mw(state, line) > least_mw and not _is_watched(rows, line):
+                count = min(count + 1, len(state.overloaded))
+                _insert_overload(state, count - 1, line)
+                if count == len(state.overloaded):
+                    least_mw = _excess_mw(state, state.overloaded[count - 1])
     return count
 
 
 @subroutine
-def _insert_overload(work: Work, place: int, line: int) -> None:
-    while place > 0 and _excess_mw(work, work.overloaded[place - 1]) < _excess_mw(work, line):
-        work.overloaded[place] = work.overloaded[place - 1]
+def _insert_overload(state: GridState, place: int, line: int) -> None:
+    while place > 0 and _excess_mw(state, state.overloaded[place - 1]) < _excess_mw(state, line):
+        state.overloaded[place] = state.overloaded[place - 1]
         place -= 1
-    work.overloaded[place] = line
+    state.overloaded[place] = line
 
 
 @subroutine
-def _excess_mw(work: Work, line: int) -> float:
-    return float(max(work.flow[line] - work.upper[line], work.lower[line] - work.flow[line]))
+def _excess_mw(state: GridState, line: int) -> float:
+    return float(max(state.flow[line] - state.upper[line], state.lower[line] - state.flow[line]))

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints, subroutine
-from engine.grid.factor import Factor, assign, pass_injections_on, shift_factors, take_angles, touch
-from engine.grid.lanes import LANES, any_outside, load, new_lanes, plus_scaled, store
-from engine.simplex.basis import Rows, append_row
+from gridclear.engine.grid.compiled import Floats, Ints, subroutine
+from gridclear.engine.grid.factor import Factor, assign, pass_injections_on, shift_factors, take_angles, touch
+from gridclear.engine.grid.lanes import LANES, any_outside, load, new_lanes, plus_scaled, store
+from gridclear.engine.simplex.basis import Rows, append_row
 
 STRETCH = LANES  # pivots
 _REACHED_MW = 1e-7
@@ -21,7 +21,7 @@ _WATCH_AT = 0.6  # a line that used this much of its room in one stretch is watc
 _FROM_STEP_ON = np.triu(np.ones((STRETCH, STRETCH)))
 
 
-class Steps(NamedTuple):
+class StepLog(NamedTuple):
     """The trace. Step s moves `column[start[s]:start[s + 1]]` by `change_mw`."""
 
     used: Ints  # one element
@@ -47,10 +47,10 @@ class Watch(NamedTuple):
     by_node: Floats  # the rows' coefficients as [node, row], for the ratio test
 
 
-def new_steps(steps: int, entries: int) -> Steps:
+def new_step_log(steps: int, entries: int) -> StepLog:
     start = np.empty(steps + 1, np.int64)
     start[0] = 0
-    return Steps(
+    return StepLog(
         np.zeros(1, np.int64),
         start,
         np.empty(entries, np.int64),
@@ -84,7 +84,7 @@ def new_watch(factor: Factor, node_bus: Ints, lower: Floats, upper: Floats, capa
 
 
 @subroutine
-def check_stretch(factor: Factor, watch: Watch, rows: Rows, steps: Steps, first: int, node: Ints) -> bool:
+def check_stretch(factor: Factor, watch: Watch, rows: Rows, steps: StepLog, first: int, node: Ints) -> bool:
     """Whether the steps from `first` kept clear of every unwatched line. If not, watch more."""
     if len(watch.angle) == 0 or first == steps.used[0]:
         return True

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from engine.files.writing import write_table
-from engine.model.bids import Bid, ContingencyBid
-from engine.model.grid import Contingency
+from gridclear.engine.files.writing import write_table
+from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.grid import Contingency
 
 HERE = Path(__file__).resolve().parent
 SEED = 24

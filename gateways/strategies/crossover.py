@@ -9,21 +9,22 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from engine.market.cycle import run_cycles
-from engine.market.schedule import Schedule
-from engine.model.bids import Bid, Book
-from engine.model.errors import FieldError, InputError
-from engine.model.results import Result
-from engine.model.times import iso
-from engine.model.validation import Validator
-from gateways.strategies.sellers import Outlook, price_of
-from gateways.strategies.trial import with_offers
+from gridclear.engine.market.cycle import run_cycles
+from gridclear.engine.market.schedule import Schedule
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.errors import FieldError, InputError
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.units import unit_name
+from gridclear.engine.model.validation import Validator
+from gridclear.gateways.strategies.sellers import MarketForecast, price_of
+from gridclear.gateways.strategies.trial import with_offers
 
 Named = tuple[str, str | None]  # a participant, and its unit if it has several
 
 
 @dataclass(frozen=True)
-class Unit:
+class OfferedUnit:
     """A unit's rows in one period, which fill in order, for a run of `hours` after one start."""
 
     rows: tuple[Bid, ...]
@@ -31,7 +32,7 @@ class Unit:
 
     @property
     def name(self) -> str:
-        return _unit_name(self.rows[0])
+        return unit_name(self.rows[0])
 
     @property
     def edges_mw(self) -> list[float]:
@@ -54,47 +55,45 @@ class Unit:
         return self.cost(output_mw) / output_mw
 
 
-class Stretch(NamedTuple):
+class OutputRange(NamedTuple):
     from_mw: float
     to_mw: float
     cheaper: str  # own, rival or neither
 
 
 def pairs_of(
-    outlook: Outlook, own: Named, rival: Named, hours: float, period: str | None
-) -> list[tuple[Unit, Unit]]:
+    forecast: MarketForecast, own: Named, rival: Named, hours: float, period: str | None
+) -> list[tuple[OfferedUnit, OfferedUnit]]:
     """The two units, in each period in which both participants bid."""
-    outlook.require("commitment", "crossover")
-    periods = sorted(set(outlook.periods(period, own[0])) & set(outlook.periods(period, rival[0])))
+    forecast.require("commitment", "crossover")
+    periods = sorted(set(forecast.periods(period, own[0])) & set(forecast.periods(period, rival[0])))
     if not periods:
         raise InputError(f"{own[0]!r} and {rival[0]!r} bid in no period together")
-    books = [outlook.books[at] for at in periods]
+    books = [forecast.books[at] for at in periods]
     return [(_unit(book, *own, hours), _unit(book, *rival, hours)) for book in books]
 
 
-def _unit(book: Book, participant: str, name: str | None, hours: float) -> Unit:
+def _unit(book: Book, participant: str, name: str | None, hours: float) -> OfferedUnit:
     offers = [b for b in book.bids if b.participant == participant and b.side == "sell" and not b.block]
-    names = sorted({_unit_name(bid) for bid in offers})
+    names = sorted({unit_name(bid) for bid in offers})
     if not (name in names or (name is None and len(names) == 1)):
         known = f"name one of {', '.join(map(repr, names))}" if names else "it offers none"
         wanted = "no single unit" if name is None else f"no unit {name!r}"
         raise InputError(f"{participant!r} has {wanted} in {iso(book.period)}: {known}")
-    rows = tuple(bid for bid in offers if name in (None, _unit_name(bid)))
+    rows = tuple(bid for bid in offers if name in (None, unit_name(bid)))
     if len({(row.state, row.bus) for row in rows}) > 1:
-        raise InputError(
-            f"unit {_unit_name(rows[0])!r} has several states or buses, and so no one cost curve"
-        )
-    return Unit(rows, hours)
+        raise InputError(f"unit {unit_name(rows[0])!r} has several states or buses, and so no one cost curve")
+    return OfferedUnit(rows, hours)
 
 
-def shared_range_mw(own: Unit, rival: Unit) -> tuple[float, float]:
+def shared_range_mw(own: OfferedUnit, rival: OfferedUnit) -> tuple[float, float]:
     low, high = max(own.least_mw, rival.least_mw), min(own.edges_mw[-1], rival.edges_mw[-1])
     if low >= high:
         raise InputError(f"units {own.name!r} and {rival.name!r} have no range of output in common")
     return low, high
 
 
-def compare(own: Unit, rival: Unit) -> list[Stretch]:
+def compare(own: OfferedUnit, rival: OfferedUnit) -> list[OutputRange]:
     """Who is cheaper where. Between the rows' edges, the costs differ by a quadratic."""
     low, high = shared_range_mw(own, rival)
     edges = sorted({low, high, *(mw for mw in own.edges_mw + rival.edges_mw if low < mw < high)})
@@ -113,10 +112,12 @@ def compare(own: Unit, rival: Unit) -> list[Stretch]:
         return "neither" if abs(more) <= residue else "own" if more < 0 else "rival"
 
     runs = [(who, list(spans)) for who, spans in groupby(pairwise(sorted(cuts)), cheaper)]
-    return [Stretch(spans[0][0], spans[-1][1], who) for who, spans in runs]
+    return [OutputRange(spans[0][0], spans[-1][1], who) for who, spans in runs]
 
 
-def reshaped(outlook: Outlook, own: Unit, rival: Unit, cross_mw: float, undercut: float) -> Unit:
+def reshaped(
+    forecast: MarketForecast, own: OfferedUnit, rival: OfferedUnit, cross_mw: float, undercut: float
+) -> OfferedUnit:
     """Shift price and fixed cost, to meet the rival's ratio at `cross_mw` and undercut it at the top."""
     low, high = shared_range_mw(own, rival)
     if not (low <= cross_mw < high and cross_mw > 0):
@@ -127,27 +128,23 @@ def reshaped(outlook: Outlook, own: Unit, rival: Unit, cross_mw: float, undercut
     price, fixed = np.linalg.solve([[1, 1 / cross_mw], [1, 1 / high]], needed).tolist()
     rows = [replace(row, price=price_of(row) + price) for row in own.rows]
     rows[0] = replace(rows[0], fixed_cost=rows[0].fixed_cost + fixed)
-    validator = Validator(outlook.setup.rules, outlook.setup.grid)
+    validator = Validator(forecast.setup.rules, forecast.setup.grid)
     try:
         for row in rows:
             validator.check_bid(row)
     except FieldError as error:
         raise InputError(f"the market would refuse the reshaped bid: {error}") from None
-    return Unit(tuple(rows), own.hours)
+    return OfferedUnit(tuple(rows), own.hours)
 
 
-def cleared(outlook: Outlook, offers: Sequence[Bid]) -> Mapping[datetime, Result]:
+def cleared(forecast: MarketForecast, offers: Sequence[Bid]) -> Mapping[datetime, Result]:
     """The engine's commitment of the whole folder with these offers, by period."""
-    rules, results, before = outlook.setup.rules, {}, None
+    rules, results, before = forecast.setup.rules, {}, None
     schedule = Schedule(rules)
-    books = [with_offers(book, (o for o in offers if o.period == at)) for at, book in outlook.books.items()]
+    books = [with_offers(book, (o for o in offers if o.period == at)) for at, book in forecast.books.items()]
     for _, horizon in groupby(books, lambda book: rules.horizon_periods and schedule.horizon(book.period)):
         closing = list(horizon)
         follows = before is not None and before.period + schedule.length == closing[0].period
-        for cycle in run_cycles(rules, outlook.setup.grid, closing, before if follows else None):
+        for cycle in run_cycles(rules, forecast.setup.grid, closing, before if follows else None):
             results[cycle.result.period], before = cycle.result, cycle.left
     return results
-
-
-def _unit_name(bid: Bid) -> str:
-    return bid.unit or bid.id

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats
-from engine.model.bids import Bid
-from engine.model.errors import InputError
-from engine.model.times import iso
-from gateways.strategies.game import Game, Play, Reply, margins
-from gateways.strategies.sellers import Outlook, Seller
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.times import iso
+from gridclear.gateways.strategies.game import Game, Play, Reply, margins
+from gridclear.gateways.strategies.sellers import MarketForecast, Seller
 
 MOST_REGIMES = 200
 _REPLY_ROUNDS = 12
@@ -41,16 +41,16 @@ class Equilibria(NamedTuple):
 
 
 def game_of(
-    outlook: Outlook, period: datetime, names: Sequence[str], cost_factors: Mapping[str, float]
+    forecast: MarketForecast, period: datetime, names: Sequence[str], cost_factors: Mapping[str, float]
 ) -> Game:
     """A fuel has one value in all periods, so it only scales costs, and each period stands alone."""
-    outlook.require("pool", "equilibrium")
-    sellers = outlook.sellers(names, period, sloped=True)
-    others = {bid.participant for bid in outlook.books[period].bids} - {seller.name for seller in sellers}
+    forecast.require("pool", "equilibrium")
+    sellers = forecast.sellers(names, period, sloped=True)
+    others = {bid.participant for bid in forecast.books[period].bids} - {seller.name for seller in sellers}
     if passive := sorted(others & set(cost_factors)):
         raise InputError(f"{passive[0]!r} has a fuel value, but is not one of the strategic sellers")
     scaled = [seller.with_costs_times(cost_factors.get(seller.name, 1.0)) for seller in sellers]
-    return Game(outlook.setup, outlook.books[period], scaled)
+    return Game(forecast.setup, forecast.books[period], scaled)
 
 
 def offers_in(
@@ -75,7 +75,7 @@ def find_equilibria(game: Game) -> Equilibria:
     for seller in game.sellers:
         if step := next((o for o in seller.offers if not o.slope), None):
             raise InputError(f"an equilibrium needs a slope on bid {step.id!r} of {seller.name!r}")
-    search = _Search(game)
+    search = _EquilibriumSearch(game)
     at_cost = game.play(np.zeros(len(game.sellers)))
     search.meet([at_cost])
     for index in range(len(game.sellers)):
@@ -89,7 +89,7 @@ def find_equilibria(game: Game) -> Equilibria:
     return Equilibria(found, refuted, search.examined, bool(search.waiting))
 
 
-class _Search:
+class _EquilibriumSearch:
     def __init__(self, game: Game) -> None:
         self.candidates: list[Candidate] = []
         self.waiting: deque[bytes] = deque()

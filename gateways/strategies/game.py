@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Floats
-from engine.model.bids import Bid, Book
-from engine.model.setup import Setup
-from gateways.strategies.sellers import Seller
-from gateways.strategies.trial import Sales, Trial
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.setup import Setup
+from gridclear.gateways.strategies.sellers import Seller
+from gridclear.gateways.strategies.trial import Trial, TrialSales
 
 _HALVINGS = 7  # of each gap between regimes
 _HALVINGS_AT_THE_TOP = 20  # more, for a gap that could hold the best reply
@@ -19,7 +19,7 @@ _FIRST_STEP = 1 / 16  # of the seller's typical cost
 
 class Play(NamedTuple):
     markups: Floats  # by seller
-    sales: list[Sales]
+    sales: list[TrialSales]
     regime: bytes
     prices: dict[str, float | None]
     congested: list[str]
@@ -101,7 +101,7 @@ class Game:
         return self.moved(left, index, (1 - share) * left.markups[index] + share * right.markups[index])
 
 
-def margins(seller: Seller, sales: Sales) -> Floats:
+def margins(seller: Seller, sales: TrialSales) -> Floats:
     """Price less true marginal cost, by offer."""
     price, slope = np.array([(cost.price, cost.slope) for cost in seller.costs]).T
     return np.asarray(sales.net_price - price - slope * sales.award_mw)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.compiled import Floats, Ints
 
 
 class Learner(Protocol):

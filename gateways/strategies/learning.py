@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.model.bids import Book
-from engine.model.errors import InputError
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from gateways.strategies.learners import METHODS
-from gateways.strategies.sellers import Seller
-from gateways.strategies.trial import profit_of
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
+from gridclear.gateways.strategies.learners import METHODS
+from gridclear.gateways.strategies.sellers import Seller
+from gridclear.gateways.strategies.trial import profit_of
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Bidder:
     """Learns from its own profits alone: bid `markup`, then say what that `earned`."""
 
     def __init__(self, seller: Seller, rules: Rules, schooling: Schooling) -> None:
-        if rules.design.horizon:
+        if design_of(rules).horizon:
             raise InputError(f"a bidder learns period by period, and {rules.mechanism} clears many at once")
         low, high = seller.markup_range(rules)
         self.seller = seller

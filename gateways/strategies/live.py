@@ -6,14 +6,14 @@ from typing import Any
 
 import msgspec
 
-from engine.model.bids import Bid
-from engine.model.errors import InputError
-from engine.model.messages import Failed, Statement, Withdrawn
-from engine.model.times import iso, parse_time
-from gateways.client import Client
-from gateways.strategies.learning import Bidder
-from gateways.strategies.sellers import Seller
-from gateways.strategies.trial import settled_profit
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import Failed, Statement, Withdrawn
+from gridclear.engine.model.times import iso, parse_time
+from gridclear.gateways.client import Client
+from gridclear.gateways.strategies.learning import Bidder
+from gridclear.gateways.strategies.sellers import Seller
+from gridclear.gateways.strategies.trial import settled_profit
 
 Report = Callable[[dict[str, Any]], None]
 _MOST_MISSED = 5

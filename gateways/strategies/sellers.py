@@ -8,12 +8,12 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from engine.files.folder import read_bids, read_setup
-from engine.model.bids import Bid, Book
-from engine.model.errors import InputError
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.model.times import iso, parse_time
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
+from gridclear.engine.model.times import iso, parse_time
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Seller:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class MarketForecast:
     """A market folder, by period. With no `costs`, the offers are taken to be at cost."""
 
     folder: Path
@@ -119,7 +119,7 @@ class Outlook:
         return cost
 
 
-def read_outlook(folder: Path) -> Outlook:
+def read_forecast(folder: Path) -> MarketForecast:
     setup = read_setup(folder)
     bids, contingency_bids = read_bids(folder, setup)
     if not bids:
@@ -131,9 +131,19 @@ def read_outlook(folder: Path) -> Outlook:
         at: Book(at, tuple(own), tuple(b for b in contingency_bids if b.period == at), setup.contingencies)
         for at, own in sorted(by_period.items())
     }
-    return Outlook(folder, setup, books)
+    return MarketForecast(folder, setup, books)
 
 
 def price_of(offer: Bid) -> float:
     assert offer.price is not None
     return offer.price
+
+
+@dataclass(frozen=True)
+class Fuel:
+    price: float  # paid for each unit that is burnt
+    value: float  # of each unit that is left at the end
+
+    @property
+    def cost_factor(self) -> float:
+        return 1 + self.value / self.price

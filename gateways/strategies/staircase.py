@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from engine.model.bids import Bid, Book
-from engine.model.errors import ClearingError, InputError
-from engine.model.setup import Setup
-from gateways.strategies.sellers import Outlook, Seller, price_of
-from gateways.strategies.trial import Trial
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.engine.model.setup import Setup
+from gridclear.gateways.strategies.sellers import MarketForecast, Seller, price_of
+from gridclear.gateways.strategies.trial import Trial
 
 SHADE = 1e-5  # per MWh: how far an offer keeps from a tie
 _MOST_CLEARINGS = 100_000
@@ -44,7 +44,7 @@ class Piece(NamedTuple):
         )
 
 
-class _Probe(NamedTuple):
+class _ScaledOffer(NamedTuple):
     multiplier: float
     objective: float
     gradient: float  # of the objective
@@ -90,16 +90,16 @@ class BestBid(NamedTuple):
 
 
 def scenarios_of(
-    outlooks: Sequence[Outlook], probabilities: Sequence[float], participant: str, period: str | None
+    forecasts: Sequence[MarketForecast], probabilities: Sequence[float], participant: str, period: str | None
 ) -> dict[datetime, list[Scenario]]:
-    for outlook in outlooks:
-        outlook.require("pool", "best-bid")
-    periods = sorted({at for outlook in outlooks for at in outlook.periods(period, participant)})
-    sellers = {at: [outlook.seller(participant, at) for outlook in outlooks] for at in periods}
+    for forecast in forecasts:
+        forecast.require("pool", "best-bid")
+    periods = sorted({at for forecast in forecasts for at in forecast.periods(period, participant)})
+    sellers = {at: [forecast.seller(participant, at) for forecast in forecasts] for at in periods}
     return {
         at: [
-            Scenario(outlook.setup, outlook.books[at], seller, probability)
-            for outlook, seller, probability in zip(outlooks, sellers[at], probabilities, strict=True)
+            Scenario(forecast.setup, forecast.books[at], seller, probability)
+            for forecast, seller, probability in zip(forecasts, sellers[at], probabilities, strict=True)
         ]
         for at in periods
     }
@@ -158,7 +158,7 @@ class _Curve:
                 pieces += self._linear(*ends)
         return _joined(pieces)
 
-    def _probe(self, multiplier: float) -> _Probe:
+    def _probe(self, multiplier: float) -> _ScaledOffer:
         self._clearings += 1
         if self._clearings > _MOST_CLEARINGS:
             raise ClearingError(f"the profit curve is not settled after {_MOST_CLEARINGS:,} clearings")
@@ -166,9 +166,9 @@ class _Curve:
         award_mw, _, profit = trial.sales(self._scenario.seller)
         below_cap = self.weights * multiplier <= self._scenario.setup.rules.price_cap
         gradient = float((self.weights * below_cap) @ award_mw)
-        return _Probe(multiplier, trial.objective, gradient, profit, float(award_mw.sum()))
+        return _ScaledOffer(multiplier, trial.objective, gradient, profit, float(award_mw.sum()))
 
-    def _corners(self, first: _Probe, last: _Probe) -> list[float]:
+    def _corners(self, first: _ScaledOffer, last: _ScaledOffer) -> list[float]:
         corners, spans = [], [(first, last)]
         while spans:
             left, right = spans.pop()

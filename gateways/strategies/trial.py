@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from engine.auctions import pool
-from engine.auctions.pool.curves import curves_of
-from engine.auctions.pool.nodal import flow_limits
-from engine.grid.compiled import Floats
-from engine.grid.network import network_of
-from engine.market.cycle import run_cycle
-from engine.model.bids import Bid, Book
-from engine.model.messages import Statement
-from engine.model.setup import Setup
-from gateways.strategies.sellers import Seller
+from gridclear.engine.auctions import pool
+from gridclear.engine.auctions.pool.curves import curves_of
+from gridclear.engine.auctions.pool.nodal import flow_limits
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.market.cycle import run_cycle
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.messages import Statement
+from gridclear.engine.model.setup import Setup
+from gridclear.gateways.strategies.sellers import Seller
 
 _AT_LIMIT_MW = 1e-6
 
 
-class Sales(NamedTuple):
+class TrialSales(NamedTuple):
     """One seller's part of a trial, by offer."""
 
     award_mw: Floats
@@ -40,7 +40,7 @@ class Trial:
         (self._dispatch,) = pool.clear(setup.rules, setup.grid, [book], None)
         self._place = {(bid.participant, bid.id): place for place, bid in enumerate(book.bids)}
 
-    def sales(self, seller: Seller) -> Sales:
+    def sales(self, seller: Seller) -> TrialSales:
         rules, network = self._setup.rules, self._network
         net_price = (
             np.nan_to_num(self._dispatch.prices) - network.usage_rates(network.base_flow_mw) - rules.fee
@@ -48,7 +48,7 @@ class Trial:
         places = [self._place.get((seller.name, offer.id), -1) for offer in seller.offers]
         award_mw = np.append(self._dispatch.award_mw, 0.0)[places]
         prices = np.append(net_price[self._curves.bus], 0.0)[places]
-        return Sales(
+        return TrialSales(
             award_mw, prices, rules.period_hours * (float(prices @ award_mw) - seller.cost(award_mw))
         )
 

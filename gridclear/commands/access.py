@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear.options import MarketFolder
-from gridclear.terminal import printable
+from gridclear.commands.options import MarketFolder
+from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
-    from engine.access.changes import Change
+    from gridclear.engine.access.changes import AccessChange
 
 Hosts = Annotated[
     list[str] | None,
@@ -28,23 +28,6 @@ class RoleOption(StrEnum):
     public = "public"
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(init)
-    app.command()(certificate)
-    participant = typer.Typer(no_args_is_help=True, help="Add or remove a participant, with its credentials.")
-    participant.command("add")(add_participant)
-    participant.command("remove")(remove_participant)
-    app.add_typer(participant, name="participant")
-    login = typer.Typer(
-        no_args_is_help=True, help="Logins for staff, and for agents of several participants."
-    )
-    login.command("add")(add_login)
-    login.command("remove")(remove_login)
-    login.command("renew")(renew_login)
-    login.command("list")(list_logins)
-    app.add_typer(login, name="login")
-
-
 def init(
     folder: MarketFolder,
     name: Annotated[str | None, typer.Option(help="A new market's name. Default: the folder's.")] = None,
@@ -52,12 +35,12 @@ def init(
     tls: Annotated[bool, typer.Option(help="Without TLS, the market stays on loopback.")] = True,
 ) -> None:
     """Make a market folder with logins and a certificate. An existing market gets those that it lacks."""
-    from engine.access.certificates import alternative_name
-    from engine.access.changes import secure
-    from engine.files.problems import refusal
-    from engine.files.settings import SETTINGS_FILE
-    from engine.files.starter import write_starter
-    from engine.model.errors import InputError
+    from gridclear.engine.access.certificates import alternative_name
+    from gridclear.engine.access.changes import secure
+    from gridclear.engine.files.problems import refusal
+    from gridclear.engine.files.settings import SETTINGS_FILE
+    from gridclear.engine.files.starter import write_starter
+    from gridclear.engine.model.errors import InputError
 
     if hosts and not tls:
         raise InputError("--host names the certificate's hosts, so it cannot go with --no-tls")
@@ -78,8 +61,8 @@ def init(
 
 def certificate(folder: MarketFolder, hosts: Hosts = None) -> None:
     """Renew the broker's certificate, by default for the same hosts. Participants keep their ca.pem."""
-    from engine.access.certificates import expiry_of, hosts_of
-    from engine.access.changes import changing
+    from gridclear.engine.access.certificates import expiry_of, hosts_of
+    from gridclear.engine.access.changes import changing
 
     with changing(folder) as change:
         change.certify(hosts or ())
@@ -88,9 +71,9 @@ def certificate(folder: MarketFolder, hosts: Hosts = None) -> None:
     print(TAKES_EFFECT)
 
 
-def add_participant(folder: MarketFolder, names: Names) -> None:
+def participant_add(folder: MarketFolder, names: Names) -> None:
     """Put participants on the market's list, each with a login of its own."""
-    from engine.access.changes import changing
+    from gridclear.engine.access.changes import changing
 
     with changing(folder) as change:
         for name in names:
@@ -99,9 +82,9 @@ def add_participant(folder: MarketFolder, names: Names) -> None:
     print(TAKES_EFFECT)
 
 
-def remove_participant(folder: MarketFolder, names: Names) -> None:
+def participant_remove(folder: MarketFolder, names: Names) -> None:
     """Take participants off the list. No login acts for them any more, and their open bids are withdrawn."""
-    from engine.access.changes import changing
+    from gridclear.engine.access.changes import changing
 
     with changing(folder) as change:
         for name in names:
@@ -111,7 +94,7 @@ def remove_participant(folder: MarketFolder, names: Names) -> None:
         print("The list is now empty, so open bids stand until a participant is added.")
 
 
-def add_login(
+def login_add(
     folder: MarketFolder,
     username: LoginName,
     participants: Annotated[
@@ -122,7 +105,7 @@ def add_login(
     ] = RoleOption.participant,
 ) -> None:
     """Make a login. Each program that connects at the same time needs its own."""
-    from engine.access.changes import changing
+    from gridclear.engine.access.changes import changing
 
     with changing(folder) as change:
         change.add_login(username, role.value, participants or ())
@@ -130,18 +113,18 @@ def add_login(
     print(TAKES_EFFECT)
 
 
-def remove_login(folder: MarketFolder, username: LoginName) -> None:
+def login_remove(folder: MarketFolder, username: LoginName) -> None:
     """End a login. Its participants stay in the market, with their bids."""
-    from engine.access.changes import changing
+    from gridclear.engine.access.changes import changing
 
     with changing(folder) as change:
         change.remove_login(username)
     print(f"Removed login {username}.", TAKES_EFFECT)
 
 
-def renew_login(folder: MarketFolder, username: LoginName) -> None:
+def login_renew(folder: MarketFolder, username: LoginName) -> None:
     """Give a login a new password, which ends the old one."""
-    from engine.access.changes import changing
+    from gridclear.engine.access.changes import changing
 
     with changing(folder) as change:
         change.renew_login(username)
@@ -149,10 +132,10 @@ def renew_login(folder: MarketFolder, username: LoginName) -> None:
     print("Restart the engine, and reload Mosquitto if it is used." if username == "engine" else TAKES_EFFECT)
 
 
-def list_logins(folder: MarketFolder) -> None:
+def login_list(folder: MarketFolder) -> None:
     """Show each login, its role, and whom it acts for."""
-    from engine.access.folder import read_access
-    from engine.files.problems import refusal
+    from gridclear.engine.access.folder import read_access
+    from gridclear.engine.files.problems import refusal
 
     if (access := read_access(folder)) is None:
         raise refusal(folder, None, "has no logins: `gridclear init` makes them")
@@ -160,7 +143,7 @@ def list_logins(folder: MarketFolder) -> None:
         print(printable(f"{username:<24} {login.role:<12} {', '.join(login.participants)}".rstrip()))
 
 
-def _show_passwords(change: "Change") -> None:
+def _show_passwords(change: "AccessChange") -> None:
     """Where they are, and never what they are."""
     for username in change.new_passwords:
         role, path = change.logins[username].role, change.paths.password(username)

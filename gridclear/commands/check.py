@@ -5,17 +5,13 @@ from typing import Annotated
 
 import typer
 
-from gridclear.progress import Bar
-from gridclear.terminal import printable
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(check)
+from gridclear.terminal.progress import Bar
+from gridclear.terminal.text import printable
 
 
 def check(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The market folder.")]) -> None:
     """List every problem of a market folder. Errors give exit status 2, and warnings alone give 0."""
-    from engine.files.check import check_folder
+    from gridclear.engine.files.check import check_folder
 
     with Bar("checking"):
         findings = check_folder(folder)

@@ -6,12 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gridclear.options import AsJson, MarketFolder
-from gridclear.progress import Bar
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(clear)
+from gridclear.commands.options import AsJson, MarketFolder
+from gridclear.terminal.progress import Bar
 
 
 def clear(
@@ -31,19 +27,22 @@ def _clear(folder: Path, as_json: bool, timings: bool, state: Path | None, bar: 
     import msgspec
     from rich.console import Console
 
-    from engine.files.folder import read_bids, read_setup
-    from engine.journal.offline import clear_bids, raise_failures
-    from gridclear.views import show_result
+    from gridclear.engine.files.folder import read_bids, read_setup
+    from gridclear.engine.journal.offline import clear_bids, raise_failures
+    from gridclear.terminal.views import show_result
 
     setup = read_setup(folder)
-    bids, offers = read_bids(folder, setup)
+    bids, contingency_bids = read_bids(folder, setup)
     if timings:  # so that no figure includes a compile
-        from engine.market.cycle import warm_up
+        from gridclear.engine.market.cycle import warm_up
 
         warm_up(setup.grid)
     failed, console = [], Console(highlight=False)
-    done, periods = 0, len({bid.period for bid in bids} | {offer.period for offer in offers})
-    for clearing in clear_bids(setup, bids, offers, state):
+    done, periods = (
+        0,
+        len({bid.period for bid in bids} | {contingency_bid.period for contingency_bid in contingency_bids}),
+    )
+    for clearing in clear_bids(setup, bids, contingency_bids, state):
         failed += [clearing] if clearing.error else []
         done += len(clearing.results) or 1
         bar(done, periods)

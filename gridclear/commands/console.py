@@ -5,11 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gridclear.options import BrokerUrl, CaFile, MarketName, PasswordFile, Timeout, Username
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(console)
+from gridclear.commands.options import BrokerUrl, ConnectionOptions
 
 
 def console(
@@ -21,23 +17,19 @@ def console(
     ] = None,
     tls_cert: Annotated[Path | None, typer.Option(help="The page's certificate (PEM).")] = None,
     tls_key: Annotated[Path | None, typer.Option(help="Its key (PEM, unencrypted).")] = None,
-    market: MarketName = None,
-    timeout: Timeout = 30.0,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
+    *,
+    connection: ConnectionOptions,
 ) -> None:
     """Serve the operator's live, read-only page. Stop with Ctrl-C."""
     import asyncio
     import signal
 
-    from engine.model.broker import Broker
-    from engine.mqtt.tasks import race
-    from replay.console.door import Door
-    from replay.console.server import run_console
+    from gridclear.engine.mqtt.tasks import race
+    from gridclear.replay.console.door import Door
+    from gridclear.replay.console.server import run_console
 
     door = Door.from_files(host, port, tls_cert, tls_key, login_file)
-    broker = Broker.login(url, username, password_file, ca_file)
+    broker = connection.broker(url)
 
     def announce(address: str) -> None:
         print(f"the console is at {address}", flush=True)
@@ -46,6 +38,6 @@ def console(
         stop = asyncio.Event()
         for stop_signal in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(stop_signal, stop.set)
-        await race(run_console(broker, market, door, timeout, announce), stop.wait())
+        await race(run_console(broker, connection.market, door, connection.timeout_s, announce), stop.wait())
 
     asyncio.run(serve())

@@ -6,10 +6,6 @@ from typing import Annotated
 import typer
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(demo)
-
-
 def demo(
     state: Annotated[
         Path | None, typer.Option("--state", help="Keep the journal in this new folder.")
@@ -24,12 +20,12 @@ def demo(
 
     from rich.console import Console
 
-    from engine.model.errors import InputError
+    from gridclear.commands.demo_day import run_day
     from gridclear.commands.replay import verdict
-    from gridclear.demo_day import run_day
+    from gridclear.engine.model.errors import InputError
     from gridclear.example_folders import example_folder
-    from gridclear.logs import configure_logs
-    from replay.harness import replay_journal
+    from gridclear.replay.harness import replay_journal
+    from gridclear.terminal.logs import configure_logs
 
     if state is not None and state.exists() and (not state.is_dir() or any(state.iterdir())):
         raise InputError(f"{state} is not empty: name a new folder")

@@ -5,13 +5,9 @@ from typing import Annotated
 
 import typer
 
-from gridclear.options import StateFolder
-from gridclear.progress import Bar
-from gridclear.terminal import printable
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(export)
+from gridclear.commands.options import StateFolder
+from gridclear.terminal.progress import Bar
+from gridclear.terminal.text import printable
 
 
 def export(
@@ -22,7 +18,7 @@ def export(
     participant: Annotated[str | None, typer.Option(help="Write only this one's own data.")] = None,
 ) -> None:
     """Write awards, prices, flows, steps, reliability and statements as CSV or one workbook."""
-    from replay import export as tables
+    from gridclear.replay import export as tables
 
     with Bar("exporting") as bar:
         counts = tables.export(state, out, participant, bar)

@@ -7,16 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear.options import BrokerUrl, CaFile, MarketName, PasswordFile, Timeout, Username
-from gridclear.terminal import printable
+from gridclear.commands.options import BrokerUrl, ConnectionOptions
+from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
-    from engine.model.messages import Receipt
-    from gateways.outbox import Letter
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(gateway)
+    from gridclear.engine.model.messages import Receipt
+    from gridclear.gateways.outbox import Letter
 
 
 def gateway(
@@ -30,28 +26,28 @@ def gateway(
     outbox: Annotated[
         Path | None, typer.Option(help="The file that keeps unreceipted bids. Default: under ~/.local/state.")
     ] = None,
-    market: MarketName = None,
-    timeout: Timeout = 30.0,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
+    *,
+    connection: ConnectionOptions,
 ) -> None:
     """Send bid files to a market, and wait for every receipt. Exits with 2 if a bid is rejected."""
     import asyncio
 
-    from engine.files.bids import read_bid_rows
-    from engine.model.broker import Broker
-    from engine.model.errors import InputError
-    from gateways.stream import stream_rows
+    from gridclear.engine.files.bids import read_bid_rows
+    from gridclear.engine.model.errors import InputError
+    from gridclear.gateways.stream import stream_rows
 
-    broker = Broker.login(url, username, password_file, ca_file)
+    broker = connection.broker(url)
     rows = [row for path in files for file in bid_files(path) for row in read_bid_rows(file)]
     if participants:
         if absent := sorted(set(participants) - {row["participant"] for row in rows}):
             raise InputError(f"participant {absent[0]!r} has no row in these files")
         rows = [row for row in rows if row["participant"] in participants]
-    outbox = outbox or _default_outbox(url, market, {str(row["participant"]) for row in rows})
-    tally = asyncio.run(stream_rows(broker, rows, outbox, market, timeout, _report_rejections, _report_wait))
+    outbox = outbox or _default_outbox(url, connection.market, {str(row["participant"]) for row in rows})
+    tally = asyncio.run(
+        stream_rows(
+            broker, rows, outbox, connection.market, connection.timeout_s, _report_rejections, _report_wait
+        )
+    )
     earlier = " (the rest had receipts in an earlier run)" if tally.resumed else ""
     print(f"{tally.accepted} accepted, {tally.rejected} rejected{earlier}")
     if tally.rejected:
@@ -61,8 +57,8 @@ def gateway(
 def bid_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    offers = path / "contingency_bids.csv"
-    return [path / "bids.csv", *([offers] if offers.exists() else [])]
+    contingency_bids = path / "contingency_bids.csv"
+    return [path / "bids.csv", *([contingency_bids] if contingency_bids.exists() else [])]
 
 
 def _default_outbox(url: str, market: str | None, participants: set[str]) -> Path:

@@ -7,24 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from gridclear.progress import Bar
-from gridclear.terminal import printable
+from gridclear.terminal.progress import Bar
+from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
-    from engine.files.writing import Imported
+    from gridclear.engine.files.writing import Imported
 
 Out = Annotated[Path, typer.Argument(metavar="OUT", help="The market folder to write: new or empty.")]
-
-
-def register(app: typer.Typer) -> None:
-    formats = typer.Typer(no_args_is_help=True, help="Write a market folder from another format.")
-    formats.command("matpower")(matpower)
-    formats.command("nem")(nem)
-    formats.command("omie")(omie)
-    formats.command("omie-orders")(omie_orders)
-    formats.command("pglib-uc")(pglib_uc)
-    formats.command("rts-gmlc")(rts_gmlc)
-    app.add_typer(formats, name="import")
 
 
 def matpower(
@@ -35,7 +24,7 @@ def matpower(
     ] = "matpower",
 ) -> None:
     """A MATPOWER case's grid, generators and loads, as a pool market."""
-    from engine.files.matpower_market import import_matpower
+    from gridclear.engine.files.matpower_market import import_matpower
 
     report(lambda: import_matpower(source, out, susceptance), out)
 
@@ -49,7 +38,7 @@ def nem(
     ] = None,
 ) -> None:
     """One five-minute interval of Australia's market, as a regional auction."""
-    from engine.files.nem import import_nem
+    from gridclear.engine.files.nem import import_nem
 
     report(lambda: import_nem(source, out, interval_end=interval), out)
 
@@ -61,7 +50,7 @@ def omie(
     zone: Annotated[str | None, typer.Option(help="Keep one zone (ES or PT), and coupled periods.")] = None,
 ) -> None:
     """The bid curves of the Iberian day-ahead market, with each unit a participant."""
-    from engine.files.omie import import_omie
+    from gridclear.engine.files.omie import import_omie
 
     report(lambda: import_omie(source, out, matched=matched, zone=zone), out)
 
@@ -72,7 +61,7 @@ def omie_orders(
     zones: Annotated[Path | None, typer.Option(help="A table of unit and zone (ES or PT).")] = None,
 ) -> None:
     """One day of the Iberian order book, with its blocks and complex orders."""
-    from engine.files.omie_orders import import_omie_orders
+    from gridclear.engine.files.omie_orders import import_omie_orders
 
     report(lambda: import_omie_orders(source, out, zones=zones), out)
 
@@ -85,7 +74,7 @@ def pglib_uc(
     ] = None,
 ) -> None:
     """An instance of the PGLib-UC benchmark for unit commitment."""
-    from engine.files.pglib_uc import import_pglib_uc
+    from gridclear.engine.files.pglib_uc import import_pglib_uc
 
     report(lambda: import_pglib_uc(source, out, day=day and day.date()), out)
 
@@ -97,7 +86,7 @@ def rts_gmlc(
     load_price: Annotated[float, typer.Option(help="What load bids, per MWh.")] = 1000.0,
 ) -> None:
     """One day of the RTS-GMLC test system, with its outage rates."""
-    from engine.files.rts_gmlc import import_rts_gmlc
+    from gridclear.engine.files.rts_gmlc import import_rts_gmlc
 
     report(lambda: import_rts_gmlc(source, out, day.date(), load_price=load_price), out)
 

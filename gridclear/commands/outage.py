@@ -4,11 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gridclear.options import BrokerUrl, CaFile, MarketName, PasswordFile, Timeout, Username
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(outage)
+from gridclear.commands.options import BrokerUrl, ConnectionOptions
 
 
 def outage(
@@ -21,29 +17,25 @@ def outage(
     period: Annotated[
         str | None, typer.Option(help="The period in which it happened. Default: the one being delivered.")
     ] = None,
-    market: MarketName = None,
-    timeout: Timeout = 30.0,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
+    *,
+    connection: ConnectionOptions,
 ) -> None:
     """Report, as the operator, that lines or units have failed or are restored."""
     import asyncio
 
-    from engine.model.broker import Broker
-    from engine.model.errors import InputError
-    from engine.model.messages import Receipt
-    from gateways.client import Operator
+    from gridclear.engine.model.errors import InputError
+    from gridclear.engine.model.messages import Receipt
+    from gridclear.gateways.client import Operator
 
     if bool(units) != bool(participant):
         raise InputError("--unit and --participant go together")
     if not (lines or units or contingency):
         raise InputError("name a --line, a --unit or a --contingency")
-    broker = Broker.login(url, username, password_file, ca_file)
+    broker = connection.broker(url)
     owned = [(participant or "", unit) for unit in units or ()]
 
     async def report() -> Receipt:
-        async with Operator(broker, market=market, timeout_s=timeout) as operator:
+        async with Operator(broker, market=connection.market, timeout_s=connection.timeout_s) as operator:
             return await operator.report_outage(
                 lines=lines or (), units=owned, contingency=contingency, restored=restored, period=period
             )

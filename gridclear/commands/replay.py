@@ -7,27 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear.options import (
-    AsJson,
-    BrokerUrl,
-    CaFile,
-    MarketName,
-    PasswordFile,
-    Scheduler,
-    StateFolder,
-    Username,
-    WorkerCount,
-)
-from gridclear.progress import Bar
-from gridclear.terminal import printable
+from gridclear.commands.options import AsJson, BrokerUrl, ConnectionOptions, StateFolder, WorkerOptions
+from gridclear.terminal.progress import Bar
+from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
-    from replay.harness import Audit
-
-
-def register(app: typer.Typer) -> None:
-    for command in (replay, feed, backup):
-        app.command()(command)
+    from gridclear.replay.harness import Audit
 
 
 def replay(
@@ -37,12 +22,12 @@ def replay(
         list[str] | None,
         typer.Option("--head", metavar="SEQ:HASH", help="A head that was kept elsewhere. May be repeated."),
     ] = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
+    *,
+    spread: WorkerOptions,
 ) -> None:
     """Recompute a journal and compare it with what was published. Exits with 1 if they differ."""
-    from replay.harness import audit_folder
-    from replay.parallel import Workers
+    from gridclear.replay.harness import audit_folder
+    from gridclear.replay.parallel import Workers
 
     def emit(results: Iterable[bytes]) -> None:
         if as_json:
@@ -50,7 +35,7 @@ def replay(
                 sys.stdout.buffer.writelines(line + b"\n" for line in results)
 
     with Bar("replaying") as bar:
-        audit = audit_folder(state, heads or (), bar, Workers(workers, scheduler), emit)
+        audit = audit_folder(state, heads or (), bar, Workers(spread.workers, spread.scheduler), emit)
     print(verdict(audit), file=sys.stderr if as_json or not audit.ok else sys.stdout)
     if not audit.ok:
         raise typer.Exit(1)
@@ -71,19 +56,18 @@ def feed(
     speed: Annotated[
         float | None, typer.Option(help="Recorded seconds per second. Default: flat out.")
     ] = None,
-    market: MarketName = None,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
+    *,
+    connection: ConnectionOptions,
 ) -> None:
     """Play a journal's bids and gates into a market that runs with --manual-gates."""
     import asyncio
 
-    from engine.model.broker import Broker
-    from replay.feed import feed_journal
+    from gridclear.replay.feed import feed_journal
 
-    broker = Broker.login(url, username, password_file, ca_file)
-    tally = asyncio.run(feed_journal(state, broker, speed=speed, market=market))
+    broker = connection.broker(url)
+    tally = asyncio.run(
+        feed_journal(state, broker, speed=speed, market=connection.market, timeout_s=connection.timeout_s)
+    )
     print(f"{tally.accepted} accepted, {tally.rejected} rejected")
     if tally.rejected:
         raise typer.Exit(2)
@@ -91,7 +75,7 @@ def feed(
 
 def backup(state: StateFolder, out: Annotated[Path, typer.Argument(help="A new state folder.")]) -> None:
     """Copy a journal, also while its market runs."""
-    from engine.journal.store import back_up
+    from gridclear.engine.journal.store import back_up
 
     back_up(state, out)
     print(f"backed up {printable(state)} to {printable(out)}")

@@ -6,14 +6,9 @@ from typing import Annotated
 
 import typer
 
-from gridclear.options import StateFolder
-from gridclear.progress import Bar
-from gridclear.terminal import printable
-
-
-def register(app: typer.Typer) -> None:
-    for command in (explain, report):
-        app.command()(command)
+from gridclear.commands.options import StateFolder
+from gridclear.terminal.progress import Bar
+from gridclear.terminal.text import printable
 
 
 def explain(
@@ -22,7 +17,7 @@ def explain(
     participant: Annotated[str, typer.Option(help="Its name or slug.")],
 ) -> None:
     """Say why a participant got its awards and its price. This names other participants' bids."""
-    from replay import explain as words
+    from gridclear.replay import explain as words
 
     print("\n".join(map(printable, words.explain(state, period, participant))))
 
@@ -40,7 +35,7 @@ def report(
 ) -> None:
     """Replay a journal, and write one printable page on it. Exits with 1 if the replay differs."""
     from gridclear.commands.replay import verdict
-    from replay.report import write_report
+    from gridclear.replay.report import write_report
 
     with Bar("replaying") as bar:
         audit = write_report(state, out, participant, heads or [], bar)

@@ -5,18 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear.options import CaFile, MarketFolder, PasswordFile, Username
+from gridclear.commands.options import LoginOptions, MarketFolder
+from gridclear.engine.model.broker import Broker
 
 if TYPE_CHECKING:
     from contextlib import AbstractAsyncContextManager
 
-    from engine.access.folder import Access
-    from engine.model.broker import Broker
-    from engine.service.service import Service
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(serve)
+    from gridclear.engine.access.folder import Access
+    from gridclear.engine.service.service import Service
 
 
 def serve(
@@ -46,30 +42,29 @@ def serve(
         str | None, typer.Option(metavar="TIME", help="Rehearse from this ISO 8601 time.")
     ] = None,
     clock_speed: Annotated[float, typer.Option(min=0.001, max=1e6, help="Rehearse on a faster clock.")] = 1.0,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
+    *,
+    login: LoginOptions,
 ) -> None:
     """Run the market. It takes its rules and grid from DIR, and its bids over MQTT."""
     import asyncio
     import sys
 
-    from engine.access.exposure import LOOPBACK
-    from engine.access.folder import read_access
-    from engine.files.folder import read_setup
-    from engine.market.state import Terms
-    from engine.model.errors import InputError
-    from engine.model.times import parse_time
-    from engine.service.clock import Clock
-    from engine.service.launch import Listeners, open_service
-    from gridclear.logs import configure_logs
+    from gridclear.engine.access.exposure import LOOPBACK
+    from gridclear.engine.access.folder import read_access
+    from gridclear.engine.files.folder import read_setup
+    from gridclear.engine.model.errors import InputError
+    from gridclear.engine.model.setup import Terms
+    from gridclear.engine.model.times import parse_time
+    from gridclear.engine.service.clock import Clock
+    from gridclear.engine.service.launch import Listeners, open_service
+    from gridclear.terminal.logs import configure_logs
 
-    if url is None and (username or password_file or ca_file):
+    if url is None and login != LoginOptions():
         raise InputError("--username, --password-file and --ca-file need --broker")
     if url is not None and (port or listen):
         raise InputError("--port and --listen are the embedded broker's, so they cannot go with --broker")
     access = read_access(folder)
-    broker = None if url is None else _login(url, access, username, password_file, ca_file)
+    broker = None if url is None else _login(url, access, login)
     listeners = Listeners(listen or LOOPBACK, monitor_listen or LOOPBACK, monitor_port or 0)
     start = None if clock_start is None else parse_time("--clock-start", clock_start)
     terms = Terms(read_setup(folder), "manual" if manual_gates else "clock")
@@ -80,22 +75,19 @@ def serve(
     asyncio.run(_serve(opening, terms.setup.rules.name, state, clock_speed))
 
 
-def _login(
-    url: str, access: "Access | None", username: str | None, password_file: Path | None, ca_file: Path | None
-) -> "Broker":
+def _login(url: str, access: "Access | None", login: LoginOptions) -> Broker:
     """The login that the flags give, or else the market folder's own."""
     from dataclasses import replace
 
-    from engine.access.exposure import is_loopback
-    from engine.access.logins import ENGINE
-    from engine.model.broker import Broker
-    from engine.model.errors import InputError
+    from gridclear.engine.access.exposure import is_loopback
+    from gridclear.engine.access.logins import ENGINE
+    from gridclear.engine.model.errors import InputError
 
-    if access is None or username or password_file:
-        broker = Broker.login(url, username, password_file, ca_file)
+    if access is None or login.username or login.password_file:
+        broker = login.broker(url)
     else:
         broker = access.broker(url, ENGINE)
-        broker = replace(broker, ca_file=ca_file or broker.ca_file)
+        broker = replace(broker, ca_file=login.ca_file or broker.ca_file)
     if not is_loopback(broker.host) and not (broker.tls and broker.password):
         raise InputError(f"{url} is beyond loopback, so the engine needs mqtts:// and a password there")
     return broker
@@ -108,9 +100,9 @@ async def _serve(
     import gc
     import signal
 
-    from engine.mqtt.tasks import race
-    from engine.service.launch import write_url
-    from gridclear.terminal import printable
+    from gridclear.engine.mqtt.tasks import race
+    from gridclear.engine.service.launch import write_url
+    from gridclear.terminal.text import printable
 
     async with opening as service:
         gc.freeze()  # or each full collection would walk the numeric stack, and hold up receipts

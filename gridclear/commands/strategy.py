@@ -1,17 +1,18 @@
 """`gridclear strategy`: a participant's tools for choosing its bids."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from engine.model.errors import InputError
-from gridclear.options import AsJson, CaFile, MarketFolder, MarketName, PasswordFile, Timeout, Username
-from gridclear.plots import PlotFile
+from gridclear.commands.options import AsJson, ConnectionOptions, MarketFolder
+from gridclear.engine.model.errors import InputError
+from gridclear.terminal.plots import PlotFile
 
 if TYPE_CHECKING:
-    from gridclear.strategy.session import Session
+    from gridclear.commands.strategy_live import LiveRun
 
 Participant = Annotated[str, typer.Option("--participant", help="Whose offer to choose.")]
 LiveParticipant = Annotated[str | None, typer.Option("--participant", help="Who bids, with --live.")]
@@ -21,23 +22,37 @@ Sellers = Annotated[
 CostsFile = Annotated[
     Path | None, typer.Option("--costs", metavar="FILE", help="True costs. Default: the offers are at cost.")
 ]
-Period = Annotated[str | None, typer.Option("--period", help="Only this period of the folder.")]
-Live = Annotated[
-    str | None, typer.Option("--live", metavar="URL", help="Bid in the market at this broker, as a gateway.")
-]
+
+
+@dataclass(frozen=True)
+class StrategyOptions(ConnectionOptions):
+    period: Annotated[str | None, typer.Option("--period", help="Only this period of the folder.")] = None
+    as_json: AsJson = False
+    plot: PlotFile = None
+    live: Annotated[
+        str | None,
+        typer.Option("--live", metavar="URL", help="Bid in the market at this broker, as a gateway."),
+    ] = None
+
+    def only_live(self, **options: object) -> None:
+        for name, value in options.items():
+            if value is not None and self.live is None:
+                raise InputError(f"--{name} has no use without --live")
+
+    def live_run(self, participant: str | None) -> "LiveRun | None":
+        from gridclear.commands.strategy_live import LiveRun
+
+        if self.live is None:
+            return None
+        if participant is None:
+            raise InputError("--live needs --participant: whose gateway this is")
+        return LiveRun(self.broker(self.live), self.market, self.timeout_s, participant, self.as_json)
 
 
 class Method(StrEnum):
     GENETIC = "ga"
     EVOLUTIONARY = "ep"
     SWARM = "pso"
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Choose bids, on a market folder or in a running market.")
-    for command in (best_bid, equilibrium, learn, crossover):
-        group.command()(command)
-    app.add_typer(group, name="strategy")
 
 
 def best_bid(
@@ -50,36 +65,30 @@ def best_bid(
     ] = None,
     costs: CostsFile = None,
     cap: Annotated[float | None, typer.Option(help="A price cap below the market's own.")] = None,
-    period: Period = None,
-    as_json: AsJson = False,
-    plot: PlotFile = None,
-    live: Live = None,
-    market: MarketName = None,
-    timeout: Timeout = 30.0,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
+    *,
+    options: StrategyOptions,
 ) -> None:
     """The exact profit curve of a staircase offer as its prices are scaled, and the best scale."""
-    from gateways.strategies import staircase
-    from gridclear.strategy import figures, inputs, records, tables
+    from gridclear.commands import strategy_inputs as inputs
+    from gridclear.gateways.strategies import staircase
+    from gridclear.terminal.strategies import figures, records, tables
 
-    session = _session(live, participant, as_json, market, timeout, username, password_file, ca_file)
+    live = options.live_run(participant)
     shares = probabilities or [1.0]
     if len(shares) != len(folders):
         raise InputError(f"give one --probability for each of the {len(folders)} folders")
-    outlooks = [inputs.outlook_of(folder, costs, cap) for folder in folders]
+    forecasts = [inputs.forecast_of(folder, costs, cap) for folder in folders]
     found, offers, sellers = [], [], {}
-    for at, scenarios in staircase.scenarios_of(outlooks, shares, participant, period).items():
+    for at, scenarios in staircase.scenarios_of(forecasts, shares, participant, options.period).items():
         best = staircase.best_bid(scenarios)
         found.append(records.of_best_bid(at, participant, best))
-        tables.show(found[-1], as_json, tables.best_bid)
+        tables.show(found[-1], options.as_json, tables.best_bid)
         offers += best.offers
         sellers[at] = scenarios[0].seller
-    if plot:
-        figures.best_bid(plot, found)
-    if session:
-        session.follow_plan(offers, sellers)
+    if options.plot:
+        figures.best_bid(options.plot, found)
+    if live:
+        live.follow_plan(offers, sellers)
 
 
 def equilibrium(
@@ -90,36 +99,30 @@ def equilibrium(
         list[str] | None,
         typer.Option(metavar="NAME=PRICE:VALUE", help="What a seller's fuel costs, and is worth if unburnt."),
     ] = None,
-    period: Period = None,
-    as_json: AsJson = False,
-    plot: PlotFile = None,
-    live: Live = None,
     participant: LiveParticipant = None,
     pick: Annotated[int | None, typer.Option(min=1, help="Which of several to bid, with --live.")] = None,
-    market: MarketName = None,
-    timeout: Timeout = 30.0,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
+    *,
+    options: StrategyOptions,
 ) -> None:
     """Linear supply function equilibria, each verified by trying deviations."""
-    from gateways.strategies.equilibrium import find_equilibria, game_of, offers_in
-    from gridclear.strategy import figures, inputs, records, tables
+    from gridclear.commands import strategy_inputs as inputs
+    from gridclear.gateways.strategies.equilibrium import find_equilibria, game_of, offers_in
+    from gridclear.terminal.strategies import figures, records, tables
 
-    _only_live(live, participant=participant, pick=pick)
-    session = _session(live, participant, as_json, market, timeout, username, password_file, ca_file)
-    outlook = inputs.outlook_of(folder, costs)
-    fuels = inputs.fuels_of(fuel or [], outlook)
+    options.only_live(participant=participant, pick=pick)
+    live = options.live_run(participant)
+    forecast = inputs.forecast_of(folder, costs)
+    fuels = inputs.fuels_of(fuel or [], forecast)
     factors = {name: each.cost_factor for name, each in fuels.items()}
     results = []
-    for at in outlook.periods(period):
-        game = game_of(outlook, at, sellers or [], factors)
+    for at in forecast.periods(options.period):
+        game = game_of(forecast, at, sellers or [], factors)
         results.append((game, find_equilibria(game)))
-        tables.show(records.of_equilibria(*results[-1], fuels), as_json, tables.equilibria)
-    if plot:
-        figures.equilibria(plot, results)
-    if session:
-        session.follow_plan(*offers_in(results, session.participant, pick))
+        tables.show(records.of_equilibria(*results[-1], fuels), options.as_json, tables.equilibria)
+    if options.plot:
+        figures.equilibria(options.plot, results)
+    if live:
+        live.follow_plan(*offers_in(results, live.participant, pick))
 
 
 def learn(
@@ -135,47 +138,41 @@ def learn(
     ] = None,
     sellers: Sellers = None,
     costs: CostsFile = None,
-    period: Period = None,
-    as_json: AsJson = False,
-    plot: PlotFile = None,
-    live: Live = None,
     participant: LiveParticipant = None,
-    market: MarketName = None,
-    timeout: Timeout = 30.0,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
+    *,
+    options: StrategyOptions,
 ) -> None:
     """Co-evolving bidders that learn their mark-ups from their profits."""
-    from gateways.strategies.learning import Bidder, Schooling, coevolve
-    from gridclear.progress import Bar
-    from gridclear.strategy import figures, inputs, records, tables
+    from gridclear.commands import strategy_inputs as inputs
+    from gridclear.gateways.strategies.learning import Bidder, Schooling, coevolve
+    from gridclear.terminal.progress import Bar
+    from gridclear.terminal.strategies import figures, records, tables
 
-    _only_live(live, participant=participant)
-    session = _session(live, participant, as_json, market, timeout, username, password_file, ca_file)
-    outlook = inputs.outlook_of(folder, costs)
+    options.only_live(participant=participant)
+    live = options.live_run(participant)
+    forecast = inputs.forecast_of(folder, costs)
     most = None if max_markup is None else inputs.positive("--max-markup", max_markup)
-    schooling, rules = Schooling(method.value, population, seed, most), outlook.setup.rules
-    if session:
+    schooling, rules = Schooling(method.value, population, seed, most), forecast.setup.rules
+    if live:
         if sellers:
             raise InputError("--seller has no use with --live, where the rivals bid for themselves")
-        first = outlook.periods(period, session.participant)[0]
-        bidder = Bidder(outlook.seller(session.participant, first), rules, schooling)
-        session.learn(bidder, first, population * generations)
-        if plot:
-            figures.live_learning(plot, session.participant, session.reports)
+        first = forecast.periods(options.period, live.participant)[0]
+        bidder = Bidder(forecast.seller(live.participant, first), rules, schooling)
+        live.learn(bidder, first, population * generations)
+        if options.plot:
+            figures.live_learning(options.plot, live.participant, live.reports)
         return
     found = []
-    for at in outlook.periods(period):
-        bidders, history = [Bidder(s, rules, schooling) for s in outlook.sellers(sellers or [], at)], []
+    for at in forecast.periods(options.period):
+        bidders, history = [Bidder(s, rules, schooling) for s in forecast.sellers(sellers or [], at)], []
         with Bar("Learning") as bar:
-            for generation in coevolve(outlook.setup, outlook.books[at], bidders, generations):
+            for generation in coevolve(forecast.setup, forecast.books[at], bidders, generations):
                 history.append(generation)
                 bar(len(history), generations)
         found.append(records.of_learning(at, bidders, history))
-        tables.show(found[-1], as_json, tables.learning)
-    if plot:
-        figures.learning(plot, found)
+        tables.show(found[-1], options.as_json, tables.learning)
+    if options.plot:
+        figures.learning(options.plot, found)
 
 
 def crossover(
@@ -191,60 +188,28 @@ def crossover(
         float | None, typer.Option(metavar="MW", help="Reshape the bid, to be the cheaper above this.")
     ] = None,
     undercut: Annotated[float, typer.Option(help="Per MWh at full output, with --cross-at.")] = 0.01,
-    period: Period = None,
-    as_json: AsJson = False,
-    plot: PlotFile = None,
-    live: Live = None,
-    market: MarketName = None,
-    timeout: Timeout = 30.0,
-    username: Username = None,
-    password_file: PasswordFile = None,
-    ca_file: CaFile = None,
+    *,
+    options: StrategyOptions,
 ) -> None:
     """The output at which two units' commitment bids have the same ratio of cost to power."""
-    from gateways.strategies.crossover import cleared, pairs_of, reshaped
-    from gridclear.strategy import figures, inputs, records, tables
+    from gridclear.commands import strategy_inputs as inputs
+    from gridclear.gateways.strategies.crossover import cleared, pairs_of, reshaped
+    from gridclear.terminal.strategies import figures, records, tables
 
-    session = _session(live, participant, as_json, market, timeout, username, password_file, ca_file)
-    outlook = inputs.outlook_of(folder)
-    hours = outlook.setup.rules.period_hours if hours is None else inputs.positive("--hours", hours)
-    pairs = pairs_of(outlook, (participant, unit), (rival, rival_unit), hours, period)
+    live = options.live_run(participant)
+    forecast = inputs.forecast_of(folder)
+    hours = forecast.setup.rules.period_hours if hours is None else inputs.positive("--hours", hours)
+    pairs = pairs_of(forecast, (participant, unit), (rival, rival_unit), hours, options.period)
     if cross_at is not None:
         undercut = inputs.positive("--undercut", undercut)
-        pairs = [(reshaped(outlook, own, other, cross_at, undercut), other) for own, other in pairs]
+        pairs = [(reshaped(forecast, own, other, cross_at, undercut), other) for own, other in pairs]
     offers = [row for own, _ in pairs for row in own.rows]
-    results = cleared(outlook, offers)
+    results = cleared(forecast, offers)
     for own, other in pairs:
-        tables.show(records.of_crossover(own, other, results[own.rows[0].period]), as_json, tables.crossover)
-    if plot:
-        figures.crossover(plot, pairs)
-    if session:
-        session.follow_plan(offers, {})
-
-
-def _only_live(live: str | None, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None and live is None:
-            raise InputError(f"--{name} has no use without --live")
-
-
-def _session(
-    live: str | None,
-    participant: str | None,
-    as_json: bool,
-    market: str | None,
-    timeout_s: float,
-    username: str | None,
-    password_file: Path | None,
-    ca_file: Path | None,
-) -> "Session | None":
-    from engine.model.broker import Broker
-    from gridclear.strategy.session import Session
-
-    if live is None:
-        return None
-    if participant is None:
-        raise InputError("--live needs --participant: whose gateway this is")
-    return Session(
-        Broker.login(live, username, password_file, ca_file), market, timeout_s, participant, as_json
-    )
+        tables.show(
+            records.of_crossover(own, other, results[own.rows[0].period]), options.as_json, tables.crossover
+        )
+    if options.plot:
+        figures.crossover(options.plot, pairs)
+    if live:
+        live.follow_plan(offers, {})

@@ -3,40 +3,43 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from engine.model.errors import InputError
-from engine.model.frozen import MAX_PRICE
-from engine.model.times import MICROSECOND, parse_time
-from gridclear.options import AsJson, Scheduler, StateFolder, WorkerCount
-from gridclear.plots import PlotFile
-from gridclear.progress import Bar
+from gridclear.commands.options import AsJson, StateFolder, WorkerOptions
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.frozen import MAX_PRICE
+from gridclear.engine.model.times import MICROSECOND, parse_time
+from gridclear.terminal.plots import PlotFile
+from gridclear.terminal.progress import Bar
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from replay.studies.run import Run
+    from gridclear.replay.studies.run import Run
 
 Row = TypeVar("Row")
 
-Period = Annotated[str | None, typer.Option("--period", metavar="TIME", help="Only this period.")]
-Start = Annotated[str | None, typer.Option("--from", metavar="TIME", help="Only periods from this time on.")]
-End = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Only periods before this time.")]
 CostsFile = Annotated[
     Path | None,
     typer.Option("--costs", metavar="FILE", help="True costs: a table with participant and cost, at least."),
 ]
 
 
-def register(app: typer.Typer) -> None:
-    study = typer.Typer(no_args_is_help=True, help="Learn from the days in a journal.")
-    for command in (market_power, sensitivity, reach, what_if, expansion):
-        study.command()(command)
-    app.add_typer(study, name="study")
+@dataclass(frozen=True)
+class StudyOptions(WorkerOptions):
+    period: Annotated[str | None, typer.Option("--period", metavar="TIME", help="Only this period.")] = None
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Only periods from this time on.")
+    ] = None
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="Only periods before this time.")
+    ] = None
+    plot: PlotFile = None
 
 
 def market_power(
@@ -45,22 +48,18 @@ def market_power(
     on_grid: Annotated[
         bool, typer.Option("--on-grid", help="Also find who is pivotal behind congestion.")
     ] = False,
-    period: Period = None,
-    start: Start = None,
-    end: End = None,
     as_json: AsJson = False,
-    plot: PlotFile = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
+    *,
+    options: StudyOptions,
 ) -> None:
     """Concentration and pivotal suppliers by period, and with true costs the modified Lerner index."""
-    from gridclear.study_views import market_power as view
-    from replay.studies.costs import read_costs
-    from replay.studies.market_power import market_power as study
+    from gridclear.replay.studies.costs import read_costs
+    from gridclear.replay.studies.market_power import market_power as study
+    from gridclear.terminal.studies import market_power as view
 
-    with _running(state, period, start, end, workers, scheduler) as (run, bar):
+    with _running(state, options) as (run, bar):
         rows = study(run, read_costs(costs, run.archive) if costs else None, on_grid)
-        _output(rows, bar, as_json, view.show, plot, view.draw)
+        _output(rows, bar, as_json, view.show, options.plot, view.draw)
 
 
 def sensitivity(
@@ -68,66 +67,61 @@ def sensitivity(
     participant: Annotated[str | None, typer.Option(help="Whose bid it is.")] = None,
     bid: Annotated[str | None, typer.Option(help="Range this bid's price and quantity.")] = None,
     line: Annotated[str | None, typer.Option(help="Range this line's limit.")] = None,
-    period: Period = None,
-    start: Start = None,
-    end: End = None,
     as_json: AsJson = False,
-    plot: PlotFile = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
+    *,
+    options: StudyOptions,
 ) -> None:
     """The range over which a result holds, and how awards move with a price, a quantity or a limit."""
-    from gridclear.study_views import sensitivity as view
-    from replay.studies.sensitivity import Subject
-    from replay.studies.sensitivity import sensitivity as study
+    from gridclear.replay.studies.sensitivity import Subject
+    from gridclear.replay.studies.sensitivity import sensitivity as study
+    from gridclear.terminal.studies import sensitivity as view
 
     if (participant is None) != (bid is None) or (bid is None) == (line is None):
         raise InputError("give either --participant and --bid, or --line")
     subject = Subject(bid or line or "", participant)
-    with _running(state, period, start, end, workers, scheduler) as (run, bar):
-        _output(study(run, subject), bar, as_json, view.show, plot, partial(view.draw, run.archive, subject))
+    with _running(state, options) as (run, bar):
+        _output(
+            study(run, subject),
+            bar,
+            as_json,
+            view.show,
+            options.plot,
+            partial(view.draw, run.archive, subject),
+        )
 
 
 def reach(
     state: StateFolder,
     participant: Annotated[str, typer.Option(help="The seller.")],
     costs: CostsFile = None,
-    period: Period = None,
-    start: Start = None,
-    end: End = None,
     as_json: AsJson = False,
-    plot: PlotFile = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
+    *,
+    options: StudyOptions,
 ) -> None:
     """Whom a seller reached, what buyers' bids are worth at its buses, and its potential reach at cost."""
-    from gridclear.study_views import reach as view
-    from replay.studies.costs import read_costs
-    from replay.studies.reach import reach as study
+    from gridclear.replay.studies.costs import read_costs
+    from gridclear.replay.studies.reach import reach as study
+    from gridclear.terminal.studies import reach as view
 
-    with _running(state, period, start, end, workers, scheduler) as (run, bar):
+    with _running(state, options) as (run, bar):
         rows = study(run, participant, read_costs(costs, run.archive) if costs else None)
-        _output(rows, bar, as_json, view.show, plot, view.draw)
+        _output(rows, bar, as_json, view.show, options.plot, view.draw)
 
 
 def what_if(
     state: StateFolder,
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A TOML file of changes.")],
-    period: Period = None,
-    start: Start = None,
-    end: End = None,
     as_json: AsJson = False,
-    plot: PlotFile = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
+    *,
+    options: StudyOptions,
 ) -> None:
     """Clear the recorded days again with other rules, lines or generators."""
-    from gridclear.study_views import what_if as view
-    from replay.studies.plans import read_plan
-    from replay.studies.what_if import what_if as study
+    from gridclear.replay.studies.plans import read_plan
+    from gridclear.replay.studies.what_if import what_if as study
+    from gridclear.terminal.studies import what_if as view
 
-    with _running(state, period, start, end, workers, scheduler) as (run, bar):
-        _output(study(run, read_plan(plan, run)), bar, as_json, view.show, plot, view.draw)
+    with _running(state, options) as (run, bar):
+        _output(study(run, read_plan(plan, run)), bar, as_json, view.show, options.plot, view.draw)
 
 
 def expansion(
@@ -146,55 +140,43 @@ def expansion(
     calendar: Annotated[
         bool, typer.Option("--calendar", help="Weigh each type of period by its share of a year.")
     ] = False,
-    period: Period = None,
-    start: Start = None,
-    end: End = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON.")] = False,
-    plot: PlotFile = None,
-    workers: WorkerCount = None,
-    scheduler: Scheduler = None,
+    *,
+    options: StudyOptions,
 ) -> None:
     """Rank plans by expected welfare and LOLP, over contingencies and types of period."""
-    from gridclear.study_views import expansion as view
-    from replay.studies.expansion import expansion as study
-    from replay.studies.expansion import read_outages
-    from replay.studies.outlook import Outlook
-    from replay.studies.plans import read_plan
+    from gridclear.replay.studies.expansion import expansion as study
+    from gridclear.replay.studies.expansion import read_outages
+    from gridclear.replay.studies.outlook import Outlook
+    from gridclear.replay.studies.plans import read_plan
+    from gridclear.terminal.studies import expansion as view
 
     if not 0 <= max_lolp <= 1:
         raise InputError(f"--max-lolp {max_lolp} must be from 0 to 1")
     if not 0 <= (lost_load_value or 0) <= MAX_PRICE:
         raise InputError(f"--lost-load-value {lost_load_value} must be from 0 to {MAX_PRICE:,.0f}")
-    with _running(state, period, start, end, workers, scheduler) as (run, bar):
+    with _running(state, options) as (run, bar):
         if lost_load_value is None:
             lost_load_value = next(iter(run.archive)).gate.setup.rules.price_cap
         outlook = Outlook(lost_load_value, read_outages(contingencies, run) if contingencies else ())
         ranking = study(run, [read_plan(path, run) for path in plans or ()], outlook, calendar, max_lolp)
-        _output([ranking], bar, as_json, view.show, plot, view.draw)
+        _output([ranking], bar, as_json, view.show, options.plot, view.draw)
 
 
 @contextmanager
-def _running(
-    state: Path,
-    period: str | None,
-    start: str | None,
-    end: str | None,
-    workers: int | None,
-    scheduler: str | None,
-) -> Iterator[tuple["Run", Bar]]:
-    from replay.parallel import Workers
-    from replay.studies.recorded import Span, open_archive
-    from replay.studies.run import Run
+def _running(state: Path, options: StudyOptions) -> Iterator[tuple["Run", Bar]]:
+    from gridclear.replay.parallel import Workers
+    from gridclear.replay.studies.recorded import Span, open_archive
+    from gridclear.replay.studies.run import Run
 
-    span = Span(
-        *(None if t is None else parse_time(flag, t) for flag, t in (("--from", start), ("--to", end)))
-    )
-    if period is not None:
+    ends = {"--from": options.start, "--to": options.end}
+    span = Span(*(None if time is None else parse_time(flag, time) for flag, time in ends.items()))
+    if options.period is not None:
         if any(span):
             raise InputError("give --period, or --from and --to, not both")
-        span = Span(time := parse_time("--period", period), time + MICROSECOND)
+        span = Span(time := parse_time("--period", options.period), time + MICROSECOND)
     with Bar("studying") as bar, open_archive(state, span) as archive:
-        yield Run(archive, Workers(workers, scheduler), bar), bar
+        yield Run(archive, Workers(options.workers, options.scheduler), bar), bar
 
 
 def _output(
@@ -205,7 +187,7 @@ def _output(
     plot: Path | None,
     draw: Callable[[Path, Iterable[Row]], None],
 ) -> None:
-    from gridclear.study_views.printing import printed
+    from gridclear.terminal.studies.printing import printed
 
     shown = printed(rows, bar, as_json, show)
     if plot:

@@ -11,12 +11,12 @@ from typing import Any
 
 import msgspec
 
-from engine.model.messages import Status
-from engine.model.setup import Setup
-from engine.model.viewing import Seen
-from replay.history.period import ClearedPeriod, RawEvent, by_period
-from replay.views.spelling import listed, minute
-from replay.views.summary import ClassFigures, class_figures
+from gridclear.engine.model.messages import Status
+from gridclear.engine.model.setup import Setup
+from gridclear.engine.model.viewing import Seen
+from gridclear.replay.history.period import ClearedPeriod, RawEvent, by_period
+from gridclear.replay.views.spelling import listed, minute
+from gridclear.replay.views.summary import ClassFigures, class_figures
 
 STALE_S = 5.0  # the engine renews its status every second
 HELD_BYTES = 2**29
@@ -25,7 +25,7 @@ FEWEST_PERIODS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class PackedPeriod:
     """A period, packed small until someone looks at it."""
 
     name: str
@@ -35,13 +35,13 @@ class Held:
 
 
 @lru_cache(maxsize=4)
-def unpack(held: Held) -> ClearedPeriod:
+def unpack(held: PackedPeriod) -> ClearedPeriod:
     return ClearedPeriod.of(held.setup, msgspec.msgpack.decode(zlib.decompress(held.packed)))
 
 
-def pack_cycle(setup: Setup, events: Iterable[RawEvent]) -> list[Held]:
+def pack_cycle(setup: Setup, events: Iterable[RawEvent]) -> list[PackedPeriod]:
     return [
-        Held(
+        PackedPeriod(
             name,
             class_figures(ClearedPeriod.of(setup, own)),
             setup,
@@ -60,7 +60,7 @@ class Board:
 
     def clear(self) -> None:
         self.run, self.version = secrets.token_hex(6), 0  # a page whose copies differ loads afresh
-        self.periods: dict[str, Held] = {}  # in time order
+        self.periods: dict[str, PackedPeriod] = {}  # in time order
         self.seen: Seen | None = None
         self.failed: dict[str, str] = {}
         self.remedies: dict[str, RawEvent] = {}  # each period's latest
@@ -78,7 +78,7 @@ class Board:
             self.version += 1
         self.seen, self._seen_s = seen, time.monotonic()
 
-    def add(self, cleared: list[Held]) -> None:
+    def add(self, cleared: list[PackedPeriod]) -> None:
         """One gate's periods are all kept, even where its horizon is longer than a day."""
         periods = {**self.periods, **{held.name: held for held in cleared}}
         names = sorted(periods, key=datetime.fromisoformat)[-max(self.day_periods, len(cleared)) :]

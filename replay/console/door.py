@@ -10,9 +10,9 @@ from pathlib import Path
 
 from cryptography import x509
 
-from engine.access.certificates import hosts_of
-from engine.access.exposure import LOOPBACK, is_loopback
-from engine.model.errors import InputError
+from gridclear.engine.access.certificates import hosts_of
+from gridclear.engine.access.exposure import LOOPBACK, is_loopback
+from gridclear.engine.model.errors import InputError
 
 SHORTEST_PASSWORD = 12
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::[0-9]{1,5})?")

@@ -7,17 +7,16 @@ from typing import Any
 
 import msgspec
 
-from engine.market.state import Terms
-from engine.model.broker import Broker
-from engine.model.errors import InputError
-from engine.model.messages import VERSION, Status, decode, encode
-from engine.model.setup import Setup
-from engine.model.topics import OPERATOR, VIEWER, Topics
-from engine.model.viewing import Seen
-from engine.mqtt.link import Link, stay_connected
-from engine.mqtt.tasks import nap
-from replay.console.board import Board, pack_cycle
-from replay.history.period import RawEvent
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import VERSION, Status, decode, encode
+from gridclear.engine.model.setup import Setup, decode_terms
+from gridclear.engine.model.topics import OPERATOR, VIEWER, Topics
+from gridclear.engine.model.viewing import Seen
+from gridclear.engine.mqtt.link import Link, stay_connected
+from gridclear.engine.mqtt.tasks import nap
+from gridclear.replay.console.board import Board, pack_cycle
+from gridclear.replay.history.period import RawEvent
 
 POLL_S = 1.0
 ASK_AGAIN_S = 3.0
@@ -133,7 +132,7 @@ class Feed:
         seen = await self._look(link, setup_at=seq, setup_known=self._setup[0] if self._setup else None)
         if seen.setup is not None:
             try:
-                self._setup = (seen.setup_seq or 0, msgspec.json.decode(seen.setup, type=Terms).setup)
+                self._setup = (seen.setup_seq or 0, decode_terms(seen.setup).setup)
             except msgspec.ValidationError as error:
                 raise InputError(f"the engine is of a later release than this console: {error}") from None
         assert self._setup

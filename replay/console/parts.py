@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 
-from replay.console.board import Board, Held, named_parts, unpack
-from replay.history.listings import instruction_rows
-from replay.history.period import RawEvent
-from replay.views.explanation import Explanation
-from replay.views.grid_map import grid_map
-from replay.views.pages import render
+from gridclear.replay.console.board import Board, PackedPeriod, named_parts, unpack
+from gridclear.replay.history.listings import instruction_rows
+from gridclear.replay.history.period import RawEvent
+from gridclear.replay.views.explanation import Explanation
+from gridclear.replay.views.grid_map import grid_map
+from gridclear.replay.views.pages import render
 
 
 class Missing(Exception):
@@ -37,7 +37,7 @@ def part(board: Board, name: str, query: Mapping[str, str]) -> Callable[[], str]
     raise Missing("the page has no such part")
 
 
-def _cleared(held: Held, class_name: str, remedy: RawEvent | None) -> str:
+def _cleared(held: PackedPeriod, class_name: str, remedy: RawEvent | None) -> str:
     period = unpack(held)
     classes = period.result.classes
     curtailing: dict[tuple[str, float], list[str]] = {}
@@ -59,7 +59,7 @@ def _cleared(held: Held, class_name: str, remedy: RawEvent | None) -> str:
 
 
 @lru_cache(maxsize=4)
-def _explanation(held: Held, participant: str) -> Explanation:
+def _explanation(held: PackedPeriod, participant: str) -> Explanation:
     if participant not in unpack(held).result.settlements:
         raise Missing("this participant had no bid in this period")
     return Explanation(unpack(held), participant)

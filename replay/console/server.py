@@ -9,15 +9,15 @@ import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from engine.access.exposure import address, reachable
-from engine.model.broker import Broker
-from engine.model.errors import InputError
-from gateways.discovery import find_market
-from replay.console.board import Board
-from replay.console.door import Door
-from replay.console.feed import Feed
-from replay.console.parts import Missing, part
-from replay.views.pages import render, static_files
+from gridclear.engine.access.exposure import address, reachable
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.errors import InputError
+from gridclear.gateways.discovery import find_market
+from gridclear.replay.console.board import Board
+from gridclear.replay.console.door import Door
+from gridclear.replay.console.feed import Feed
+from gridclear.replay.console.parts import Missing, part
+from gridclear.replay.views.pages import render, static_files
 
 _HEADERS = {
     # plotly.js sets styles inline.

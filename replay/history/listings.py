@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from engine.model.names import slug
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
-from replay.history.stored import History
-from replay.history.tables import Row
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.replay.history.stored import History
+from gridclear.replay.history.tables import Row
 
 BILL_ITEMS = ("compensation", "penalty", "net")
 _PERFORMANCE = (

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from engine.model.bids import Bid, ContingencyBid
-from engine.model.results import Result
-from engine.model.setup import Setup
-from engine.model.times import iso
+from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.setup import Setup
+from gridclear.engine.model.times import iso
 
 RawEvent = Mapping[str, Any]  # as it was sent, so that types of a later release pass through
 
@@ -112,7 +112,7 @@ class ClearedPeriod:
         """Those that it cleared without."""
         return {line.name for line in self.setup.grid.lines} - self.result.flows.keys()
 
-    def bus_of(self, bid: Bid | ContingencyBid) -> str:
+    def bus_of(self, bid: AnyBid) -> str:
         return self.setup.grid.buses[0].name if bid.bus is None else bid.bus
 
     def buses_of(self, participant: str) -> list[str]:

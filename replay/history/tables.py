@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
-from engine.model.results import Statement
-from replay.history.period import ClearedPeriod, Step
+from gridclear.engine.model.results import Settlement
+from gridclear.replay.history.period import ClearedPeriod, Step
 
 Row = tuple[Any, ...]
-STATEMENT_ITEMS = Statement.__struct_fields__
+STATEMENT_ITEMS = Settlement.__struct_fields__
 
 
-class Table(NamedTuple):
+class ResultTable(NamedTuple):
     """Every row starts with its period, which `columns` leaves out."""
 
     name: str
@@ -22,7 +22,7 @@ class Table(NamedTuple):
     for_participants: bool = True
 
 
-def tables(participant: str | None = None) -> list[Table]:
+def tables(participant: str | None = None) -> list[ResultTable]:
     return [table for table in _TABLES if participant is None or table.for_participants]
 
 
@@ -124,7 +124,7 @@ def _columns(spelled: str) -> dict[str, type]:
 
 _BID = "bus$ unit$ price quantity_mw award_mw"
 _TABLES = (
-    Table(
+    ResultTable(
         "periods",
         _columns(
             "local_time$ volume_mw price price_low price_high welfare cost unserved_mw steps# unique? "
@@ -133,35 +133,35 @@ _TABLES = (
         _periods,
         for_participants=False,
     ),
-    Table("statements", _columns(" ".join(("participant$", *STATEMENT_ITEMS))), _statements),
-    Table("accounts", _columns("account$ net"), _accounts, for_participants=False),
-    Table("awards", _columns(f"class$ participant$ bid$ side$ {_BID}"), _awards),
-    Table("remedial_awards", _columns(f"participant$ bid$ action$ {_BID}"), _remedial_awards),
-    Table("prices", _columns("class$ bus$ price"), _prices),
-    Table(
+    ResultTable("statements", _columns(" ".join(("participant$", *STATEMENT_ITEMS))), _statements),
+    ResultTable("accounts", _columns("account$ net"), _accounts, for_participants=False),
+    ResultTable("awards", _columns(f"class$ participant$ bid$ side$ {_BID}"), _awards),
+    ResultTable("remedial_awards", _columns(f"participant$ bid$ action$ {_BID}"), _remedial_awards),
+    ResultTable("prices", _columns("class$ bus$ price"), _prices),
+    ResultTable(
         "flows",
         _columns("line$ from$ to$ flow_mw limit_mw loading binding? in_service?"),
         _flows,
         for_participants=False,
     ),
-    Table(
+    ResultTable(
         "steps",
         _columns("class$ step# volume_mw price welfare remedial_cost ended_by$ ended_participant$ ended_at$"),
         _steps,
         for_participants=False,
     ),
-    Table(
+    ResultTable(
         "step_entries",
         _columns("class$ step# participant$ bid$ mw energy remedial_share ended_by$ ended_at$"),
         _step_entries,
     ),
-    Table(
+    ResultTable(
         "reliability",
         _columns("class$ volume_mw lolp availability least_ees promised_availability promised_ees cut_back?"),
         _reliability,
     ),
-    Table("ees", _columns("class$ participant$ ees"), _ees),
-    Table(
+    ResultTable("ees", _columns("class$ participant$ ees"), _ees),
+    ResultTable(
         "contingencies", _columns("class$ contingency$ probability"), _contingencies, for_participants=False
     ),
 )

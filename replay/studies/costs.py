@@ -7,24 +7,25 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from engine.files.costs import Cost, Key, read_cost_rows
-from engine.files.problems import Problems
-from engine.market.delivery.in_service import unit_of
-from engine.model.bids import Bid
-from engine.model.errors import FieldError
-from engine.model.names import slug
-from engine.model.rules import Rules
-from replay.studies.recorded import Archive
+from gridclear.engine.files.costs import Key, TrueCost, read_cost_rows
+from gridclear.engine.files.problems import Problems
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.units import unit_of
+from gridclear.replay.studies.recorded import Archive
 
 # The traced auction takes only steps, so a sloped cost is cut into them.
 MOST_STEPS_PER_BID, LEAST_STEPS_PER_BID, STEPS_PER_BOOK = 256, 8, 20_000
 
 
 class Costs:
-    def __init__(self, rows: Iterable[Cost]) -> None:
+    def __init__(self, rows: Iterable[TrueCost]) -> None:
         self._rows = {row.key: row for row in rows}
 
-    def row_of(self, bid: Bid) -> Cost | None:
+    def row_of(self, bid: Bid) -> TrueCost | None:
         """The most specific row that covers a bid."""
         return next((self._rows[key] for key in _keys(bid) if key in self._rows), None)
 
@@ -36,7 +37,7 @@ class Costs:
         self, rules: Rules, bids: Sequence[Bid], only: Iterable[Bid] | None = None, raised: bool = True
     ) -> list[Bid]:
         """The book with these bids, or all, at cost. If `raised`, each row offers its whole capacity."""
-        covered: dict[Cost, list[Bid]] = defaultdict(list)
+        covered: dict[TrueCost, list[Bid]] = defaultdict(list)
         for bid in bids if only is None else only:
             if row := self.row_of(bid):
                 covered[row].append(bid)
@@ -46,7 +47,7 @@ class Costs:
             for bid in _at_cost(row, own, raised)
         }
         book = [honest.get((bid.participant, bid.id), bid) for bid in bids]
-        return book if "slope" in rules.design.bid_fields else list(_in_steps(rules, book))
+        return book if "slope" in design_of(rules).bid_fields else list(_in_steps(rules, book))
 
 
 def read_costs(path: Path, archive: Archive) -> Costs:
@@ -60,7 +61,7 @@ def read_costs(path: Path, archive: Archive) -> Costs:
     return Costs(rows)
 
 
-def unmatched(rows: Iterable[Cost], books: Iterable[Iterable[Bid]]) -> list[Cost]:
+def unmatched(rows: Iterable[TrueCost], books: Iterable[Iterable[Bid]]) -> list[TrueCost]:
     """The rows that cover no bid. It reads no more books than it must."""
     left = {row.key: row for row in rows}
     for bids in books:
@@ -78,7 +79,7 @@ def _keys(bid: Bid) -> Iterator[Key]:
             yield name, bid.side, *each
 
 
-def _at_cost(row: Cost, bids: list[Bid], raised: bool) -> Iterator[Bid]:
+def _at_cost(row: TrueCost, bids: list[Bid], raised: bool) -> Iterator[Bid]:
     """The bids follow each other along the row's curve, in their merit order."""
     bids = sorted(bids, key=lambda bid: (bid.price or 0.0) * (1 if bid.side == "sell" else -1))
     withheld_mw = max((row.capacity_mw or 0.0) - sum(bid.quantity_mw for bid in bids), 0.0) * raised

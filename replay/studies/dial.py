@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from engine.grid.compiled import Floats
-from engine.market.state import Gate
-from engine.model.frozen import MAX_MW
-from engine.model.results import Result
-from engine.model.validation import MIN_QUANTITY_MW
-from replay.studies.ranging import Parameter
-from replay.studies.run import clear_again, with_bids, with_line
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.market.gate import Gate
+from gridclear.engine.model.frozen import MAX_MW
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.validation import MIN_QUANTITY_MW
+from gridclear.replay.studies.ranging import Parameter
+from gridclear.replay.studies.run import clear_again, with_bids, with_line
 
 
 class Dial(NamedTuple):

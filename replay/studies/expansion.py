@@ -11,19 +11,21 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from engine.files.columns import columns_of
-from engine.files.network import read_named
-from engine.files.problems import Problems
-from engine.files.spelling import Reading
-from engine.grid.compiled import Floats
-from engine.model.errors import FieldError, InputError
-from engine.model.grid import Contingency, Line
-from replay.studies.outlook import Outlook
-from replay.studies.period_types import calendar_hours, period_type
-from replay.studies.plans import Changes, Plan
-from replay.studies.recorded import Recorded
-from replay.studies.run import Run, clear_again, rounded, with_line
-from replay.studies.what_if import binding_lines, cleared_under
+from gridclear.engine.files.columns import columns_of
+from gridclear.engine.files.network import read_named
+from gridclear.engine.files.problems import Problems
+from gridclear.engine.files.spelling import Reading
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.errors import FieldError, InputError
+from gridclear.engine.model.grid import Contingency, Line
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.settlement.money import rounded
+from gridclear.replay.studies.outlook import Outlook
+from gridclear.replay.studies.period_types import calendar_hours, period_type
+from gridclear.replay.studies.plans import Changes, StudyPlan
+from gridclear.replay.studies.recorded import Recorded
+from gridclear.replay.studies.run import Run, clear_again, with_line
+from gridclear.replay.studies.what_if import binding_lines, cleared_under
 
 NO_PLAN = "(as recorded)"
 PLANS_SUGGESTED = 3
@@ -69,7 +71,7 @@ class _Weighed(NamedTuple):
 
 
 def read_outages(path: Path, run: Run) -> tuple[Contingency, ...]:
-    if next(iter(run.archive)).gate.setup.rules.design.contingencies:
+    if design_of(next(iter(run.archive)).gate.setup.rules).contingencies:
         raise InputError("this market has its own contingencies: add to them in a plan")
     problems = Problems()
 
@@ -86,7 +88,7 @@ def read_outages(path: Path, run: Run) -> tuple[Contingency, ...]:
 
 
 def expansion(
-    run: Run, plans: Sequence[Plan], outlook: Outlook, calendar: bool = False, max_lolp: float = 1.0
+    run: Run, plans: Sequence[StudyPlan], outlook: Outlook, calendar: bool = False, max_lolp: float = 1.0
 ) -> Expansion:
     """With no plans, the candidates are second circuits beside the most valuable congested lines."""
     if len({NO_PLAN, *(plan.name for plan in plans)}) <= len(plans):
@@ -104,7 +106,7 @@ def expansion(
     means = {name: sums[name] / hours[name] for name in weights}
     ranked = [
         _ranked(plan, place, means, weights, max_lolp)
-        for place, plan in enumerate([Plan(NO_PLAN, Changes()), *plans])
+        for place, plan in enumerate([StudyPlan(NO_PLAN, Changes()), *plans])
     ]
     ranked.sort(key=lambda each: (not each.meets_lolp, -each.net_benefit, each.lolp))
     shares = {name: rounded(weight) for name, weight in weights.items()}
@@ -112,7 +114,7 @@ def expansion(
 
 
 def _ranked(
-    plan: Plan, place: int, means: dict[str, Floats], weights: dict[str, float], max_lolp: float
+    plan: StudyPlan, place: int, means: dict[str, Floats], weights: dict[str, float], max_lolp: float
 ) -> Ranked:
     welfare, lolp = (sum(w * means[name][place, i] for name, w in weights.items()) for i in (0, 1))
     by_type = {name: mean[place, 0] - mean[0, 0] for name, mean in means.items()}
@@ -122,7 +124,7 @@ def _ranked(
     return Ranked(plan.name, *money, lolp, lolp <= max_lolp, {k: rounded(v) for k, v in by_type.items()})
 
 
-def _weigh(plans: Sequence[Plan], outlook: Outlook, batch: list[Recorded]) -> Iterator[_Weighed]:
+def _weigh(plans: Sequence[StudyPlan], outlook: Outlook, batch: list[Recorded]) -> Iterator[_Weighed]:
     columns = [[each for gate, results in batch for each in outlook.expected(gate, results)]]
     for plan in plans:
         columns.append([e for g, c in cleared_under(plan, batch) for e in outlook.expected(g, c.results)])
@@ -167,7 +169,7 @@ def _widened(line: Line) -> Line:
     return replace(line, **{name: mw + 1 for name, mw in limits.items() if mw is not None})
 
 
-def _second_circuit(line: Line) -> Plan:
+def _second_circuit(line: Line) -> StudyPlan:
     row = {name: getattr(line, column.attribute) for name, column in columns_of(Line).items()}
     name = f"second circuit of {line.name}"[:200]
-    return Plan(name, Changes(lines=(row | {"line": name},)))
+    return StudyPlan(name, Changes(lines=(row | {"line": name},)))

@@ -9,17 +9,18 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from engine.auctions.book import bid_arrays
-from engine.auctions.traced import TracedAuction
-from engine.grid.network import network_of
-from engine.market.delivery.in_service import unit_of
-from engine.model.bids import Bid, Book
-from engine.model.grid import Grid
-from engine.model.results import Result
-from engine.model.rules import Rules
-from replay.studies.costs import Costs
-from replay.studies.recorded import Recorded
-from replay.studies.run import Run, clear_again, require_mechanism, rounded, sells_power, with_bids
+from gridclear.engine.auctions.traced.auction import TracedAuction
+from gridclear.engine.grid.bids import bid_arrays
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.units import unit_of
+from gridclear.engine.settlement.money import rounded
+from gridclear.replay.studies.costs import Costs
+from gridclear.replay.studies.recorded import Recorded
+from gridclear.replay.studies.run import Run, clear_again, require_mechanism, with_bids
 
 SHORT_MW = 1e-4
 
@@ -56,7 +57,7 @@ def _measure(costs: Costs | None, on_grid: bool, batch: list[Recorded]) -> Itera
                 row.competitive_price = system_price(book, result)
                 row.lerner = _lerner(row.price, row.competitive_price)
             for row, book in zip(rows, gate.books, strict=True):
-                offers = (bid for bid in book.bids if sells_power(bid) and bid.price is not None)
+                offers = (bid for bid in book.bids if bid.sells_power and bid.price is not None)
                 unknown = (bid for bid in offers if not costs.row_of(bid))
                 row.without_costs = sorted({bid.participant for bid in unknown})
         yield from rows
@@ -64,7 +65,7 @@ def _measure(costs: Costs | None, on_grid: bool, batch: list[Recorded]) -> Itera
 
 def _concentration(book: Book, result: Result) -> MarketPower:
     offers: dict[str, list[Bid]] = defaultdict(list)
-    for bid in filter(sells_power, book.bids):
+    for bid in (bid for bid in book.bids if bid.sells_power):
         offers[bid.participant].append(bid)
     sold = {name: sum(result.awards[name][bid.id] for bid in own) for name, own in sorted(offers.items())}
     total_mw, price = sum(sold.values()), system_price(book, result)

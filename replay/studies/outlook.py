@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from engine.market.clearing import clear_gate
-from engine.market.delivery.in_service import OutOfService, out_of_service, unit_of
-from engine.market.state import Gate
-from engine.model.bids import Book
-from engine.model.delivery import Unit
-from engine.model.errors import ClearingError
-from engine.model.grid import Contingency
-from engine.model.names import slug
-from engine.model.results import Result
-from engine.model.times import iso
-from replay.studies.run import is_infeasible
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.market.delivery.in_service import OutOfService, out_of_service
+from gridclear.engine.market.gate import Gate
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.delivery import Unit
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.grid import Contingency
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.units import unit_of
 
 SHORT_MW = 1e-3
 
@@ -59,7 +60,7 @@ class Outlook:
         for each in (*book.contingencies, *self.contingencies):
             if each.probability:
                 yield each.probability, out_of_service(each.lines, ())
-        if gate.setup.rules.design.contingencies:
+        if design_of(gate.setup.rules).contingencies:
             units: dict[Unit, float] = {}
             for bid in book.bids:
                 if bid.availability is not None and bid.availability < 1 and (name := unit_of(bid)):
@@ -68,9 +69,9 @@ class Outlook:
             yield from ((chance, out_of_service((), [unit])) for unit, chance in units.items())
 
     def _without(self, gate: Gate, out: OutOfService) -> list[Expected]:
-        books = tuple(map(_certain, gate.books)) if gate.setup.rules.design.contingencies else gate.books
+        books = tuple(map(_certain, gate.books)) if design_of(gate.setup.rules).contingencies else gate.books
         clearing = clear_gate(gate._replace(books=books, out=out), announce=False)
-        if is_infeasible(clearing):
+        if clearing.infeasible:
             lost = -self.lost_load_value * gate.setup.rules.period_hours
             asked_mw = (sum(b.quantity_mw for b in book.bids if b.is_fixed_demand) for book in gate.books)
             return [Expected(lost * mw, 1.0) for mw in asked_mw]

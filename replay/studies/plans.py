@@ -11,28 +11,30 @@ import msgspec
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from engine.files.columns import columns_of
-from engine.files.grid_checks import bus_faults, line_faults
-from engine.files.problems import Problems, refusal, suggestion
-from engine.files.text import decode, read_bytes
-from engine.market.delivery.in_service import book_without, grid_without, out_of_service, unit_of
-from engine.market.state import Gate
-from engine.model.bids import Bid, Book, ContingencyBid
-from engine.model.delivery import Unit
-from engine.model.errors import FieldError, InputError
-from engine.model.frozen import MAX_COST, Frozen
-from engine.model.grid import Bus, Contingency, Grid, Line
-from engine.model.names import slug
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.model.times import iso
-from engine.model.usage import UnusedFields, not_used
-from engine.model.validation import Validator
-from replay.studies.run import Run
+from gridclear.engine.files.columns import columns_of
+from gridclear.engine.files.grid_checks import bus_faults, line_faults
+from gridclear.engine.files.problems import Problems, refusal, suggestion
+from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.market.delivery.in_service import book_without, grid_without, out_of_service
+from gridclear.engine.market.gate import Gate
+from gridclear.engine.model.bids import Bid, Book, ContingencyBid
+from gridclear.engine.model.delivery import Unit
+from gridclear.engine.model.errors import FieldError, InputError
+from gridclear.engine.model.frozen import MAX_COST, Frozen
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.units import unit_of
+from gridclear.engine.model.usage import UnusedFields, not_used
+from gridclear.engine.model.validation import Validator
+from gridclear.replay.studies.run import Run
 
 Record = TypeVar("Record", bound=Struct)
 Named = TypeVar("Named", Bus, Line, Contingency)
-AnyBid = TypeVar("AnyBid", Bid, ContingencyBid)
+BidKind = TypeVar("BidKind", Bid, ContingencyBid)
 Rows = tuple[dict[str, Any], ...]
 
 _ANY_MECHANISM = ("mechanism", "fee", "price_floor", "price_cap")
@@ -50,7 +52,7 @@ class Changes(Frozen, frozen=True):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class StudyPlan:
     name: str
     changes: Changes
 
@@ -84,7 +86,7 @@ class Plan:
         return Book(book.period, tuple(bids), tuple(offers), book.contingencies)
 
 
-def read_plan(path: Path, run: Run) -> Plan:
+def read_plan(path: Path, run: Run) -> StudyPlan:
     try:
         document = tomllib.loads(decode(path, read_bytes(path), None, Problems()))
         changes = msgspec.convert(document, Changes)
@@ -98,7 +100,7 @@ def read_plan(path: Path, run: Run) -> Plan:
         run.require("line", name, lambda gate: (line.name for line in gate.setup.grid.lines))
     for each in changes.remove_units:
         run.require("unit", f"{slug(each.participant)}/{each.unit}", _units)
-    return Plan(path.stem, changes)
+    return StudyPlan(path.stem, changes)
 
 
 def _units(gate: Gate) -> Iterator[str]:
@@ -106,7 +108,7 @@ def _units(gate: Gate) -> Iterator[str]:
 
 
 @lru_cache(maxsize=16)
-def _setup_under(plan: Plan, setup: Setup, lost: tuple[str, ...]) -> Setup:
+def _setup_under(plan: StudyPlan, setup: Setup, lost: tuple[str, ...]) -> Setup:
     changes, grid = plan.changes, setup.grid
     rules = _rules_under(setup.rules, changes.rules)
     # A change to a line that was out of service in a period does not put it back.
@@ -125,9 +127,9 @@ def _rules_under(rules: Rules, given: dict[str, Any]) -> Rules:
     }
     new = msgspec.convert(old | merged, Rules)
     for key in given:
-        if key not in (*_ANY_MECHANISM, *new.design.settings) or key == "horizon_periods":
+        if key not in (*_ANY_MECHANISM, *design_of(new).settings) or key == "horizon_periods":
             raise FieldError("rule", key, f"changes nothing in recorded {new.mechanism} periods")
-    if "pricing" in given and new.pricing not in new.design.pricings:
+    if "pricing" in given and new.pricing not in design_of(new).pricings:
         raise FieldError("pricing", new.pricing, not_used(new.mechanism))
     if new.price_floor >= new.price_cap:
         raise FieldError("price_floor", new.price_floor, "must be below price_cap")
@@ -137,7 +139,7 @@ def _rules_under(rules: Rules, given: dict[str, Any]) -> Rules:
 
 
 def _grid_faults(rules: Rules, grid: Grid) -> Iterator[FieldError]:
-    design, names = rules.design, {bus.name for bus in grid.buses}
+    design, names = design_of(rules), {bus.name for bus in grid.buses}
     needs_reactance = "reactance_pu" in design.line_fields and not design.optional_reactance
     in_buses = UnusedFields(Bus, design.bus_fields, rules.mechanism)
     in_lines = UnusedFields(Line, design.line_fields, rules.mechanism)
@@ -177,13 +179,13 @@ def _record(kind: type[Record], row: dict[str, Any], old: Record | None = None) 
     return msgspec.convert(fields | {columns[key].key: value for key, value in row.items()}, kind)
 
 
-def _within_limits(bid: AnyBid, rules: Rules) -> AnyBid:
+def _within_limits(bid: BidKind, rules: Rules) -> BidKind:
     if bid.price is None or rules.price_floor <= bid.price <= rules.price_cap:
         return bid
     return replace(bid, price=min(max(bid.price, rules.price_floor), rules.price_cap))
 
 
-def _check(bids: list[AnyBid], check: Callable[[AnyBid], None]) -> None:
+def _check(bids: list[BidKind], check: Callable[[BidKind], None]) -> None:
     for bid in bids:
         try:
             check(bid)

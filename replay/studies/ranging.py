@@ -4,12 +4,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.auctions.pool.curves import curves_of
-from engine.auctions.pool.nodal import clear_nodal, flow_limits
-from engine.grid.compiled import Floats
-from engine.grid.network import network_of
-from engine.market.state import Gate
+from gridclear.engine.auctions.pool.curves import curves_of
+from gridclear.engine.auctions.pool.nodal import clear_nodal, flow_limits
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.market.gate import Gate
 
 Parameter = Literal["price", "quantity", "limit"]
 _STILL = 1e-9  # a smaller rate is rounding
@@ -22,7 +22,7 @@ class Ranging(NamedTuple):
     up: float
 
 
-class Optimum:
+class OptimalBasis:
     """The period's auction as one convex program, which the pool's solver gives a basis for."""
 
     def __init__(self, gate: Gate) -> None:

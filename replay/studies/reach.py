@@ -8,19 +8,20 @@ from functools import partial
 import msgspec
 import numpy as np
 
-from engine.auctions.book import bid_arrays, sum_by
-from engine.grid.network import network_of
-from engine.market.delivery.in_service import unit_of
-from engine.market.state import Gate
-from engine.model.bids import Bid
-from engine.model.errors import InputError
-from engine.model.frozen import MAX_MW
-from engine.model.results import Result
-from engine.model.topics import OPERATOR
-from replay.history.period import ClearedPeriod, Step
-from replay.studies.costs import Costs
-from replay.studies.recorded import Recorded
-from replay.studies.run import Run, clear_again, require_mechanism, rounded, with_bids
+from gridclear.engine.grid.bids import bid_arrays, sum_by
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.market.gate import Gate
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.frozen import MAX_MW
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.engine.model.units import unit_name, unit_of
+from gridclear.engine.settlement.money import rounded
+from gridclear.replay.history.period import ClearedPeriod, Step
+from gridclear.replay.studies.costs import Costs
+from gridclear.replay.studies.recorded import Recorded
+from gridclear.replay.studies.run import Run, clear_again, require_mechanism, with_bids
 
 LEAST_MW = 1e-5
 
@@ -101,7 +102,7 @@ def _sales(gate: Gate, seller: str) -> Sales:
     clearing = clear_again(gate, "for the reach study", announce=traced)
     result, units = clearing.results[0], defaultdict[str, float](float)
     for bid in _offers(gate, seller):
-        units[unit_of(bid) or bid.id] += result.awards[seller][bid.id]
+        units[unit_name(bid)] += result.awards[seller][bid.id]
     if traced:
         events = (msgspec.msgpack.decode(each.payload) for each in clearing.notices if each[0] == OPERATOR)
         deals = _deals(ClearedPeriod.of(gate.setup, events).steps, seller)

@@ -1,4 +1,4 @@
-"""A journal's cleared gates, one at a time and ready to clear again. SQLite sorts them, on disk."""
+"""A journal's cleared gates, one at a time and ready to clear again."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -11,34 +11,20 @@ import msgspec
 from msgspec import json
 from msgspec.structs import replace
 
-from engine.journal.records import CycleBody, Verdict
-from engine.journal.store import Store, open_for_reading
-from engine.market.delivery.in_service import OutOfService, book_without, grid_without
-from engine.market.state import Gate, Market, Terms
-from engine.model.bids import Bid, Book, ContingencyBid
-from engine.model.errors import InputError
-from engine.model.grid import Contingency
-from engine.model.results import Result
-from engine.model.setup import Setup
-from engine.model.times import to_us
-from engine.model.topics import OPERATOR
-from replay.history.stored import DAMAGE
+from gridclear.engine.journal.reader import JournalReader, StoredCycle
+from gridclear.engine.journal.records import CycleBody
+from gridclear.engine.journal.store import open_for_reading
+from gridclear.engine.market.delivery.in_service import OutOfService, book_without, grid_without
+from gridclear.engine.market.gate import Gate
+from gridclear.engine.model.bids import Bid, Book, ContingencyBid
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.replay.history.stored import History, reading
 
 GATES_PER_BATCH = 12
 BIDS_PER_BATCH = 20_000
-
-_PERIODS = """SELECT seq, n, period_us(payload) AS period FROM events WHERE party = ?1 AND type = '{}'"""
-# Each cycle with results: its record, its gate's, the operator's events, and the cycle before it in time.
-_CYCLES = f"""
-WITH results AS MATERIALIZED (
-    SELECT seq, min(period) AS first, max(period) AS last,
-        lag(seq) OVER (ORDER BY min(period)) AS previous
-    FROM ({_PERIODS.format("result")}) GROUP BY seq),
-gates AS MATERIALIZED (SELECT min(seq) AS seq, period FROM ({_PERIODS.format("gate")}) GROUP BY period),
-spans AS MATERIALIZED (SELECT seq, min(n) AS low, max(n) AS high FROM events WHERE party = ?1 GROUP BY seq)
-SELECT results.seq, gates.seq, low, high, previous, count(*) OVER ()
-FROM results JOIN gates ON gates.period = first JOIN spans ON spans.seq = results.seq
-WHERE last >= ?2 AND first < ?3 ORDER BY """
 
 
 class Recorded(NamedTuple):
@@ -62,107 +48,65 @@ class Span(NamedTuple):
         return (self.start is None or self.start <= period) and (self.end is None or period < self.end)
 
 
-class _Dated(msgspec.Struct):
+class _BookPart(msgspec.Struct):
     period: datetime
-
-
-class _BookPart(_Dated):
     bids: list[Bid]
     contingency_bids: list[ContingencyBid]
 
 
 class Archive:
-    def __init__(self, store: Store, span: Span | None = None) -> None:
-        self._store, self.span = store, span or Span()
+    def __init__(self, history: History, span: Span | None = None) -> None:
+        self._history = history
+        self._journal = history.journal
+        self.span = span or Span()
         self.gates = 0  # in the span; known once the first has been read
-        self._standing: Market | None = None
-        self._standing_seq = 0
-        store.db.create_function("period_us", 1, _period_us, deterministic=True)
 
     def __iter__(self) -> Iterator[Recorded]:
         return self.read(by_time=True)
 
     def read(self, by_time: bool) -> Iterator[Recorded]:
         """In time order, or else in the order of clearing."""
-        with _reading(self._store.name):
-            yield from self._read(by_time)
+        with reading(self._journal.store.name):
+            for cycle in self._journal.cycles(*self.span, by_time):
+                self.gates = cycle.found
+                yield self._recorded(cycle)
 
-    def _read(self, by_time: bool) -> Iterator[Recorded]:
-        start, end = self.span
-        bounds = to_us(start) if start else 0, to_us(end) if end else 2**62
-        rows = self._store.read(_CYCLES + ("first" if by_time else "results.seq"), OPERATOR, *bounds)
-        for seq, gate_seq, low, high, previous, self.gates in rows:
-            body = json.decode(self._body(seq), type=CycleBody)
-            results = tuple(json.decode(line, type=Result) for line in body.results)
-            setup, contingencies = self._in_force(gate_seq)
-            books = self._books(results, low, high, contingencies)
-            lost = tuple(sorted({line.name for line in setup.grid.lines} - results[0].flows.keys()))
-            gate = in_service(Gate(body.period, setup, books, out=OutOfService(lost)))
-            if setup.rules.design.uses_before and previous is not None and previous < seq:
-                handover = json.decode(self._body(previous), type=CycleBody).handover
-                if handover and handover.period == gate.period:
-                    gate = gate._replace(before=handover.before)
-            yield Recorded(gate, results)
+    def _recorded(self, cycle: StoredCycle) -> Recorded:
+        body = json.decode(self._journal.body(cycle.seq), type=CycleBody)
+        results = tuple(json.decode(line, type=Result) for line in body.results)
+        standing = self._history.in_force(cycle.gate_seq)
+        whole = {period: _BookPart(period, [], []) for period in cycle.periods}
+        for event in self._journal.payloads(OPERATOR, "book", cycle.first_event, cycle.last_event):
+            part = msgspec.msgpack.decode(event, type=_BookPart)
+            whole[part.period].bids += part.bids
+            whole[part.period].contingency_bids += part.contingency_bids
+        books = [
+            Book(period, tuple(book.bids), tuple(book.contingency_bids), standing.contingencies)
+            for period, book in whole.items()
+        ]
+        setup = standing.terms.setup
+        lost = tuple(sorted({line.name for line in setup.grid.lines} - results[0].flows.keys()))
+        gate = in_service(Gate(body.period, setup, tuple(books), out=OutOfService(lost)))
+        if design_of(setup.rules).uses_before and cycle.previous_seq and cycle.previous_seq < cycle.seq:
+            handover = json.decode(self._journal.body(cycle.previous_seq), type=CycleBody).handover
+            if handover and handover.period == gate.period:
+                gate = gate._replace(before=handover.before)
+        return Recorded(gate, results)
 
     def books(self) -> Iterator[Book]:
         return (book for each in self for book in each.gate.books if self.span.holds(book.period))
-
-    def _body(self, seq: int) -> bytes:
-        return bytes(self._store.value("SELECT body FROM records WHERE seq = ?", seq))
-
-    def _books(
-        self, results: Iterable[Result], low: int, high: int, contingencies: tuple[Contingency, ...]
-    ) -> tuple[Book, ...]:
-        parts: dict[datetime, list[_BookPart]] = {result.period: [] for result in results}
-        sql = "SELECT payload FROM events WHERE party = ? AND n BETWEEN ? AND ? AND type = 'book' ORDER BY n"
-        for (payload,) in self._store.read(sql, OPERATOR, low, high):
-            part = msgspec.msgpack.decode(payload, type=_BookPart)
-            parts[part.period].append(part)
-        return tuple(
-            Book(
-                period,
-                tuple(bid for part in own for bid in part.bids),
-                tuple(bid for part in own for bid in part.contingency_bids),
-                contingencies,
-            )
-            for period, own in parts.items()
-        )
-
-    def _in_force(self, gate_seq: int) -> tuple[Setup, tuple[Contingency, ...]]:
-        """A market that hears only the set-ups and the contingency lists knows which of them holds."""
-        if self._standing is None or gate_seq < self._standing_seq:
-            self._standing, self._standing_seq = Market(json.decode(self._body(1), type=Terms)), 1
-        market = self._standing
-        sql = """SELECT seq, records.kind, body, verdict FROM standing JOIN records USING (seq)
-            WHERE standing.kind IN ('setup', 'contingencies') AND seq > ? AND seq <= ? ORDER BY seq"""
-        for seq, kind, body, verdict in self._store.read(sql, self._standing_seq, gate_seq):
-            if kind == "setup":
-                market.configure(json.decode(body, type=Terms))
-            elif not json.decode(verdict, type=Verdict).rejected:
-                market.restore(OPERATOR, market.read(OPERATOR, body).items, ())
-            self._standing_seq = seq
-        return market.terms.setup, market.contingencies
 
 
 @contextmanager
 def open_archive(state: Path, span: Span | None = None) -> Iterator[Archive]:
     """A snapshot of a journal, also while its market runs."""
-    with _reading(str(state)):
+    with reading(state):
         store = open_for_reading(state)
     with closing(store):
-        archive = Archive(store, span)
+        archive = Archive(History(JournalReader(store)), span)
         if next(archive.books(), None) is None:
             raise InputError(f"{state} holds no cleared period{' in that time' * any(archive.span)}")
         yield archive
-
-
-@contextmanager
-def _reading(name: str) -> Iterator[None]:
-    try:
-        yield
-    except DAMAGE as error:
-        cause = f"{type(error).__name__}: {error}"
-        raise InputError(f"cannot read the journal {name} ({cause}): run `gridclear replay`") from None
 
 
 def in_service(gate: Gate) -> Gate:
@@ -187,7 +131,3 @@ def batches(gates: Iterable[Recorded], size: int = GATES_PER_BATCH) -> Iterator[
         bids += sum(len(book.bids) for book in each.gate.books)
     if batch:
         yield batch
-
-
-def _period_us(payload: bytes) -> int:
-    return to_us(msgspec.msgpack.decode(payload, type=_Dated).period)

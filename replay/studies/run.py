@@ -10,14 +10,14 @@ from typing import Protocol, TypeVar
 
 from msgspec.structs import replace
 
-from engine.market.clearing import Clearing, clear_gate
-from engine.market.state import Gate
-from engine.model.bids import Bid
-from engine.model.errors import ClearingError, InputError
-from engine.model.grid import Line
-from engine.model.times import iso
-from replay.parallel import Workers
-from replay.studies.recorded import GATES_PER_BATCH, Archive, Recorded, batches
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.market.gate import Clearing, Gate
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.engine.model.grid import Line
+from gridclear.engine.model.times import iso
+from gridclear.replay.parallel import Workers
+from gridclear.replay.studies.recorded import GATES_PER_BATCH, Archive, Recorded, batches
 
 
 class Dated(Protocol):
@@ -71,13 +71,9 @@ def require_mechanism(gate: Gate, study: str, mechanisms: Collection[str], reaso
 def clear_again(gate: Gate, change: str, announce: bool = False) -> Clearing:
     clearing = clear_gate(gate, announce)
     if clearing.error:
-        kind = InputError if is_infeasible(clearing) else ClearingError
+        kind = InputError if clearing.infeasible else ClearingError
         raise kind(f"period {iso(gate.period)} does not clear {change}: {clearing.error}")
     return clearing
-
-
-def is_infeasible(clearing: Clearing) -> bool:
-    return " is infeasible" in (clearing.error or "")
 
 
 def with_bids(gate: Gate, change: Callable[[Sequence[Bid]], Iterable[Bid]]) -> Gate:
@@ -87,12 +83,3 @@ def with_bids(gate: Gate, change: Callable[[Sequence[Bid]], Iterable[Bid]]) -> G
 def with_line(gate: Gate, line: Line) -> Gate:
     lines = tuple(line if each.name == line.name else each for each in gate.setup.grid.lines)
     return gate._replace(setup=replace(gate.setup, grid=replace(gate.setup.grid, lines=lines)))
-
-
-def sells_power(bid: Bid) -> bool:
-    """A merchant link's offer is of transport."""
-    return bid.side == "sell" and bid.link is None
-
-
-def rounded(value: float) -> float:
-    return round(float(value), 6) + 0.0

@@ -9,14 +9,15 @@ from typing import Literal, NamedTuple
 import msgspec
 import numpy as np
 
-from engine.grid.compiled import Floats
-from engine.market.state import Gate
-from engine.model.errors import ClearingError, InputError
-from engine.model.results import Awards, Result
-from replay.studies.dial import Dial
-from replay.studies.ranging import Optimum, Parameter, Ranging
-from replay.studies.recorded import Recorded
-from replay.studies.run import Run, require_mechanism, rounded
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.market.gate import Gate
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.engine.model.results import Awards, Result
+from gridclear.engine.settlement.money import rounded
+from gridclear.replay.studies.dial import Dial
+from gridclear.replay.studies.ranging import OptimalBasis, Parameter, Ranging
+from gridclear.replay.studies.recorded import Recorded
+from gridclear.replay.studies.run import Run, require_mechanism
 
 SAME_MW = 1e-4
 INSIDE = 1e-5  # an end is checked from this far within, as the end itself can be a tie
@@ -79,7 +80,7 @@ def _ranges(subject: Subject, batch: list[Recorded]) -> Iterator[Sensitivity]:
     for gate, results in batch:
         _require_basis(gate)
         if dials := list(subject.dials(gate)):
-            optimum = Optimum(gate) if _is_one_program(results[0]) else None
+            optimum = OptimalBasis(gate) if _is_one_program(results[0]) else None
             yield from (_Probe(dial, results[0]).measure(optimum) for dial in dials)
 
 
@@ -95,7 +96,7 @@ class _Probe:
         self._room = {-1: max(self._value - low, 0.0), 1: max(high - self._value, 0.0)}
         self._clearings = 0
 
-    def measure(self, optimum: Optimum | None) -> Sensitivity:
+    def measure(self, optimum: OptimalBasis | None) -> Sensitivity:
         dial = self._dial
         basis = optimum.ranging(dial.parameter, dial.place) if optimum else None
         found = basis if basis and self._confirms(basis) else self._search()

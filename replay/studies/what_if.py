@@ -6,17 +6,18 @@ from functools import partial
 
 import msgspec
 
-from engine.market.clearing import Clearing
-from engine.market.state import Gate, Handover
-from engine.model.bids import Book
-from engine.model.results import Result
-from replay.studies.market_power import system_price
-from replay.studies.plans import Plan
-from replay.studies.recorded import Recorded
-from replay.studies.run import Run, clear_again, rounded
+from gridclear.engine.market.gate import Clearing, Gate, Handover
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.results import Result
+from gridclear.engine.settlement.money import rounded
+from gridclear.replay.studies.market_power import system_price
+from gridclear.replay.studies.plans import StudyPlan
+from gridclear.replay.studies.recorded import Recorded
+from gridclear.replay.studies.run import Run, clear_again
 
 
-class Outcome(msgspec.Struct):
+class PeriodFigures(msgspec.Struct):
     welfare: float
     cost: float
     volume_mw: float
@@ -29,22 +30,22 @@ class Outcome(msgspec.Struct):
 
 class WhatIf(msgspec.Struct):
     period: datetime
-    recorded: Outcome
-    planned: Outcome
+    recorded: PeriodFigures
+    planned: PeriodFigures
     net_change: dict[str, float]  # on each participant's statement
 
 
-def what_if(run: Run, plan: Plan) -> Iterator[WhatIf]:
+def what_if(run: Run, plan: StudyPlan) -> Iterator[WhatIf]:
     return run.rows(partial(_compare, plan))
 
 
-def cleared_under(plan: Plan, batch: Iterable[Recorded]) -> Iterator[tuple[Gate, Clearing]]:
+def cleared_under(plan: StudyPlan, batch: Iterable[Recorded]) -> Iterator[tuple[Gate, Clearing]]:
     """Each gate under the plan. After the first, each starts from what the plan's own clearing left."""
     handover: Handover | None = None
     for recorded in batch:
         planned = plan.apply(recorded.gate)
         gates = [planned]
-        if not planned.setup.rules.design.horizon:
+        if not design_of(planned.setup.rules).horizon:
             gates = [planned._replace(period=book.period, books=(book,)) for book in planned.books]
         for gate in gates:
             if handover and handover.period == gate.period:
@@ -54,7 +55,7 @@ def cleared_under(plan: Plan, batch: Iterable[Recorded]) -> Iterator[tuple[Gate,
             yield gate, clearing
 
 
-def _compare(plan: Plan, batch: list[Recorded]) -> Iterator[WhatIf]:
+def _compare(plan: StudyPlan, batch: list[Recorded]) -> Iterator[WhatIf]:
     before = (pair for gate, results in batch for pair in zip(gate.books, results, strict=True))
     after = (pair for g, c in cleared_under(plan, batch) for pair in zip(g.books, c.results, strict=True))
     for (old_book, old), (new_book, new) in zip(before, after, strict=True):
@@ -73,8 +74,8 @@ def binding_lines(result: Result) -> list[str]:
     return sorted({line for part in result.classes.values() for line in part.binding})
 
 
-def _outcome(book: Book, result: Result) -> Outcome:
-    return Outcome(
+def _outcome(book: Book, result: Result) -> PeriodFigures:
+    return PeriodFigures(
         welfare=result.welfare,
         cost=result.cost,
         volume_mw=rounded(sum(part.volume_mw for part in result.classes.values())),

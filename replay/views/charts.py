@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from replay.history.period import ClearedPeriod
-from replay.views.curves import Curves, Floats, class_curves
-from replay.views.explanation import Explanation
-from replay.views.figures import ALERT, INK, Figure, axis, bar_style, figure, line_style, text
-from replay.views.spelling import money, mw
-from replay.views.summary import ClassFigures, by_class
+from gridclear.engine.grid.compiled import Floats
+from gridclear.replay.history.period import ClearedPeriod
+from gridclear.replay.views.curves import SupplyAndDemand, class_curves
+from gridclear.replay.views.explanation import Explanation
+from gridclear.replay.views.figures import ALERT, INK, Figure, axis, bar_style, figure, line_style, text
+from gridclear.replay.views.spelling import money, mw
+from gridclear.replay.views.summary import ClassFigures, by_class
 
 LONE_BAR_MS = 900_000
 CURVE_POINTS = 3000  # more than a screen can tell apart
@@ -120,7 +121,7 @@ def _curve(name: str, price: Floats, volume_mw: Floats) -> dict[str, Any]:
     return {"name": name, "mode": "lines", "x": volume_mw[kept].round(3).tolist(), "y": price[kept].tolist()}
 
 
-def _price_window(curves: Curves, crossing: tuple[float, float] | None) -> dict[str, Any]:
+def _price_window(curves: SupplyAndDemand, crossing: tuple[float, float] | None) -> dict[str, Any]:
     """Bids at the cap would flatten all that happens near the crossing."""
     if crossing is None:
         return {}

@@ -3,15 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from replay.history.period import ClearedPeriod
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.prices import closed_range
+from gridclear.replay.history.period import ClearedPeriod
 
-Floats = NDArray[np.float64]
 _NO_MW = 1e-6
 
 
-class Curves(NamedTuple):
+class SupplyAndDemand(NamedTuple):
     """Both curves at the same rising prices. Each price stands twice: before and after its flat bids."""
 
     price: Floats
@@ -27,9 +27,8 @@ class Curves(NamedTuple):
             return float(self.supply_mw[-1]), float(self.price[-1])
         level = np.flatnonzero(np.abs(excess) <= _NO_MW)
         if len(level):
-            low, high = float(self.price[level[0]]), float(self.price[level[-1]])
-            price = {"low": low, "high": high}.get(price_rule, (low + high) / 2)
-            return float(self.supply_mw[level[0]]), price
+            price = closed_range(self.price[level[0]], self.price[level[-1]]).chosen(price_rule)
+            return float(self.supply_mw[level[0]]), float(price)
         after = int(np.argmax(excess > 0))
         pair = slice(after - 1, after + 1)
         volume_mw = min(self.supply_mw[after], self.demand_mw[after - 1])
@@ -38,7 +37,7 @@ class Curves(NamedTuple):
         return float(volume_mw), float(np.interp(0, excess[pair], self.price[pair]))
 
 
-def class_curves(period: ClearedPeriod, class_name: str) -> Curves:
+def class_curves(period: ClearedPeriod, class_name: str) -> SupplyAndDemand:
     """A seller that serves every class offers what the earlier ones have left."""
     names = list(period.result.classes)
     part = period.result.classes[class_name]
@@ -59,7 +58,7 @@ def class_curves(period: ClearedPeriod, class_name: str) -> Curves:
     supply, demand = (np.array(side, float).reshape(-1, 3) for side in rows.values())
     prices = np.unique(np.concatenate([supply[:, :2], demand[:, :2]]))
     demand_mw = fixed_mw + demand[:, 2].sum() - _priced_below(demand, prices)
-    return Curves(np.repeat(prices, 2), _priced_below(supply, prices), demand_mw)
+    return SupplyAndDemand(np.repeat(prices, 2), _priced_below(supply, prices), demand_mw)
 
 
 def _priced_below(bids: Floats, prices: Floats) -> Floats:

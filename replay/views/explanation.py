@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from engine.model.bids import ContingencyBid
-from replay.history.period import ClearedPeriod, Entry, Step
-from replay.views.outcomes import Outcome, outcomes
-from replay.views.spelling import listed, money, mw
+from gridclear.engine.model.bids import ContingencyBid
+from gridclear.replay.history.period import ClearedPeriod, Entry, Step
+from gridclear.replay.views.outcomes import BidOutcome, outcomes
+from gridclear.replay.views.spelling import listed, money, mw
 
 ITEMS = {
     "energy": "Energy",
@@ -47,7 +47,7 @@ class Explanation:
         self.period, self.participant = period, participant
         self._hours = period.setup.rules.period_hours
         self._statement = period.result.settlements[participant]
-        self.outcomes: list[Outcome] = outcomes(period, participant)
+        self.outcomes: list[BidOutcome] = outcomes(period, participant)
         self.steps: list[OwnStep] = []
         total = 0.0
         for step in period.steps_of.get(participant, ()):
@@ -73,7 +73,7 @@ class Explanation:
             return _PRICING[rules.pricing]
         return f"The {rules.mechanism} auction clears all bids at once, so it has no steps."
 
-    def offers(self) -> list[tuple[ContingencyBid, float, str]]:
+    def contingency_bids(self) -> list[tuple[ContingencyBid, float, str]]:
         """Its contingency bids, each with its award and the reason."""
         awards = self.period.result.remedial.awards.get(self.participant, {})
         own = [bid for bid in self.period.contingency_bids if bid.participant == self.participant]

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from replay.history.period import ClearedPeriod, Loading
-from replay.views.figures import ALERT, FAINT, INK, Figure, figure, text
-from replay.views.placement import place_buses
-from replay.views.spelling import money, mw
+from gridclear.replay.history.period import ClearedPeriod, Loading
+from gridclear.replay.views.figures import ALERT, FAINT, INK, Figure, figure, text
+from gridclear.replay.views.placement import place_buses
+from gridclear.replay.views.spelling import money, mw
 
 WHOLE_BUSES = 300
 PART_BUSES = 120

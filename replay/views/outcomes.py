@@ -3,10 +3,10 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from engine.model.bids import Bid
-from engine.model.results import ClassResult
-from replay.history.period import ClearedPeriod
-from replay.views.spelling import listed, money, mw
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.results import ClassResult
+from gridclear.replay.history.period import ClearedPeriod
+from gridclear.replay.views.spelling import listed, money, mw
 
 _NO_MW = 5e-4
 _SAME_PRICE = 1e-4
@@ -30,13 +30,13 @@ _TERMS = {
 }
 
 
-class Outcome(NamedTuple):
+class BidOutcome(NamedTuple):
     bid: Bid
     award_mw: float
     reason: str
 
 
-def outcomes(period: ClearedPeriod, participant: str) -> list[Outcome]:
+def outcomes(period: ClearedPeriod, participant: str) -> list[BidOutcome]:
     held_mw: dict[str, float] = defaultdict(float)
     peak_mw: dict[str, float] = defaultdict(float)
     for step in period.steps_of.get(participant, ()):
@@ -47,7 +47,7 @@ def outcomes(period: ClearedPeriod, participant: str) -> list[Outcome]:
     found = []
     for bid in period.bids_of.get(participant, ()):
         award_mw = period.result.awards[participant][bid.id]
-        found.append(Outcome(bid, award_mw, _reason(period, bid, award_mw, peak_mw[bid.id])))
+        found.append(BidOutcome(bid, award_mw, _reason(period, bid, award_mw, peak_mw[bid.id])))
     return found
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import msgspec
 
-from replay.views import charts, explanation, spelling
+from gridclear.replay.views import charts, explanation, spelling
 
 _HERE = Path(__file__).parent
 

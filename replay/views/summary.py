@@ -3,9 +3,9 @@
 from statistics import median
 from typing import NamedTuple
 
-from engine.model.results import ClassResult
-from engine.model.rules import AvailabilityClass
-from replay.history.period import ClearedPeriod
+from gridclear.engine.model.results import ClassResult
+from gridclear.engine.model.rules import AvailabilityClass
+from gridclear.replay.history.period import ClearedPeriod
 
 _ROUNDING = 2e-9  # published probabilities have nine decimals
 

@@ -10,15 +10,15 @@ import pytest
 import structlog
 from prometheus_client import CollectorRegistry
 
-from engine.access.certificates import hosts_of
-from engine.access.changes import changing
-from engine.access.exposure import check_exposure
-from engine.access.folder import read_access
-from engine.files.folder import read_setup
-from engine.service import monitor
-from engine.service.access_watch import AccessWatch
-from engine.service.embedded import embedded_broker
 from gridclear import Broker, InputError
+from gridclear.engine.access.certificates import hosts_of
+from gridclear.engine.access.changes import changing
+from gridclear.engine.access.exposure import check_exposure
+from gridclear.engine.access.folder import read_access
+from gridclear.engine.files.folder import read_setup
+from gridclear.engine.service import monitor
+from gridclear.engine.service.access_watch import AccessWatch
+from gridclear.engine.service.embedded import embedded_broker
 from tests.access.markets import admitted, command, get
 from tests.conftest import ROOT
 from tests.live.processes import Engine

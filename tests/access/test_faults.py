@@ -13,9 +13,9 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from engine.service.attempts import MAX_DEATHS, attempt
-from engine.service.floodgate import QUEUED_MESSAGES
 from gridclear import Client, replay_journal
+from gridclear.engine.service.attempts import MAX_DEATHS, attempt
+from gridclear.engine.service.floodgate import QUEUED_MESSAGES
 from tests.access.markets import admitted, get
 from tests.live.processes import COMMAND, PATIENCE_S, gridclear, wait_for
 from tests.market.builders import bid, hour, pack
@@ -35,7 +35,7 @@ signal.signal(signal.SIGUSR1, fail)
 
 DEADLY_CYCLE = """
 import os, signal
-from engine.market import clearing
+from gridclear.engine.market import clearing
 
 def clear_gate(gate, real=clearing.clear_gate):
     return os.kill(os.getpid(), signal.SIGKILL) if gate.period.hour == 0 else real(gate)

@@ -9,8 +9,8 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from engine.journal.store import open_for_reading
 from gridclear import Broker, Client, InputError, Operator
+from gridclear.engine.journal.store import open_for_reading
 from tests.access.markets import Market, User, admitted, command, get
 from tests.live.processes import wait_for
 from tests.market.builders import bid, hour, pack

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from engine.model.grid import Grid
-from engine.model.mechanisms.assignment import AssignmentRules
-from engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.mechanism_rules import AssignmentRules
+from gridclear.engine.model.rules import AvailabilityClass, Rules
 from tests.regional.builders import buy, clear, sell
 
 M, N, CLASSES = 3, 4, ("x", "y", "z")

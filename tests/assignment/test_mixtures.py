@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from engine.model.grid import Grid
-from engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import AvailabilityClass, Rules
 from tests.regional.builders import award, buy, clear, sell
 
 RULES = Rules("test", "assignment", fee=0.5, classes=(AvailabilityClass("x"), AvailabilityClass("y")))

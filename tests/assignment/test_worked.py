@@ -3,12 +3,12 @@ import shutil
 import pytest
 from msgspec.structs import replace
 
-from engine.files.check import check_folder
-from engine.files.folder import read_setup
-from engine.model.errors import FieldError, InputError
-from engine.model.grid import Grid
-from engine.model.mechanisms.assignment import AssignmentRules
-from engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.files.check import check_folder
+from gridclear.engine.files.folder import read_setup
+from gridclear.engine.model.errors import FieldError, InputError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.mechanism_rules import AssignmentRules
+from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.example_folders import example_folder
 from tests.regional.builders import buy, clear, sell
 

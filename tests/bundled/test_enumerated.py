@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from engine.model.grid import Bus, Grid, Line
-from engine.model.mechanisms.bundled import BundledRules
-from engine.model.rules import Rules
+from gridclear.engine.model.grid import Bus, Grid, Line
+from gridclear.engine.model.mechanism_rules import BundledRules
+from gridclear.engine.model.rules import Rules
 from tests.bundled.test_worked import held_by
 from tests.regional.builders import award, buy, clear, sell
 

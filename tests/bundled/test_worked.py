@@ -4,14 +4,14 @@ import msgpack
 import pytest
 from msgspec.structs import replace
 
-from engine.market.announce import announce_cycle
-from engine.market.cycle import run_cycle
-from engine.model.bids import Book
-from engine.model.errors import ClearingError, FieldError
-from engine.model.grid import Grid, Line
-from engine.model.mechanisms.bundled import BundledRules
-from engine.model.rules import Rules
-from engine.model.topics import PUBLIC
+from gridclear.engine.market.announce import announce_cycle
+from gridclear.engine.market.cycle import run_cycle
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.errors import ClearingError, FieldError
+from gridclear.engine.model.grid import Grid, Line
+from gridclear.engine.model.mechanism_rules import BundledRules
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.topics import PUBLIC
 from tests.regional.builders import PERIOD, buy, clear, clear_periods, grid_of, sell
 
 TRADE = [sell("cheap", 20, 500, "a"), sell("dear", 30, 500, "b"), buy("town", None, 100, "b")]
@@ -153,8 +153,9 @@ def test_a_bad_bid_is_refused(bid, field):
 
 def test_a_statement_gives_a_participant_its_own_obligations_alone():
     book = Book(PERIOD, (sell("gen", 10, 200, spinning_price=4), buy("town", 50, 100, spinning_price=4)))
-    cycle = run_cycle(rules_of(seller_spinning=0.1, buyer_spinning=0.1), Grid(), book)
-    told = {each.party: msgpack.unpackb(each[2]) for each in announce_cycle(book, cycle)}
+    rules = rules_of(seller_spinning=0.1, buyer_spinning=0.1)
+    cycle = run_cycle(rules, Grid(), book)
+    told = {each.party: msgpack.unpackb(each[2]) for each in announce_cycle(rules, book, cycle)}
     assert told["gen"]["details"] == {"spinning": {"1": {"quantity": 10, "price": 4}}}
     assert "details" not in told[PUBLIC]
 

@@ -4,9 +4,9 @@ import os
 import random
 from datetime import UTC, datetime
 
-from engine.model.bids import Bid, Book, ContingencyBid
-from engine.model.grid import Bus, Contingency, Grid, Line
-from engine.model.rules import AvailabilityClass, RemedialRules, Rules
+from gridclear.engine.model.bids import Bid, Book, ContingencyBid
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
+from gridclear.engine.model.rules import AvailabilityClass, RemedialRules, Rules
 
 PERIOD = datetime(2026, 1, 5, tzinfo=UTC)
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from engine.auctions import traced
-from engine.market.cycle import run_cycle
+from gridclear.engine.auctions.traced import auction
+from gridclear.engine.market.cycle import run_cycle
 from tests.clearing.markets import random_market, seeds
 from tests.clearing.oracle import Auction, DenseGrid, class_awards
 
@@ -35,7 +35,7 @@ def test_welfare_equals_highs_and_limits_hold(seed):
 
 @pytest.mark.parametrize("seed", seeds(20))
 def test_blands_rule_alone_reaches_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr(traced, "IDLE_PIVOTS_BEFORE_BLAND", 0)
+    monkeypatch.setattr(auction, "IDLE_PIVOTS_BEFORE_BLAND", 0)
     assert_optimal(*random_market(seed, most_buses=20))
 
 
@@ -43,7 +43,7 @@ def test_blands_rule_alone_reaches_the_optimum(seed, monkeypatch):
 def test_running_out_of_rows_changes_nothing(seed, monkeypatch):
     market = random_market(seed, most_buses=40)
     roomy = run_cycle(*market).result
-    monkeypatch.setattr(traced, "_FIRST_ROWS", 1)
+    monkeypatch.setattr(auction, "_FIRST_ROWS", 1)
     assert run_cycle(*market).result == roomy
 
 

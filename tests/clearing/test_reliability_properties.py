@@ -2,20 +2,20 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from engine.auctions.book import bid_arrays
-from engine.grid.network import network_of
-from engine.market.cycle import run_cycle
-from engine.reliability import planner, sequence
-from engine.reliability.exposure import Exposure
-from engine.reliability.sequence import ClassSequence
+from gridclear.engine.auctions.traced import sequence
+from gridclear.engine.auctions.traced.sequence import ClassSequence
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.market.cycle import run_cycle
+from gridclear.engine.reliability import planner
+from gridclear.engine.reliability.exposure import Exposure
 from tests.clearing.markets import random_market, seeds
 from tests.clearing.oracle import Remedial
 
 
 def final_assessment(rules, grid, book):
     network = network_of(grid)
-    exposure = Exposure(network, rules, book, bid_arrays(network, book.bids))
-    classes = ClassSequence(rules, exposure, np.arange(len(book.bids)))
+    exposure = Exposure(network, rules, book)
+    classes = ClassSequence(rules, exposure)
     classes.clear()
     return classes.assessment
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import astuple, replace
 
-from engine.market.cycle import run_cycle
+from gridclear.engine.market.cycle import run_cycle
 from tests.clearing.markets import random_market, seeds
 from tests.clearing.oracle import class_awards
 

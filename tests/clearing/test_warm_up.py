@@ -1,8 +1,8 @@
 from numba.core import event
 
-from engine.market.cycle import run_cycle, warm_up
-from engine.model.grid import Grid
-from engine.model.rules import Rules
+from gridclear.engine.market.cycle import run_cycle, warm_up
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
 from tests.clearing.markets import book, random_market
 
 

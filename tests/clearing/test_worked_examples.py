@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from engine.grid.network import Network
-from engine.market.cycle import run_cycle
-from engine.model.errors import ClearingError, InputError
-from engine.model.grid import Bus, Contingency, Grid, Line
-from engine.model.rules import AvailabilityClass, RemedialRules, Rules
-from engine.reliability import sequence
-from engine.settlement.money import cents
+from gridclear.engine.auctions.traced import sequence
+from gridclear.engine.grid.network import Network
+from gridclear.engine.market.cycle import run_cycle
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
+from gridclear.engine.model.rules import AvailabilityClass, RemedialRules, Rules
+from gridclear.engine.settlement.money import cents
 from tests.clearing.markets import book, buy, offer, sell
 from tests.clearing.oracle import DenseGrid
 

@@ -2,14 +2,14 @@
 
 from datetime import UTC, datetime, timedelta
 
-from engine.journal.offline import clear_bids
-from engine.model.bids import Bid
-from engine.model.errors import ClearingError
-from engine.model.grid import Bus, Grid, Line
-from engine.model.mechanisms.commitment import CommitmentRules
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.model.validation import Validator
+from gridclear.engine.journal.offline import clear_bids
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.grid import Bus, Grid, Line
+from gridclear.engine.model.mechanism_rules import CommitmentRules
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
+from gridclear.engine.model.validation import Validator
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 ONE_BUS = Grid()

@@ -6,11 +6,11 @@ from datetime import date
 
 import pytest
 
-from engine.files.folder import read_bids, read_setup
-from engine.files.omie_orders import import_omie_orders
-from engine.files.pglib_uc import import_pglib_uc
-from engine.journal.offline import clear_bids
-from engine.model.errors import InputError
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.files.omie_orders import import_omie_orders
+from gridclear.engine.files.pglib_uc import import_pglib_uc
+from gridclear.engine.journal.offline import clear_bids
+from gridclear.engine.model.errors import InputError
 from tests.commitment.markets import cleared, output, town, unit
 from tests.commitment.pglib_check import audited_cost
 from tests.conftest import ROOT

@@ -6,8 +6,8 @@ import random
 import pytest
 from msgspec.structs import replace
 
-from engine.model.errors import ClearingError
-from engine.model.mechanisms.commitment import Reserve
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.mechanism_rules import SpinningReserve
 from tests.commitment.enumeration import best_on_one_bus, best_with_ramps
 from tests.commitment.markets import START, at, buy, cleared, sell, unit, zones
 
@@ -116,7 +116,7 @@ def test_ramps_zones_and_reserve_reach_the_enumerated_optimum(seed):
     minutes, limit_mw, reserves_mw = rng.choice([60, 30]), rng.choice([10, 40]), rng.choices([0, 0, 15], k=3)
     bids = in_periods_of(minutes, bids)
     best = best_with_ramps(bids, minutes / 60, limit_mw, reserves_mw, penalty=500)
-    settings = {"reserves": tuple(Reserve(at(t, minutes), mw) for t, mw in enumerate(reserves_mw))}
+    settings = {"reserves": tuple(SpinningReserve(at(t, minutes), mw) for t, mw in enumerate(reserves_mw))}
     market = (bids, settings, zones(limit_mw))
     if best == math.inf:
         with pytest.raises(ClearingError, match=r"infeasible: period 2026.* \d+(\.\d+)? MW"):

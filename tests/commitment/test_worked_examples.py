@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import pytest
 
-from engine.model.errors import ClearingError
-from engine.model.grid import Bus, Grid, Line
-from engine.model.mechanisms.commitment import Capacity
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.grid import Bus, Grid, Line
+from gridclear.engine.model.mechanism_rules import LineCapacity
 from tests.commitment.markets import at, buy, cleared, output, sell, town, unit, zones
 
 FOUR = range(4)
@@ -179,7 +179,7 @@ def test_a_period_with_no_bids_stops_a_unit():
 def test_a_capacity_limits_each_direction_in_its_period():
     bids = [sell(t, "cheap", 1, 100, bus=bus) for t, bus in enumerate("aba")]
     bids += [buy(t, "town", 9, 100, bus=bus) for t, bus in enumerate("bab")]
-    capacities = tuple(Capacity("ab", at(t), 30, 7) for t in (0, 1))
+    capacities = tuple(LineCapacity("ab", at(t), 30, 7) for t in (0, 1))
     results = cleared(bids, {"capacities": capacities}, zones(55))
     assert [(r.flows["ab"], r.accounts.network) for r in results] == [(30, 240), (-7, 56), (55, 440)]
 

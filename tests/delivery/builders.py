@@ -2,12 +2,12 @@
 
 from msgspec.structs import replace
 
-from engine.market.delivery.remedy import plan_remedy
-from engine.model.delivery import BillingRules
-from engine.model.grid import Bus, Contingency, Grid, Line
-from engine.model.rules import AvailabilityClass
-from engine.model.topics import OPERATOR
-from replay.harness import audit_store
+from gridclear.engine.market.delivery.remedy import plan_remedy
+from gridclear.engine.model.delivery import BillingRules
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
+from gridclear.engine.model.rules import AvailabilityClass
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.replay.harness import audit_store
 from tests.market.builders import bid, hour, terms
 
 LINES = tuple(Line(name, "hills", "town", 0.1, limit_mw=60.0) for name in ("north", "south"))

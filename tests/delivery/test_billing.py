@@ -3,11 +3,11 @@ from datetime import datetime
 import pytest
 from msgspec.structs import replace
 
-from engine.market.delivery.billing import window_of
-from engine.model.delivery import BillingRules
-from engine.model.rules import Rules
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
+from gridclear.engine.market.delivery.billing import window_of
+from gridclear.engine.model.delivery import BillingRules
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
 from tests.delivery.builders import RATES, clear, difference, events, outage, town_terms, trade, unit
 from tests.market.builders import faults, hour
 

@@ -1,7 +1,7 @@
 import asyncio
 
-from engine.model.messages import Bill, Instruction, Statement
 from gridclear import Client, Operator, replay_journal
+from gridclear.engine.model.messages import Bill, Instruction, Statement
 from tests.live.processes import PATIENCE_S, gridclear
 from tests.market.builders import START, bid
 

@@ -5,14 +5,14 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from engine.journal.journal import Journal
-from engine.market.clearing import clear_gate, failure
-from engine.market.delivery.in_service import OutOfService, book_without
-from engine.market.delivery.remedy import failed_remedy
-from engine.model.bids import Book
-from engine.model.grid import Contingency, Grid, Line
-from engine.model.rules import AvailabilityClass
-from engine.model.topics import OPERATOR, PUBLIC
+from gridclear.engine.journal.journal import Journal
+from gridclear.engine.market.clearing import clear_gate, failure
+from gridclear.engine.market.delivery.in_service import OutOfService, book_without
+from gridclear.engine.market.delivery.remedy import failed_remedy
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.grid import Contingency, Grid, Line
+from gridclear.engine.model.rules import AvailabilityClass
+from gridclear.engine.model.topics import OPERATOR, PUBLIC
 from tests.delivery.builders import (
     TOWN,
     asked,

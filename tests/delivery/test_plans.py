@@ -8,11 +8,12 @@ import pytest
 from msgspec import msgpack
 from msgspec.structs import replace
 
-from engine.market.clearing import clear_gate
-from engine.market.delivery.remedy import plan_remedy
-from engine.market.state import Effect, Market, Terms
-from engine.model.delivery import Outage, Unit
-from engine.model.setup import Setup
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.market.delivery.remedy import plan_remedy
+from gridclear.engine.market.records import GateDue
+from gridclear.engine.market.state import Market
+from gridclear.engine.model.delivery import Outage, Unit
+from gridclear.engine.model.setup import Setup, Terms
 from tests.clearing.markets import PERIOD, random_market, seeds
 from tests.clearing.oracle import DenseGrid, Remedial, class_awards
 
@@ -23,23 +24,21 @@ class Cleared:
     def __init__(self, rules, grid, book, without=()):
         self.market = Market(Terms(Setup(rules, grid, book.contingencies)))
         if without:
-            self.market.delivery.receive(Outage(without), PERIOD, Effect())
-        self.market.load(book)
-        self.market.close(PERIOD)
-        gate = self.market.gate(PERIOD)
-        clearing = clear_gate(gate)
-        self.market.delivery.hold(gate.setup, clearing.holdings)
-        self.market.conclude(PERIOD, failed=False)
+            self.market.delivery.report_outage(Outage(without), PERIOD)
+        self.market.apply(book)
+        self.market.apply(GateDue(PERIOD))
+        clearing = clear_gate(self.market.gate(PERIOD))
+        self.market.apply(clearing)
         (self.result,) = clearing.results
 
     def plan(self, lines=(), sellers=(), restored=False, rerun=False):
         desk = self.market.delivery
-        desk.receive(Outage(lines, tuple(Unit(s, "u") for s in sellers), restored=restored), PERIOD, Effect())
+        desk.report_outage(Outage(lines, tuple(Unit(s, "u") for s in sellers), restored=restored), PERIOD)
         emergency = desk.outages.emergency(PERIOD)
         remedy = plan_remedy(emergency)
         assert remedy.error is None
         assert not rerun or plan_remedy(emergency._replace(assessment=None)).notices == remedy.notices
-        desk.outages.conclude(remedy)
+        self.market.apply(remedy)
         return msgpack.decode(remedy.notices[-1].payload)
 
 

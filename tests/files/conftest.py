@@ -1,7 +1,7 @@
 import pytest
 
-from engine.files.folder import read_bids, read_setup
-from engine.model.errors import InputError
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.model.errors import InputError
 
 HEADER = "period,participant,bid,side,price,quantity"
 T0 = "2026-01-05T00:00:00Z"

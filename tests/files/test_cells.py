@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.files.numbers import NumberReader
-from engine.files.periods import PeriodReader
+from gridclear.engine.files.numbers import NumberReader
+from gridclear.engine.files.periods import PeriodReader
 from tests.files.conftest import HEADER, T0
 
 

@@ -4,12 +4,12 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from engine.files.bids import read_bid_rows
-from engine.files.check import check_folder
-from engine.files.folder import read_bids
-from engine.model.errors import InputError
-from engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.cli import build_app
+from gridclear.engine.files.bids import read_bid_rows
+from gridclear.engine.files.check import check_folder
+from gridclear.engine.files.folder import read_bids
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from tests.files.conftest import HEADER, T0
 
 LINES = "line,from,to,reactance,limit\n"

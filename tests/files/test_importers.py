@@ -6,11 +6,11 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 from typer.testing import CliRunner
 
-from engine.files.folder import read_bids, read_setup
-from engine.files.omie import import_omie
-from engine.files.rts_gmlc import import_rts_gmlc
-from engine.model.errors import InputError
 from gridclear.cli import build_app
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.files.omie import import_omie
+from gridclear.engine.files.rts_gmlc import import_rts_gmlc
+from gridclear.engine.model.errors import InputError
 
 OLD = "Hora;Fecha;Pais;Unidad;Tipo Oferta;Energía Compra/Venta;Precio Compra/Venta;Ofertada (O)/Casada (C);"
 NEW = OLD.replace("Hora", "Periodo").replace("Energía", "Potencia") + "Tipología de Oferta;"

@@ -4,9 +4,9 @@ import math
 import highspy
 import pytest
 
-from engine.files.matpower import case_grid, left_out_of_grid, read_case
-from engine.model.errors import InputError
-from engine.model.grid import Line
+from gridclear.engine.files.matpower import case_grid, left_out_of_grid, read_case
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.grid import Line
 
 CASE = """function mpc = small
 % it's 100% comment; mpc.baseMVA = 1;

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 import openpyxl
 import pytest
 
-from engine.files import text, workbook
-from engine.model.bids import Bid
+from gridclear.engine.files import text, workbook
+from gridclear.engine.model.bids import Bid
 from tests.files.conftest import HEADER, T0
 
 PERIOD = datetime(2026, 1, 5, tzinfo=UTC)

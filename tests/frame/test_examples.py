@@ -2,11 +2,11 @@ import runpy
 
 import pytest
 
-from engine.files.check import check_folder
-from engine.files.folder import read_bids, read_setup
-from engine.market.cycle import run_cycle
-from engine.model.bids import Book
-from engine.model.errors import InputError
+from gridclear.engine.files.check import check_folder
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.market.cycle import run_cycle
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.errors import InputError
 from gridclear.example_folders import example_folder
 
 RTS24 = example_folder("rts24")

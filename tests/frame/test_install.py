@@ -35,6 +35,9 @@ def test_an_installed_copy_runs_the_demo(source, tmp_path):
     run(sys.executable, "-m", "venv", tmp_path / "venv", cwd=tmp_path)
     programs = tmp_path / "venv" / "bin"
     run(programs / "pip", "install", "--constraint", ROOT / "constraints.txt", source(tmp_path), cwd=tmp_path)
+    code = "from importlib.metadata import files; print(*{f.parts[0] for f in files('gridclear')})"
+    tops = run(programs / "python", "-c", code, cwd=tmp_path).split()
+    assert {top for top in tops if top != ".." and not top.endswith(".dist-info")} == {"gridclear"}
     code = "from gridclear.example_folders import example_folder; print(example_folder('rts24'))"
     assert run(programs / "python", "-c", code, cwd=tmp_path).startswith(str(tmp_path.resolve() / "venv"))
     assert "replays exactly" in run(programs / "gridclear", "demo", cwd=tmp_path)

@@ -14,14 +14,14 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from engine.files.folder import read_bids, read_setup
-from engine.journal.store import open_for_writing
-from engine.market.delivery.remedy import plan_remedy
-from engine.market.state import Terms
-from engine.model.delivery import BillingRules
-from engine.model.names import slug
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.journal.store import open_for_writing
+from gridclear.engine.market.delivery.remedy import plan_remedy
+from gridclear.engine.model.delivery import BillingRules
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.setup import Terms
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
 from tests.conftest import ROOT
 from tests.market.builders import START, Desk
 from tests.mechanisms.markets import MECHANISMS, random_market

@@ -5,9 +5,9 @@ from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
 
-from engine.journal.store import open_for_writing
-from engine.model.bids import Bid, Book
-from engine.model.topics import OPERATOR
+from gridclear.engine.journal.store import open_for_writing
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.topics import OPERATOR
 from tests.market.builders import START, TRIANGLE, Desk, bid, hour, terms
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from engine.journal.records import GENESIS, Record, link
 from gridclear import InputError, replay_journal
+from gridclear.engine.journal.records import GENESIS, StoredRecord, link
 from tests.journal.story import story_terms, write_story
 from tests.live.processes import gridclear
 from tests.market.builders import START, bid, hour
@@ -25,7 +25,9 @@ def tamper(state, script, rechain=False):
     with closing(sqlite3.connect(state / "journal.sqlite")) as db, db:
         db.executescript(script)
         previous = GENESIS
-        for record in map(Record._make, db.execute("SELECT * FROM records").fetchall() if rechain else ()):
+        for record in map(
+            StoredRecord._make, db.execute("SELECT * FROM records").fetchall() if rechain else ()
+        ):
             previous = link(previous, record)
             db.execute("UPDATE records SET hash = ? WHERE seq = ?", (previous, record.seq))
 

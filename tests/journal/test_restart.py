@@ -3,13 +3,13 @@ from datetime import timedelta
 
 import pytest
 
-from engine.journal.journal import Journal
-from engine.journal.store import back_up, open_for_writing
-from engine.model.errors import InputError, JournalError
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.model.times import iso
 from gridclear import replay_journal
+from gridclear.engine.journal.journal import Journal
+from gridclear.engine.journal.store import back_up, open_for_writing
+from gridclear.engine.model.errors import InputError, JournalError
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
+from gridclear.engine.model.times import iso
 from tests.market.builders import START, Terms, bid, hour, terms
 
 
@@ -20,7 +20,7 @@ def test_a_restart_finishes_the_cut_cycle_then_overdue_gates_in_order(start):
     desk = start(terms("clock"), START + timedelta(hours=5, minutes=1))
     desk.advance(seconds=1)
     assert [iso(c.period) for c in desk.clear()] == [hour(0), hour(1), hour(2)]
-    assert [iso(period) for period in desk.market.open_periods] == [hour(9)]
+    assert [iso(period) for period in sorted(desk.market.periods.open)] == [hour(9)]
 
 
 def test_a_restart_reads_only_the_records_of_open_periods(start, monkeypatch):
@@ -32,7 +32,7 @@ def test_a_restart_reads_only_the_records_of_open_periods(start, monkeypatch):
         desk.clear()
     head, read, record = desk.journal.head_seq, set(), Journal.record
     monkeypatch.setattr(Journal, "record", lambda self, seq: read.add(seq) or record(self, seq))
-    assert [iso(period) for period in start().market.open_periods] == [hour(99)]
+    assert [iso(period) for period in sorted(start().market.periods.open)] == [hour(99)]
     assert read == {1, 2, head}
 
 

@@ -5,8 +5,8 @@ import json
 
 import pytest
 
-from engine.files.omie import import_omie
 from gridclear import Operator, feed_journal
+from gridclear.engine.files.omie import import_omie
 from gridclear.example_folders import example_folder
 from tests.live.processes import gridclear
 

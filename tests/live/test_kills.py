@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
-from engine.journal.store import open_for_reading
 from gridclear import Operator, replay_journal
+from gridclear.engine.journal.store import open_for_reading
 from tests.live.processes import COMMAND, PATIENCE_S, wait_for
 from tests.market.builders import hour
 

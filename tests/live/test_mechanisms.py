@@ -5,8 +5,9 @@ import json
 
 import pytest
 
-from engine.files.folder import read_setup
 from gridclear import Operator
+from gridclear.engine.files.folder import read_setup
+from gridclear.engine.model.mechanisms import design_of
 from tests.conftest import ROOT
 from tests.live.processes import gridclear
 from tests.live.test_days import results_of
@@ -22,7 +23,7 @@ async def test_a_mechanism_through_a_broker_and_a_replay(serve, folder):
     expected = [json.loads(line) for line in cleared.splitlines()]
     assert any(mw for result in expected for own in result["awards"].values() for mw in own.values())
     rules = read_setup(folder).rules
-    per_gate = (rules.horizon_periods or len(expected)) if rules.design.horizon else 1
+    per_gate = (rules.horizon_periods or len(expected)) if design_of(rules).horizon else 1
     engine = serve(folder)
     assert b" 0 rejected" in gridclear("gateway", folder, "--broker", engine.url).stdout
     async with asyncio.timeout(120), Operator(engine.url) as operator:

@@ -4,14 +4,13 @@ from datetime import UTC, datetime, timedelta
 
 import msgpack
 
-from engine.journal.recorder import Recorder
-from engine.market.clearing import clear_gate
-from engine.market.state import Terms
-from engine.model.grid import Bus, Grid, Line
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
+from gridclear.engine.journal.recorder import Recorder
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.model.grid import Bus, Grid, Line
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup, Terms
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 EVE = START - timedelta(minutes=30)

@@ -1,6 +1,6 @@
 import pytest
 
-from engine.journal.store import open_for_writing
+from gridclear.engine.journal.store import open_for_writing
 from tests.market.builders import EVE, Desk, terms
 
 

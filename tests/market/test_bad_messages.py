@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engine.market.state import Market
-from engine.model import messages
-from engine.model.rules import AvailabilityClass, Limits
-from engine.model.topics import OPERATOR, Topics
+from gridclear.engine.market.records import GateDue, Received
+from gridclear.engine.market.state import Market
+from gridclear.engine.model import messages
+from gridclear.engine.model.rules import AvailabilityClass, Limits
+from gridclear.engine.model.topics import OPERATOR, Topics
 from tests.market.builders import EVE, TRIANGLE, bid, faults, hour, pack, terms
 
 CLASSES = (AvailabilityClass("low"), AvailabilityClass("high", 0.9))
@@ -105,7 +106,7 @@ def test_no_participants_topic_speaks_for_the_operator(start, level):
     desk = start()
     receipt = desk.send(Topics("test").party(f"gridclear/test/in/{level}"), "close", period=hour(0))
     assert receipt["accepted"] == 0
-    assert not desk.market.waiting
+    assert not desk.market.periods.waiting
 
 
 def test_limits_on_bids_and_open_periods(start):
@@ -153,15 +154,15 @@ payloads = st.one_of(
 def test_any_bytes_give_a_receipt_and_only_sound_bids(payload, sender):
     market = Market(terms())
     request = market.read(sender, payload)
-    effect = market.receive(sender, request, EVE)
+    effect = market.apply(Received(sender, request, EVE))
     receipt = messages.Receipt(request.id, 1, effect.accepted, effect.rejected)
     assert messages.decode(messages.encode(receipt)) == receipt
     assert effect.accepted + len(effect.rejected) == (1 if request.fault else len(request.items)) or (
         sender == OPERATOR
     )
-    for period in market.open_periods:
-        market.close(period)
-        for taken in market.waiting[period].books[0].bids:
+    for period in sorted(market.periods.open):
+        market.apply(GateDue(period))
+        for taken in market.periods.waiting[period].books[0].bids:
             assert -10_000 <= taken.price <= 100_000 and 0 < taken.quantity_mw <= 1e7
             assert type(taken.price) is float and taken.participant == "ann"
 

@@ -3,12 +3,12 @@ from collections import Counter
 import msgpack
 import pytest
 
-from engine.files.folder import read_bids, read_setup
-from engine.journal.offline import clear_bids
-from engine.journal.store import open_for_reading
-from engine.market import cycle, step_batches
-from engine.model.topics import OPERATOR, PUBLIC
 from gridclear import replay_journal
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.journal.offline import clear_bids
+from gridclear.engine.journal.store import open_for_reading
+from gridclear.engine.market import cycle, step_batches
+from gridclear.engine.model.topics import OPERATOR, PUBLIC
 from gridclear.example_folders import example_folder
 from tests.market.builders import bid, hour
 

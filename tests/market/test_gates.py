@@ -1,11 +1,11 @@
-from engine.model.rules import GateRules, Limits
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
+from gridclear.engine.model.rules import GateRules, Limits
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
 from tests.market.builders import TRIANGLE, bid, faults, hour, terms
 
 
 def waiting(desk):
-    return [iso(period) for period in desk.market.waiting]
+    return [iso(period) for period in desk.market.periods.waiting]
 
 
 def test_a_replacement_goes_to_the_back_and_a_cancel_is_ones_own(start):

@@ -5,12 +5,12 @@ from datetime import UTC, datetime, timedelta
 import msgspec
 import pytest
 
-from engine.journal.offline import clear_bids
-from engine.market.schedule import Schedule
-from engine.model.bids import Bid
-from engine.model.rules import Rules
-from engine.model.topics import PUBLIC
 from gridclear import replay_journal
+from gridclear.engine.journal.offline import clear_bids
+from gridclear.engine.market.schedule import Schedule
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.topics import PUBLIC
 from tests.market.builders import START, bid, faults, hour, terms
 
 
@@ -116,7 +116,7 @@ def test_a_failed_period_runs_again_from_the_same_state(start, tmp_path, monkeyp
     desk.clear()
     desk.close(hour(1))
     with monkeypatch.context() as patch:
-        patch.setattr("engine.market.cycle.run_cycles", None)
+        patch.setattr("gridclear.engine.market.cycle.run_cycles", None)
         assert desk.clear()[0].error
     desk = start(market_terms)
     desk.close(hour(1))

@@ -2,8 +2,8 @@
 
 import pytest
 
-from engine.files.check import check_folder
-from engine.model.topics import OPERATOR
+from gridclear.engine.files.check import check_folder
+from gridclear.engine.model.topics import OPERATOR
 from tests.market.builders import TRIANGLE, bid, faults, hour, terms
 
 

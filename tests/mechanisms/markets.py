@@ -5,11 +5,11 @@ from datetime import timedelta
 
 from msgspec.structs import replace
 
-from engine.model.bids import Bid, Book, ContingencyBid
-from engine.model.grid import Bus, Contingency, Grid, Line
-from engine.model.mechanisms.bundled import BundledRules
-from engine.model.rules import AvailabilityClass, RemedialRules, Rules
-from engine.model.setup import Setup
+from gridclear.engine.model.bids import Bid, Book, ContingencyBid
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
+from gridclear.engine.model.mechanism_rules import BundledRules
+from gridclear.engine.model.rules import AvailabilityClass, RemedialRules, Rules
+from gridclear.engine.model.setup import Setup
 from tests.market.builders import START
 
 MECHANISMS = ("traced", "pool", "regional", "assignment", "bundled", "commitment")

@@ -3,10 +3,10 @@
 import random
 from datetime import UTC, datetime
 
-from engine.market.cycle import run_cycle
-from engine.model.bids import Bid, Book
-from engine.model.grid import Bus, Grid, Line
-from engine.model.rules import Rules
+from gridclear.engine.market.cycle import run_cycle
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.grid import Bus, Grid, Line
+from gridclear.engine.model.rules import Rules
 
 PERIOD = datetime(2026, 1, 5, tzinfo=UTC)
 ONE_BUS = Grid()

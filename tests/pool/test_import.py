@@ -1,9 +1,9 @@
 import pytest
 
-from engine.files.folder import read_bids, read_setup
-from engine.files.matpower_market import import_matpower
-from engine.journal.offline import clear_bids
-from engine.model.errors import InputError
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.files.matpower_market import import_matpower
+from gridclear.engine.journal.offline import clear_bids
+from gridclear.engine.model.errors import InputError
 
 # PGLib's published DC costs, and those of an independent LP in MATPOWER's convention.
 COSTS = {

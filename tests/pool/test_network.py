@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from engine.auctions.pool.curves import curves_of
-from engine.auctions.pool.nodal import clear_nodal
-from engine.grid.network import Network
-from engine.model.errors import ClearingError
-from engine.model.grid import Bus, Grid, Line
+from gridclear.engine.auctions.pool.curves import curves_of
+from gridclear.engine.auctions.pool.nodal import clear_nodal
+from gridclear.engine.grid.network import Network
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.grid import Bus, Grid, Line
 from tests.pool.markets import awards, buy, clear, sell
 
 BUSES = tuple(map(Bus, "abc"))

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from engine.auctions.pool import uniform
-from engine.auctions.pool.curves import Curves, price_range
-from engine.model.errors import ClearingError
+from gridclear.engine.auctions.pool import uniform
+from gridclear.engine.auctions.pool.curves import Curves, price_range
+from gridclear.engine.model.errors import ClearingError
 from tests.pool.markets import awards, buy, clear, sell
 
 TABLE_1 = [

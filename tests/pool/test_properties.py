@@ -4,7 +4,7 @@ import random
 import numpy as np
 import pytest
 
-from engine.model.errors import ClearingError
+from gridclear.engine.model.errors import ClearingError
 from tests.pool.markets import awards, clear, random_market
 from tests.pool.oracle import Oracle
 

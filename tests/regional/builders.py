@@ -2,10 +2,10 @@ from datetime import UTC, datetime, timedelta
 
 from msgspec.structs import replace
 
-from engine.market.cycle import run_cycles
-from engine.model.bids import Bid, Book
-from engine.model.grid import Bus, Grid
-from engine.model.validation import Validator
+from gridclear.engine.market.cycle import run_cycles
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.grid import Bus, Grid
+from gridclear.engine.model.validation import Validator
 
 PERIOD = datetime(2026, 3, 2, tzinfo=UTC)
 

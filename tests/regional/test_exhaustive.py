@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from engine.model.errors import ClearingError
-from engine.model.grid import Line
-from engine.model.rules import Rules
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.grid import Line
+from gridclear.engine.model.rules import Rules
 from tests.regional.builders import award, buy, clear, grid_of, sell
 
 RULES = Rules("test", "regional")

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from engine.files.folder import read_bids, read_setup
-from engine.files.nem import import_nem
-from engine.model.errors import InputError
+from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.files.nem import import_nem
+from gridclear.engine.model.errors import InputError
 from tests.regional.builders import clear
 
 

@@ -1,11 +1,11 @@
 import pytest
 from msgspec.structs import replace
 
-from engine.files.grid_checks import line_faults
-from engine.model.errors import ClearingError, FieldError
-from engine.model.grid import Grid, Line
-from engine.model.mechanisms.regional import RegionalRules
-from engine.model.rules import Rules
+from gridclear.engine.files.grid_checks import line_faults
+from gridclear.engine.model.errors import ClearingError, FieldError
+from gridclear.engine.model.grid import Grid, Line
+from gridclear.engine.model.mechanism_rules import RegionalRules
+from gridclear.engine.model.rules import Rules
 from tests.regional.builders import buy, clear, clear_periods, grid_of, sell
 
 RULES = Rules("test", "regional")

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect
 
-from engine.files.bids import read_bid_rows
-from engine.model.names import slug
+from gridclear.engine.files.bids import read_bid_rows
+from gridclear.engine.model.names import slug
 from tests.conftest import ROOT
 from tests.live.processes import COMMAND, PATIENCE_S, Engine, Plain, gridclear
 from tests.market.builders import bid, pack

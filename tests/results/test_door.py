@@ -8,16 +8,16 @@ import aiohttp
 import msgpack
 import pytest
 
-from engine.access.certificates import new_authority, new_server
-from engine.journal.store import open_for_writing
-from engine.journal.viewing import answer_look
-from engine.model.errors import InputError
-from engine.model.messages import Status
-from engine.model.viewing import Activity
-from replay.console import board as boards
-from replay.console.board import Board
-from replay.console.door import Door
-from replay.console.server import serving
+from gridclear.engine.access.certificates import new_authority, new_server
+from gridclear.engine.journal.store import open_for_writing
+from gridclear.engine.journal.viewing import answer_look
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import Status
+from gridclear.engine.model.viewing import Activity
+from gridclear.replay.console import board as boards
+from gridclear.replay.console.board import Board
+from gridclear.replay.console.door import Door
+from gridclear.replay.console.server import serving
 from tests.market.builders import Desk, bid, hour, pack, terms
 
 LOGIN = ("ops", "a-long-pässword")

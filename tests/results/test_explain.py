@@ -7,16 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridclear
-from engine.journal.offline import clear_bids
-from engine.journal.store import open_for_writing
-from engine.model.bids import Bid
-from engine.model.rules import Rules
-from engine.model.setup import Setup
+from gridclear.engine.journal.offline import clear_bids
+from gridclear.engine.journal.store import open_for_writing
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
 from gridclear.example_folders import example_folder
-from replay.folder_results import periods_of
-from replay.history.stored import open_history
-from replay.views.curves import class_curves
-from replay.views.explanation import Explanation
+from gridclear.replay.folder_results import periods_of
+from gridclear.replay.history.stored import open_history
+from gridclear.replay.views.curves import class_curves
+from gridclear.replay.views.explanation import Explanation
 from tests.conftest import ROOT
 from tests.delivery.builders import clear, outage, town_terms, unit
 from tests.journal.story import write_story

@@ -13,11 +13,11 @@ import openpyxl
 import pytest
 
 import gridclear
-from engine.model.names import slug
-from replay import export
-from replay.history.listings import listings
-from replay.history.stored import open_history
-from replay.history.tables import tables
+from gridclear.engine.model.names import slug
+from gridclear.replay import export
+from gridclear.replay.history.listings import listings
+from gridclear.replay.history.stored import open_history
+from gridclear.replay.history.tables import tables
 from tests.conftest import ROOT
 from tests.live.processes import COMMAND
 from tests.results.markets import BUYER, FIRST, LINE, RIVAL, SELLER, invoke, write_market

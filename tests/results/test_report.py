@@ -7,8 +7,8 @@ from contextlib import closing
 
 import pytest
 
-from engine.journal.store import open_for_writing
-from engine.model.topics import OPERATOR
+from gridclear.engine.journal.store import open_for_writing
+from gridclear.engine.model.topics import OPERATOR
 from tests.delivery.builders import clear, outage, town_terms
 from tests.journal.story import write_story
 from tests.market.builders import Desk, hour

@@ -4,8 +4,8 @@ from collections import Counter
 
 import msgpack
 
-from engine.model.topics import OPERATOR
-from replay.harness import audit_store
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.replay.harness import audit_store
 from tests.simulator.delivery import check_bills, check_outages, operator_history
 from tests.simulator.world import World
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 import msgpack
 import pytest
 
-from engine.model.topics import OPERATOR
+from gridclear.engine.model.topics import OPERATOR
 
 LINES = {"ab", "bc", "ac"}
 

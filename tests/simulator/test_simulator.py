@@ -1,9 +1,9 @@
 import pytest
 
-from engine.journal.journal import Journal
-from engine.market.delivery.billing import Billing
-from engine.market.delivery.outages import Outages
-from gateways import reading, sending
+from gridclear.engine.journal.journal import Journal
+from gridclear.engine.market.delivery.billing import Billing
+from gridclear.engine.market.delivery.outages import Outages
+from gridclear.gateways import reading, sending
 from tests.simulator.checks import simulate
 
 
@@ -22,7 +22,7 @@ def test_a_seed_repeats_its_run():
     ("owner", "name", "fault"),
     [
         (sending, "_subjects", lambda letter: frozenset()),
-        (reading.Reading, "published", lambda self, seq: None),
+        (reading.EventCursors, "published", lambda self, seq: None),
         (Journal, "pending_periods", lambda self: set()),
         (Outages, "unplanned", lambda self: []),
         (Outages, "close_gate", lambda self, books: []),

@@ -6,16 +6,16 @@ from datetime import timedelta
 
 import msgpack
 
-from engine.journal.recorder import Recorder
-from engine.journal.store import SCHEMA, Store
-from engine.market.clearing import clear_gate, failure
-from engine.market.delivery.remedy import failed_remedy, plan_remedy
-from engine.model.delivery import BillingRules
-from engine.model.messages import Status
-from engine.model.times import iso
-from engine.model.topics import OPERATOR, PUBLIC
-from gateways.outbox import Outbox
-from gateways.session import Session, letter
+from gridclear.engine.journal.recorder import Recorder
+from gridclear.engine.journal.store import SCHEMA, Store
+from gridclear.engine.market.clearing import clear_gate, failure
+from gridclear.engine.market.delivery.remedy import failed_remedy, plan_remedy
+from gridclear.engine.model.delivery import BillingRules
+from gridclear.engine.model.messages import Status
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR, PUBLIC
+from gridclear.gateways.outbox import Outbox
+from gridclear.gateways.session import Session, letter
 from tests.market.builders import EVE, TRIANGLE, bid, terms
 
 PARTIES = ("ann", "bob", "cy", OPERATOR)
@@ -102,8 +102,8 @@ class World:
             self.turn(action)
         self.crash_rate = self.loss_rate = self.failure_rate = 0
         self.settle()
-        self.now = max([self.now, *self.recorder.market.open_periods]) + timedelta(hours=1)
-        for period in self.recorder.market.failed:
+        self.now = max([self.now, *self.recorder.market.periods.open]) + timedelta(hours=1)
+        for period in self.recorder.market.periods.failed:
             self.gateways[OPERATOR].post("close", period=iso(period))
         self.settle()
 
@@ -141,7 +141,7 @@ class World:
         raise AssertionError("the market never came to rest")
 
     def period(self):
-        coming = self.recorder.market.schedule.next_period(self.now)
+        coming = self.recorder.market.standing.schedule.next_period(self.now)
         return iso(coming + timedelta(hours=self.random.choice([-1, 0, 0, 0, 1, 1])))
 
     def trade(self):
@@ -181,7 +181,7 @@ class World:
         self.gateways[OPERATOR].post("outage", restored=restored, **fields)
 
     def report_delivery(self):
-        pick, contracts = self.random.choice, self.recorder.market.delivery.kept.contracts
+        pick, contracts = self.random.choice, self.recorder.market.standing.delivery.contracts
         bought = [
             (iso(period), each.participant)
             for period, _ in contracts.listed()

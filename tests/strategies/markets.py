@@ -2,16 +2,15 @@ import json
 from datetime import UTC, datetime
 
 import numpy as np
-from typer import Typer
 from typer.testing import CliRunner
 
-from engine.model.bids import Bid, Book
-from engine.model.grid import Bus, Grid, Line
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from gateways.strategies.game import Game
-from gateways.strategies.sellers import Seller
-from gridclear.commands.strategy import register
+from gridclear.cli import build_app
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.grid import Bus, Grid, Line
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
+from gridclear.gateways.strategies.game import Game
+from gridclear.gateways.strategies.sellers import Seller
 from tests.conftest import ROOT
 
 AT = datetime(2026, 1, 5, tzinfo=UTC)
@@ -20,8 +19,7 @@ OF_A = ("--participant", "A", "--costs", FOUR_BUS / "costs.csv")
 
 
 def printed(*arguments):
-    register(app := Typer())
-    result = CliRunner().invoke(app, ["strategy", *map(str, arguments)], catch_exceptions=False)
+    result = CliRunner().invoke(build_app(), ["strategy", *map(str, arguments)], catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
 

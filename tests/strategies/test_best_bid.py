@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from engine.market.cycle import run_cycle
-from engine.model.bids import Book
-from engine.model.grid import Bus, Grid, Line
-from gateways.strategies.staircase import Scenario, best_bid, scenarios_of
-from gateways.strategies.trial import with_offers
-from gridclear.strategy.inputs import outlook_of
+from gridclear.commands.strategy_inputs import forecast_of
+from gridclear.engine.market.cycle import run_cycle
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.grid import Bus, Grid, Line
+from gridclear.gateways.strategies.staircase import Scenario, best_bid, scenarios_of
+from gridclear.gateways.strategies.trial import with_offers
 from tests.strategies.markets import AT, FOUR_BUS, OF_A, buy, pool, sell, seller, strategy
 
 
@@ -63,8 +63,8 @@ def check_against_a_sweep(scenario, multipliers):
 
 @pytest.mark.parametrize("points", [20, pytest.param(600, marks=pytest.mark.slow)])
 def test_the_congested_case_against_a_sweep(points):
-    outlook = outlook_of(FOUR_BUS / "congested", FOUR_BUS / "costs.csv")
-    (scenario,) = scenarios_of([outlook], [1.0], "A", None)[AT]
+    forecast = forecast_of(FOUR_BUS / "congested", FOUR_BUS / "costs.csv")
+    (scenario,) = scenarios_of([forecast], [1.0], "A", None)[AT]
     check_against_a_sweep(scenario, [*np.linspace(9.0123, 12.5, points), *np.linspace(0.1, 99, points // 4)])
 
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from engine.model.errors import InputError
+from gridclear.engine.model.errors import InputError
 from tests.conftest import ROOT
 from tests.strategies.markets import CROSSOVER, FOUR_BUS, OF_A, TWO_SELLERS, printed
 

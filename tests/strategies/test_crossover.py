@@ -1,6 +1,6 @@
 from pytest import approx
 
-from gateways.strategies.crossover import Unit, compare
+from gridclear.gateways.strategies.crossover import OfferedUnit, compare
 from tests.strategies.markets import CROSSOVER, sell, strategy
 
 PEAK = ("--period", "2026-01-05T02:00:00Z")
@@ -24,8 +24,8 @@ def test_a_reshaped_bid_crosses_where_asked_and_wins_the_peak():
 
 
 def test_curves_of_several_rows_can_cross_twice_or_coincide():
-    bent = Unit((sell("a", 5, 50, fixed_cost=100), sell("a", 20, 50, "2")), 1)
-    straight = Unit((sell("b", 10, 100),), 1)
+    bent = OfferedUnit((sell("a", 5, 50, fixed_cost=100), sell("a", 20, 50, "2")), 1)
+    straight = OfferedUnit((sell("b", 10, 100),), 1)
     stretches = compare(bent, straight)
     assert [s.to_mw for s in stretches] == approx([20, 65, 100])
     assert [s.cheaper for s in stretches] == ["rival", "own", "rival"]

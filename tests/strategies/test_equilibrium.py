@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from engine.model.errors import InputError
-from gateways.strategies.equilibrium import find_equilibria, offers_in
+from gridclear.engine.model.errors import InputError
+from gridclear.gateways.strategies.equilibrium import find_equilibria, offers_in
 from tests.strategies.markets import TWO_SELLERS, TwoBuses, buy, game, pool, sell, strategy
 
 

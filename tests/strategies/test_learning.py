@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from gateways.strategies.learners import METHODS, predicted_mutations
+from gridclear.gateways.strategies.learners import METHODS, predicted_mutations
 from tests.strategies.markets import TWO_SELLERS, printed, strategy
 
 QUICK = ("--population", 4, "--generations", 2)

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 import pytest
 from pytest import approx
 
-from engine.files.bids import read_bid_rows
-from engine.mqtt.link import Link
 from gridclear import Client, Operator
+from gridclear.engine.files.bids import read_bid_rows
+from gridclear.engine.mqtt.link import Link
 from tests.live.processes import COMMAND, PATIENCE_S, Engine, gridclear
 from tests.strategies.markets import AT, CROSSOVER, FOUR_BUS, OF_A, TWO_SELLERS, strategy
 

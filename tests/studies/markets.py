@@ -8,12 +8,12 @@ from datetime import UTC, datetime, timedelta
 
 from typer.main import get_command
 
-from engine.journal.offline import clear_bids, raise_failures
-from engine.model.bids import Bid
-from engine.model.grid import Bus, Grid, Line
-from engine.model.rules import Rules
-from engine.model.setup import Setup
 from gridclear.cli import build_app
+from gridclear.engine.journal.offline import clear_bids, raise_failures
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.grid import Bus, Grid, Line
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
 
 MONDAY = datetime(2026, 1, 5, tzinfo=UTC)
 APP = get_command(build_app())

@@ -15,14 +15,16 @@ from functools import partial
 import msgpack
 import pytest
 
-from engine.market.clearing import clear_gate
-from engine.model.errors import ClearingError, InputError
-from replay import ahead
-from replay.harness import audit_folder, audit_store
-from replay.parallel import Workers
-from replay.studies.market_power import market_power
-from replay.studies.recorded import Archive, open_archive
-from replay.studies.run import Run
+from gridclear.engine.journal.reader import JournalReader
+from gridclear.engine.market.clearing import clear_gate
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.replay import ahead
+from gridclear.replay.harness import audit_folder, audit_store
+from gridclear.replay.history.stored import History
+from gridclear.replay.parallel import Workers
+from gridclear.replay.studies.market_power import market_power
+from gridclear.replay.studies.recorded import Archive, open_archive
+from gridclear.replay.studies.run import Run
 from tests.conftest import ROOT
 from tests.simulator import checks
 from tests.studies.markets import command, journal, meshed, written
@@ -85,7 +87,7 @@ def test_every_mechanism_is_read_as_it_cleared(tmp_path, name, monkeypatch):
         assert all(clear_gate(each.gate).results == each.results for each in archive)
     cleared = []
     monkeypatch.setattr(ahead, "clear_gate", lambda gate: cleared.append(gate.period) or clear_gate(gate))
-    monkeypatch.setattr("replay.parallel.ALONE_SECONDS", 1e9)
+    monkeypatch.setattr("gridclear.replay.parallel.ALONE_SECONDS", 1e9)
     assert audit_folder(tmp_path / "s", workers=Workers()).ok
     assert len(cleared) == archive.gates
     assert command("study", "market-power", tmp_path / "s", "--json").count('"hhi"') > 0
@@ -96,12 +98,12 @@ def test_outages_failures_and_changes_of_rules_are_read_as_they_cleared(monkeypa
     lost = []
 
     def audit(store):
-        for each in Archive(store):
+        for each in Archive(History(JournalReader(store))):
             assert clear_gate(each.gate).results == each.results
             lost.extend(each.gate.out.lines)
         return audit_store(store, workers=Workers())
 
-    monkeypatch.setattr("replay.parallel.ALONE_SECONDS", 1e9)
+    monkeypatch.setattr("gridclear.replay.parallel.ALONE_SECONDS", 1e9)
     monkeypatch.setattr(checks, "audit_store", audit)
     for seed in range(30):
         checks.simulate(seed)

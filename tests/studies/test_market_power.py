@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from engine.model.errors import InputError
+from gridclear.engine.model.errors import InputError
 from tests.conftest import ROOT
 from tests.studies.markets import bid, command, four_bus, journal, pocket, study, two_buses, written
 

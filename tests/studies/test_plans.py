@@ -1,9 +1,9 @@
 import pytest
 from pytest import approx
 
-from engine.model.errors import InputError
-from engine.model.grid import Contingency
-from replay.studies.period_types import calendar_hours
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.grid import Contingency
+from gridclear.replay.studies.period_types import calendar_hours
 from tests.studies.markets import command, journal, pocket, study, two_buses, written
 
 WIDER = '[[lines]]\nline = "ab"\nlimit = 70\n'

@@ -28,7 +28,7 @@ def test_deals_add_up_to_sales_under_congestion(tmp_path, seed):
 
 
 def test_the_transferred_benefit_is_the_highest_offer_that_trades(tmp_path):
-    from replay.studies.recorded import open_archive
+    from gridclear.replay.studies.recorded import open_archive
 
     with open_archive(state := four_bus(tmp_path / "s")) as archive:
         grid = next(iter(archive)).gate.setup.grid

@@ -3,10 +3,10 @@ import pytest
 from pytest import approx
 from scipy.optimize import linprog
 
-from engine.grid.network import network_of
-from engine.model.errors import InputError
-from engine.model.rules import AvailabilityClass
-from replay.studies import ranging
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.rules import AvailabilityClass
+from gridclear.replay.studies import ranging
 from tests.studies.markets import bid, four_bus, journal, meshed, pocket, study, two_buses
 
 

@@ -7,25 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from engine.auctions.assignment.hubs import Hub, Hubs
-from engine.auctions.book import sum_by
-from engine.auctions.faces import SAME_MW, break_ties, price_range
-from engine.auctions.mechanism import ClassDispatch, Dispatch
-from engine.auctions.program import Program, Simplex, Vertex
-from engine.auctions.shortage import serve_most, with_fixed
-from engine.auctions.terms import BidTerms
-from engine.grid.compiled import Floats
-from engine.model.bids import Before, Book
-from engine.model.grid import Grid
-from engine.model.rules import Rules
+from gridclear.engine.auctions.assignment.hubs import Hub, Hubs
+from gridclear.engine.auctions.mechanism import ClassDispatch, Dispatch
+from gridclear.engine.auctions.shortage import serve_most
+from gridclear.engine.auctions.terms import BidTerms
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.faces import SAME_MW, break_ties, supporting_prices
+from gridclear.engine.lp.program import Program
+from gridclear.engine.lp.solver import Solver, Vertex
+from gridclear.engine.model.bids import Book, PeriodBefore
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
 
 
-def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None) -> list[Dispatch]:
+def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
     return [_Assignment(rules, book).dispatch(len(grid.buses)) for book in books]
 
 
 def _optimum(program: Program) -> Vertex:
-    return Simplex(program, presolve=False).optimum()  # presolve is quadratic in the bids of one hub
+    return Solver.of(program, presolve=False).optimum()  # presolve is quadratic in the bids of one hub
 
 
 class _Assignment:
@@ -39,16 +40,9 @@ class _Assignment:
         self._values, self._unique = break_ties(program, _optimum(program), range(len(book.bids)))
 
         self._short = self._short_hubs()
-        floors = {
-            row: rules.price_cap if hub in self._short else rules.price_floor
-            for hub, row in hubs.rows.items()
-        }
-        wanted = {row: (floor, rules.price_cap) for row, floor in floors.items()}
-        self._range = price_range(
-            with_fixed(program, self._unserved, self._values), self._values, wanted, [*wanted]
-        )
-        for end in self._range:
-            end[[*floors]] = np.clip(end[[*floors]], [*floors.values()], rules.price_cap)
+        held = program.fixed(self._unserved, self._values)
+        short_rows = {hubs.rows[hub] for hub in self._short}
+        self._range = supporting_prices(rules, held, self._values, hubs.rows.values(), short_rows)
         chosen = self._range.chosen(rules.price_rule)
         self._prices = {hub: float(chosen[row]) for hub, row in hubs.rows.items()}
 
@@ -65,7 +59,7 @@ class _Assignment:
             award_mw=award_mw,
             prices=classes[last].prices,
             flow_mw=np.zeros(0),
-            money={"energy": self._energy_money()},
+            money=[{"energy": self._energy_money()}],
             welfare=self._terms.welfare(award_mw),
             cost=self._terms.cost(award_mw),
             unique=self._unique,

@@ -7,10 +7,11 @@ each pair in which one names the other. A named party's open bids wait at its ow
 import math
 from typing import NamedTuple
 
-from engine.auctions.program import Program
-from engine.auctions.terms import BidTerms
-from engine.model.bids import Bid, Book
-from engine.model.rules import Rules
+from gridclear.engine.auctions.terms import BidTerms
+from gridclear.engine.lp.program import Program
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.units import shared_capacities
 
 
 class Hub(NamedTuple):
@@ -51,10 +52,8 @@ class Hubs:
         self.legs: list[Leg] = []
         self.routes: list[Route] = []
         self.demands: list[Demand] = []
-        self.units: dict[tuple[str, str, str | None], list[int]] = {}
         for index, bid in enumerate(book.bids):
             program.column(float(terms.rate[index]), 0.0, bid.quantity_mw)
-            self.units.setdefault((bid.participant, bid.side, bid.unit), []).append(index)
 
         names = [each.name for each in rules.class_sequence]
         places = [
@@ -73,8 +72,8 @@ class Hubs:
             for desk in _desks(pair):
                 if desk in open_desks:
                     self._add_route(desk, pair)
-        for members in self.units.values():
-            self._add_unit(book, members)
+        for members, capacity_mw in shared_capacities(book.bids):
+            self._add_unit(book, members, capacity_mw)
 
     def _row(self, hub: Hub) -> int:
         if hub not in self.rows:
@@ -94,9 +93,7 @@ class Hubs:
         entries = [(self._row(desk), -sign), (self._row(deal), sign)]
         self.routes.append(Route(desk, deal, self.program.enter(self.program.column(), entries)))
 
-    def _add_unit(self, book: Book, members: list[int]) -> None:
-        stated = (book.bids[index].capacity_mw for index in members)
-        capacity_mw = min((mw for mw in stated if mw is not None), default=math.inf)
+    def _add_unit(self, book: Book, members: list[int], capacity_mw: float) -> None:
         if math.isfinite(capacity_mw):
             self.program.row(((index, 1.0) for index in members), upper=capacity_mw)
         if fixed := [index for index in members if book.bids[index].is_fixed_demand]:

@@ -6,43 +6,40 @@ from typing import Any
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.auctions.bundled.model import RESERVES, Model
-from engine.auctions.bundled.solving import Solver
-from engine.auctions.faces import SAME_MW, Range, price_range
-from engine.auctions.mechanism import Dispatch
-from engine.auctions.ramps import unit_outputs
-from engine.grid.compiled import Flags, Floats
-from engine.model.bids import Before, Book
-from engine.model.grid import Grid
-from engine.model.results import LedgerItem
-from engine.model.rules import Rules
+from gridclear.engine.auctions.bundled.model import RESERVES, BundleModel
+from gridclear.engine.auctions.bundled.solving import BundleSearch
+from gridclear.engine.auctions.mechanism import Dispatch
+from gridclear.engine.auctions.ramps import unit_outputs
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Flags, Floats
+from gridclear.engine.lp.faces import SAME_MW, Range, supporting_prices
+from gridclear.engine.model.bids import Book, PeriodBefore
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.results import LedgerItem
+from gridclear.engine.model.rules import Rules
 
 
-def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None) -> list[Dispatch]:
+def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
     [book] = books
-    return [_Bundle(Model(rules, grid, book, before)).dispatch()]
+    return [_Bundle(BundleModel(rules, grid, book, before)).dispatch()]
 
 
 class _Bundle:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: BundleModel) -> None:
         self._model, self._rules, self._terms = model, model.rules, model.terms
-        self._solved = Solver(model).solve()
+        self._solved = BundleSearch(model).solve()
         self._values = self._solved.values
         self._award_mw = self._values[: len(model.book.bids)]
         self._traded_mw = self._award_mw * model.traded
 
         live = np.flatnonzero(np.isin(model.network.island, list(model.members))).tolist()
-        floors = np.full(model.network.buses, self._rules.price_floor)
-        floors[[model.bus[bid] for bid, x in model.unserved.items() if self._values[x] > SAME_MW]] = (
-            self._rules.price_cap
+        short = {model.bus[bid] for bid, column in model.unserved.items() if self._values[column] > SAME_MW}
+        found = supporting_prices(
+            self._rules, self._solved.linear, self._values, live, short, self._ancillary_ranges()
         )
-        wanted = {bus: (float(floors[bus]), self._rules.price_cap) for bus in live} | self._ancillary_ranges()
-        found = price_range(self._solved.linear, self._values, wanted, live)
         self._duals = found.chosen(self._rules.price_rule)
-        self._prices, self._low, self._high = np.full((3, len(floors)), math.nan)
-        for by_bus, by_row in ((self._prices, self._duals), (self._low, found.low), (self._high, found.high)):
-            by_bus[live] = np.clip(by_row[live], floors[live], self._rules.price_cap)
+        self._prices, self._low, self._high = by_bus = np.full((3, model.network.buses), math.nan)
+        by_bus[:, live] = self._duals[live], found.low[live], found.high[live]
 
     def dispatch(self) -> Dispatch:
         model, terms, hours = self._model, self._terms, self._rules.period_hours
@@ -54,7 +51,7 @@ class _Bundle:
             award_mw=self._award_mw,
             prices=self._prices,
             flow_mw=model.flow_in_place_mw + model.network.flows(injection_mw),
-            money=self._money(usage, reserves_asked),
+            money=[self._money(usage, reserves_asked)],
             welfare=terms.welfare(self._traded_mw) - math.fsum(reserves_asked) + math.fsum(usage),
             cost=terms.cost(self._traded_mw) + math.fsum(reserves_asked[terms.sells]),
             unique=self._solved.unique,

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from engine.grid.compiled import Floats, Ints
-from engine.model.bids import Book
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.model.bids import Book
 
 
 def matched_contracts(book: Book, island: Ints) -> Floats:

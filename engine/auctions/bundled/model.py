@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auctions.book import buses_of, sum_by
-from engine.auctions.bundled.contracts import matched_contracts
-from engine.auctions.program import Program
-from engine.auctions.ramps import UnitRange, check_reachable, unit_ranges
-from engine.auctions.terms import BidTerms
-from engine.grid.network import network_of
-from engine.model.bids import Before, Bid, Book
-from engine.model.grid import Grid
-from engine.model.rules import Rules
+from gridclear.engine.auctions.bundled.contracts import matched_contracts
+from gridclear.engine.auctions.ramps import UnitRange, check_reachable, unit_ranges
+from gridclear.engine.auctions.terms import BidTerms
+from gridclear.engine.grid.bids import buses_of, sum_by
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.lp.program import Program
+from gridclear.engine.model.bids import Bid, Book, PeriodBefore
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
 
 RESERVES = ("spinning", "supplemental")
 
@@ -25,14 +25,14 @@ class Obligation(NamedTuple):
     column: int
 
 
-class Stretch(NamedTuple):
+class AwardSegment(NamedTuple):
     """A part of an award over which its obligations are linear."""
 
     column: int
     end_mw: float
 
 
-class Reserve(NamedTuple):
+class ReserveBalance(NamedTuple):
     """One kind of reserve in one island."""
 
     kind: str
@@ -41,14 +41,14 @@ class Reserve(NamedTuple):
     obligations: list[Obligation]
 
 
-class Model:
+class BundleModel:
     """The first columns are the awards, and the first rows are the buses' balances."""
 
-    def __init__(self, rules: Rules, grid: Grid, book: Book, before: Before | None) -> None:
+    def __init__(self, rules: Rules, grid: Grid, book: Book, before: PeriodBefore | None) -> None:
         self.rules, self.book = rules, book
         self.network = network = network_of(grid)
         self.terms = terms = BidTerms(rules, book)
-        self.bus = buses_of(network, book.bids)
+        self.bus = buses_of(network.grid, book.bids)
         self.island = network.island[self.bus]
         self.traded = np.array([bid.counterparty is None for bid in book.bids], bool)
         self.contract_mw = matched_contracts(book, self.island)
@@ -107,10 +107,7 @@ class Model:
         network, program, limit_deg = self.network, self.program, self.rules.bundled.angle_limit_deg
         reach = math.inf if limit_deg is None else limit_deg * (math.pi / 180) * grid.base_mva
         angles = [program.column(0.0, -reach, reach) for _ in grid.buses]
-        references = np.unique(network.island, return_index=True)[1].tolist()
-        if grid.reference_bus is not None:
-            reference = network.bus_index[grid.reference_bus]
-            references[network.island[reference]] = reference
+        references = network.factor.references.tolist()
         for reference in references:
             program.fix(angles[reference], 0.0)
         for line, flow_mw in zip(grid.lines, self.flow_in_place_mw.tolist(), strict=True):
@@ -131,13 +128,13 @@ class Model:
         low_mw = min(unit.low_mw, math.fsum(program.upper[bid] for bid in unit.bids))
         return program.row(((bid, 1.0) for bid in unit.bids), low_mw, unit.high_mw)
 
-    def _add_reserve(self, kind: str, island: int) -> Reserve:
+    def _add_reserve(self, kind: str, island: int) -> ReserveBalance:
         obligations = [self._add_obligation(kind, bid) for bid in self.members[island]]
         surplus_mw = 0.0 if self.rules.bundled.reserve_balance == "equal" else math.inf
         row = self.program.row(
             ((x.column, float(self.terms.sign[x.bid])) for x in obligations), 0.0, surplus_mw
         )
-        return Reserve(kind, island, row, obligations)
+        return ReserveBalance(kind, island, row, obligations)
 
     def _add_obligation(self, kind: str, award: int) -> Obligation:
         """The lesser of a ratio of the award and a maximum. Reaching the maximum does not cap the award."""
@@ -154,13 +151,15 @@ class Model:
         knee_mw = bid.quantity_mw if most_mw is None or not ratio else round(most_mw / ratio, 7)
         return min(knee_mw, bid.quantity_mw)
 
-    def _add_stretches(self, award: int) -> list[Stretch]:
+    def _add_stretches(self, award: int) -> list[AwardSegment]:
         """Split an award at its knees. A stretch may be used only once the one before it is full."""
         bid, program = self.book.bids[award], self.program
         edges_mw = sorted({0.0, bid.quantity_mw, *(self._knee_mw(kind, bid) for kind in RESERVES)})
         if len(edges_mw) == 2:
-            return [Stretch(award, bid.quantity_mw)]
-        stretches = [Stretch(program.column(upper=end - start), end) for start, end in pairwise(edges_mw)]
+            return [AwardSegment(award, bid.quantity_mw)]
+        stretches = [
+            AwardSegment(program.column(upper=end - start), end) for start, end in pairwise(edges_mw)
+        ]
         program.row([(award, -1.0), *((each.column, 1.0) for each in stretches)], 0.0, 0.0)
         for first, second in pairwise(each.column for each in stretches):
             full = program.binary()

@@ -5,19 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auctions.bundled.model import Model
-from engine.auctions.faces import SAME_MW, break_ties, total_cost, with_cost
-from engine.auctions.program import Incumbent, Program, Simplex, branch_and_bound
-from engine.auctions.ramps import infeasible, megawatts
-from engine.auctions.shortage import serve_most, with_fixed
-from engine.grid.compiled import Floats
-from engine.model.errors import ClearingError
+from gridclear.engine.auctions.bundled.model import BundleModel
+from gridclear.engine.auctions.mechanism import infeasible, megawatts
+from gridclear.engine.auctions.shortage import serve_most
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.faces import SAME_MW, break_ties
+from gridclear.engine.lp.program import Program
+from gridclear.engine.lp.solver import Incumbent, Solver, branch_and_bound
+from gridclear.engine.model.errors import ClearingError
 
 _CAUSES_SHOWN = 5
 _ANOTHER_AWARD_MW = 0.01
 
 
-class Solved(NamedTuple):
+class BestBundles(NamedTuple):
     linear: Program  # with each reserve's regime and each shortage fixed: it gives the prices
     values: Floats
     unique: bool
@@ -25,13 +26,13 @@ class Solved(NamedTuple):
     proved: bool
 
 
-class Solver:
-    def __init__(self, model: Model) -> None:
+class BundleSearch:
+    def __init__(self, model: BundleModel) -> None:
         self._model, self._node_limit = model, model.rules.bundled.node_limit
         self._awards = range(len(model.book.bids))
         self._proved = True
 
-    def solve(self) -> Solved:
+    def solve(self) -> BestBundles:
         unserved = list(self._model.unserved.values())
         program = serve_most(self._model.program, unserved, self._values)
         if program is None:
@@ -42,15 +43,13 @@ class Solver:
                 "the search lost a dispatch that it had found: the figures are too badly scaled"
             )
         linear = _in_regime(program, found.values)
-        values, unique = break_ties(linear, Simplex(linear).optimum(), self._awards)
-        gap = 0.0 if found.finished else max(total_cost(program, values) - found.bound, 0.0)
+        values, unique = break_ties(linear, Solver.of(linear).optimum(), self._awards)
+        gap = 0.0 if found.finished else max(program.cost_of(values) - found.bound, 0.0)
         unique = unique and self._proved and not self._another_regime_ties(program, values)
-        return Solved(with_fixed(linear, unserved, values), values, unique, gap, self._proved)
+        return BestBundles(linear.fixed(unserved, values), values, unique, gap, self._proved)
 
     def _search(self, program: Program) -> Incumbent:
-        found = branch_and_bound(program, gap=0.0, node_limit=self._node_limit)
-        if found.values is None and found.finished:  # presolve can lose a feasible set that is one point
-            found = branch_and_bound(program, gap=0.0, node_limit=self._node_limit, presolve=False)
+        found = branch_and_bound(program, self._node_limit)
         if found.values is None and not found.finished:
             raise ClearingError("the search found no dispatch within bundled.node_limit: raise it")
         self._proved &= found.finished
@@ -59,7 +58,7 @@ class Solver:
     def _values(self, program: Program) -> Floats | None:
         """The search holds its rows loosely, so its choices are solved again as a linear program."""
         values = self._search(program).values
-        return None if values is None else Simplex(_in_regime(program, values)).optimum().values
+        return None if values is None else Solver.of(_in_regime(program, values)).optimum().values
 
     def _another_regime_ties(self, program: Program, values: Floats) -> bool:
         """Whether some award can cross a knee at no cost. True too if the node limit leaves it in doubt."""
@@ -71,18 +70,18 @@ class Solver:
         moved = program.copy()
         terms = [*((column, 1.0) for column in empty), *((column, -1.0) for column in full)]
         moved.row(terms, lower=_ANOTHER_AWARD_MW - math.fsum(values[full]))
-        cost = total_cost(program, values)
+        cost = program.cost_of(values)
         ceiling = cost + 1e-6 + 1e-11 * abs(cost)
-        found = branch_and_bound(moved, gap=0.0, node_limit=self._node_limit, cutoff=ceiling + 1e-5)
+        found = branch_and_bound(moved, self._node_limit, cutoff=ceiling + 1e-5)
         if found.values is None or not found.finished:
             return not found.finished
-        rival = Simplex(_in_regime(moved, found.values)).minimise()
-        return rival is not None and total_cost(program, rival.values) <= ceiling
+        rival = Solver.of(_in_regime(moved, found.values)).minimise()
+        return rival is not None and program.cost_of(rival.values) <= ceiling
 
     def _unmet_minimums(self) -> str:
         """Trading nothing breaks only minimums and ramps, so find the least MW by which they must give."""
         model = self._model
-        loose = with_cost(model.program, {})
+        loose = model.program.with_cost({})
         floors = []
         for index, bid in enumerate(model.book.bids):
             if model.traded[index] and loose.lower[index]:
@@ -105,4 +104,4 @@ class Solver:
 
 
 def _in_regime(program: Program, values: Floats) -> Program:
-    return with_fixed(program, program.integers, np.rint(values))
+    return program.fixed(program.integers, np.rint(values))

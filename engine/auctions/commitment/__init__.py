@@ -3,26 +3,28 @@
 from collections.abc import Sequence
 from datetime import timedelta
 
-from engine.auctions.commitment.decision import decide
-from engine.auctions.commitment.formulation import formulate
-from engine.auctions.commitment.offers import offers_of
-from engine.auctions.commitment.report import Report
-from engine.auctions.mechanism import Dispatch
-from engine.model.bids import Before, Book
-from engine.model.errors import ClearingError
-from engine.model.grid import Grid
-from engine.model.rules import Rules
+from gridclear.engine.auctions.commitment.bids import gather_bids
+from gridclear.engine.auctions.commitment.decision import decide
+from gridclear.engine.auctions.commitment.formulation import formulate
+from gridclear.engine.auctions.commitment.report import HorizonReport
+from gridclear.engine.auctions.mechanism import Dispatch
+from gridclear.engine.model.bids import Book, PeriodBefore
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
 
 MAX_PERIODS = 10_000
 
 
-def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None = None) -> list[Dispatch]:
+def clear(
+    rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None = None
+) -> list[Dispatch]:
     """Units state how they start, so `before` is not used."""
     horizon = _without_gaps(rules, books)
     periods = [book.period for book in horizon]
-    offers = offers_of(rules, grid, horizon)
-    model = formulate(rules, grid, periods, offers)
-    report = Report(rules, grid, horizon, offers, model, decide(rules, grid, periods, model))
+    bids = gather_bids(rules, grid, horizon)
+    model = formulate(rules, grid, periods, bids)
+    report = HorizonReport(rules, grid, horizon, bids, model, decide(rules, grid, periods, model))
     dispatches = dict(zip(periods, report.dispatches(), strict=True))
     return [dispatches[book.period] for book in books]
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auctions.commitment.model import Curvature
-from engine.auctions.program import Program, Simplex, Vertex
-from engine.grid.compiled import Floats
-from engine.model.errors import ClearingError
+from gridclear.engine.auctions.commitment.model import Curvature
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.program import Program
+from gridclear.engine.lp.solver import Solver, Vertex
+from gridclear.engine.model.errors import ClearingError
 
 _OFFSETS = np.arange(-8.0, 9.0)  # of the breakpoints about a column's last value, in widths
 _FINEST_MW = 2e-8
@@ -25,10 +26,8 @@ class Point(NamedTuple):
 
 def dispatch_at(program: Program, curvatures: Sequence[Curvature], choice: Floats) -> Point | None:
     """The best point with the integers as in `choice`, or None if there is none."""
-    fixed = program.copy()
-    for column in program.integers:
-        fixed.fix(column, float(round(choice[column])))
-    vertex = _refine(fixed, curvatures) if curvatures else Simplex(fixed).minimise()
+    fixed = program.fixed(program.integers, np.rint(choice) + 0.0)
+    vertex = _refine(fixed, curvatures) if curvatures else Solver.of(fixed).minimise()
     if vertex is None:
         return None
     values, duals = vertex.values[: len(fixed.cost)], vertex.duals[: len(fixed.rows)]
@@ -47,13 +46,13 @@ def _refine(fixed: Program, curvatures: Sequence[Curvature]) -> Vertex | None:
         program.row([(curvature.column, -1.0), *((column, 1.0) for column in columns)], 0.0, 0.0)
     curved = [curvature.column for curvature in curvatures]
     slope, room_mw = np.array([c.slope for c in curvatures])[:, None], np.array(fixed.upper)[curved][:, None]
-    simplex, centre_mw, width_mw, moves = Simplex(program), room_mw / 2, room_mw.max() / 16, 0
+    solver, centre_mw, width_mw, moves = Solver.of(program), room_mw / 2, room_mw.max() / 16, 0
     for _ in range(_ROUNDS):
         inner_mw = np.clip(centre_mw + width_mw * _OFFSETS, 0.0, room_mw)
         breaks_mw = np.hstack([np.zeros_like(room_mw), inner_mw, room_mw])
-        simplex.set_bounds(chords.ravel(), np.zeros(chords.size), np.diff(breaks_mw).ravel())
-        simplex.set_costs(chords.ravel(), (slope * (breaks_mw[:, 1:] + breaks_mw[:, :-1]) / 2).ravel())
-        if (vertex := simplex.minimise()) is None:
+        solver.set_bounds(np.zeros(chords.size), np.diff(breaks_mw).ravel(), chords.ravel())
+        solver.set_costs((slope * (breaks_mw[:, 1:] + breaks_mw[:, :-1]) / 2).ravel(), chords.ravel())
+        if (vertex := solver.minimise()) is None:
             return None
         moved_mw = np.abs(vertex.values[curved][:, None] - centre_mw).max()
         centre_mw = vertex.values[curved][:, None]

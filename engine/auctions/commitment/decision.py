@@ -5,21 +5,21 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from engine.auctions.commitment.convex import Point
-from engine.auctions.commitment.lagrangian import relax
-from engine.auctions.commitment.model import Model
-from engine.auctions.commitment.search import Search, tolerance
-from engine.auctions.commitment.shortage import best_schedule
-from engine.auctions.commitment.ties import (
+from gridclear.engine.auctions.commitment.convex import Point
+from gridclear.engine.auctions.commitment.lagrangian import relax
+from gridclear.engine.auctions.commitment.model import HorizonModel
+from gridclear.engine.auctions.commitment.search import CommitmentSearch, tolerance
+from gridclear.engine.auctions.commitment.shortage import best_schedule
+from gridclear.engine.auctions.commitment.ties import (
     favour_earlier,
     journal_weights,
     order_twins,
     periods_apart,
     rival_of,
 )
-from engine.auctions.program import Program
-from engine.model.grid import Grid
-from engine.model.rules import Rules
+from gridclear.engine.lp.program import Program
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
 
 
 class Decision(NamedTuple):
@@ -28,8 +28,8 @@ class Decision(NamedTuple):
     details: dict[str, Any]
 
 
-def decide(rules: Rules, grid: Grid, periods: Sequence[datetime], model: Model) -> Decision:
-    search = Search(model.curvatures, rules.commitment.node_limit)
+def decide(rules: Rules, grid: Grid, periods: Sequence[datetime], model: HorizonModel) -> Decision:
+    search = CommitmentSearch(model.curvatures, rules.commitment.node_limit)
     tied = set(range(len(periods)))
     details: dict[str, Any]
     if rules.commitment.method == "lagrangian":
@@ -54,7 +54,9 @@ def decide(rules: Rules, grid: Grid, periods: Sequence[datetime], model: Model) 
     return Decision(point, tied | periods_apart(model, point.values, later), details)
 
 
-def _against_rival(model: Model, search: Search, program: Program, point: Point) -> tuple[Point, set[int]]:
+def _against_rival(
+    model: HorizonModel, search: CommitmentSearch, program: Program, point: Point
+) -> tuple[Point, set[int]]:
     if not model.choices:
         return point, set()
     rival, complete = rival_of(model, search, program, point)

@@ -4,24 +4,24 @@ import math
 from collections.abc import Sequence
 from datetime import datetime
 
-from engine.auctions.commitment.model import BlockPart, Model, Stack, Sum
-from engine.auctions.commitment.offers import Block, Offers, Row
-from engine.auctions.commitment.units import add_unit
-from engine.model.grid import Grid, Line
-from engine.model.rules import Rules
+from gridclear.engine.auctions.commitment.bids import BidRow, Block, HorizonBids
+from gridclear.engine.auctions.commitment.model import BlockPart, HorizonModel, Stack, Sum
+from gridclear.engine.auctions.commitment.units import add_unit
+from gridclear.engine.model.grid import Grid, Line
+from gridclear.engine.model.rules import Rules
 
 
-def formulate(rules: Rules, grid: Grid, periods: Sequence[datetime], offers: Offers) -> Model:
+def formulate(rules: Rules, grid: Grid, periods: Sequence[datetime], bids: HorizonBids) -> HorizonModel:
     reserves = {reserve.period: reserve.quantity_mw for reserve in rules.commitment.reserves}
-    model = Model(rules.period_hours, reserve_mw=[reserves.get(period, 0.0) for period in periods])
-    held = [add_unit(model, unit) for unit in offers.units]
+    model = HorizonModel(rules.period_hours, reserve_mw=[reserves.get(period, 0.0) for period in periods])
+    held = [add_unit(model, unit) for unit in bids.units]
     for period, needed_mw in enumerate(model.reserve_mw):
         if needed_mw:
             short = model.reserve_short[period] = model.program.column(reserve_penalty(rules))
             model.program.row([(short, 1.0), *(term for unit in held for term in unit[period])], needed_mw)
-    _add_blocks(model, offers.blocks)
-    _add_steps(model, offers.steps)
-    _add_balances(model, rules, grid, periods, offers)
+    _add_blocks(model, bids.blocks)
+    _add_steps(model, bids.steps)
+    _add_balances(model, rules, grid, periods, bids)
     return model
 
 
@@ -29,7 +29,7 @@ def reserve_penalty(rules: Rules) -> float:
     return max(rules.price_cap, 0.0) / 2
 
 
-def _add_blocks(model: Model, blocks: Sequence[Block]) -> None:
+def _add_blocks(model: HorizonModel, blocks: Sequence[Block]) -> None:
     program = model.program
     groups: dict[tuple[str, str], Sum] = {}
     for block in blocks:
@@ -46,9 +46,9 @@ def _add_blocks(model: Model, blocks: Sequence[Block]) -> None:
         program.row(members, upper=1.0)
 
 
-def _add_steps(model: Model, steps: Sequence[Row]) -> None:
+def _add_steps(model: HorizonModel, steps: Sequence[BidRow]) -> None:
     """Flat steps equal in period, bus, side and price are one column, which fills in journal order."""
-    equal: dict[tuple[float, ...], list[Row]] = {}
+    equal: dict[tuple[float, ...], list[BidRow]] = {}
     for row in steps:
         key = (row.period, row.bus, row.sign, row.price, row.place if row.slope else -1)
         equal.setdefault(key, []).append(row)
@@ -60,18 +60,18 @@ def _add_steps(model: Model, steps: Sequence[Row]) -> None:
 
 
 def _add_balances(
-    model: Model, rules: Rules, grid: Grid, periods: Sequence[datetime], offers: Offers
+    model: HorizonModel, rules: Rules, grid: Grid, periods: Sequence[datetime], bids: HorizonBids
 ) -> None:
     injections: list[list[Sum]] = [[[] for _ in grid.buses] for _ in periods]
     demand_mw = [[0.0 for _ in grid.buses] for _ in periods]
-    for row in offers.fixed_demand:
+    for row in bids.fixed_demand:
         demand_mw[row.period][row.bus] += row.most_mw
-    for period, bus in dict.fromkeys((row.period, row.bus) for row in offers.fixed_demand):
+    for period, bus in dict.fromkeys((row.period, row.bus) for row in bids.fixed_demand):
         column = model.unserved[period, bus] = model.program.column(
             rules.price_cap, 0, demand_mw[period][bus]
         )
         injections[period][bus].append((column, 1.0))
-    for row in offers.steps:
+    for row in bids.steps:
         demand_mw[row.period][row.bus] -= row.sign * row.least_mw
     for stack in model.stacks:
         row = stack.rows[0]
@@ -88,7 +88,9 @@ def _limits_mw(line: Line) -> tuple[float, float]:
     return (-math.inf, math.inf) if line.limit_mw is None else (-line.limit_mw, line.limit_mw)
 
 
-def _add_flows(model: Model, grid: Grid, limits_mw: list[tuple[float, float]], injections: list[Sum]) -> None:
+def _add_flows(
+    model: HorizonModel, grid: Grid, limits_mw: list[tuple[float, float]], injections: list[Sum]
+) -> None:
     """A line with a reactance obeys its ends' angles. One without carries whatever is scheduled."""
     program, index = model.program, {bus.name: place for place, bus in enumerate(grid.buses)}
     ends = dict.fromkeys(bus for x in grid.lines if x.reactance_pu for bus in (x.from_bus, x.to_bus))

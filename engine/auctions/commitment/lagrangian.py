@@ -8,23 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.auctions.commitment.convex import Point
-from engine.auctions.commitment.formulation import reserve_penalty
-from engine.auctions.commitment.model import BlockPart, Model
-from engine.auctions.commitment.responses import block_loss, unit_response
-from engine.auctions.commitment.search import Search, tolerance
-from engine.auctions.commitment.shortage import fully_served, infeasibility, megawatts, place
-from engine.auctions.program import Simplex
-from engine.grid.compiled import Floats
-from engine.model.errors import ClearingError
-from engine.model.grid import Grid
-from engine.model.rules import Rules
+from gridclear.engine.auctions.commitment.convex import Point
+from gridclear.engine.auctions.commitment.formulation import reserve_penalty
+from gridclear.engine.auctions.commitment.model import BlockPart, HorizonModel
+from gridclear.engine.auctions.commitment.responses import block_loss, unit_response
+from gridclear.engine.auctions.commitment.search import CommitmentSearch, tolerance
+from gridclear.engine.auctions.commitment.shortage import fully_served, infeasibility, place
+from gridclear.engine.auctions.mechanism import megawatts
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.solver import Solver
+from gridclear.engine.model.errors import ClearingError, InfeasibleError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
 
 # Dekrajangpetch's step constants, alpha and beta: prices rise fast where power is short, and fall slowly.
 _SHORT, _LONG = (0.02, 0.05), (0.5, 0.25)
 
 
-class Relaxed(NamedTuple):
+class RelaxedSchedule(NamedTuple):
     point: Point
     bound: float
     history: list[dict[str, Any]]
@@ -40,7 +41,9 @@ class _Answer:
     on: list[int] = field(default_factory=list)
 
 
-def relax(rules: Rules, grid: Grid, periods: Sequence[datetime], model: Model, search: Search) -> Relaxed:
+def relax(
+    rules: Rules, grid: Grid, periods: Sequence[datetime], model: HorizonModel, search: CommitmentSearch
+) -> RelaxedSchedule:
     """The best commitment that any iteration proposed. None is repaired, so the method's failures show."""
     settings = rules.commitment
     prices = _first_prices(rules, grid, periods, model, search)
@@ -68,17 +71,17 @@ def relax(rules: Rules, grid: Grid, periods: Sequence[datetime], model: Model, s
         reserve_prices = np.clip(reserve_prices + reserve_step, 0.0, reserve_penalty(rules))
     if best is None:
         raise ClearingError(_failure(grid, periods, answer, len(history), bound * model.period_hours))
-    return Relaxed(best, bound, history)
+    return RelaxedSchedule(best, bound, history)
 
 
 def _first_prices(
-    rules: Rules, grid: Grid, periods: Sequence[datetime], model: Model, search: Search
+    rules: Rules, grid: Grid, periods: Sequence[datetime], model: HorizonModel, search: CommitmentSearch
 ) -> Floats:
     """The steps shrink too fast to travel far, so by default they start from the linear relaxation."""
     if rules.commitment.start_price is not None:
         return np.full((len(periods), len(grid.buses)), rules.commitment.start_price)
-    if (vertex := Simplex(search.linearised(model.program)).minimise()) is None:
-        raise ClearingError(infeasibility(rules, grid, periods, model))
+    if (vertex := Solver.of(search.linearised(model.program)).minimise()) is None:
+        raise InfeasibleError(infeasibility(rules, grid, periods, model))
     return np.asarray(vertex.duals[np.array(model.balances)].round(6))
 
 
@@ -87,7 +90,7 @@ def _step(short_mw: Floats, iteration: int) -> Floats:
     return short_mw / np.where(short_mw > 0, rising, falling)
 
 
-def _answer(model: Model, grid: Grid, prices: Floats, reserve_prices: Floats) -> _Answer:
+def _answer(model: HorizonModel, grid: Grid, prices: Floats, reserve_prices: Floats) -> _Answer:
     demand_mw = np.array(model.program.row_lower)[np.array(model.balances)]
     reserve_mw = np.array(model.reserve_mw)
     parts = [model.program.offset, *(prices * demand_mw).ravel(), *(reserve_prices * reserve_mw)]
@@ -114,7 +117,7 @@ def _answer(model: Model, grid: Grid, prices: Floats, reserve_prices: Floats) ->
     return answer
 
 
-def _answer_blocks(model: Model, prices: list[list[float]], answer: _Answer) -> None:
+def _answer_blocks(model: HorizonModel, prices: list[list[float]], answer: _Answer) -> None:
     """The best block of each group. One in several groups counts in its first, which keeps the bound."""
     groups: dict[object, tuple[float, BlockPart]] = {}
     for part in model.blocks:
@@ -128,7 +131,7 @@ def _answer_blocks(model: Model, prices: list[list[float]], answer: _Answer) -> 
             answer.short_mw[row.period, row.bus] -= row.sign * row.best_mw(prices[row.period][row.bus])
 
 
-def _answer_lines(model: Model, grid: Grid, prices: list[list[float]], answer: _Answer) -> None:
+def _answer_lines(model: HorizonModel, grid: Grid, prices: list[list[float]], answer: _Answer) -> None:
     """Each line runs full towards its dearer end, whatever its reactance."""
     index, program = {bus.name: number for number, bus in enumerate(grid.buses)}, model.program
     for period, flows in enumerate(model.flows):
@@ -145,7 +148,7 @@ def _answer_lines(model: Model, grid: Grid, prices: list[list[float]], answer: _
                 answer.short_mw[period, sink] -= mw
 
 
-def _dispatch(model: Model, search: Search, on: set[int]) -> Point | None:
+def _dispatch(model: HorizonModel, search: CommitmentSearch, on: set[int]) -> Point | None:
     program, binaries = fully_served(model), set(model.program.integers)
     switches = [mode.on for part in model.units for modes in part.modes for mode in modes]
     for column in switches + [part.on for part in model.blocks]:
@@ -160,5 +163,5 @@ def _failure(grid: Grid, periods: Sequence[datetime], last: _Answer, iterations:
     return (
         f"Lagrangian relaxation found no feasible commitment in {iterations} iterations, with a dual "
         f"bound of {bound:.2f}. In the last, {place(grid, periods[period], bus)} was "
-        f'{megawatts(short_mw)} MW {"short" if short_mw > 0 else "over"}. Try commitment.method = "milp"'
+        f'{megawatts(short_mw)} {"short" if short_mw > 0 else "over"}. Try commitment.method = "milp"'
     )

@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from engine.auctions.commitment.offers import Offers, Row
-from engine.grid.compiled import Floats
+from gridclear.engine.auctions.commitment.bids import BidRow, HorizonBids
+from gridclear.engine.grid.compiled import Floats
 
 
-def make_whole(offers: Offers, profit: list[Floats]) -> list[Floats]:
+def make_whole(bids: HorizonBids, profit: list[Floats]) -> list[Floats]:
     """By period and bid. A fixed demand's `profit` must count its MW at the price cap."""
     paid = [np.zeros(len(amounts)) for amounts in profit]
-    for unit in offers.units:
+    for unit in bids.units:
         _raise_to_cost(unit.rows, unit.must_run, profit, paid)
-    for block in offers.blocks:
+    for block in bids.blocks:
         _raise_to_cost(block.rows, [False] * len(profit), profit, paid)
     gains = [np.zeros(len(amounts)) for amounts in profit]
-    for row in offers.fixed_demand + offers.steps:
+    for row in bids.fixed_demand + bids.steps:
         if row.sign < 0:
             gains[row.period][row.place] = max(profit[row.period][row.place], 0.0)
     for amounts, gain in zip(paid, gains, strict=True):
@@ -26,9 +26,11 @@ def make_whole(offers: Offers, profit: list[Floats]) -> list[Floats]:
     return paid
 
 
-def _raise_to_cost(rows: list[Row], must_run: list[bool], profit: list[Floats], paid: list[Floats]) -> None:
+def _raise_to_cost(
+    rows: list[BidRow], must_run: list[bool], profit: list[Floats], paid: list[Floats]
+) -> None:
     """The shortfall is paid in the periods that lost, pro rata. To insist on running is at its own risk."""
-    by_period: dict[int, list[Row]] = {}
+    by_period: dict[int, list[BidRow]] = {}
     for row in rows:
         by_period.setdefault(row.period, []).append(row)
     net = {t: math.fsum(profit[t][row.place] for row in members) for t, members in by_period.items()}

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from engine.auctions.commitment.offers import Block, Curve, Row, Unit
-from engine.auctions.program import Program
+from gridclear.engine.auctions.commitment.bids import BidRow, Block, ScheduledUnit, StateCurve
+from gridclear.engine.lp.program import Program
 
 Sum = list[tuple[int, float]]
 
@@ -22,7 +22,7 @@ class Curvature(NamedTuple):
     gate: int | None  # the binary without which it is zero
 
 
-class Promise(NamedTuple):
+class UnitRule(NamedTuple):
     """A unit's row that its own bids may contradict. `cause` has a place for the MW."""
 
     row: int
@@ -34,7 +34,7 @@ class Promise(NamedTuple):
 class Stack:
     """Rows that are on together, and fill in order above their minimums."""
 
-    rows: Sequence[Row]
+    rows: Sequence[BidRow]
     on: int | None  # None: always
     columns: list[int] = field(default_factory=list)
 
@@ -46,14 +46,14 @@ class Stack:
 
 @dataclass
 class Mode:
-    curve: Curve
+    curve: StateCurve
     on: int
     stack: Stack
 
 
 @dataclass
 class UnitPart:
-    unit: Unit
+    unit: ScheduledUnit
     modes: list[list[Mode]]  # by period
     start_columns: list[list[int]]  # by period: those that carry what its start costs
     columns: range = range(0)
@@ -74,7 +74,7 @@ class BlockPart:
 
 
 @dataclass
-class Model:
+class HorizonModel:
     period_hours: float
     program: Program = field(default_factory=Program)
     curvatures: list[Curvature] = field(default_factory=list)
@@ -86,7 +86,7 @@ class Model:
     unserved: dict[tuple[int, int], int] = field(default_factory=dict)  # columns, by period and bus
     reserve_mw: list[float] = field(default_factory=list)
     reserve_short: dict[int, int] = field(default_factory=dict)  # columns, by period
-    promises: list[Promise] = field(default_factory=list)
+    unit_rules: list[UnitRule] = field(default_factory=list)
     choices: list[int] = field(default_factory=list)  # the binaries that change what can be awarded
 
     @property
@@ -94,7 +94,7 @@ class Model:
         of_units = [mode.stack for part in self.units for modes in part.modes for mode in modes]
         return of_units + [stack for part in self.blocks for stack in part.stacks] + self.steps
 
-    def add_room(self, row: Row, gate: int | None) -> int:
+    def add_room(self, row: BidRow, gate: int | None) -> int:
         """A column for the row's MW above its minimum."""
         column = self.program.column(row.price_at(row.least_mw), 0.0, row.room_mw)
         if row.slope:

@@ -5,18 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auctions.commitment.convex import Point
-from engine.auctions.commitment.model import Model
-from engine.auctions.program import Program, Simplex
-from engine.grid.compiled import Floats
-from engine.model.errors import ClearingError
-from engine.model.rules import Rules
+from gridclear.engine.auctions.commitment.convex import Point
+from gridclear.engine.auctions.commitment.model import HorizonModel
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.prices import closed_range
+from gridclear.engine.lp.program import Program
+from gridclear.engine.lp.solver import Solver
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.rules import Rules
 
 AT_BOUND_MW = 1e-7
 _FAR = 1e8  # beyond any cap or floor
 
 
-class Prices(NamedTuple):
+class HorizonPrices(NamedTuple):
     """By period and bus."""
 
     price: Floats
@@ -24,7 +26,7 @@ class Prices(NamedTuple):
     high: Floats
 
 
-def prices_at(rules: Rules, model: Model, point: Point, fallback: Floats) -> Prices:
+def prices_at(rules: Rules, model: HorizonModel, point: Point, fallback: Floats) -> HorizonPrices:
     """`fallback` stands where nothing bounds a price on either side."""
     balances = np.array(model.balances)
     face = _DualFace(model, point)
@@ -40,47 +42,35 @@ def prices_at(rules: Rules, model: Model, point: Point, fallback: Floats) -> Pri
     clipped = (
         np.clip(x, rules.price_floor, rules.price_cap) for x in (price, ranges[..., 0], ranges[..., 1])
     )
-    return Prices(*clipped)
+    return HorizonPrices(*clipped)
 
 
 def _choose(rules: Rules, low: float, high: float, fallback: float) -> float:
-    """An end that no bid sets is no guide: halfway to the cap is not a price that anyone named."""
-    ends = [end for end in (low, high) if rules.price_floor <= end <= rules.price_cap]
-    if len(ends) == 2 and rules.commitment.nearest_zero:
-        return min(max(0.0, low), high)
-    if len(ends) == 2:
-        return {"low": low, "mid": (low + high) / 2, "high": high}[rules.price_rule]
-    if ends:
-        return ends[0]
-    if math.isnan(fallback):
-        return rules.price_cap if low > rules.price_cap else fallback
-    return min(max(fallback, low), high)
+    """An end beyond the floor or the cap is one that no bid sets."""
+    fallback = (
+        rules.price_cap if math.isnan(fallback) and low > rules.price_cap else np.clip(fallback, low, high)
+    )
+    ends = (end if rules.price_floor <= end <= rules.price_cap else math.inf for end in (low, high))
+    found = closed_range(next(ends), next(ends), fallback)
+    return float(np.clip(0.0, *found) if rules.commitment.nearest_zero else found.chosen(rules.price_rule))
 
 
-def reduced_costs(model: Model, point: Point) -> Floats:
-    reduced, duals = list(point.fixed.cost), point.duals.tolist()
+def reduced_costs(model: HorizonModel, point: Point) -> Floats:
+    marginal = list(point.fixed.cost)
     for column, slope, _ in model.curvatures:
-        reduced[column] += slope * point.values[column]
-    for terms, dual in zip(point.fixed.rows, duals, strict=True):
-        for column, coefficient in terms.items() if dual else ():
-            reduced[column] -= coefficient * dual
-    return np.array(reduced)
-
-
-def activities(point: Point) -> list[float]:
-    values = point.values.tolist()
-    return [math.fsum(values[column] * a for column, a in terms.items()) for terms in point.fixed.rows]
+        marginal[column] += slope * point.values[column]
+    return np.array(point.fixed.reduced_costs(point.duals, marginal))
 
 
 class _DualFace:
     """All the duals that support the point, as changes from the solver's own."""
 
-    def __init__(self, model: Model, point: Point) -> None:
+    def __init__(self, model: HorizonModel, point: Point) -> None:
         fixed, self._duals, self._face = point.fixed, point.duals.tolist(), Program()
         priced = {row for rows in model.balances for row in rows}
         self._change: dict[int, int] = {}
         entries: dict[int, list[tuple[int, float]]] = {}
-        for row, activity in enumerate(activities(point)):
+        for row, activity in enumerate(point.fixed.activities(point.values)):
             terms = [(c, a) for c, a in fixed.rows[row].items() if fixed.lower[c] < fixed.upper[c]]
             can_rise = activity <= fixed.row_lower[row] + AT_BOUND_MW
             can_fall = activity >= fixed.row_upper[row] - AT_BOUND_MW
@@ -102,7 +92,7 @@ class _DualFace:
             lower = -math.inf if at_lower else min(reduced[column], 0.0) if at_upper else 0.0
             upper = math.inf if at_upper else max(reduced[column], 0.0) if at_lower else 0.0
             self._restrict(terms, lower, upper)
-        self._simplex = Simplex(self._face)
+        self._solver = Solver.of(self._face)
 
     def _restrict(self, terms: list[tuple[int, float]], lower: float, upper: float) -> None:
         if len(terms) > 1:
@@ -119,15 +109,15 @@ class _DualFace:
         if self._face.lower[change] == self._face.upper[change]:
             return self._duals[row], self._duals[row]
         low, high = self._extreme(change, 1.0), self._extreme(change, -1.0)
-        self._simplex.set_costs([change], [0.0])
+        self._solver.set_costs([0.0], [change])
         return self._duals[row] + low, self._duals[row] + high
 
     def hold(self, row: int, price: float) -> None:
         change = price - self._duals[row]
-        self._simplex.set_bounds([self._change[row]], [change - 1e-8], [change + 1e-8])
+        self._solver.set_bounds([change - 1e-8], [change + 1e-8], [self._change[row]])
 
     def _extreme(self, change: int, cost: float) -> float:
-        self._simplex.set_costs([change], [cost])
-        if (vertex := self._simplex.minimise()) is None:
+        self._solver.set_costs([cost], [change])
+        if (vertex := self._solver.minimise()) is None:
             raise ClearingError("no prices support the dispatch")
         return float(vertex.values[change])

@@ -6,35 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from engine.auctions.commitment.decision import Decision
-from engine.auctions.commitment.make_whole import make_whole
-from engine.auctions.commitment.model import BlockPart, Model
-from engine.auctions.commitment.offers import Offers
-from engine.auctions.commitment.prices import prices_at
-from engine.auctions.commitment.schedule import Schedule
-from engine.auctions.commitment.ties import SAME_MW, Part, stacks_of, twins_of
-from engine.auctions.mechanism import Dispatch
-from engine.grid.compiled import Floats
-from engine.model.bids import Book
-from engine.model.grid import Grid
-from engine.model.rules import Rules
+from gridclear.engine.auctions.commitment.bids import HorizonBids
+from gridclear.engine.auctions.commitment.decision import Decision
+from gridclear.engine.auctions.commitment.make_whole import make_whole
+from gridclear.engine.auctions.commitment.model import BlockPart, HorizonModel
+from gridclear.engine.auctions.commitment.prices import prices_at
+from gridclear.engine.auctions.commitment.schedule import HorizonAwards
+from gridclear.engine.auctions.commitment.ties import SAME_MW, Part, stacks_of, twins_of
+from gridclear.engine.auctions.mechanism import Dispatch
+from gridclear.engine.grid.bids import buses_of
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
 
 
-class Report:
+class HorizonReport:
     def __init__(
         self,
         rules: Rules,
         grid: Grid,
         books: Sequence[Book],
-        offers: Offers,
-        model: Model,
+        bids: HorizonBids,
+        model: HorizonModel,
         decision: Decision,
     ) -> None:
-        self._rules, self._grid, self._books, self._offers, self._model = rules, grid, books, offers, model
+        self._rules, self._grid, self._books, self._bids, self._model = rules, grid, books, bids, model
         self._decision, self._values = decision, decision.point.values
-        self._schedule = Schedule(model, offers, [len(book.bids) for book in books], self._values)
-        index = {None: 0} | {bus.name: place for place, bus in enumerate(grid.buses)}
-        self._bus = [np.array([index[bid.bus] for bid in book.bids], np.int64) for book in books]
+        self._schedule = HorizonAwards(model, bids, [len(book.bids) for book in books], self._values)
+        self._bus = [buses_of(grid, book.bids) for book in books]
         self._sells = [np.array([bid.side == "sell" for bid in book.bids], bool) for book in books]
         self._prices = prices_at(rules, model, decision.point, self._dearest_offers())
         self._twins = twins_of(model)
@@ -51,7 +51,7 @@ class Report:
                 award_mw=self._schedule.award_mw[period],
                 prices=self._prices.price[period],
                 flow_mw=self._values[self._model.flows[period]],
-                money={"energy": energy[period], "close_out": close_out[period]},
+                money=[{"energy": energy[period], "close_out": close_out[period]}],
                 welfare=-math.fsum(self._net_of_fees(period).tolist()),
                 cost=math.fsum(costs[period]),
                 unique=period not in self._decision.tied | shared and not self._decided_by_order(period),
@@ -85,10 +85,10 @@ class Report:
         if not rules.close_out:
             return [np.zeros(len(amounts)) for amounts in energy]
         profit = [paid - cost for paid, cost in zip(energy, self._schedule.cost, strict=True)]
-        for row in self._offers.fixed_demand:
+        for row in self._bids.fixed_demand:
             served_mw = self._schedule.award_mw[row.period][row.place]
             profit[row.period][row.place] += rules.price_cap * served_mw * rules.period_hours
-        return make_whole(self._offers, profit)
+        return make_whole(self._bids, profit)
 
     def _shared_periods(self) -> set[int]:
         """Those in which equal steps fill only in part, so that journal order shares them out."""

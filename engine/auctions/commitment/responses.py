@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from engine.auctions.commitment.offers import Block, Curve, Unit
+from gridclear.engine.auctions.commitment.bids import Block, ScheduledUnit, StateCurve
 
 
 class Running(NamedTuple):
@@ -14,32 +14,32 @@ class Running(NamedTuple):
     loss: float  # cost less income, per hour
 
 
-class _Standing(NamedTuple):
+class _UnitState(NamedTuple):
     state: int | None  # None: off
     periods: float  # for which it has been on, or off, as far as that matters
 
 
-Plan = tuple[Running | None, ...]
+UnitPlan = tuple[Running | None, ...]
 
 
 def unit_response(
-    unit: Unit, prices: Sequence[float], reserve_prices: Sequence[float], period_hours: float
-) -> tuple[float, Plan]:
+    unit: ScheduledUnit, prices: Sequence[float], reserve_prices: Sequence[float], period_hours: float
+) -> tuple[float, UnitPlan]:
     """Its least loss and the plan that gives it, by dynamic programming. Ramps are relaxed."""
     terms = unit.terms
     memory = max(terms.min_up, terms.min_down, *(lag for lag, _ in terms.cooling))
-    first = _Standing(None if terms.initial_mw is None else 0, min(terms.initial_periods, memory))
-    best: dict[_Standing, tuple[float, Plan]] = {first: (0.0, ())}
+    first = _UnitState(None if terms.initial_mw is None else 0, min(terms.initial_periods, memory))
+    best: dict[_UnitState, tuple[float, UnitPlan]] = {first: (0.0, ())}
     for period, curves in enumerate(unit.curves):
         reserve_price = reserve_prices[period] if unit.named else 0.0
         options = [_run(state, curve, prices[period], reserve_price) for state, curve in enumerate(curves)]
-        reached: dict[_Standing, tuple[float, Plan]] = {}
+        reached: dict[_UnitState, tuple[float, UnitPlan]] = {}
         for standing, (loss, plan) in best.items():
             for option in (None, *options):
                 if not _allowed(unit, period, standing, option is not None):
                     continue
                 same = (option is None) == (standing.state is None)
-                after = _Standing(option and option.state, min(standing.periods + 1, memory) if same else 1)
+                after = _UnitState(option and option.state, min(standing.periods + 1, memory) if same else 1)
                 total = loss
                 if option is not None:
                     total += option.loss + _start_cost(unit, period, standing, option.state) / period_hours
@@ -58,7 +58,7 @@ def block_loss(block: Block, prices: Sequence[Sequence[float]], period_hours: fl
     return math.fsum(losses)
 
 
-def _run(state: int, curve: Curve, price: float, reserve_price: float) -> Running:
+def _run(state: int, curve: StateCurve, price: float, reserve_price: float) -> Running:
     """Try each row as the last one in use, as the curve need not be convex."""
     margin, ends = price - reserve_price, []
     full_mw = full_cost = 0.0
@@ -71,7 +71,7 @@ def _run(state: int, curve: Curve, price: float, reserve_price: float) -> Runnin
     return Running(state, mw, curve.most_mw - mw, loss + curve.fixed_cost - reserve_price * curve.most_mw)
 
 
-def _allowed(unit: Unit, period: int, standing: _Standing, on: bool) -> bool:
+def _allowed(unit: ScheduledUnit, period: int, standing: _UnitState, on: bool) -> bool:
     terms = unit.terms
     if standing.state is None:
         rested = terms.min_down == 1 or standing.periods >= terms.min_down - 1e-9
@@ -81,7 +81,7 @@ def _allowed(unit: Unit, period: int, standing: _Standing, on: bool) -> bool:
     return on or (served and not unit.must_run[period])
 
 
-def _start_cost(unit: Unit, period: int, standing: _Standing, state: int) -> float:
+def _start_cost(unit: ScheduledUnit, period: int, standing: _UnitState, state: int) -> float:
     curves = unit.curves[period]
     if standing.state is None:
         cooled = [cost for lag, cost in unit.terms.cooling if standing.periods >= lag - 1e-9]

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from engine.auctions.commitment.model import Model
-from engine.auctions.commitment.offers import Offers, Row, fill_in_order
-from engine.grid.compiled import Floats
+from gridclear.engine.auctions.commitment.bids import BidRow, HorizonBids, fill_in_order
+from gridclear.engine.auctions.commitment.model import HorizonModel
+from gridclear.engine.grid.compiled import Floats
 
 
-class Schedule:
+class HorizonAwards:
     """By period and bid. A cost is for the period, has the fee in it, and is negative for a buy."""
 
-    def __init__(self, model: Model, offers: Offers, sizes: list[int], values: Floats) -> None:
+    def __init__(self, model: HorizonModel, bids: HorizonBids, sizes: list[int], values: Floats) -> None:
         self._model, self._values = model, values.tolist()
         self.award_mw = [np.zeros(size) for size in sizes]
         self.cost = [np.zeros(size) for size in sizes]
@@ -21,7 +21,7 @@ class Schedule:
                 above_mw = math.fsum(self._values[column] for column in stack.columns)
                 for row, mw in fill_in_order(stack.rows, above_mw):
                     self._award(row, mw)
-        for row in offers.fixed_demand:
+        for row in bids.fixed_demand:
             column = model.unserved[row.period, row.bus]
             self._award(row, row.most_mw * (1 - self._values[column] / model.program.upper[column]))
         self._charge_starts()
@@ -29,7 +29,7 @@ class Schedule:
     def is_on(self, column: int) -> bool:
         return bool(self._values[column] > 0.5)
 
-    def _award(self, row: Row, mw: float) -> None:
+    def _award(self, row: BidRow, mw: float) -> None:
         self.award_mw[row.period][row.place] = mw
         self.cost[row.period][row.place] = (row.cost_at(mw) + row.bid.fixed_cost) * self._model.period_hours
 

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auctions.commitment.convex import Point, dispatch_at
-from engine.auctions.commitment.model import Curvature
-from engine.auctions.program import Incumbent, Program, branch_and_bound
-from engine.grid.compiled import Floats
+from gridclear.engine.auctions.commitment.convex import Point, dispatch_at
+from gridclear.engine.auctions.commitment.model import Curvature
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.program import Program
+from gridclear.engine.lp.solver import Incumbent, branch_and_bound
 
 _ROUNDS = 100
 
 
-class Outcome(NamedTuple):
+class SearchOutcome(NamedTuple):
     point: Point | None
     bound: float
     finished: bool  # or else a limit ended the search
@@ -25,7 +26,7 @@ def tolerance(cost: float) -> float:
     return 1e-5 + 1e-11 * abs(cost)
 
 
-class Search:
+class CommitmentSearch:
     """Keeps its tangents, so that each search of a variant of the program starts with them."""
 
     def __init__(self, curvatures: Sequence[Curvature], node_limit: int) -> None:
@@ -39,7 +40,7 @@ class Search:
 
     def best(
         self, program: Program, gap: float = 0.0, start: Floats | None = None, cutoff: float = math.inf
-    ) -> Outcome:
+    ) -> SearchOutcome:
         """Tangents lie below the costs, so each round's bound holds, and its commitment is costed exactly."""
         program, best, bound = program.copy(), None, -math.inf
         seen = set()
@@ -47,9 +48,9 @@ class Search:
             run = self.run(self.linearised(program), gap, start, cutoff)
             bound = max(bound, run.bound)
             if run.values is None:
-                return Outcome(best, bound, run.finished)
+                return SearchOutcome(best, bound, run.finished)
             if (choice := tuple(np.rint(run.values[program.integers]).tolist())) in seen:
-                return Outcome(best, bound, run.finished)
+                return SearchOutcome(best, bound, run.finished)
             seen.add(choice)
             if (point := dispatch_at(program, self.curvatures, run.values)) is None:
                 forbid(program, program.integers, run.values)  # it was feasible only within a tolerance
@@ -59,14 +60,12 @@ class Search:
             self.touch(point.values)
             enough = min(best.cost - gap * abs(best.cost) - tolerance(best.cost), cutoff)
             if not self.curvatures or not run.finished or bound >= enough:
-                return Outcome(best, bound, run.finished)
+                return SearchOutcome(best, bound, run.finished)
             self.touch(run.values)
-        return Outcome(best, bound, False)
+        return SearchOutcome(best, bound, False)
 
     def run(self, program: Program, gap: float, start: Floats | None, cutoff: float = math.inf) -> Incumbent:
-        run = branch_and_bound(program, gap=gap, node_limit=self._node_limit, start=start, cutoff=cutoff)
-        if run.values is None and run.finished and cutoff == math.inf:  # presolve can lose a lone solution
-            run = branch_and_bound(program, gap=gap, node_limit=self._node_limit, start=start, presolve=False)
+        run = branch_and_bound(program, self._node_limit, gap, start, cutoff)
         self.nodes += max(run.nodes, 0)
         return run
 

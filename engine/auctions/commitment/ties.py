@@ -5,13 +5,14 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from engine.auctions.commitment.convex import Point, dispatch_at
-from engine.auctions.commitment.model import BlockPart, Model, Stack, Sum, UnitPart
-from engine.auctions.commitment.offers import Row
-from engine.auctions.commitment.prices import activities, reduced_costs
-from engine.auctions.commitment.search import Search, forbid, tolerance
-from engine.auctions.program import Program, Simplex
-from engine.grid.compiled import Floats
+from gridclear.engine.auctions.commitment.bids import BidRow
+from gridclear.engine.auctions.commitment.convex import Point, dispatch_at
+from gridclear.engine.auctions.commitment.model import BlockPart, HorizonModel, Stack, Sum, UnitPart
+from gridclear.engine.auctions.commitment.prices import reduced_costs
+from gridclear.engine.auctions.commitment.search import CommitmentSearch, forbid, tolerance
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.program import Program
+from gridclear.engine.lp.solver import Solver
 
 Part = UnitPart | BlockPart
 
@@ -20,7 +21,7 @@ _FREE = 1e-7  # a reduced cost or a dual this small holds nothing in place
 _TRIES = 4
 
 
-def twins_of(model: Model) -> list[list[Part]]:
+def twins_of(model: HorizonModel) -> list[list[Part]]:
     """Units, or blocks, that differ only in their names, in journal order."""
     alike: dict[Hashable, list[Part]] = {}
     for part in model.units:
@@ -32,7 +33,7 @@ def twins_of(model: Model) -> list[list[Part]]:
     return [parts for parts in alike.values() if len(parts) > 1]
 
 
-def order_twins(model: Model, search: Search, program: Program, point: Point) -> Point:
+def order_twins(model: HorizonModel, search: CommitmentSearch, program: Program, point: Point) -> Point:
     """Of the commitments that only exchange identical units, take the one that favours the earlier."""
     groups = [parts for parts in twins_of(model) if _committed_apart(point, parts)]
     if not groups:
@@ -58,27 +59,29 @@ def order_twins(model: Model, search: Search, program: Program, point: Point) ->
     return point
 
 
-def favour_earlier(model: Model, point: Point) -> tuple[Point, Floats]:
+def favour_earlier(model: HorizonModel, point: Point) -> tuple[Point, Floats]:
     """With commitments fixed, the optimum that favours earlier bids, and the one that favours later."""
     face = point.fixed.copy()
     held = np.flatnonzero(np.abs(reduced_costs(model, point)) > _FREE).tolist()
     for column in held + [curvature.column for curvature in model.curvatures]:
         face.fix(column, point.values[column])
-    for row, activity in enumerate(activities(point)):
+    for row, activity in enumerate(point.fixed.activities(point.values)):
         if abs(point.duals[row]) > _FREE:
             face.row_lower[row] = face.row_upper[row] = activity
     lateness = journal_weights(model)
     face.cost = lateness.tolist()
-    simplex = Simplex(face)
-    earlier = simplex.minimise()
-    simplex.set_costs(np.arange(len(lateness)), -lateness)
-    later = simplex.minimise()
+    solver = Solver.of(face)
+    earlier = solver.minimise()
+    solver.set_costs(-lateness)
+    later = solver.minimise()
     if earlier is None or later is None:  # the face is too thin for the solver: it is the point itself
         return point, point.values
     return point._replace(values=earlier.values), later.values
 
 
-def rival_of(model: Model, search: Search, program: Program, point: Point) -> tuple[Point | None, bool]:
+def rival_of(
+    model: HorizonModel, search: CommitmentSearch, program: Program, point: Point
+) -> tuple[Point | None, bool]:
     """Another commitment of the same cost and with other awards, and whether the search was complete."""
     others, rival = program.copy(), point
     cutoff = point.cost + tolerance(point.cost)
@@ -93,7 +96,7 @@ def rival_of(model: Model, search: Search, program: Program, point: Point) -> tu
     return None, False
 
 
-def periods_apart(model: Model, values: Floats, others: Floats) -> set[int]:
+def periods_apart(model: HorizonModel, values: Floats, others: Floats) -> set[int]:
     change = (values - others).tolist()
     return {
         stack.rows[0].period
@@ -102,7 +105,7 @@ def periods_apart(model: Model, values: Floats, others: Floats) -> set[int]:
     }
 
 
-def journal_weights(model: Model) -> Floats:
+def journal_weights(model: HorizonModel) -> Floats:
     """Least where the most trades, and earlier bids before later. Roots keep unlike exchanges from tying."""
     stacks, periods = model.stacks, len(model.balances)
     last = math.sqrt(max((stack.rows[0].place for stack in stacks), default=0) + 2)
@@ -139,7 +142,7 @@ def _lateness(parts: Sequence[Part], periods: int) -> Sum:
     ]
 
 
-def _figures(rows: Sequence[Row]) -> Hashable:
+def _figures(rows: Sequence[BidRow]) -> Hashable:
     return tuple((*row._replace(place=0)[:-1], row.bid.fixed_cost, row.bid.start_cost) for row in rows)
 
 

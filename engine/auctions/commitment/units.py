@@ -2,11 +2,19 @@
 
 import math
 
-from engine.auctions.commitment.model import Mode, Model, Promise, Stack, Sum, UnitPart, scaled
-from engine.auctions.commitment.offers import Curve, Unit
+from gridclear.engine.auctions.commitment.bids import ScheduledUnit, StateCurve
+from gridclear.engine.auctions.commitment.model import (
+    HorizonModel,
+    Mode,
+    Stack,
+    Sum,
+    UnitPart,
+    UnitRule,
+    scaled,
+)
 
 
-def add_unit(model: Model, unit: Unit) -> list[Sum]:
+def add_unit(model: HorizonModel, unit: ScheduledUnit) -> list[Sum]:
     """Returns the spinning reserve that it holds, by period."""
     first = len(model.program.cost)
     builder = _Builder(model, unit)
@@ -17,7 +25,7 @@ def add_unit(model: Model, unit: Unit) -> list[Sum]:
 
 
 class _Builder:
-    def __init__(self, model: Model, unit: Unit) -> None:
+    def __init__(self, model: HorizonModel, unit: ScheduledUnit) -> None:
         self._model, self._program, self._unit, self._terms = model, model.program, unit, unit.terms
         self._periods = range(len(unit.curves))
         self._linked = unit.links_periods
@@ -37,7 +45,7 @@ class _Builder:
                 self._charge_start(period)
                 self._ramp(period)
 
-    def _mode(self, period: int, curve: Curve) -> Mode:
+    def _mode(self, period: int, curve: StateCurve) -> Mode:
         cost = curve.fixed_cost + math.fsum(row.cost_at(row.least_mw) for row in curve.rows)
         states = len(self._unit.curves[period])
         if curve.least_mw or curve.fixed_cost or self._linked or states > 1:
@@ -48,7 +56,7 @@ class _Builder:
             on = self._program.column(0.0, 1.0, 1.0)
         return Mode(curve, on, Stack(curve.rows, on, self._fill(period, curve, on)))
 
-    def _fill(self, period: int, curve: Curve, on: int) -> list[int]:
+    def _fill(self, period: int, curve: StateCurve, on: int) -> list[int]:
         """Rising prices fill in order by themselves. Where the price falls, a binary enforces it."""
         program, columns, gate = self._program, [], on
         run: list[int] = []
@@ -100,8 +108,8 @@ class _Builder:
 
     def _must_run(self, period: int, why: str) -> None:
         least_mw = min(curve.least_mw for curve in self._unit.curves[period]) or 1.0
-        cause = f"{why}, but its other terms keep it off, {{}} MW short"
-        self._promise(period, scaled(self.part.on(period), -least_mw), -least_mw, cause)
+        cause = f"{why}, but its other terms keep it off, {{}} short"
+        self._unit_rule(period, scaled(self.part.on(period), -least_mw), -least_mw, cause)
 
     def _limit_output(self, period: int) -> None:
         """Output and reserve together stay within its size, and within its start and stop limits."""
@@ -171,18 +179,18 @@ class _Builder:
         if terms.ramp_up_mw < now_mw - least_then_mw:
             allowed = [*scaled(stays, terms.ramp_up_mw), (start, min(terms.start_limit_mw, now_mw))]
             used = [*rise, *self.reserve[period], (stop, least_then_mw)]
-            cause = "must rise {} MW more than ramp_up allows"
-            self._promise(period, used + scaled(allowed, -1.0), initial_mw, cause)
+            cause = "must rise {} more than ramp_up allows"
+            self._unit_rule(period, used + scaled(allowed, -1.0), initial_mw, cause)
         if terms.ramp_down_mw < then_mw - least_now_mw or terms.stop_limit_mw < initial_mw:
             down_mw, last_mw = min(terms.ramp_down_mw, then_mw), min(terms.stop_limit_mw, then_mw)
             allowed = [*scaled(stays, down_mw), (stop, last_mw), (start, -least_now_mw)]
-            cause = "must fall {} MW more than ramp_down or stop_limit allows"
-            self._promise(period, scaled(rise + allowed, -1.0), -initial_mw, cause)
+            cause = "must fall {} more than ramp_down or stop_limit allows"
+            self._unit_rule(period, scaled(rise + allowed, -1.0), -initial_mw, cause)
 
-    def _promise(self, period: int, terms: Sum, upper: float, cause: str) -> None:
+    def _unit_rule(self, period: int, terms: Sum, upper: float, cause: str) -> None:
         label = self._unit.label.replace("{", "{{").replace("}", "}}")
-        self._model.promises.append(
-            Promise(self._program.row(terms, upper=upper), period, f"{label} {cause}")
+        self._model.unit_rules.append(
+            UnitRule(self._program.row(terms, upper=upper), period, f"{label} {cause}")
         )
 
     def _most_mw(self, period: int) -> float:

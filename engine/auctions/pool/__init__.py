@@ -1,5 +1,5 @@
 """The pool: one price for each bus, from quadratic, linear and step bids."""
 
-from engine.auctions.pool.clearing import clear
+from gridclear.engine.auctions.pool.clearing import clear
 
 __all__ = ["clear"]

@@ -6,24 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.auctions.mechanism import Dispatch
-from engine.auctions.pool.curves import AT_BOUND_MW, InfeasibleError, curves_of, price_range
-from engine.auctions.pool.nodal import Nodal, clear_nodal, flow_limits, flows_of
-from engine.auctions.pool.uniform import clear_uniform
-from engine.grid.compiled import Flags, Floats, Ints
-from engine.grid.network import Network, network_of
-from engine.model.bids import Before, Book
-from engine.model.errors import ClearingError
-from engine.model.grid import Grid
-from engine.model.rules import Rules
-from engine.model.times import iso
+from gridclear.engine.auctions.mechanism import Dispatch, infeasible, megawatts
+from gridclear.engine.auctions.pool.curves import AT_BOUND_MW, UnmetMinimums, curves_of, price_range
+from gridclear.engine.auctions.pool.nodal import NodalDispatch, clear_nodal, flow_limits, flows_of
+from gridclear.engine.auctions.pool.uniform import clear_uniform
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.grid.network import Network, network_of
+from gridclear.engine.lp.prices import closed_range
+from gridclear.engine.model.bids import Book, PeriodBefore
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
 
 _BREACH_MW = 1e-4
 _NAMED = 3
 
 
-class _Solved(NamedTuple):
+class _Injections(NamedTuple):
     injection_mw: Floats
     prices: Floats  # by bus; used only in islands that are not uniform
     uniform: Flags  # by island
@@ -31,7 +31,7 @@ class _Solved(NamedTuple):
     details: dict[str, Any]
 
 
-def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None) -> list[Dispatch]:
+def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
     return [_Period(rules, network_of(grid), book).dispatch() for book in books]
 
 
@@ -51,9 +51,8 @@ class _Period:
     def dispatch(self) -> Dispatch:
         try:
             solved = self._uncongested() or self._on_network()
-        except InfeasibleError as error:
-            cause = self._cause(error.short_mw)
-            raise ClearingError(f"period {iso(self._book.period)} is infeasible: {cause}") from None
+        except UnmetMinimums as error:
+            raise infeasible(self._book, self._cause(error.short_mw)) from None
         bids, injection_mw, hours = self._bids, solved.injection_mw, self._rules.period_hours
         flow_mw = flows_of(self._network, bids, injection_mw)
         self._check(injection_mw, flow_mw)
@@ -66,7 +65,7 @@ class _Period:
             award_mw=np.abs(injection_mw),
             prices=prices,
             flow_mw=flow_mw,
-            money={"energy": hours * np.nan_to_num(prices[bids.bus]) * injection_mw, "usage": usage},
+            money=[{"energy": hours * np.nan_to_num(prices[bids.bus]) * injection_mw, "usage": usage}],
             welfare=math.fsum(usage - cost) - fixed_cost,
             cost=math.fsum(cost[bids.sells]) + fixed_cost,
             unique=solved.unique,
@@ -75,7 +74,7 @@ class _Period:
             details=solved.details | ({"unserved": short} if short else {}),
         )
 
-    def _uncongested(self) -> _Solved | None:
+    def _uncongested(self) -> _Injections | None:
         """Each island as one bus, if that brings no line to its limit."""
         network, curves = self._network, self._curves
         if self._islands and (self._rules.solver == "interior" or (self._delivered != 1).any()):
@@ -84,26 +83,28 @@ class _Period:
         for island, members in self._islands.items():
             try:
                 uniform = clear_uniform(curves.take(members))
-            except InfeasibleError as error:
-                raise InfeasibleError(sum_by(members, error.short_mw, len(curves.price))) from None
+            except UnmetMinimums as error:
+                raise UnmetMinimums(sum_by(members, error.short_mw, len(curves.price))) from None
             injection_mw[members], unique = uniform.injection_mw, unique and uniform.unique
             trials[network.bus_names[network.factor.references[island]]] = uniform.trial_prices
         if self._islands and (self._over_mw(flows_of(network, curves, injection_mw)) > -AT_BOUND_MW).any():
             return None
         details = {"method": "huang_li", "trial_prices": trials}
-        return _Solved(
+        return _Injections(
             injection_mw, np.full(network.buses, np.nan), np.ones(network.islands, bool), unique, details
         )
 
-    def _on_network(self) -> _Solved:
+    def _on_network(self) -> _Injections:
         network, rules = self._network, self._rules
         nodal = clear_nodal(network, self._curves, rules.price_cap, rules.solver == "interior")
         congested = network.from_bus[nodal.basis.lines[nodal.basis.line_prices != 0]]
         varied = network.island[np.append(congested, np.flatnonzero(self._delivered != 1))]
         uniform = ~np.isin(np.arange(network.islands), varied)
-        return _Solved(nodal.injection_mw, nodal.prices, uniform, nodal.unique, self._basis_details(nodal))
+        return _Injections(
+            nodal.injection_mw, nodal.prices, uniform, nodal.unique, self._basis_details(nodal)
+        )
 
-    def _basis_details(self, nodal: Nodal) -> dict[str, Any]:
+    def _basis_details(self, nodal: NodalDispatch) -> dict[str, Any]:
         basis, bids, names = nodal.basis, self._book.bids, self._network.line_names
         marginal = sorted([bids[i].participant, bids[i].id] for i in np.flatnonzero(basis.marginal))
         lines = {names[line]: abs(price) for line, price in zip(basis.lines, basis.line_prices, strict=True)}
@@ -113,17 +114,19 @@ class _Period:
             "prices_unique": nodal.prices_unique,
         }
 
-    def _prices(self, solved: _Solved, unserved_mw: Floats) -> tuple[Floats, set[tuple[float, float] | None]]:
+    def _prices(
+        self, solved: _Injections, unserved_mw: Floats
+    ) -> tuple[Floats, set[tuple[float, float] | None]]:
         """Each bus's price, and the islands' ranges: None for one whose prices differ by bus."""
         rules, network = self._rules, self._network
         prices, ranges = solved.prices.copy(), set[tuple[float, float] | None]()
         for island, members in self._islands.items():
             buses, short = network.island == island, members[unserved_mw[members] > 0]
             if solved.uniform[island]:
-                low, high = price_range(self._curves.take(members), solved.injection_mw[members])
-                low, high = (rules.price_cap, rules.price_cap) if len(short) else (low, high)
-                prices[buses] = {"low": low, "mid": (low + high) / 2, "high": high}[rules.price_rule]
-                ranges.add((low, high))
+                found = price_range(self._curves.take(members), solved.injection_mw[members])
+                found = closed_range(rules.price_cap, rules.price_cap) if len(short) else found
+                prices[buses] = found.chosen(rules.price_rule)
+                ranges.add((float(found.low), float(found.high)))
                 continue
             ranges.add(None)
             if len(short):
@@ -158,12 +161,14 @@ class _Period:
         if not (short_mw > 0).any():
             over_mw = self._over_mw(network.base_flow_mw)
             line = network.line_names[int(over_mw.argmax())]
-            return f"phase shifts overload line {line!r} by {_mw(over_mw.max())}, beyond relief by trade"
+            return (
+                f"phase shifts overload line {line!r} by {megawatts(over_mw.max())}, beyond relief by trade"
+            )
         at_fault = [i for i in np.argsort(-np.round(short_mw, 6), kind="stable") if short_mw[i] > 1e-9]
         named = [
             f"{bids[i].participant!r} bid {bids[i].id!r}"
             + (f" at bus {bids[i].bus!r}" if network.buses > 1 else "")
-            + f" ({_mw(short_mw[i])})"
+            + f" ({megawatts(short_mw[i])})"
             for i in at_fault[:_NAMED]
         ]
         more = f" and {len(at_fault) - _NAMED} more" if len(at_fault) > _NAMED else ""
@@ -175,8 +180,6 @@ class _Period:
         )
         what = "buyers' minimums exceed what sellers can supply" if sides == {"buy"} else what
         within = " over the grid" if network.lines else ""
-        return f"{what}{within} by {_mw(short_mw.sum())}: see the min_quantity of {', '.join(named)}{more}"
-
-
-def _mw(value: float) -> str:
-    return f"{value:.6f}".rstrip("0").rstrip(".") + " MW"
+        return (
+            f"{what}{within} by {megawatts(short_mw.sum())}: see the min_quantity of {', '.join(named)}{more}"
+        )

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.grid.compiled import Flags, Floats, Ints
-from engine.model.bids import Bid
-from engine.model.grid import Grid
+from gridclear.engine.grid.bids import buses_of
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.lp.prices import PriceRange, closed_range
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.grid import Grid
 
 AT_BOUND_MW = 1e-7
 _FLAT = 1e-9  # a curve that rises by less than this share of its price is a step, to a double's precision
@@ -62,7 +64,7 @@ class Curves(NamedTuple):
         return np.where(self.fixed & (short_mw > AT_BOUND_MW), short_mw, 0.0)
 
 
-class InfeasibleError(Exception):
+class UnmetMinimums(Exception):
     """No dispatch takes every minimum. `short_mw` is by bid: a least total that would have to give way."""
 
     def __init__(self, short_mw: Floats) -> None:
@@ -71,14 +73,13 @@ class InfeasibleError(Exception):
 
 
 def curves_of(grid: Grid, bids: Sequence[Bid]) -> Curves:
-    index = {None: 0} | {bus.name: place for place, bus in enumerate(grid.buses)}
     sells = np.array([bid.side == "sell" for bid in bids], bool)
     price = np.array([bid.price for bid in bids], float)
     fixed = np.isnan(price)
     least_mw = np.where(fixed, 0.0, np.array([bid.min_quantity_mw for bid in bids], float))
     most_mw = np.array([bid.quantity_mw for bid in bids], float)
     return Curves(
-        bus=np.array([index[bid.bus] for bid in bids], np.int64),
+        bus=buses_of(grid, bids),
         price=np.where(fixed, 0.0, price),
         slope=np.abs(np.array([bid.slope for bid in bids], float)),
         low_mw=np.where(sells, least_mw, -most_mw),
@@ -87,12 +88,9 @@ def curves_of(grid: Grid, bids: Sequence[Bid]) -> Curves:
     )
 
 
-def price_range(curves: Curves, injection_mw: Floats) -> tuple[float, float]:
-    """The uniform prices that support this dispatch. An end that no bid sets closes on the other."""
+def price_range(curves: Curves, injection_mw: Floats) -> PriceRange:
+    """The uniform prices that support this dispatch. Where nothing can move, the dearest offer sets it."""
     marginal, priced = curves.marginal(injection_mw), ~curves.fixed
     low = marginal.max(where=priced & (injection_mw > curves.low_mw + AT_BOUND_MW), initial=-np.inf)
     high = marginal.min(where=priced & (injection_mw < curves.high_mw - AT_BOUND_MW), initial=np.inf)
-    ends = [float(end) for end in (low, high) if np.isfinite(end)]
-    if not ends and curves.sells.any():  # nothing can move, so the dearest offer sets the price
-        ends = [float(marginal[curves.sells].max())]
-    return (min(ends), ends[-1]) if ends else (np.nan, np.nan)
+    return closed_range(low, high, marginal[curves.sells].max() if curves.sells.any() else np.nan)

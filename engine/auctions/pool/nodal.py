@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.auctions.pool.curves import AT_BOUND_MW, Curves, InfeasibleError
-from engine.auctions.pool.quadratic import NO_PRICE, CurveProgram, Optimum
-from engine.grid.compiled import Flags, Floats, Ints
-from engine.grid.network import Network
-from engine.model.errors import ClearingError
+from gridclear.engine.auctions.pool.curves import AT_BOUND_MW, Curves, UnmetMinimums
+from gridclear.engine.auctions.pool.quadratic import NO_PRICE, CurveOptimum, CurveProgram
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.grid.network import Network
+from gridclear.engine.model.errors import ClearingError
 
 _LINES_A_ROUND = 50
 _NO_SHIFT = 1e-11  # smaller shift factors are rounding
 _SAME_MW = 1e-6
 
 
-class Basis(NamedTuple):
+class PriceSetters(NamedTuple):
     """What sets the prices. Equal steps at one bus are one column, so they are marginal together."""
 
     marginal: Flags  # by bid
@@ -28,11 +28,11 @@ class Basis(NamedTuple):
     shift_factors: Floats  # for each of them, by bus
 
 
-class Nodal(NamedTuple):
+class NodalDispatch(NamedTuple):
     injection_mw: Floats  # by bid
     prices: Floats  # by bus; NaN in an island with no bid
     flow_mw: Floats
-    basis: Basis
+    basis: PriceSetters
     unique: bool
     prices_unique: bool
     interior_iterations: int
@@ -51,14 +51,14 @@ def flow_limits(network: Network) -> tuple[Floats, Floats]:
     )
 
 
-def clear_nodal(network: Network, curves: Curves, price_cap: float, interior: bool = False) -> Nodal:
+def clear_nodal(network: Network, curves: Curves, price_cap: float, interior: bool = False) -> NodalDispatch:
     """The dispatch of greatest welfare among those that serve the most fixed demand. It needs a bid."""
     if nodal := _optimum(network, curves.served(), interior):
         return nodal
     free = np.zeros(len(curves.price))
     fullest = _optimum(network, curves._replace(price=curves.fixed.astype(float), slope=free), interior)
     if fullest is None:
-        raise InfeasibleError(_minimums_short_mw(network, curves))
+        raise UnmetMinimums(_minimums_short_mw(network, curves))
     # The cap is enough to serve all that can be served, unless congestion makes that dearer still.
     least_mw = curves.unserved_mw(fullest.injection_mw).sum()
     for premium in (0.0, 1e-8, 1.0, 1e2, 1e4):
@@ -87,9 +87,9 @@ def _minimums_short_mw(network: Network, curves: Curves) -> Floats:
     return np.zeros(count)  # no minimum is at fault: phase shifts overload a line whatever is traded
 
 
-def _optimum(network: Network, curves: Curves, interior: bool) -> Nodal | None:
-    columns = _Columns(curves)
-    rows = _Rows(network, columns, interior)
+def _optimum(network: Network, curves: Curves, interior: bool) -> NodalDispatch | None:
+    columns = _MergedBids(curves)
+    rows = _NetworkRows(network, columns, interior)
     optimum = None
     while optimum is None:
         if (estimate := rows.program.estimate()) is None:
@@ -99,17 +99,17 @@ def _optimum(network: Network, curves: Curves, interior: bool) -> Nodal | None:
             optimum = None if rows.watch_reached(exact) else exact
     rows.program.verify(optimum)
     injection_mw = columns.by_bid(optimum.injection_mw)
-    return Nodal(
+    return NodalDispatch(
         injection_mw,
         rows.prices(optimum),
         flows_of(network, curves, injection_mw),
         rows.basis(optimum),
         *rows.program.uniqueness(optimum),
-        rows.program.program.interior_iterations,
+        rows.program.solver.interior_iterations,
     )
 
 
-class _Columns:
+class _MergedBids:
     """The bids that can move, with steps that are equal in bus, side and price merged to share pro rata."""
 
     def __init__(self, curves: Curves) -> None:
@@ -136,8 +136,8 @@ class _Columns:
         return injection_mw
 
 
-class _Rows:
-    def __init__(self, network: Network, columns: _Columns, interior: bool) -> None:
+class _NetworkRows:
+    def __init__(self, network: Network, columns: _MergedBids, interior: bool) -> None:
         self._network, self._columns = network, columns
         self.program = CurveProgram(columns.curves, interior)
         self._lower_mw, self._upper_mw = flow_limits(network)
@@ -150,7 +150,7 @@ class _Rows:
         balanced = np.zeros(len(self._islands))
         self._add((network.island == self._islands[:, None]) * delivered, balanced, balanced)
 
-    def watch_reached(self, optimum: Optimum) -> bool:
+    def watch_reached(self, optimum: CurveOptimum) -> bool:
         """Add the lines furthest past their limits, or just at them. Whether there were any."""
         network, columns = self._network, self._columns
         flow_mw = flows_of(network, columns.bids, columns.by_bid(optimum.injection_mw))
@@ -170,18 +170,18 @@ class _Rows:
         self._lines = np.append(self._lines, lines)
         return True
 
-    def prices(self, optimum: Optimum) -> Floats:
+    def prices(self, optimum: CurveOptimum) -> Floats:
         prices = (self._factors * optimum.duals[:, None]).sum(axis=0)
         return np.where(np.isin(self._network.island, self._islands), prices, np.nan)
 
-    def basis(self, optimum: Optimum) -> Basis:
+    def basis(self, optimum: CurveOptimum) -> PriceSetters:
         marginal = self._columns.moves.copy()
         marginal[self._columns.moves] = optimum.basic[self._columns.column]
         first = len(self._islands)
         held = np.flatnonzero(optimum.held[first:])
         held = held[np.argsort(self._lines[held])]
         duals = optimum.duals[first + held]
-        return Basis(
+        return PriceSetters(
             marginal, self._lines[held], duals * (np.abs(duals) > NO_PRICE), self._factors[first + held]
         )
 

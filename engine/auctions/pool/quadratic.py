@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from engine.auctions.book import sum_by
-from engine.auctions.pool.curves import AT_BOUND_MW, Curves
-from engine.auctions.pool.vertex import VertexProgram, cone_is_a_point
-from engine.grid.compiled import Flags, Floats
-from engine.model.errors import ClearingError
+from gridclear.engine.auctions.pool.curves import AT_BOUND_MW, Curves
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Flags, Floats
+from gridclear.engine.lp.faces import cone_is_a_point
+from gridclear.engine.lp.solver import INTERIOR, SHIFT_FACTORS, Solver
+from gridclear.engine.model.errors import ClearingError
 
 NO_PRICE = 1e-7
 _CORNERS = np.array([-np.inf, -16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16, np.inf])  # in widths, from the centre
@@ -23,7 +24,7 @@ _MAX_ROUNDS = 200
 _VERIFIED_MW = 1e-4
 
 
-class Optimum(NamedTuple):
+class CurveOptimum(NamedTuple):
     injection_mw: Floats
     duals: Floats  # by row: the change in cost as its bounds rise
     basic: Flags  # by curve
@@ -38,32 +39,34 @@ class CurveProgram:
         self._centre_mw = (curves.low_mw + curves.high_mw)[self._sloped] / 2
         self._width = _WIDEST
         cost, room_mw = self._stairs()
-        self.program = VertexProgram(cost, np.zeros(len(cost)), room_mw, interior)
+        self.solver = Solver(cost, np.zeros(len(cost)), room_mw, INTERIOR if interior else SHIFT_FACTORS)
         self._matrix = np.zeros((0, len(curves.price)))
         self._lower, self._upper = np.zeros(0), np.zeros(0)
 
     def add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
         least = (matrix * self._curves.low_mw).sum(axis=1)  # the LP counts MW from each curve's least
-        self.program.add_rows(matrix[:, self._owner], lower - least, upper - least)
+        self.solver.add_rows(matrix[:, self._owner], lower - least, upper - least)
         self._matrix = np.vstack([self._matrix, matrix])
         self._lower, self._upper = np.append(self._lower, lower), np.append(self._upper, upper)
         self._width = _WIDEST
 
-    def estimate(self) -> Optimum | None:
+    def estimate(self) -> CurveOptimum | None:
         """The optimum of the stairs, or None if the rows cannot hold."""
-        curves, program = self._curves, self.program
+        curves, solver = self._curves, self.solver
         if len(self._sloped):
             cost, room_mw = self._stairs()
-            program.set_cost(cost)
-            program.set_bounds(np.zeros(len(cost)), room_mw)
-        if not program.solve():
+            solver.set_costs(cost)
+            solver.set_bounds(np.zeros(len(cost)), room_mw)
+        if not solver.minimise():
             return None
         count = len(curves.price)
-        basic, held = program.basis()
-        injection_mw = curves.low_mw + sum_by(self._owner, program.values, count)
-        return Optimum(injection_mw, program.duals, sum_by(self._owner, basic.astype(float), count) > 0, held)
+        basic, held = solver.basis()
+        injection_mw = curves.low_mw + sum_by(self._owner, solver.values, count)
+        return CurveOptimum(
+            injection_mw, solver.duals, sum_by(self._owner, basic.astype(float), count) > 0, held
+        )
 
-    def refine(self, estimate: Optimum) -> Optimum:
+    def refine(self, estimate: CurveOptimum) -> CurveOptimum:
         """The exact optimum, from an estimate under the same rows."""
         if not len(self._sloped):
             return estimate
@@ -80,7 +83,7 @@ class CurveProgram:
             estimate = finer
         raise ClearingError("the sloped bids did not reach their optimum: their figures are too far apart")
 
-    def verify(self, optimum: Optimum) -> None:
+    def verify(self, optimum: CurveOptimum) -> None:
         """Check the optimality conditions apart from the solver."""
         (at_low, at_high), (at_lower, at_upper) = self._at_limits(optimum.injection_mw, _VERIFIED_MW)
         gain, duals = self._gain(optimum), optimum.duals
@@ -90,7 +93,7 @@ class CurveProgram:
         if not (bids_content.all() and rows_content.all()):
             raise ClearingError("the solver's prices do not support its dispatch")
 
-    def uniqueness(self, optimum: Optimum) -> tuple[bool, bool]:
+    def uniqueness(self, optimum: CurveOptimum) -> tuple[bool, bool]:
         """Whether no other dispatch is optimal, and whether no other duals are."""
         curves, matrix = self._curves, self._matrix
         (at_low, at_high), (at_lower, at_upper) = self._at_limits(optimum.injection_mw)
@@ -108,7 +111,7 @@ class CurveProgram:
         )
         return dispatch, duals
 
-    def _gain(self, optimum: Optimum) -> Floats:
+    def _gain(self, optimum: CurveOptimum) -> Floats:
         """What each curve's next MW would earn over its cost."""
         prices = (self._matrix * optimum.duals[:, None]).sum(axis=0)
         return np.asarray(prices - self._curves.marginal(optimum.injection_mw))
@@ -134,15 +137,16 @@ class CurveProgram:
             ),
         )
 
-    def _solve_conditions(self, injection_mw: Floats) -> Optimum | None:
+    def _solve_conditions(self, injection_mw: Floats) -> CurveOptimum | None:
         """The Kuhn-Tucker conditions, if they hold with the same limits met. Columns: MW, then duals."""
         curves, matrix, count = self._curves, sparse.csr_array(self._matrix), len(injection_mw)
         (at_low, at_high), (at_lower, at_upper) = self._at_limits(injection_mw)
         least_mw, most_mw = _pinned(curves.low_mw, curves.high_mw, at_low, at_high)
-        conditions = VertexProgram(
+        conditions = Solver(
             np.zeros(count + len(at_lower)),
             np.append(least_mw, np.where(at_upper, -np.inf, 0.0)),
             np.append(most_mw, np.where(at_lower, np.inf, 0.0)),
+            SHIFT_FACTORS,
         )
         conditions.add_rows(matrix, *_pinned(self._lower, self._upper, at_lower, at_upper))
         # Each bid's bus price, less the rise along its curve, meets its price unless a limit holds it.
@@ -151,10 +155,10 @@ class CurveProgram:
             np.where(at_low, -np.inf, curves.price),
             np.where(at_high, np.inf, curves.price),
         )
-        if not conditions.minimise():
+        if not conditions.attempt():
             return None
         values = conditions.values
-        return Optimum(values[:count], values[count:], ~(at_low | at_high), at_lower | at_upper)
+        return CurveOptimum(values[:count], values[count:], ~(at_low | at_high), at_lower | at_upper)
 
 
 def _pinned(lower: Floats, upper: Floats, at_lower: Flags, at_upper: Flags) -> tuple[Floats, Floats]:

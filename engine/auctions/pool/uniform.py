@@ -8,36 +8,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.auctions.pool.curves import AT_BOUND_MW, Curves, InfeasibleError
-from engine.grid.compiled import Floats
+from gridclear.engine.auctions.pool.curves import AT_BOUND_MW, Curves, UnmetMinimums
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats
 
 PATIENCE = 12
 
 
-class Uniform(NamedTuple):
+class UniformDispatch(NamedTuple):
     injection_mw: Floats
     unique: bool
     trial_prices: list[float]
 
 
-def clear_uniform(curves: Curves) -> Uniform:
+def clear_uniform(curves: Curves) -> UniformDispatch:
     """The dispatch of greatest welfare. Raises `InfeasibleError` if the minimums cannot all be taken."""
     residue_mw = _residue_mw(curves)
     if (surplus_mw := float(curves.low_mw.sum())) > residue_mw:
-        raise InfeasibleError(_pro_rata(surplus_mw, np.maximum(curves.low_mw, 0.0)))
+        raise UnmetMinimums(_pro_rata(surplus_mw, np.maximum(curves.low_mw, 0.0)))
     if (deficit_mw := -float(curves.high_mw.sum())) > residue_mw:
-        raise InfeasibleError(_pro_rata(deficit_mw, np.maximum(-curves.high_mw, 0.0)))
+        raise UnmetMinimums(_pro_rata(deficit_mw, np.maximum(-curves.high_mw, 0.0)))
     served = curves.served()
     if (unserved_mw := -float(served.high_mw.sum())) > residue_mw:
         injection_mw = served.high_mw + _pro_rata(unserved_mw, curves.room_mw * curves.fixed)
-        return Uniform(
+        return UniformDispatch(
             injection_mw, _shared_at_one_bus(curves.take(curves.fixed), injection_mw[curves.fixed]), []
         )
 
     sloped = served.sloped
     steps = ~sloped & (served.room_mw > 0)
-    search = _Search(served.take(sloped), float(served.low_mw[~sloped].sum()), residue_mw)
+    search = _PriceSearch(served.take(sloped), float(served.low_mw[~sloped].sum()), residue_mw)
     price = search.price(served.step_price[steps], served.room_mw[steps])
     injection_mw = np.where(served.step_price < price, served.high_mw, served.low_mw)
     injection_mw[sloped] = _response(served.take(sloped), price)
@@ -46,10 +46,10 @@ def clear_uniform(curves: Curves) -> Uniform:
     # A price is only as exact as a double, which leaves the flattest curves a little off.
     inside = sloped & (injection_mw > served.low_mw) & (injection_mw < served.high_mw)
     injection_mw[inside] -= _pro_rata(float(injection_mw.sum()), 1 / served.slope[inside])
-    return Uniform(np.clip(injection_mw, served.low_mw, served.high_mw), unique, search.trials)
+    return UniformDispatch(np.clip(injection_mw, served.low_mw, served.high_mw), unique, search.trials)
 
 
-class _Search:
+class _PriceSearch:
     def __init__(self, sloped: Curves, settled_mw: float, residue_mw: float) -> None:
         self.trials: list[float] = []
         self._open = sloped  # the sloped bids not yet held at a limit

@@ -5,27 +5,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engine.auctions.book import sum_by
-from engine.auctions.mechanism import Dispatch
-from engine.auctions.ramps import infeasible, megawatts, unit_outputs
-from engine.auctions.regional.curve import Curve, Step
-from engine.auctions.regional.margins import NEAR_MW, Margins
-from engine.auctions.regional.problem import Problem
-from engine.auctions.regional.regions import Regions
-from engine.auctions.regional.search import Search
-from engine.grid.compiled import Floats
-from engine.model.bids import Before, Book
-from engine.model.grid import Grid
-from engine.model.results import LedgerItem
-from engine.model.rules import Rules
+from gridclear.engine.auctions.mechanism import Dispatch, infeasible, megawatts
+from gridclear.engine.auctions.ramps import unit_outputs
+from gridclear.engine.auctions.regional.curve import MeritOrder, MeritStep
+from gridclear.engine.auctions.regional.margins import NEAR_MW, Margins
+from gridclear.engine.auctions.regional.problem import Problem
+from gridclear.engine.auctions.regional.regions import Regions
+from gridclear.engine.auctions.regional.search import FlowSearch
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.bids import Book, PeriodBefore
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.results import LedgerItem
+from gridclear.engine.model.rules import Rules
 
 
-def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None) -> list[Dispatch]:
+def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
     [book] = books
     regions, hours, count = Regions(rules, grid, book, before), rules.period_hours, len(grid.buses)
     for shortage in (False, True):
         problem = regions.problem(shortage)
-        search = Search(problem, rules.regional.node_limit)
+        search = FlowSearch(problem, rules.regional.node_limit)
         if optimum := search.minimise():
             break
     else:
@@ -41,7 +41,7 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: Before | None
         award_mw=award_mw,
         prices=prices[:count],
         flow_mw=np.array(flows_mw, float),
-        money=_money(rules, regions, problem, flows_mw, award_mw, prices),
+        money=[_money(rules, regions, problem, flows_mw, award_mw, prices)],
         welfare=terms.welfare(award_mw),
         cost=terms.cost(award_mw),
         unique=unique and search.is_unique(optimum),
@@ -68,10 +68,9 @@ def _prices(
 ) -> tuple[Floats, Floats, Floats]:
     """The price at every node, and the range of each region's."""
     count, cap = len(unserved_mw), rules.price_cap
-    floors = np.where(unserved_mw > NEAR_MW, cap, rules.price_floor)
-    found = margins.price_range({region: (floor, cap) for region, floor in enumerate(floors.tolist())})
+    found = margins.price_range(rules, unserved_mw)
     prices = found.chosen(rules.price_rule)
-    prices[:count], low, high = (np.clip(each[:count], floors, cap) for each in (prices, *found))
+    low, high = found.low[:count], found.high[:count]
     for region in range(count):
         if not len(regions.members[region]) and found.is_open(region) and high[region] > cap - 1e-6:
             prices[region] = low[region] = high[region] = math.nan  # no bid is in it or can reach it
@@ -106,14 +105,14 @@ def _imbalances(rules: Rules, grid: Grid, problem: Problem) -> str:
         forced_mw = min(max(0.0, low), high)
         room_mw += abs(forced_mw) + abs(link.arc(forced_mw).loss_mw(abs(forced_mw)))
     loosened = [
-        Curve(
+        MeritOrder(
             c.least_mw - room_mw,
             room_mw,
-            map(Step, (-1.0, 0.0, 1.0), (room_mw, c.most_mw - c.least_mw, room_mw)),
+            map(MeritStep, (-1.0, 0.0, 1.0), (room_mw, c.most_mw - c.least_mw, room_mw)),
         )
         for c in problem.curves
     ]
-    nearest = Search(problem._replace(curves=loosened), rules.regional.node_limit).minimise()
+    nearest = FlowSearch(problem._replace(curves=loosened), rules.regional.node_limit).minimise()
     assert nearest is not None
     causes = []
     for bus, curve, mw in zip(grid.buses, problem.curves, problem.supply_mw(nearest.flows_mw), strict=False):

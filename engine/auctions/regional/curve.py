@@ -7,20 +7,20 @@ from itertools import accumulate
 from typing import NamedTuple
 
 
-class Step(NamedTuple):
+class MeritStep(NamedTuple):
     price: float
     width_mw: float
 
 
-class Curve:
+class MeritOrder:
     """The least cost of each net supply: convex and piecewise linear. Not serving a buyer is supply."""
 
-    def __init__(self, least_mw: float, least_cost: float, steps: Iterable[Step]) -> None:
+    def __init__(self, least_mw: float, least_cost: float, steps: Iterable[MeritStep]) -> None:
         widths: dict[float, list[float]] = {}
         for step in steps:
             if step.width_mw > 0:
                 widths.setdefault(step.price, []).append(step.width_mw)
-        self.steps = [Step(price, math.fsum(widths[price])) for price in sorted(widths)]
+        self.steps = [MeritStep(price, math.fsum(widths[price])) for price in sorted(widths)]
         self.edges_mw = list(accumulate((step.width_mw for step in self.steps), initial=least_mw))
         self.costs = list(accumulate((s.price * s.width_mw for s in self.steps), initial=least_cost))
         self.least_mw, self.most_mw = self.edges_mw[0], self.edges_mw[-1]

@@ -1,15 +1,16 @@
 """A dispatch at the margin: its prices, and which condition of optimality holds on each link."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from engine.auctions.faces import PriceRange, price_range
-from engine.auctions.program import Program
-from engine.auctions.regional.problem import Problem, Range
-from engine.grid.compiled import Floats
+from gridclear.engine.auctions.regional.problem import Problem
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.faces import supporting_prices
+from gridclear.engine.lp.prices import PriceRange
+from gridclear.engine.lp.program import Program
+from gridclear.engine.model.rules import Rules
 
 NEAR_MW = 1e-6
 _SAME_PRICE = 1e-4
@@ -21,7 +22,7 @@ class Margins:
         supplies = zip(problem.curves, problem.supply_mw(flows_mw), strict=True)
         self._edges = [curve.prices(mw, NEAR_MW) for curve, mw in supplies]
 
-    def price_range(self, wanted: Mapping[int, Range]) -> PriceRange:
+    def price_range(self, rules: Rules, unserved_mw: Floats) -> PriceRange:
         """The prices, by node, at which no small move of a flow or an award pays."""
         moves = Program()
         for last, following in self._edges:
@@ -33,7 +34,8 @@ class Margins:
             for direction in (1.0, -1.0):
                 if draws := self._draws(link, direction):
                     moves.enter(moves.column(), [(node, -draw) for node, draw in draws])
-        return price_range(moves, np.zeros(len(moves.cost)), wanted, list(wanted))
+        short = np.flatnonzero(unserved_mw > NEAR_MW)
+        return supporting_prices(rules, moves, np.zeros(len(moves.cost)), range(len(unserved_mw)), short)
 
     def describe(self, link: int, prices: Floats) -> dict[str, Any]:
         """A reduced price is a region's price for one more MW of flow, with its share of the losses."""

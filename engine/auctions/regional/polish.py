@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engine.auctions.regional.problem import Problem
-from engine.grid.compiled import Floats
+from gridclear.engine.auctions.regional.problem import Problem
+from gridclear.engine.grid.compiled import Floats
 
 _MAX_STEPS = 20
 _SETTLED_MW = 1e-10

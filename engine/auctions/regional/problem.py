@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from engine.auctions.regional.curve import Curve
+from gridclear.engine.auctions.regional.curve import MeritOrder
 
 BALANCED_MW = 1e-7
 
@@ -38,7 +38,7 @@ class Arc(NamedTuple):
         return end.direction + end.share * (self.loss_linear + 2 * self.loss_quadratic * flow_mw)
 
 
-class Link(NamedTuple):
+class Interconnector(NamedTuple):
     forward: Arc
     reverse: Arc
 
@@ -47,8 +47,8 @@ class Link(NamedTuple):
 
 
 class Problem(NamedTuple):
-    curves: Sequence[Curve]
-    links: Sequence[Link]
+    curves: Sequence[MeritOrder]
+    links: Sequence[Interconnector]
     ranges_mw: tuple[Range, ...]  # of each link's flow
 
     def supply_mw(self, flows_mw: Sequence[float]) -> list[float]:

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from engine.auctions.ramps import UnitRange, check_reachable, unit_ranges
-from engine.auctions.regional.curve import Curve, Step
-from engine.auctions.regional.problem import Arc, End, Link, Problem, Range
-from engine.auctions.terms import BidTerms
-from engine.grid.compiled import Floats
-from engine.model.bids import Before, Book
-from engine.model.frozen import MAX_MW
-from engine.model.grid import Grid, Line
-from engine.model.rules import Rules
+from gridclear.engine.auctions.ramps import UnitRange, check_reachable, unit_ranges
+from gridclear.engine.auctions.regional.curve import MeritOrder, MeritStep
+from gridclear.engine.auctions.regional.problem import Arc, End, Interconnector, Problem, Range
+from gridclear.engine.auctions.terms import BidTerms
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.bids import Book, PeriodBefore
+from gridclear.engine.model.frozen import MAX_MW
+from gridclear.engine.model.grid import Grid, Line
+from gridclear.engine.model.rules import Rules
 
 _SOME_MW = 1e-6
 
@@ -20,7 +20,7 @@ _SOME_MW = 1e-6
 class Regions:
     """The first nodes are the grid's buses, and the others are the directions of merchant links."""
 
-    def __init__(self, rules: Rules, grid: Grid, book: Book, before: Before | None) -> None:
+    def __init__(self, rules: Rules, grid: Grid, book: Book, before: PeriodBefore | None) -> None:
         self._rules, self._grid, self._before = rules, grid, before
         self.terms = terms = BidTerms(rules, book)
         keys: list[tuple[str | None, str]] = [(None, bus.name) for bus in grid.buses]
@@ -44,10 +44,10 @@ class Regions:
         start_mw = np.where(terms.sells, self._low_mw, self._high_mw)
         width_mw = (self._high_mw - self._low_mw) * (shortage | ~terms.fixed)
         curves = [
-            Curve(
+            MeritOrder(
                 math.fsum((terms.sign * start_mw)[bids]),
                 math.fsum((terms.rate * start_mw)[bids]),
-                map(Step, self._price[bids].tolist(), width_mw[bids].tolist()),
+                map(MeritStep, self._price[bids].tolist(), width_mw[bids].tolist()),
             )
             for bids in self.members
         ]
@@ -86,7 +86,7 @@ class Regions:
         self._low_mw[bids] = least_mw + np.clip(unit.low_mw - ahead_mw, 0.0, width_mw)
         self._high_mw[bids] = least_mw + np.clip(unit.high_mw - ahead_mw, 0.0, width_mw)
 
-    def _link(self, line: Line) -> Link:
+    def _link(self, line: Line) -> Interconnector:
         def arc(sender: str, receiver: str, share: float, loss_linear: float) -> Arc:
             ends = [
                 End(self._nodes[None, sender], 1.0, share),
@@ -97,12 +97,12 @@ class Regions:
             return Arc(tuple(ends), loss_linear, line.loss_quadratic)
 
         reverse_loss = line.loss_linear if line.reverse_loss_linear is None else line.reverse_loss_linear
-        return Link(
+        return Interconnector(
             arc(line.from_bus, line.to_bus, line.loss_share, line.loss_linear),
             arc(line.to_bus, line.from_bus, 1 - line.loss_share, reverse_loss),
         )
 
-    def _most_lost_mw(self, curves: list[Curve]) -> float:
+    def _most_lost_mw(self, curves: list[MeritOrder]) -> float:
         """No link can lose more than all the supply, with all that other links can gain."""
         gains = (
             max(-arc.loss_linear, 0.0) * (line.limit_for(direction) or 0.0)
@@ -113,7 +113,9 @@ class Regions:
             gains
         )
 
-    def _range(self, line: Line, link: Link, curves: list[Curve], most_lost_mw: float) -> Range:
+    def _range(
+        self, line: Line, link: Interconnector, curves: list[MeritOrder], most_lost_mw: float
+    ) -> Range:
         """Limits and offers hold even where they make a flow move faster than its ramp."""
         high, low = (
             direction * _most_flow_mw(arc, line.limit_for(direction), curves)
@@ -129,7 +131,7 @@ class Regions:
         return low + 0.0, high + 0.0
 
 
-def _most_flow_mw(arc: Arc, limit_mw: float | None, curves: list[Curve]) -> float:
+def _most_flow_mw(arc: Arc, limit_mw: float | None, curves: list[MeritOrder]) -> float:
     most_mw = math.inf if limit_mw is None else limit_mw
     for end in arc.ends[2:]:
         # The flow that draws all that the merchant offers: the root of a quadratic.

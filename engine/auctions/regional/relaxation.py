@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.auctions.program import Program, Simplex
-from engine.auctions.regional.problem import Arc, Problem, Range, arc_ranges
+from gridclear.engine.auctions.regional.problem import Arc, Problem, Range, arc_ranges
+from gridclear.engine.lp.program import Program
+from gridclear.engine.lp.solver import Solver
 
 EXACT_MW = 5e-8
 _MAX_CUT_ROUNDS = 60
 
 
-class Relaxed(NamedTuple):
+class RelaxedFlows(NamedTuple):
     bound: float
     flows_mw: list[float]
     misfit_mw: list[
@@ -23,7 +24,7 @@ class Relaxed(NamedTuple):
     ]  # by link: how far its losses, or its merchant awards, are from what its flow causes
 
 
-class _Columns(NamedTuple):
+class _ArcColumns(NamedTuple):
     arc: Arc
     flow: int
     loss: int
@@ -39,10 +40,10 @@ class Relaxation:
                 program.enter(program.column(step.price, 0.0, step.width_mw), [(row, -1.0)])
         self._least_cost = math.fsum(curve.costs[0] for curve in problem.curves)
         self._links = [[_add_arc(program, arc) for arc in link] for link in problem.links]
-        self._solver, self._cost = Simplex(program, presolve=False), np.array(program.cost)
+        self._solver, self._cost = Solver.of(program, presolve=False), np.array(program.cost)
         self._ranges: list[Range | None] = [None] * len(problem.links)
 
-    def solve(self, ranges_mw: tuple[Range, ...], cutoff: float) -> Relaxed | None:
+    def solve(self, ranges_mw: tuple[Range, ...], cutoff: float) -> RelaxedFlows | None:
         """None if no flows in these ranges are feasible. Work stops once the bound reaches `cutoff`."""
         for link, flow_range in enumerate(ranges_mw):
             if flow_range != self._ranges[link]:
@@ -53,7 +54,7 @@ class Relaxation:
             if (solution := self._solver.minimise()) is None:
                 return None
             values = solution.values.tolist()
-            relaxed = Relaxed(
+            relaxed = RelaxedFlows(
                 math.fsum((self._cost * solution.values).tolist()) + self._least_cost,
                 [
                     min(max(values[forward.flow] - values[reverse.flow], low), high)
@@ -68,31 +69,32 @@ class Relaxation:
                 break
             for columns in short:
                 k, flow = columns.arc.loss_quadratic, values[columns.flow]
-                tangent = {columns.loss: 1.0, columns.flow: -2 * k * flow}
+                tangent = np.zeros(len(values))
+                tangent[[columns.loss, columns.flow]] = 1.0, -2 * k * flow
                 self._solver.add_row(tangent, -k * flow * flow, math.inf)
         return relaxed
 
-    def _confine(self, columns: _Columns, low: float, high: float) -> None:
-        self._solver.set_bounds([columns.flow], [low], [high])
+    def _confine(self, columns: _ArcColumns, low: float, high: float) -> None:
+        self._solver.set_bounds([low], [high], [columns.flow])
         if k := columns.arc.loss_quadratic:
-            self._solver.set_bounds([columns.loss], [k * low * low], [k * high * high])
+            self._solver.set_bounds([k * low * low], [k * high * high], [columns.loss])
             self._solver.set_row(
-                columns.chord, [(columns.flow, -k * (low + high))], -math.inf, -k * low * high
+                columns.chord, -math.inf, -k * low * high, [(columns.flow, -k * (low + high))]
             )
 
 
-def _add_arc(program: Program, arc: Arc) -> _Columns:
+def _add_arc(program: Program, arc: Arc) -> _ArcColumns:
     flow = program.enter(program.column(), [(end.node, arc.marginal_draw(end, 0.0)) for end in arc.ends])
     loss = program.enter(program.column(upper=0.0), [(end.node, end.share) for end in arc.ends])
-    return _Columns(arc, flow, loss, program.row([(loss, 1.0)]))
+    return _ArcColumns(arc, flow, loss, program.row([(loss, 1.0)]))
 
 
-def _excess_mw(columns: _Columns, values: list[float]) -> float:
+def _excess_mw(columns: _ArcColumns, values: list[float]) -> float:
     flow = values[columns.flow]
     return values[columns.loss] - columns.arc.loss_quadratic * flow * flow
 
 
-def _misfit_mw(link: list[_Columns], values: list[float]) -> float:
+def _misfit_mw(link: list[_ArcColumns], values: list[float]) -> float:
     forward, reverse = link
     both_mw = min(values[forward.flow], values[reverse.flow])
     merchant = len(forward.arc.ends) > 2

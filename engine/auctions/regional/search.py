@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
 
-from engine.auctions.regional.polish import polish
-from engine.auctions.regional.problem import BALANCED_MW, Problem, Range
-from engine.auctions.regional.relaxation import EXACT_MW, Relaxation, Relaxed
-from engine.model.errors import ClearingError
+from gridclear.engine.auctions.regional.polish import polish
+from gridclear.engine.auctions.regional.problem import BALANCED_MW, Problem, Range
+from gridclear.engine.auctions.regional.relaxation import EXACT_MW, Relaxation, RelaxedFlows
+from gridclear.engine.model.errors import ClearingError
 
 Ranges = tuple[Range, ...]
 
@@ -17,7 +17,7 @@ _NEAR_MW = (1e-6, 1e-4, 1e-2, 1.0)
 _SAME_COST = 1e-5  # per hour
 
 
-class Optimum(NamedTuple):
+class BestFlows(NamedTuple):
     flows_mw: list[float]
     cost: float
     lower_bound: float
@@ -25,14 +25,14 @@ class Optimum(NamedTuple):
     proved: bool
 
 
-class Search:
+class FlowSearch:
     def __init__(self, problem: Problem, node_limit: int) -> None:
         self._problem = problem
         self._relaxation = Relaxation(problem)
         self._node_limit = node_limit
         self._nodes = 0
 
-    def minimise(self) -> Optimum | None:
+    def minimise(self) -> BestFlows | None:
         """None if there is no feasible dispatch."""
         found = self._explore(self._problem.ranges_mw, math.inf)
         if math.isinf(found.cost):
@@ -42,7 +42,7 @@ class Search:
         flows, cost = self._polished(found)
         return found._replace(flows_mw=flows, cost=cost, lower_bound=min(found.lower_bound, cost))
 
-    def is_unique(self, optimum: Optimum) -> bool:
+    def is_unique(self, optimum: BestFlows) -> bool:
         """Whether it is proved that no dispatch with other flows costs the same."""
         cutoff = optimum.cost + 2 * _tolerance(optimum.cost)
         whole = self._problem.ranges_mw
@@ -57,7 +57,7 @@ class Search:
                         return False
         return optimum.proved
 
-    def _explore(self, ranges: Ranges, cost: float) -> Optimum:
+    def _explore(self, ranges: Ranges, cost: float) -> BestFlows:
         """The best flows in these ranges that cost less than `cost`, if there are any."""
         problem, order = self._problem._replace(ranges_mw=ranges), count()
         best: list[float] = []
@@ -83,9 +83,9 @@ class Search:
             lower_bound = min(lower_bound, bound)
         unexplored = min((bound for *_, bound, _ in waiting), default=math.inf)
         proved = unexplored >= cost - _tolerance(cost)
-        return Optimum(best, cost, min(lower_bound, unexplored), self._nodes, proved)
+        return BestFlows(best, cost, min(lower_bound, unexplored), self._nodes, proved)
 
-    def _polished(self, found: Optimum) -> tuple[list[float], float]:
+    def _polished(self, found: BestFlows) -> tuple[list[float], float]:
         problem = self._problem
         # The search's balances are a little loose, which may have saved it this much.
         dearest = max((abs(step.price) for curve in problem.curves for step in curve.steps), default=0.0)
@@ -100,7 +100,7 @@ def _tolerance(cost: float) -> float:
     return _SAME_COST + 1e-11 * abs(cost) if math.isfinite(cost) else 0.0
 
 
-def _branches(box: Ranges, relaxed: Relaxed) -> Iterator[Ranges]:
+def _branches(box: Ranges, relaxed: RelaxedFlows) -> Iterator[Ranges]:
     """Split the link that fits worst: by direction, or else at its flow, where both chords become exact."""
     link = max(range(len(box)), key=relaxed.misfit_mw.__getitem__)
     low, high = box[link]

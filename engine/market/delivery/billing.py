@@ -7,60 +7,60 @@ from zoneinfo import ZoneInfo
 
 from msgspec.structs import astuple, replace
 
-from engine.market.delivery.contracts import Contract, ContractKey, Holding
-from engine.market.delivery.kept import Held, Kept, Tally, Window
-from engine.model.delivery import Delivered, DeliveryReport, Role
-from engine.model.errors import FieldError
-from engine.model.messages import Notice
-from engine.model.names import slug
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.model.times import iso
+from gridclear.engine.market.delivery.contracts import Contract, ContractKey, Obligations
+from gridclear.engine.market.delivery.stored import DeliveryTables, PromiseTally, UnbilledPeriod, Window
+from gridclear.engine.model.delivery import Delivered, DeliveryReport, Role
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.messages import Notice
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
+from gridclear.engine.model.times import iso
 
 SHORT_MW = 0.001  # less is no interruption, as it is no loss of load in the LOLP
 _TALLY_KEYS = 5
 
 
 class Billing:
-    def __init__(self, kept: Kept) -> None:
-        self._kept = kept
+    def __init__(self, tables: DeliveryTables) -> None:
+        self._tables = tables
         self._oldest: list[Window] | None = None  # none or one; every message asks whether it is due
 
     @property
     def oldest_window(self) -> Window | None:
         if self._oldest is None:
-            self._oldest = [self._kept.windows.take(end) for end, _ in self._kept.windows.listed()[:1]]
+            self._oldest = [self._tables.windows.take(end) for end, _ in self._tables.windows.listed()[:1]]
         return self._oldest[0] if self._oldest else None
 
-    def hold(self, setup: Setup, holding: Holding) -> None:
+    def hold(self, setup: Setup, cleared: Obligations) -> None:
         """Add a cleared period to its window."""
-        kept, rules, period = self._kept, setup.rules, holding.period
+        tables, rules, period = self._tables, setup.rules, cleared.period
         start, end = window_of(rules, period)
-        window = kept.windows.get(end) or Window(start, end, end, end, 0)
+        window = tables.windows.get(end) or Window(start, end, end, end, 0)
         setup, setups = Setup(rules, setup.grid), window.setups
-        if not setups or kept.setups.take(end, setups - 1) != setup:
-            kept.setups.put(end, setup, setups)
+        if not setups or tables.setups.take(end, setups - 1) != setup:
+            tables.setups.put(end, setup, setups)
             setups += 1
         delivered = max(window.delivered, period + timedelta(minutes=rules.period_minutes))
         due = max(window.due, delivered + timedelta(hours=rules.billing.report_hours))
-        kept.windows.put(end, Window(min(start, window.start), end, delivered, due, setups))
-        kept.held.put(period, Held(end, setups - 1))
-        if holding.book:
-            kept.books.put(period, holding.book)
-        kept.contracts.put(period, holding.contracts)
-        self._count(end, rules, [], holding.contracts)
+        tables.windows.put(end, Window(min(start, window.start), end, delivered, due, setups))
+        tables.unbilled.put(period, UnbilledPeriod(end, setups - 1))
+        if cleared.book:
+            tables.books.put(period, cleared.book)
+        tables.contracts.put(period, cleared.contracts)
+        self._count(end, rules, [], cleared.contracts)
         self._oldest = None
 
     def amend(self, period: datetime, old: list[Contract], new: list[Contract]) -> None:
         changed = [pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]]
         if changed:
-            self._kept.contracts.put(period, new)
-            end, rules = self._kept.held.take(period).window_end, self._kept.setup_of(period).rules
+            self._tables.contracts.put(period, new)
+            end, rules = self._tables.unbilled.take(period).window_end, self._tables.setup_of(period).rules
             self._count(end, rules, [was for was, _ in changed], [now for _, now in changed])
 
     def report(self, report: DeliveryReport) -> None:
         """Take a report whole, or raise `FieldError`. A row replaces any earlier one for its contract."""
-        contracts = self._kept.contracts.get(report.period)
+        contracts = self._tables.contracts.get(report.period)
         if contracts is None:
             raise FieldError("period", iso(report.period), "has not cleared, or its window has been billed")
         slugs = {name: slug(name) for name in {contract.participant for contract in contracts}}
@@ -79,21 +79,23 @@ class Billing:
 
     def close(self, window: Window) -> list[Notice]:
         """Bill a window, and forget it."""
-        from engine.market.delivery.bills import announce_bills  # the ledger needs the numeric stack
+        from gridclear.engine.market.delivery.bills import (
+            announce_bills,  # the ledger needs the numeric stack
+        )
 
-        kept = self._kept
-        notices = announce_bills(window, kept.tallies.take(window.end))
-        for period, _ in kept.held.listed(window.start, window.end):
-            if kept.held.take(period).window_end == window.end:
-                for by_period in (kept.held, kept.books, kept.contracts, kept.courses):
+        tables = self._tables
+        notices = announce_bills(window, tables.tallies.take(window.end))
+        for period, _ in tables.unbilled.listed(window.start, window.end):
+            if tables.unbilled.take(period).window_end == window.end:
+                for by_period in (tables.unbilled, tables.books, tables.contracts, tables.outages):
                     by_period.drop(period)
-        for by_window in (kept.windows, kept.setups, kept.tallies):
+        for by_window in (tables.windows, tables.setups, tables.tallies):
             by_window.drop(window.end)
         self._oldest = None
         return notices
 
     def _count(self, end: datetime, rules: Rules, less: Iterable[Contract], more: Iterable[Contract]) -> None:
-        rows = map(astuple, self._kept.tallies.get(end) or ())
+        rows = map(astuple, self._tables.tallies.get(end) or ())
         sums = {row[:_TALLY_KEYS]: row[_TALLY_KEYS:] for row in rows}
         for sign, contracts in ((-1, less), (1, more)):
             for contract in contracts:
@@ -101,7 +103,9 @@ class Billing:
                     row = astuple(_tally(rules, contract, sign))
                     key, terms = row[:_TALLY_KEYS], row[_TALLY_KEYS:]
                     sums[key] = tuple(map(add, sums[key], terms)) if key in sums else terms
-        self._kept.tallies.put(end, [Tally(*key, *sums[key]) for key in sorted(sums) if any(sums[key])])
+        self._tables.tallies.put(
+            end, [PromiseTally(*key, *sums[key]) for key in sorted(sums) if any(sums[key])]
+        )
 
 
 def window_of(rules: Rules, period: datetime) -> tuple[datetime, datetime]:
@@ -132,7 +136,7 @@ def _subject(row: Delivered) -> tuple[str, ContractKey]:
     return found[0]
 
 
-def _tally(rules: Rules, contract: Contract, sign: int) -> Tally:
+def _tally(rules: Rules, contract: Contract, sign: int) -> PromiseTally:
     """The rates are part of the key, so that a period keeps those that it cleared under."""
     rates, class_name = rules.billing, ""
     if contract.role == "buyer":
@@ -145,7 +149,7 @@ def _tally(rules: Rules, contract: Contract, sign: int) -> Tally:
         availability, ees, prices = 0.0, 1.0, (0.0, rates.reserve_penalty)
     minutes, short_mw = sign * rules.period_minutes, contract.short_mw
     contracted = round(contract.mw * 1e6) * minutes
-    return Tally(
+    return PromiseTally(
         contract.participant,
         contract.role,
         class_name,

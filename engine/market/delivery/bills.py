@@ -4,18 +4,18 @@ from collections import defaultdict
 
 import numpy as np
 
-from engine.market.delivery.kept import Tally, Window
-from engine.model.messages import Bill, Billed, Notice, Performance, notice
-from engine.model.names import slug
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
-from engine.settlement.ledger import Item, Ledger
+from gridclear.engine.market.delivery.stored import PromiseTally, Window
+from gridclear.engine.model.messages import Bill, Billed, Notice, Performance, notice
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.engine.settlement.ledger import Item, Ledger
 
 _PER_MWH = 60 * 10**6
 _ITEMS: tuple[Item, ...] = ("compensation", "penalty")
 
 
-def announce_bills(window: Window, tallies: list[Tally]) -> list[Notice]:
+def announce_bills(window: Window, tallies: list[PromiseTally]) -> list[Notice]:
     records: dict[str, list[Performance]] = defaultdict(list)
     for tally in tallies:
         records[tally.participant].append(_performance(tally))
@@ -38,14 +38,14 @@ def announce_bills(window: Window, tallies: list[Tally]) -> list[Notice]:
     return [*(notice(slug(bill.participant), bill) for bill in bills), notice(OPERATOR, whole)]
 
 
-def _amount(tally: Tally) -> float:
+def _amount(tally: PromiseTally) -> float:
     """Positive when paid to the participant. Doing better than promised earns nothing."""
     owed = tally.availability_rate * max(tally.interrupted - tally.may_interrupt, 0)
     owed += tally.ees_rate * max(tally.undelivered - tally.may_not_deliver, 0)
     return (owed if tally.role == "buyer" else -owed) / _PER_MWH
 
 
-def _performance(tally: Tally) -> Performance:
+def _performance(tally: PromiseTally) -> Performance:
     def share_left(lost: int) -> float:
         return round(1 - lost / tally.contracted, 9)
 

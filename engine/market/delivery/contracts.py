@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec import json
 
-from engine.market.delivery.in_service import unit_of
-from engine.model.bids import Book
-from engine.model.delivery import Role
-from engine.model.results import Result
-from engine.model.rules import Frozen
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.delivery import Role
+from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.units import unit_of
 
 if TYPE_CHECKING:
-    from engine.reliability.assessment import Assessment
+    from gridclear.engine.reliability.assessment import Assessment
 
 ContractKey = tuple[str, Role, str]
 
@@ -43,7 +43,7 @@ class Contract(Frozen, frozen=True, array_like=True, gc=False):
         return max(round(short_mw, 6), 0.0)
 
 
-class Holding(NamedTuple):
+class Obligations(NamedTuple):
     """What a cycle leaves of one period, made ready off the journal's thread."""
 
     period: datetime
@@ -52,9 +52,9 @@ class Holding(NamedTuple):
     assessment: "Assessment | None"
 
 
-def holding_of(book: Book, result: Result, assessment: "Assessment | None") -> Holding:
+def obligations_of(book: Book, result: Result, assessment: "Assessment | None") -> Obligations:
     encoded = json.encode(book) if assessment and (book.bids or book.contingency_bids) else None
-    return Holding(book.period, _contracts(book, result), encoded, assessment)
+    return Obligations(book.period, _contracts(book, result), encoded, assessment)
 
 
 def _contracts(book: Book, result: Result) -> list[Contract]:

@@ -4,11 +4,12 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from engine.model.bids import Bid, Book, ContingencyBid
-from engine.model.delivery import Unit
-from engine.model.grid import Contingency, Grid
-from engine.model.names import slug
-from engine.model.rules import Frozen
+from gridclear.engine.model.bids import AnyBid, Bid, Book
+from gridclear.engine.model.delivery import Unit
+from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.grid import Contingency, Grid
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.units import unit_of
 
 
 class OutOfService(Frozen, frozen=True):
@@ -29,7 +30,7 @@ class OutOfService(Frozen, frozen=True):
     def has_unit(self, participant: str, unit: str | None) -> bool:
         return any(each.unit == unit and each.participant == slug(participant) for each in self.units)
 
-    def stops(self, bid: Bid | ContingencyBid) -> str | None:
+    def stops(self, bid: AnyBid) -> str | None:
         """Why this bid cannot take part, if it cannot."""
         if self.has_unit(bid.participant, unit_of(bid)):
             return f"unit {unit_of(bid)!r} is out of service"
@@ -42,12 +43,6 @@ def out_of_service(lines: Iterable[str], units: Iterable[Unit]) -> OutOfService:
     return OutOfService(tuple(sorted(set(lines))), tuple(sorted(set(units))))
 
 
-def unit_of(bid: Bid | ContingencyBid) -> str | None:
-    """A sell bid with no unit is a unit by itself."""
-    sells_power = isinstance(bid, Bid) and bid.side == "sell" and bid.link is None
-    return bid.unit or (bid.id if sells_power else None)
-
-
 def grid_without(grid: Grid, lines: Iterable[str]) -> Grid:
     out = set(lines)
     return replace(grid, lines=tuple(line for line in grid.lines if line.name not in out)) if out else grid
@@ -57,8 +52,10 @@ def book_without(book: Book, out: OutOfService) -> Book:
     if not out:
         return book
     bids = tuple(bid for bid in book.bids if not out.stops(bid))
-    offers = tuple(bid for bid in book.contingency_bids if not out.stops(bid))
-    return Book(book.period, bids, offers, _contingencies_without(book.contingencies, set(out.lines)))
+    contingency_bids = tuple(bid for bid in book.contingency_bids if not out.stops(bid))
+    return Book(
+        book.period, bids, contingency_bids, _contingencies_without(book.contingencies, set(out.lines))
+    )
 
 
 def _contingencies_without(listed: tuple[Contingency, ...], out: set[str]) -> tuple[Contingency, ...]:

@@ -5,20 +5,21 @@ from collections import defaultdict
 import numpy as np
 from msgspec import json
 
-from engine.grid.compiled import Floats
-from engine.grid.network import network_of
-from engine.market.cycle import run_cycle
-from engine.market.delivery.in_service import grid_without, unit_of
-from engine.market.delivery.remedy import Emergency, Orders
-from engine.model.bids import Bid, Book, ContingencyBid
-from engine.model.rules import Rules
-from engine.model.setup import Setup
-from engine.reliability.response import Failure, Response, listed_response, solved_response
-from engine.settlement.money import micro
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.market.cycle import run_cycle
+from gridclear.engine.market.delivery.emergency import Emergency, Orders
+from gridclear.engine.market.delivery.in_service import grid_without
+from gridclear.engine.model.bids import Bid, Book, ContingencyBid
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import decode_setup
+from gridclear.engine.model.units import unit_of
+from gridclear.engine.reliability.response import Failure, Response, listed_response, solved_response
+from gridclear.engine.settlement.money import micro
 
 
 def orders_for(emergency: Emergency, encoded_book: bytes) -> Orders:
-    setup, book = json.decode(emergency.setup, type=Setup), json.decode(encoded_book, type=Book)
+    setup, book = decode_setup(emergency.setup), json.decode(encoded_book, type=Book)
     rules, out, known = setup.rules, emergency.out, {line.name for line in setup.grid.lines}
     were_out, are_out = known.intersection(emergency.cleared_without.lines), known.intersection(out.lines)
     failure = Failure(
@@ -26,7 +27,7 @@ def orders_for(emergency: Emergency, encoded_book: bytes) -> Orders:
         np.array([bid.side == "sell" and bool(out.stops(bid)) for bid in book.bids], bool),
         np.array([bool(out.stops(bid)) for bid in book.contingency_bids], bool),
     )
-    if are_out == were_out and not failure.sales.any() and not failure.offers.any():
+    if are_out == were_out and not failure.sales.any() and not failure.contingency_bids.any():
         return Orders("as_cleared")
     # A cycle is a pure function, so running it again gives the very plans that it published figures of.
     assessment = emergency.assessment or run_cycle(rules, grid_without(setup.grid, were_out), book).assessment
@@ -53,8 +54,8 @@ def _orders(rules: Rules, book: Book, response: Response, award_mw: Floats) -> O
             actions.curtailed.setdefault(name, {})[bid.id] = mw
             orders.withheld_mw[bid.participant, "buyer", name] += mw
     called = [(book.contingency_bids[index], float(called_mw[index])) for index in np.flatnonzero(called_mw)]
-    for offer, mw in called:
-        orders.actions[offer.participant].called[offer.id] = mw
+    for contingency_bid, mw in called:
+        orders.actions[contingency_bid.participant].called[contingency_bid.id] = mw
     _excuse_calls(rules, book, called, micro(award_mw - response.cut_mw).tolist(), orders)
     return orders
 
@@ -67,11 +68,11 @@ def _excuse_calls(
     own: dict[tuple[str, str], list[int]] = defaultdict(list)
     for index, bid in enumerate(book.bids):
         own[bid.participant, "shed" if bid.side == "buy" else "reserve_down"].append(index)
-    for offer, mw in called:
+    for contingency_bid, mw in called:
         ranked = [
-            (bid.unit != offer.unit, place.get(bid.class_name or "", 0), index)
-            for index in own[offer.participant, offer.action]
-            if (bid := book.bids[index]).bus == offer.bus or None in (bid.bus, offer.bus)
+            (bid.unit != contingency_bid.unit, place.get(bid.class_name or "", 0), index)
+            for index in own[contingency_bid.participant, contingency_bid.action]
+            if (bid := book.bids[index]).bus == contingency_bid.bus or None in (bid.bus, contingency_bid.bus)
         ]
         for *_, index in sorted(ranked):
             bid, part_mw = book.bids[index], max(min(mw, left_mw[index]), 0.0)

@@ -1,63 +1,29 @@
 """From a cleared period and what is out, to all that is published about it. Pure, so it runs off the loop."""
 
-from collections import defaultdict
-from datetime import datetime
-from typing import TYPE_CHECKING, NamedTuple
-
 import msgspec
 from msgspec.structs import asdict
 
-from engine.market.delivery.contracts import Contract, ContractKey
-from engine.market.delivery.in_service import OutOfService
-from engine.model.messages import Actions, Instruction, Notice, RemedialPlan, notice
-from engine.model.names import slug
-from engine.model.times import iso
-from engine.model.topics import OPERATOR
-
-if TYPE_CHECKING:
-    from engine.reliability.assessment import Assessment
-
-
-class Emergency(NamedTuple):
-    """All that one period's instructions depend on. The large parts are still encoded."""
-
-    period: datetime
-    out: OutOfService
-    cleared_without: OutOfService
-    instructed: tuple[str, ...]
-    setup: bytes
-    book: bytes | None
-    contracts: bytes
-    assessment: "Assessment | None"  # the cycle's own, which saves running it again
-
-
-class Orders:
-    """A plan in the participants' terms, and what it does to their contracts."""
-
-    def __init__(self, plan: str, contingency: str | None = None, unsecurable: bool = False) -> None:
-        self.plan, self.contingency, self.unsecurable = plan, contingency, unsecurable
-        self.actions: dict[str, Actions] = defaultdict(Actions)
-        self.excused_mw: dict[ContractKey, float] = defaultdict(float)
-        self.withheld_mw: dict[ContractKey, float] = defaultdict(float)
-
-
-class Remedy(NamedTuple):
-    period: datetime
-    orders: Orders
-    notices: tuple[Notice, ...]
-    error: str | None = None
+from gridclear.engine.market.delivery.contracts import Contract
+from gridclear.engine.market.delivery.emergency import Emergency, Orders, Remedy
+from gridclear.engine.model.errors import described
+from gridclear.engine.model.messages import Actions, Instruction, Notice, RemedialPlan, notice
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.times import iso
+from gridclear.engine.model.topics import OPERATOR
 
 
 def plan_remedy(emergency: Emergency) -> Remedy:
     """Any fault gives a failed remedy, with no part of a plan."""
     if emergency.book is None:
         return _announced(emergency, Orders("none"))
-    from engine.market.delivery.orders import orders_for  # the numeric stack loads only where it runs
+    from gridclear.engine.market.delivery.orders import (
+        orders_for,  # the numeric stack loads only where it runs
+    )
 
     try:
         return _announced(emergency, orders_for(emergency, emergency.book))
     except Exception as error:
-        return failed_remedy(emergency, f"{type(error).__name__}: {error}")
+        return failed_remedy(emergency, described(error))
 
 
 def failed_remedy(emergency: Emergency, error: str) -> Remedy:

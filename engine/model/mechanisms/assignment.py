@@ -1,23 +1,14 @@
 """What the assignment auction takes."""
 
-from typing import TYPE_CHECKING, Literal
-
-from engine.model.errors import FieldError
-from engine.model.frozen import Frozen
-from engine.model.mechanisms import Design
-from engine.model.mechanisms.checks import check_counterparty, check_mw
-
-if TYPE_CHECKING:
-    from engine.model.bids import Bid
-    from engine.model.grid import Grid
-    from engine.model.rules import Rules
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.mechanisms.checks import check_counterparty, check_mw
+from gridclear.engine.model.mechanisms.design import Design
+from gridclear.engine.model.rules import Rules
 
 
-class AssignmentRules(Frozen, frozen=True):
-    priced_by: Literal["both", "sellers", "buyers"] = "both"
-
-
-def check_bid(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+def check_bid(bid: Bid, rules: Rules, grid: Grid) -> None:
     check_counterparty(bid)
     check_mw("capacity", bid.capacity_mw)
     priced_by = rules.assignment.priced_by

@@ -1,39 +1,18 @@
 """What the bundled auction takes."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from msgspec import structs
 
-from msgspec import Meta, structs
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.mechanisms.checks import RAMP_FIELDS, check_counterparty, check_mw, check_ramps
+from gridclear.engine.model.mechanisms.design import DC_LINE_FIELDS, DC_SETTINGS, Design
+from gridclear.engine.model.rules import Rules
 
-from engine.model.errors import FieldError
-from engine.model.frozen import Frozen
-from engine.model.mechanisms import DC_LINE_FIELDS, DC_SETTINGS, Design
-from engine.model.mechanisms.checks import RAMP_FIELDS, check_counterparty, check_mw, check_ramps
-
-if TYPE_CHECKING:
-    from engine.model.bids import Bid
-    from engine.model.grid import Grid
-    from engine.model.rules import Rules
-
-Ratio = Annotated[float, Meta(ge=0, le=10)]
 _RESERVE_FIELDS = ("spinning_price", "spinning_max_mw", "supplemental_price", "supplemental_max_mw")
 
 
-class BundledRules(Frozen, frozen=True):
-    # MW of reserve that go with each MW of energy.
-    seller_spinning: Ratio = 0.0
-    buyer_spinning: Ratio = 0.0
-    seller_supplemental: Ratio = 0.0
-    buyer_supplemental: Ratio = 0.0
-    reserve_balance: Literal["equal", "at_least"] = "equal"
-    angle_limit_deg: Annotated[float, Meta(gt=0, le=360)] | None = None
-    min_power_factor: Annotated[float, Meta(ge=0.01, le=1)] = 0.8
-    node_limit: Annotated[int, Meta(ge=1, le=10_000_000)] = 10_000
-
-    def ratio(self, reserve: str, side: str) -> float:
-        return float(getattr(self, f"{side}er_{reserve}"))
-
-
-def check_bid(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+def check_bid(bid: Bid, rules: Rules, grid: Grid) -> None:
     check_ramps(bid)
     check_counterparty(bid)
     if bid.counterparty is not None:
@@ -50,7 +29,7 @@ def check_bid(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
         )
 
 
-def _check_contract(bid: "Bid") -> None:
+def _check_contract(bid: Bid) -> None:
     reason = "does not belong on a row with a counterparty, which declares a contract that already exists"
     if bid.price is not None:
         raise FieldError("price", bid.price, reason)
@@ -60,7 +39,7 @@ def _check_contract(bid: "Bid") -> None:
             raise FieldError(field.encode_name, value, reason)
 
 
-def _check_reserve(bid: "Bid", rules: "Rules", reserve: str, price: float, most_mw: float | None) -> None:
+def _check_reserve(bid: Bid, rules: Rules, reserve: str, price: float, most_mw: float | None) -> None:
     check_mw(f"{reserve}_max", most_mw)
     if price and not rules.price_floor <= price <= rules.price_cap:
         raise FieldError(

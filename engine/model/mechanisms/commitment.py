@@ -2,25 +2,19 @@
 
 from collections.abc import Iterator
 from datetime import datetime
-from typing import TYPE_CHECKING, Annotated, Literal
 
-from msgspec import Meta
-
-from engine.model.errors import FieldError
-from engine.model.frozen import MAX_COST, MAX_MW, Frozen, Name, Price
-from engine.model.mechanisms import DC_LINE_FIELDS, DC_SETTINGS, Design
-from engine.model.mechanisms.checks import check_mw
-from engine.model.mechanisms.pool import check_convex
-
-if TYPE_CHECKING:
-    from engine.model.bids import Bid
-    from engine.model.grid import Grid
-    from engine.model.rules import Rules
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import MAX_COST
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.mechanism_rules import CommitmentRules
+from gridclear.engine.model.mechanisms.checks import check_mw
+from gridclear.engine.model.mechanisms.design import DC_LINE_FIELDS, DC_SETTINGS, Design
+from gridclear.engine.model.mechanisms.pool import check_convex
+from gridclear.engine.model.rules import Rules
 
 MAX_HOURS = 1e6
 
-Period = Annotated[datetime, Meta(tz=True)]
-Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
 
 # What a unit states once for the whole horizon: each attribute, with its column.
 UNIT_TERMS = {
@@ -44,34 +38,7 @@ _OF_UNITS = UNIT_TERMS | {"state": "state"}
 _NAMES = ("state", "block", "exclusive_group")
 
 
-class Reserve(Frozen, frozen=True, rename={"quantity_mw": "quantity"}):
-    """The spinning reserve that the running units must hold in one period."""
-
-    period: Period
-    quantity_mw: Megawatts
-
-
-class Capacity(Frozen, frozen=True, rename={"forward_mw": "forward", "reverse_mw": "reverse"}):
-    """A line's limits in one period, in place of its own."""
-
-    line: Name
-    period: Period
-    forward_mw: Megawatts
-    reverse_mw: Megawatts
-
-
-class CommitmentRules(Frozen, frozen=True):
-    method: Literal["milp", "lagrangian"] = "milp"
-    gap: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    node_limit: Annotated[int, Meta(ge=1, le=1_000_000_000)] = 10_000  # of each search
-    iterations: Annotated[int, Meta(ge=1, le=100_000)] = 100  # of Lagrangian relaxation
-    start_price: Price | None = None  # its first prices; None: those of the linear relaxation
-    nearest_zero: bool = False  # in place of price_rule: of a range, the price that moves least money
-    reserves: tuple[Reserve, ...] = ()
-    capacities: tuple[Capacity, ...] = ()
-
-
-def check_bid(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+def check_bid(bid: Bid, rules: Rules, grid: Grid) -> None:
     check_convex(bid, rules, grid)
     for column in _NAMES:
         if (name := getattr(bid, column)) is not None and not 0 < len(name) <= 200:
@@ -89,7 +56,7 @@ def check_bid(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
             raise FieldError(f"{heat}_cost", None, f"and {heat}_hours must be given together")
 
 
-def _check_block(bid: "Bid") -> None:
+def _check_block(bid: Bid) -> None:
     if bid.block is None:
         if bid.exclusive_group is not None:
             raise FieldError("exclusive_group", bid.exclusive_group, "belongs on the rows of a block")
@@ -112,7 +79,7 @@ def _check_term(name: str, value: float) -> None:
         raise FieldError(name, value, f"must be from 0 to {most:,.0f}")
 
 
-def setting_faults(rules: "Rules", grid: "Grid") -> Iterator[FieldError]:
+def setting_faults(rules: Rules, grid: Grid) -> Iterator[FieldError]:
     settings, lines = rules.commitment, {line.name for line in grid.lines}
     for name in dict.fromkeys(c.line for c in settings.capacities if c.line not in lines):
         yield FieldError("commitment.capacities.line", name, "is not a line of this grid")

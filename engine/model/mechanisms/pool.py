@@ -1,24 +1,20 @@
 """What the pool takes."""
 
-from typing import TYPE_CHECKING
-
-from engine.model.errors import FieldError
-from engine.model.mechanisms import DC_LINE_FIELDS, DC_SETTINGS, Design
-
-if TYPE_CHECKING:
-    from engine.model.bids import Bid
-    from engine.model.grid import Grid
-    from engine.model.rules import Rules
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.mechanisms.design import DC_LINE_FIELDS, DC_SETTINGS, Design
+from gridclear.engine.model.rules import Rules
 
 
-def check_convex(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+def check_convex(bid: Bid, rules: Rules, grid: Grid) -> None:
     if bid.side == "sell" and bid.slope < 0:
         raise FieldError("slope", bid.slope, "must not be negative on a sell bid: an offer may only rise")
     if bid.side == "buy" and bid.slope > 0:
         raise FieldError("slope", bid.slope, "must not be positive on a buy bid: a bid may only fall")
 
 
-def check_curve(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+def check_curve(bid: Bid, rules: Rules, grid: Grid) -> None:
     check_convex(bid, rules, grid)
     if bid.price is not None and (last := bid.price + bid.slope * bid.quantity_mw) > rules.price_cap:
         raise FieldError(

@@ -1,25 +1,14 @@
 """What the regional auction takes."""
 
-from typing import TYPE_CHECKING, Annotated
-
-from msgspec import Meta
-
-from engine.model.errors import FieldError
-from engine.model.frozen import Frozen
-from engine.model.mechanisms import Design
-from engine.model.mechanisms.checks import RAMP_FIELDS, check_ramps, ramps_of
-
-if TYPE_CHECKING:
-    from engine.model.bids import Bid
-    from engine.model.grid import Grid
-    from engine.model.rules import Rules
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.mechanisms.checks import RAMP_FIELDS, check_ramps, ramps_of
+from gridclear.engine.model.mechanisms.design import Design
+from gridclear.engine.model.rules import Rules
 
 
-class RegionalRules(Frozen, frozen=True):
-    node_limit: Annotated[int, Meta(ge=1, le=10_000_000)] = 20_000
-
-
-def check_bid(bid: "Bid", rules: "Rules", grid: "Grid") -> None:
+def check_bid(bid: Bid, rules: Rules, grid: Grid) -> None:
     check_ramps(bid)
     if bid.link is None:
         return

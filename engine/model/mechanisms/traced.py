@@ -1,6 +1,6 @@
 """What the traced auction takes."""
 
-from engine.model.mechanisms import DC_LINE_FIELDS, DC_SETTINGS, Design
+from gridclear.engine.model.mechanisms.design import DC_LINE_FIELDS, DC_SETTINGS, Design
 
 DESIGN = Design(
     bid_fields=("bus", "class_name", "unit", "availability"),

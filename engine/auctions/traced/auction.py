@@ -1,0 +1,238 @@
+"""The traced power auction: sets up the primal simplex, and reads its trace and prices."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.engine.auctions.traced.ties import optimum_is_unique
+from gridclear.engine.grid.bids import BidArrays, sum_by
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.grid.network import Network
+from gridclear.engine.lp.prices import PriceRange, closed_range
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.settlement.trace import AT_BOUND_MW, ShadowPrices, Trace, Transfer
+from gridclear.engine.simplex.basis import BASIC, OPTIMAL, OUT_OF_ROOM, Basis, Rows, new_basis, new_rows
+from gridclear.engine.simplex.merit import Columns, Merit, new_merit
+from gridclear.engine.simplex.primal import IDLE_PIVOTS_BEFORE_BLAND, Ray, new_undo, trace_auction
+from gridclear.engine.simplex.watch import STRETCH, StepLog, new_step_log, new_watch
+
+_FIRST_ROWS = 264  # room for watched lines; a trace that needs more starts again with more
+
+
+class _KernelState(NamedTuple):
+    merit: Merit
+    basis: Basis
+    rows: Rows
+    steps: StepLog
+
+
+class TracedAuction:
+    """The auction of one class, from the flows that the earlier classes left."""
+
+    def __init__(self, network: Network, rules: Rules, flow_mw: Floats) -> None:
+        self._network, self._rules = network, rules
+        self._delivered = 1 - network.loss_factors(flow_mw)
+        self._usage_rate = network.usage_rates(flow_mw)
+        # A line that is over its limit may not get worse, so trading nothing is always feasible.
+        self._lower_mw = np.minimum(-network.limit_mw - flow_mw, 0.0)
+        self._upper_mw = np.maximum(network.limit_mw - flow_mw, 0.0)
+        if self._delivered.min() < 0.01:
+            bus = network.bus_names[self._delivered.argmin()]
+            raise ClearingError(f"bus {bus!r} would lose all that it injects: are resistances per unit?")
+
+    def run(self, bids: BidArrays, transfers: Sequence[Transfer] = (), alone: Flags | None = None) -> Trace:
+        """Clear the bids. Those flagged `alone` do not share a column with their equals."""
+        order, ordered, bid_start = _sort_bids(bids, self._rules.fee, alone)
+        first, quantity_mw = bid_start[:-1], ordered.quantity_mw
+        column_of = np.repeat(np.arange(len(first)), bid_start[1:] - first)
+        merged = BidArrays(
+            ordered.bus[first],
+            ordered.sells[first],
+            ordered.price[first],
+            sum_by(column_of, quantity_mw, len(first)),
+        )
+        columns, node_bus = self._kernel_columns(merged, order[first])
+        islands, opening = self._opening_columns(columns, merged)
+        solved = self._solve(columns, node_bus, islands, opening, transfers)
+
+        steps, rows = solved.steps, solved.rows
+        count = steps.used[0]
+        return Trace(
+            columns=merged,
+            bid=order,
+            bid_start=bid_start,
+            share=quantity_mw / merged.quantity_mw[column_of],
+            usage_rate=self._usage_rate,
+            start=steps.start[: count + 1].copy(),
+            column=steps.column[: steps.start[count]].copy(),
+            change_mw=steps.change_mw[: steps.start[count]].copy(),
+            ended_by=steps.ended_by[:count].copy(),
+            row_line=rows.line[: rows.used[0]].copy(),
+            row_contingency={len(islands) + i: transfer.contingency for i, transfer in enumerate(transfers)},
+            prices=self._prices(columns, merged, solved, islands, transfers),
+            unique=optimum_is_unique(columns, solved.merit, solved.basis, rows),
+        )
+
+    def end_early(self, trace: Trace, steps: int, bids: BidArrays, transfers: Sequence[Transfer]) -> Trace:
+        """The trace up to a step, priced with each bid capped at its award."""
+        awarded = bids._replace(quantity_mw=trace.awards_mw(len(bids.bus), steps))
+        return replace(trace.until(steps), prices=self.run(awarded, transfers).prices)
+
+    def _kernel_columns(self, merged: BidArrays, priority: Ints) -> tuple[Columns, Ints]:
+        """The kernel sees only the buses that have bids, and calls them nodes."""
+        node_start = _run_starts(merged.bus[1:] != merged.bus[:-1], len(merged.bus))
+        node_bus = merged.bus[node_start[:-1]]
+        columns = Columns(
+            node_start=node_start,
+            node=np.repeat(np.arange(len(node_bus)), np.diff(node_start)),
+            cost=merged.price + self._rules.fee * merged.sign,
+            low=merged.quantity_mw * (merged.sells - 1.0),
+            high=merged.quantity_mw * merged.sells,
+            priority=priority,
+            usage_rate=self._usage_rate[node_bus],
+            largest_usage_rate=float(np.abs(self._usage_rate).max()),
+        )
+        return columns, node_bus
+
+    def _opening_columns(self, columns: Columns, merged: BidArrays) -> tuple[Ints, list[int]]:
+        """The islands that have bids, and the highest buy bid of each, or else its lowest offer."""
+        start = columns.node_start
+        island = self._network.island[merged.bus[start[:-1]]]
+        islands, opening = np.flatnonzero(np.bincount(island)), []
+        # Costs rise within a node, so its last buy is its highest. With none, this lands before it.
+        last_buy = np.maximum.accumulate(np.arange(1, len(merged.bus) + 1) * ~merged.sells)[start[1:] - 1] - 1
+        buys = last_buy >= start[:-1]
+        for inside in (island == each for each in islands):
+            best = last_buy[inside & buys] if (inside & buys).any() else start[:-1][inside]
+            merit = np.lexsort(
+                [columns.priority[best], np.where(merged.sells[best], 1, -1) * columns.cost[best]]
+            )
+            opening.append(int(best[merit[0]]))
+        return islands, opening
+
+    def _solve(
+        self,
+        columns: Columns,
+        node_bus: Ints,
+        islands: Ints,
+        opening: list[int],
+        transfers: Sequence[Transfer],
+    ) -> _KernelState:
+        network, balances = self._network, len(islands)
+        fixed = balances + len(transfers)
+        most_rows = fixed + network.lines + 1
+        for room in (1, 4, 16, 64, 256):
+            capacity = min(fixed + room * _FIRST_ROWS, most_rows)
+            rows, basis, merit = (
+                new_rows(capacity, len(node_bus)),
+                new_basis(capacity),
+                new_merit(columns, capacity),
+            )
+            rows.used[0], basis.size[0] = fixed, balances
+            rows.coefficient[:balances] = (network.island[node_bus] == islands[:, None]) * self._delivered[
+                node_bus
+            ]
+            rows.slot[:balances] = basis.row[:balances] = np.arange(balances)
+            basis.column[:balances], basis.node[:balances] = opening, columns.node[opening]
+            merit.status[opening] = BASIC
+            for row, transfer in enumerate(transfers, balances):
+                rows.coefficient[row] = transfer.coefficient[node_bus]
+                rows.lower[row], rows.upper[row] = -np.inf, transfer.limit_mw
+            watch = new_watch(network.factor, node_bus, self._lower_mw, self._upper_mw, capacity)
+            watch.by_node[:, :fixed] = rows.coefficient[:fixed].T
+            most_steps = room * (2 * len(columns.cost) + 4 * STRETCH)
+            steps = new_step_log(most_steps, most_steps * min(capacity, 32) + STRETCH * capacity)
+            ray, undo = Ray(np.zeros(capacity), np.zeros(capacity)), new_undo(new_basis(capacity))
+            status = trace_auction(
+                network.factor, columns, merit, basis, rows, watch, ray, undo, steps, IDLE_PIVOTS_BEFORE_BLAND
+            )
+            if status == OPTIMAL:
+                return _KernelState(merit, basis, rows, steps)
+            if status != OUT_OF_ROOM:
+                break
+        raise ClearingError("the auction did not reach its optimum within the limit on pivots")
+
+    def _prices(
+        self,
+        columns: Columns,
+        merged: BidArrays,
+        solved: _KernelState,
+        islands: Ints,
+        transfers: Sequence[Transfer],
+    ) -> ShadowPrices:
+        network, size, count = self._network, solved.basis.size[0], solved.rows.used[0]
+        fixed = len(islands) + len(transfers)
+        dual = np.zeros(count)
+        dual[solved.basis.row[:size]] = solved.merit.dual[:size]
+        dual[len(islands) :] *= np.abs(dual[len(islands) :]) > solved.merit.tolerance[0]
+        congestion = network.weighted_shift_factors(
+            sum_by(solved.rows.line[fixed:count], dual[fixed:], network.lines)
+        )
+        for transfer, value in zip(transfers, dual[len(islands) : fixed], strict=True):
+            congestion += value * transfer.coefficient
+        balance = np.full(network.islands, np.nan)
+        balance[islands] = dual[: len(islands)]
+        shadow = balance[network.island] * self._delivered + congestion
+
+        varies = (congestion != 0) | (self._delivered != 1) | (self._usage_rate != 0)
+        uniform = ~np.isnan(balance) & (np.bincount(network.island, varies) == 0)
+        low, high = np.where(uniform, self._price_ranges(columns, merged, solved), np.nan)
+        ruled = PriceRange(low, high).chosen(self._rules.price_rule)
+        shadow = np.where(uniform[network.island], ruled[network.island], shadow)
+        return ShadowPrices(shadow, low[network.island], high[network.island])
+
+    def _price_ranges(self, columns: Columns, merged: BidArrays, solved: _KernelState) -> PriceRange:
+        """By island: the dearest injection that could fall, and the cheapest that could rise."""
+        network, size = self._network, solved.basis.size[0]
+        low, high = np.full(network.islands, -np.inf), np.full(network.islands, np.inf)
+        node_island = network.island[merged.bus[columns.node_start[:-1]]]
+        np.maximum.at(low, node_island, solved.merit.falling_cost)
+        np.minimum.at(high, node_island, solved.merit.rising_cost)
+        basic, value = solved.basis.column[:size], solved.basis.value[:size]
+        falls, rises = (
+            basic[value > columns.low[basic] + AT_BOUND_MW],
+            basic[value < columns.high[basic] - AT_BOUND_MW],
+        )
+        np.maximum.at(low, network.island[merged.bus[falls]], columns.cost[falls])
+        np.minimum.at(high, network.island[merged.bus[rises]], columns.cost[rises])
+        return closed_range(low, high)
+
+
+def _sort_bids(bids: BidArrays, fee: float, alone: Flags | None) -> tuple[Ints, BidArrays, Ints]:
+    """The bids with MW to offer, by bus and cost: their indices, themselves, and where equal ones start."""
+    live = np.flatnonzero(bids.quantity_mw > 0)
+    cost = (bids.price + fee * bids.sign)[live]
+    order = np.argsort(cost)
+    ascending = cost[order]
+    if (ascending[1:] == ascending[:-1]).any():  # only ties need the slower, stable sort
+        keys = [bids.sells[live], cost]
+        order = np.lexsort(keys if alone is None else [_column_order(live, bids, alone), *keys])
+    if len(live) < len(bids.bus):
+        order = live[order]
+    bus = bids.bus.astype(np.min_scalar_type(bids.bus.max(initial=0)))[order]  # small integers sort by radix
+    if bus.any():
+        by_bus = np.argsort(bus, kind="stable")
+        order, bus = order[by_bus], bus[by_bus]
+    sells, price = bids.sells[order], bids.price[order]
+    differs = (bus[1:] != bus[:-1]) | (sells[1:] != sells[:-1]) | (price[1:] != price[:-1])
+    if alone is not None:
+        differs |= alone[order[1:]] | alone[order[:-1]]
+    ordered = BidArrays(bus.astype(np.int64), sells, price, bids.quantity_mw[order])
+    return order, ordered, _run_starts(differs, len(live))
+
+
+def _column_order(live: Ints, bids: BidArrays, alone: Flags) -> Ints:
+    """The journal position of each bid's column: its own, or that of the first of its equals."""
+    keys = np.column_stack([bids.bus, bids.sells, bids.price + 0.0, alone * np.arange(1, len(alone) + 1)])[
+        live
+    ]
+    _, first, column = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    position: Ints = first[column]
+    return np.where(bids.sells[live], position, -position)  # purchases are taken from the top down
+
+
+def _run_starts(differs: Flags, length: int) -> Ints:
+    return np.concatenate([[0], np.flatnonzero(differs) + 1, [length]]) if length else np.zeros(1, np.int64)

@@ -1,0 +1,157 @@
+"""Constrains one class's auction against the contingencies that break a promise."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.engine.grid.bids import BidArrays, sum_by
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.lp.solver import Solver
+from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.planner import Workspace
+from gridclear.engine.settlement.trace import Transfer
+
+_TRIES_AT_THE_CAUSE = 6  # for one contingency, before its buyers are capped as well
+_NEGLIGIBLE_MW = 1e-6
+
+
+class _Cause(NamedTuple):
+    """A transfer that a contingency cannot survive, and by how much."""
+
+    key: tuple[str, int]
+    coefficient: Floats  # by bus
+    excess_mw: float
+
+
+class CutBack:
+    """The limits found so far. They only tighten, and last for this class alone."""
+
+    def __init__(self, workspace: Workspace, bids: BidArrays, place: int) -> None:
+        self._workspace, self._exposure, self._place = workspace, workspace.exposure, place
+        self.bids = bids
+        self.alone: Flags | None = None  # the bids of limited units, which leave their equals' column
+        self._transfers: dict[tuple[int, str, int], Transfer] = {}
+        self._tries: Counter[int] = Counter()
+
+    @property
+    def transfers(self) -> list[Transfer]:
+        return list(self._transfers.values())
+
+    def tighten(self, assessment: Assessment, failing: list[int]) -> bool:
+        """False if nothing is left to constrain, so that another round would change nothing."""
+        tightened = False
+        for contingency in failing:
+            self._tries[contingency] += 1
+            at_cause = self._limit_cause(assessment, contingency)
+            if not at_cause or self._tries[contingency] > _TRIES_AT_THE_CAUSE:
+                tightened |= self._cap_buyers(assessment, contingency)
+            tightened |= at_cause
+        return tightened
+
+    def _limit_cause(self, assessment: Assessment, contingency: int) -> bool:
+        exposure, award_mw = self._exposure, assessment.awards_mw[self._place]
+        kept_mw = np.where(
+            exposure.load_class == self._place, 0.0, assessment.kept_mw.get(contingency, np.inf)
+        )
+        point = exposure.point(assessment.awards_mw, self._place, kept_mw)
+        if self._workspace.plan(point, contingency, assessment.plans[contingency].unsecurable) is not None:
+            return False
+        if exposure.outages.unit[contingency] >= 0:
+            unit = np.flatnonzero(exposure.bid_contingency == contingency)
+            self.alone = np.zeros(len(award_mw), bool) if self.alone is None else self.alone
+            self.alone[unit] = True
+            return self._cap(unit, award_mw, _Shortfall(self._workspace).of_unit())
+
+        injection_mw = sum_by(self.bids.bus, award_mw * self.bids.sign, exposure.network.buses)
+        tightened = False
+        for cause in _Shortfall(self._workspace).of_lines():
+            transfer_mw = float((cause.coefficient * injection_mw).sum())
+            if transfer_mw > _NEGLIGIBLE_MW:
+                limit_mw = max(transfer_mw - cause.excess_mw, 0.0)
+                self._transfers[contingency, *cause.key] = Transfer(
+                    exposure.names[contingency], cause.coefficient, limit_mw
+                )
+                tightened = True
+        return tightened
+
+    def _cap_buyers(self, assessment: Assessment, contingency: int) -> bool:
+        exposure, award_mw = self._exposure, assessment.awards_mw[self._place]
+        curtailed_mw = assessment.curtailed_mw(contingency) * (exposure.load_class == self._place)
+        capped = [
+            self._cap(exposure.buyers[exposure.buyer_load == load], award_mw, curtailed_mw[load])
+            for load in np.flatnonzero(curtailed_mw)
+        ]
+        return any(capped)
+
+    def _cap(self, group: Ints, award_mw: Floats, excess_mw: float) -> bool:
+        """Limit a group's total, by cutting off its merit order. Equal prices are cut pro rata."""
+        total_mw = float(award_mw[group].sum())
+        if min(total_mw, excess_mw) <= _NEGLIGIBLE_MW / 100:
+            return False
+        quantity_mw = self.bids.quantity_mw.copy()
+        merits, rank = np.unique((self.bids.price * self.bids.sign)[group], return_inverse=True)
+        offered_mw = sum_by(rank, quantity_mw[group], len(merits))
+        left_mw = np.clip(total_mw - excess_mw - (np.cumsum(offered_mw) - offered_mw), 0.0, offered_mw)
+        left_mw[left_mw < _NEGLIGIBLE_MW] = 0.0
+        quantity_mw[group] *= np.divide(left_mw, offered_mw, out=left_mw, where=offered_mw > 0)[rank]
+        self.bids = self.bids._replace(quantity_mw=quantity_mw)
+        return True
+
+
+class _Shortfall:
+    """The least by which the workspace's last LP, which had no plan, must be eased to have one."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace, program, state = workspace, workspace.program, workspace.state
+        # Besides the actions, a lost unit may give some power back, at a cost.
+        self._sites = np.flatnonzero(state.lost)
+        self._bus = np.concatenate([workspace.exposure.action_bus, self._sites])
+        self._lp = Solver(
+            np.concatenate([np.zeros(len(program.bus)), np.ones(len(self._sites))]),
+            np.concatenate([program.low, np.zeros(len(self._sites))]),
+            np.concatenate([program.high, state.lost[self._sites]]),
+        )
+        self._slacks: list[tuple[int, tuple[str, int], Floats]] = []
+
+    def of_unit(self) -> float:
+        """The MW of the lost unit's sales that cannot be made up."""
+        if not self._solve(elastic=False):
+            return np.inf
+        return float(self._lp.values[len(self._bus) - len(self._sites) :].sum())
+
+    def of_lines(self) -> list[_Cause]:
+        if not self._solve(elastic=True):
+            return []
+        causes = [
+            _Cause(key, coefficient, self._lp.values[slack]) for slack, key, coefficient in self._slacks
+        ]
+        return [cause for cause in causes if cause.excess_mw > _NEGLIGIBLE_MW / 100]
+
+    def _solve(self, elastic: bool) -> bool:
+        workspace, state, lp = self._workspace, self._workspace.state, self._lp
+        absorber = workspace.outage.absorber
+        for island in np.unique(absorber).tolist():
+            row = lp.add_row(
+                (absorber[self._bus] == island) * 1.0, -state.imbalance[island], -state.imbalance[island]
+            )
+            if elastic and state.imbalance[island] < -_NEGLIGIBLE_MW:
+                self._slacks.append(
+                    (lp.add_slack(row, 1.0, 1.0), ("import", island), -1.0 * (absorber == island))
+                )
+        start_mw = workspace.flows(np.zeros(len(absorber)))
+        watched: set[int] = set()
+        while lp.attempt():
+            injection_mw = sum_by(self._bus, lp.values[: len(self._bus)], len(absorber))
+            lines = [line for line in workspace.overloaded(injection_mw) if line not in watched]
+            if not lines:
+                return True
+            for line in lines[:4]:
+                watched.add(line)
+                factors = workspace.shift_factors(line)
+                row = lp.add_row(
+                    factors[self._bus], state.lower[line] - start_mw[line], state.upper[line] - start_mw[line]
+                )
+                for name, sign in (("forward", 1.0), ("back", -1.0)) if elastic else ():
+                    self._slacks.append((lp.add_slack(row, -sign, 1.0), (name, line), sign * factors))
+        return False

@@ -1,0 +1,193 @@
+"""The one result builder: any mechanism's dispatch, settled, named, rounded and in a fixed order."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from gridclear.engine.auctions.mechanism import ClassDispatch, Dispatch
+from gridclear.engine.grid.bids import owners_of
+from gridclear.engine.grid.compiled import Flags, Floats
+from gridclear.engine.model.bids import AnyBid, Book, PeriodBefore
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.results import (
+    Accounts,
+    Awards,
+    ClassResult,
+    Prices,
+    RemedialResult,
+    Result,
+    Settlement,
+)
+from gridclear.engine.model.revisions import Change, as_of
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.reliability.assessment import NOT_EXAMINED
+from gridclear.engine.settlement.ledger import Ledger
+from gridclear.engine.settlement.money import micro, rounded
+
+_AT_LIMIT_MW = 1e-6
+_BREACH_MW = 1e-3
+
+
+class ResultBuilder:
+    def __init__(self, rules: Rules, grid: Grid, book: Book, dispatch: Dispatch) -> None:
+        self._rules = rules
+        self._grid = grid
+        self._book = book
+        self._dispatch = dispatch
+        self._awards = _AwardTable(book.bids)
+        self._buys = np.array([bid.side == "buy" for bid in book.bids], bool)
+        self._flows = dict(zip((x.name for x in grid.lines), micro(dispatch.flow_mw).tolist(), strict=True))
+
+    def result(self) -> Result:
+        dispatch = self._dispatch
+        self._check()
+        whole = ClassDispatch(award_mw=dispatch.award_mw, prices=dispatch.prices, welfare=dispatch.welfare)
+        parts = dispatch.classes or {self._rules.class_sequence[-1].name: whole}
+        classes = {name: self._class_result(place, parts[name]) for place, name in enumerate(parts)}
+        settlements, accounts = self._settle()
+        prices = self._prices(dispatch.prices)
+        price, price_low, price_high = self._uniform_price(prices)
+        result = Result(
+            period=self._book.period,
+            welfare=rounded(dispatch.welfare),
+            cost=rounded(dispatch.cost),
+            steps=sum(part.steps for part in classes.values()),
+            unique=bool(dispatch.unique),
+            awards=self._awards.named(dispatch.award_mw),
+            prices=prices,
+            flows=self._flows,
+            settlements=settlements,
+            accounts=accounts,
+            classes=classes,
+            remedial=self._remedial_result(),
+            price=price,
+            price_low=price_low,
+            price_high=price_high,
+            horizon_cost=None if dispatch.horizon_cost is None else rounded(dispatch.horizon_cost),
+            unserved=rounded(dispatch.unserved_mw) or None,
+            details=_plain(dispatch.details) or None,
+        )
+        return as_of(self._rules.revision, result)
+
+    def left(self) -> PeriodBefore:
+        """What this period leaves to the next."""
+        return PeriodBefore(self._book.period, self._flows, _plain(self._dispatch.carry))
+
+    def _check(self) -> None:
+        """A failed cycle is better than a wrong one."""
+        award_mw, quantity_mw = self._dispatch.award_mw, np.array([b.quantity_mw for b in self._book.bids])
+        if not ((award_mw >= -_BREACH_MW) & (award_mw <= quantity_mw + _BREACH_MW)).all():
+            raise ClearingError("an award is outside its bid")
+        if not np.isfinite([self._dispatch.welfare, self._dispatch.cost, *self._dispatch.flow_mw]).all():
+            raise ClearingError("the welfare, the cost or a flow is not a number")
+
+    def _settle(self) -> tuple[dict[str, Settlement], Accounts]:
+        dispatch, hours = self._dispatch, self._rules.period_hours
+        names, bidder, provider = owners_of(self._book)
+        ledger = Ledger(names)
+        for item, amounts in (line for part in dispatch.money for line in part.items()):
+            from_network = item == "usage" or (item == "energy" and dispatch.rent_to_network)
+            ledger.pay(item, bidder, amounts, from_network=from_network)
+        if not any("fee" in part for part in dispatch.money):
+            ledger.pay("fee", bidder, -self._rules.fee * hours * dispatch.award_mw)
+        if assessment := dispatch.assessment:
+            exposure = assessment.exposure
+            income = hours * exposure.reserve_price * assessment.reserve_use_mw[1]
+            ledger.pay("remedial_income", provider[exposure.reserve], income)
+        return ledger.close()
+
+    def _class_result(self, place: int, part: ClassDispatch) -> ClassResult:
+        assessment = self._dispatch.assessment
+        risk = assessment.class_risk(place) if assessment else NOT_EXAMINED
+        return ClassResult(
+            awards=self._awards.named(part.award_mw, part.shown),
+            prices=self._prices(part.prices),
+            welfare=rounded(part.welfare),
+            volume_mw=rounded(math.fsum(part.award_mw[self._buys])),
+            steps=part.steps.count if part.steps else 0,
+            lolp=_probability(risk.lolp),
+            availability=_probability(1 - risk.lolp),
+            ees={buyer: _probability(share) for buyer, share in risk.ees.items()},
+            curtailing={name: _probability(chance) for name, chance in risk.curtailing.items()},
+            rounds=part.rounds,
+            cut_back_welfare=rounded(part.cut_back_welfare),
+            trimmed_steps=part.trimmed_steps,
+            overloaded=self._lines(
+                self._over_mw > _BREACH_MW if part.overloaded is None else part.overloaded
+            ),
+            binding=self._lines(self._over_mw >= -_AT_LIMIT_MW if part.binding is None else part.binding),
+        )
+
+    def _remedial_result(self) -> RemedialResult:
+        dispatch, table = self._dispatch, _AwardTable(self._book.contingency_bids)
+        award_mw = np.zeros(len(self._book.contingency_bids))
+        if (assessment := dispatch.assessment) is None:
+            cost = math.fsum(amount for part in dispatch.money for amount in part.get("remedial_income", ()))
+            return RemedialResult(rounded(cost), table.named(award_mw), [], 0.0)
+        exposure = assessment.exposure
+        award_mw[exposure.reserve] = assessment.reserve_use_mw[0]
+        return RemedialResult(
+            expected_cost=rounded(self._rules.period_hours * assessment.expected_cost()),
+            awards=table.named(award_mw),
+            unsecurable=list(compress(exposure.names, (plan.unsecurable for plan in assessment.plans))),
+            unexamined_probability=_probability(exposure.unexamined_probability()),
+        )
+
+    @cached_property
+    def _over_mw(self) -> Floats:
+        """By line: how far its flow ends beyond its limit."""
+        flows = self._flows.values()
+        limit_mw = np.array([x.limit_for(mw) for x, mw in zip(self._grid.lines, flows, strict=True)], float)
+        return np.asarray(np.abs([*flows]) - limit_mw)
+
+    def _lines(self, flagged: Flags) -> list[str]:
+        return [self._grid.lines[line].name for line in np.flatnonzero(flagged)]
+
+    def _prices(self, by_bus: Floats) -> Prices:
+        prices = (None if math.isnan(price) else price for price in micro(by_bus).tolist())
+        return dict(zip((bus.name for bus in self._grid.buses), prices, strict=True))
+
+    def _uniform_price(self, prices: Prices) -> tuple[float | None, ...]:
+        distinct = {price for price in prices.values() if price is not None}
+        price_range = self._dispatch.price_range
+        needs_range = self._rules.mechanism == "traced" and not self._rules.has(Change.PRICE_WITHOUT_RANGE)
+        if len(distinct) != 1 or (needs_range and not price_range):
+            return None, None, None
+        return distinct.pop(), *(map(rounded, price_range) if price_range else (None, None))
+
+
+class _AwardTable:
+    """Awards by participant and bid, sorted by name, so that arrival order does not show."""
+
+    def __init__(self, bids: Sequence[AnyBid]) -> None:
+        self._rows = sorted((bid.participant, bid.id, index) for index, bid in enumerate(bids))
+
+    def named(self, award_mw: Floats, shown: Flags | None = None) -> Awards:
+        awards: Awards = {}
+        rounded_mw = micro(award_mw).tolist()
+        for participant, bid, index in self._rows:
+            if shown is None or shown[index]:
+                awards.setdefault(participant, {})[bid] = rounded_mw[index]
+        return awards
+
+
+def _probability(value: float) -> float:
+    return round(float(value), 9) + 0.0
+
+
+def _plain(value: Any) -> Any:
+    """As JSON will give it back, with every float rounded so that it is the same on every CPU."""
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return rounded(value) if math.isfinite(value) else None
+    return value

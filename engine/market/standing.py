@@ -1,0 +1,55 @@
+"""The one home of all that outlasts a period.
+
+Each part comes back after a restart in one of three ways, and a new part takes the one that fits:
+
+- A record replaces it whole, like the set-up. That record's `Effect.standing` names it.
+- One period leaves it to the next. That record's `Effect.periods` names the heir.
+- It grows, or changes bit by bit, like the bills. It is a table in `Storage`, committed with its record.
+"""
+
+from datetime import datetime
+
+from gridclear.engine.market.delivery.stored import DeliveryTables
+from gridclear.engine.market.schedule import Schedule
+from gridclear.engine.market.storage import Storage
+from gridclear.engine.model.bids import PeriodBefore
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.setup import Terms
+from gridclear.engine.model.topics import OPERATOR
+from gridclear.engine.model.validation import MAX_NAME_LENGTH, Validator
+
+
+class Standing:
+    def __init__(self, terms: Terms, storage: Storage) -> None:
+        self.contingencies = terms.setup.contingencies
+        self.before: dict[datetime, PeriodBefore] = {}  # by the uncleared period that starts from it
+        self.terms = terms
+        self.adopt(terms)
+        self.keep_in(storage)
+
+    def adopt(self, terms: Terms) -> None:
+        """The contingencies that the operator sent stand until the set-up has others, or breaks them."""
+        setup = terms.setup
+        lines = {line.name for line in setup.grid.lines}
+        intact = all(lines.issuperset(each.lines) for each in self.contingencies)
+        if setup.contingencies != self.terms.setup.contingencies or not intact:
+            self.contingencies = setup.contingencies
+        self.terms = terms
+        self.rules = setup.rules
+        self.by_clock = terms.gates == "clock"
+        self.schedule = Schedule(setup.rules)
+        self.validator = Validator(setup.rules, setup.grid)
+        self._names = {slug(name): name for name in setup.participants}
+
+    def keep_in(self, storage: Storage) -> None:
+        self.closed = storage.closed
+        self.delivery = DeliveryTables(storage)
+
+    def participant(self, sender: str) -> str | None:
+        """The name behind a topic's slug. With no list of participants, anyone may bid."""
+        if self._names:
+            return self._names.get(sender)
+        return sender if len(sender) <= MAX_NAME_LENGTH and slug(sender) == sender else None
+
+    def admits(self, sender: str) -> bool:
+        return sender == OPERATOR or self.participant(sender) is not None

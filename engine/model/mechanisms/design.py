@@ -1,0 +1,47 @@
+"""What a mechanism takes: its fields and settings, and its own checks."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.rules import Rules
+
+SHARED_SETTINGS = (
+    "name",
+    "mechanism",
+    "period_minutes",
+    "time_zone",
+    "fee",
+    "price_floor",
+    "price_cap",
+    "gates",
+    "limits",
+    "billing",
+)
+DC_SETTINGS = ("network.file", "network.susceptance", "network.base_mva", "network.reference_bus")
+DC_LINE_FIELDS = ("reactance_pu", "limit_mw", "phase_shift_deg")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Design:
+    """The optional fields that a mechanism uses, by attribute name. Any other is refused, not ignored."""
+
+    bid_fields: tuple[str, ...]
+    settings: tuple[str, ...] = ()  # beside the shared ones: a key or table, or network.KEY
+    pricings: tuple[str, ...] = ()  # the values that `pricing` may be given
+    bus_fields: tuple[str, ...] = ()
+    line_fields: tuple[str, ...] = ()
+    optional_reactance: bool = False  # whether a line may have none, and then carries what is scheduled
+    contingency_bid_fields: tuple[str, ...] | None = None  # None: it takes no contingency bids
+    contingencies: bool = False
+    fixed_demand: bool = True  # whether a buy may have no price
+    unpriced_sells: bool = False  # whether `check_bid` decides if a sell may have none
+    horizon: bool = False  # whether one gate closes several periods; `horizon_periods` is then a setting
+    uses_before: bool = False  # whether a period starts from what the one before it left
+    unit_terms: tuple[str, ...] = ()  # the bid fields that a unit states once for a horizon
+    # Its own checks, which follow the shared ones and raise `FieldError`.
+    check_bid: Callable[[Bid, Rules, Grid], None] | None = None
+    check_contingency_bid: Callable[[ContingencyBid, Rules, Grid], None] | None = None
+    setting_faults: Callable[[Rules, Grid], Iterable[FieldError]] | None = None  # each by its dotted key

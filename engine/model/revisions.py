@@ -1,0 +1,49 @@
+"""The revisions of the rules: every change to what a market accepts or publishes, by name.
+
+A set-up record names its revision, and a period replays under the one that its gate closed under. So an
+old rule is never deleted. It stays behind one switch, `if rules.has(Change.NAME)`, in one place.
+
+A new key of a result or an event needs no switch. Give its field the default UNSET, name it in a change,
+and `as_of` leaves it out wherever an earlier revision is in force.
+"""
+
+from enum import Enum
+from typing import TypeVar, cast
+
+from msgspec import UNSET, Struct, structs
+
+LATEST_REVISION = 1
+
+Published = TypeVar("Published")
+
+
+class Change(Enum):
+    ONE_UNIT_TO_A_NAME = 2, "A sell bid `1` with no unit, and its owner's unit `1`, are one unit."
+    PRICE_WITHOUT_RANGE = 2, "`traced` gives `price` wherever all buses agree, as the others do."
+    PUBLIC_PRICE_RANGE = 2, "The `cleared` event of `traced` has the price's range, as the others have."
+
+    def __init__(self, revision: int, rule: str, *new_keys: str) -> None:
+        self.revision = revision
+        self.rule = rule
+        self.new_keys = new_keys  # each as Class.field
+
+
+def as_of(revision: int, value: Published) -> Published:
+    """A result or an event, less the keys that later revisions added."""
+    later = {key for change in Change if change.revision > revision for key in change.new_keys}
+    return cast(Published, _without(later, value)) if later else value
+
+
+def _without(keys: set[str], value: object) -> object:
+    if isinstance(value, Struct):
+        fields = {
+            name: UNSET if f"{type(value).__name__}.{name}" in keys else _without(keys, item)
+            for name, item in structs.asdict(value).items()
+        }
+        return structs.replace(value, **fields)
+    # Only records can hold a new key, so a table of a million awards is not walked.
+    if isinstance(value, dict) and isinstance(next(iter(value.values()), None), Struct):
+        return {name: _without(keys, item) for name, item in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], Struct):
+        return [_without(keys, item) for item in value]
+    return value

@@ -1,0 +1,86 @@
+"""Options that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridclear.engine.model.broker import Broker
+
+MarketFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The market folder.")]
+StateFolder = Annotated[Path, typer.Argument(metavar="STATE", help="The folder that holds the journal.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON per period.")]
+
+BrokerUrl = Annotated[
+    str,
+    typer.Option(
+        "--broker", metavar="URL", envvar="GRIDCLEAR_BROKER", help="mqtt://host:port or mqtts://..."
+    ),
+]
+
+
+@dataclass(frozen=True)
+class OptionSet:
+    """A command's parameter of such a type stands for one option for each of its fields."""
+
+
+@dataclass(frozen=True)
+class LoginOptions(OptionSet):
+    username: Annotated[str | None, typer.Option("--username", help="The login at the broker.")] = None
+    password_file: Annotated[
+        Path | None, typer.Option("--password-file", help="Holds the password. Default: $GRIDCLEAR_PASSWORD.")
+    ] = None
+    ca_file: Annotated[
+        Path | None, typer.Option("--ca-file", help="The authority that an mqtts:// broker must show.")
+    ] = None
+
+    def broker(self, url: str) -> Broker:
+        return Broker.login(url, self.username, self.password_file, self.ca_file)
+
+
+@dataclass(frozen=True)
+class ConnectionOptions(LoginOptions):
+    market: Annotated[str | None, typer.Option("--market", help="Needed if the broker carries several.")] = (
+        None
+    )
+    timeout_s: Annotated[
+        float, typer.Option("--timeout", min=0, help="Seconds to wait for the market to be open.")
+    ] = 30.0
+
+
+@dataclass(frozen=True)
+class WorkerOptions(OptionSet):
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            "--workers", min=1, max=256, help="Local processes. Default: every core, if the work lasts."
+        ),
+    ] = None
+    scheduler: Annotated[
+        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead.")
+    ] = None
+
+
+def with_option_sets(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as typer must see it, with each set spelled out."""
+    sets: dict[str, type] = {}
+    flat: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(kind := parameter.annotation, type) and issubclass(kind, OptionSet):
+            sets[name] = kind
+        flat += inspect.signature(kind).parameters.values() if name in sets else [parameter]
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        for name, kind in sets.items():
+            given[name] = kind(**{each.name: given.pop(each.name) for each in fields(kind)})
+        command(**given)
+
+    by_keyword = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
+    vars(run)["__signature__"] = inspect.Signature(by_keyword)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run

@@ -1,1 +1,0 @@
-"""What `gridclear strategy` reads, prints and draws."""

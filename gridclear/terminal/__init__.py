@@ -1,0 +1,1 @@
+"""All that is shown on a terminal, or drawn to a file."""

@@ -1,0 +1,1 @@
+"""What the strategies found, as records, tables and plots."""

@@ -1,0 +1,57 @@
+"""The table and the plot of `gridclear study sensitivity`."""
+
+from collections.abc import Iterable
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+from rich.console import Console
+
+from gridclear.engine.model.times import iso
+from gridclear.replay.studies.recorded import Archive
+from gridclear.replay.studies.sensitivity import Sensitivity, Subject, sweep
+from gridclear.terminal.plots import name, panels
+from gridclear.terminal.studies.printing import NAMES_SHOWN, figure, largest, table, when
+
+
+def show(console: Console, rows: list[Sensitivity]) -> None:
+    headings = ("period (UTC)", "of", "now", "from", "to", "welfare per unit", "MW per unit", "by")
+    table(console, headings, map(_cells, rows))
+
+
+def _cells(row: Sensitivity) -> tuple[str, ...]:
+    rates = {f"{owner}/{bid}": rate for owner, own in row.awards.items() for bid, rate in own.items()}
+    span = (
+        figure(row.value, ",.3f"),
+        figure(row.low, ",.3f"),
+        figure(row.high, ",.3f") if row.high is not None else "any",
+    )
+    return (
+        when(row.period),
+        row.parameter,
+        *span,
+        figure(row.welfare, "+,.3f"),
+        largest(rates, "+.3f"),
+        row.method,
+    )
+
+
+def draw(archive: Archive, subject: Subject, path: Path, rows: Iterable[Sensitivity]) -> None:
+    """The first period's awards, cleared again across its range. Each parameter has a panel."""
+    rows = iter(rows)
+    if (first := next(rows, None)) is None:
+        return
+    own = [first, *takewhile(lambda row: row.period == first.period, rows)]
+    gate = next(each.gate for each in archive if each.gate.period == first.period)
+    title = f"{subject.participant or 'line'} {subject.name}, {iso(first.period)}"
+    with panels(path, title, "", *["award (MW)"] * len(own), shared_x=False) as axes:
+        for panel, dial, row in zip(axes, subject.dials(gate), own, strict=True):
+            values, awards = zip(*sweep(dial, row), strict=True)
+            moved_mw = np.ptp(awards, axis=0)
+            for place in np.argsort(-moved_mw, kind="stable")[:NAMES_SHOWN]:
+                bid = gate.books[0].bids[place]
+                panel.plot(values, np.array(awards)[:, place], label=name(f"{bid.participant}/{bid.id}"))
+            high = values[-1] if row.high is None else min(row.high, values[-1])
+            panel.axvspan(max(row.low, values[0]), high, color="grey", alpha=0.15, label="the result holds")
+            panel.axvline(row.value, color="black", linestyle=":")
+            panel.set_xlabel("price per MWh" if row.parameter == "price" else f"{row.parameter} (MW)")

@@ -1,0 +1,1 @@
+from tests.market.conftest import start  # noqa: F401
