@@ -36,7 +36,9 @@ class _Base:
         timeout_s: float | None = 30.0,
     ) -> None:
         self._broker = Broker(broker) if isinstance(broker, str) else broker
-        self._market, self._history, self._timeout_s = market, history, timeout_s
+        self._market = market
+        self._history = history
+        self._timeout_s = timeout_s
         self._outbox_path = None if outbox is None else Path(outbox)
         self._open: Connection | None = None
 

@@ -33,7 +33,8 @@ class Connection:
         self._parties = list(dict.fromkeys([*parties, *(letter.party for letter in outbox.letters())]))
         self._session = Session(outbox, parties if reads else (), f"fetch-{secrets.token_hex(8)}", history)
         self._awaited: dict[tuple[str, str], asyncio.Future[Receipt]] = {}
-        self._has_work, self._has_news = asyncio.Event(), asyncio.Event()
+        self._has_work = asyncio.Event()
+        self._has_news = asyncio.Event()
         self._subscribed = False
         self._new_journal = False
         self._task = asyncio.create_task(stay_connected(broker, self._on_message, self._pump, lambda _: None))

@@ -40,7 +40,8 @@ class Sending:
         self._fill_window(ready)
         due = [sent for sent in self._window.values() if sent.due_s <= now_s]
         for sent in due:
-            sent.due_s, sent.wait_s = now_s + sent.wait_s, min(2 * sent.wait_s, LONGEST_WAIT_S)
+            sent.due_s = now_s + sent.wait_s
+            sent.wait_s = min(2 * sent.wait_s, LONGEST_WAIT_S)
         return [sent.letter for sent in due]
 
     def _fill_window(self, ready: Callable[[str], bool]) -> None:

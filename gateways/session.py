@@ -17,7 +17,9 @@ class Session:
         self.sending = Sending()
         self.rewound = False  # the engine has fewer events than were read, as after a restore from a back-up
         self.unread: deque[tuple[str, Event, int]] = deque()
-        self._outbox, self._readers, self._fetch_id = outbox, set(readers), fetch_id
+        self._outbox = outbox
+        self._readers = set(readers)
+        self._fetch_id = fetch_id
         start = dict.fromkeys(readers, 0) if history else {}
         self._reading = EventCursors(readers, start | outbox.cursors())
         self._unread_bytes = 0

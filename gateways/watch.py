@@ -36,7 +36,8 @@ async def follow_public(
         shown: dict[str, int] = {}
         while True:
             topic, payload = await arrived.get()
-            party, message = topics.party(topic), decode(payload)
+            party = topics.party(topic)
+            message = decode(payload)
             if isinstance(message, Status) and message.journal != journal:
                 journal, shown = message.journal, {}
             if isinstance(message, Event):

@@ -7,7 +7,8 @@ class Difference(Exception):
 
 def first_difference(recorded: object, recomputed: object, path: str = "") -> str | None:
     if isinstance(recorded, list) and isinstance(recomputed, list):
-        recorded, recomputed = dict(enumerate(recorded)), dict(enumerate(recomputed))
+        recorded = dict(enumerate(recorded))
+        recomputed = dict(enumerate(recomputed))
     if not (isinstance(recorded, dict) and isinstance(recomputed, dict)):
         if repr(recorded) == repr(recomputed):
             return None

@@ -17,7 +17,8 @@ from gridclear.replay.views.spelling import money, mw
 def explain(state: Path, period_text: str, participant: str) -> list[str]:
     """Lines of text. They name other participants and their bids."""
     with open_history(state) as history:
-        who, period = history.participant(participant), history.period(_period_name(history, period_text))
+        who = history.participant(participant)
+        period = history.period(_period_name(history, period_text))
         name = next((each for each in period.result.settlements if slug(each) == slug(who)), None)
         lines = [f"{who} had no bid in the book of {period.name}."]
         if name is not None:

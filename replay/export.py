@@ -37,7 +37,8 @@ def export(
                         counts[table.name] += 1
                 progress(done, len(history.cleared))
             for listing in listings(who):
-                add, counts[listing.name] = new_table(listing.name, listing.columns), 0
+                add = new_table(listing.name, listing.columns)
+                counts[listing.name] = 0
                 for row in listing.rows(history, who):
                     add(row)
                     counts[listing.name] += 1
@@ -94,7 +95,10 @@ class _Sheets:
     """One table, which goes on in a further sheet whenever one is full."""
 
     def __init__(self, book: Any, name: str, columns: Sequence[str]) -> None:
-        self._book, self._name, self._columns, self._sheets = book, name, columns, 0
+        self._book = book
+        self._name = name
+        self._columns = columns
+        self._sheets = 0
         self._begin()
 
     def _begin(self) -> None:

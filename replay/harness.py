@@ -106,7 +106,9 @@ def _check_chain(journal: JournalReader, kept: Sequence[tuple[int, bytes]], audi
             raise Difference(f"record {seq} was altered: a column is of the wrong type")
         if link(previous, record) != record.hash:
             raise Difference(f"record {seq} ({record.kind}) was altered or moved: its hash does not match")
-        previous, audit.records, audit.head = record.hash, seq, f"{seq}:{record.hash.hex()}"
+        previous = record.hash
+        audit.records = seq
+        audit.head = f"{seq}:{record.hash.hex()}"
     _check_heads(journal, kept, audit.records)
     if (written := journal.sealed_seq()) != audit.records or not written:
         raise Difference(f"record {audit.records + 1} is missing: the journal should end at record {written}")

@@ -101,7 +101,8 @@ def _figures_or_none(
 
 def _figures(history: History, participant: str | None, progress: Progress) -> dict[str, Any]:
     who = None if participant is None else history.participant(participant)
-    totals, periods = ReportTotals(), len(history.cleared)
+    totals = ReportTotals()
+    periods = len(history.cleared)
     for done, period in enumerate(history.periods(), 1):
         if who is None:
             totals.add(period)

@@ -30,7 +30,8 @@ class AccessChange:
 
     def __init__(self, access: Access) -> None:
         self.paths, self._before = access.paths, access
-        self.participants, self.logins = access.participants, dict(access.logins)
+        self.participants = access.participants
+        self.logins = dict(access.logins)
         self.new_passwords: dict[str, str] = {}
         self._keys: dict[Path, bytes] = {}
 
@@ -116,12 +117,14 @@ class AccessChange:
 
     def _table(self) -> tuple[Path, bytes] | None:
         """The new participants.csv, if it must change, once it is known to read back the same."""
-        path, settings = find_table(self.paths.market, "participants"), self._before.settings
+        path = find_table(self.paths.market, "participants")
+        settings = self._before.settings
         if path and self.participants == self._before.participants:
             return None
         if path and path.suffix.casefold() != ".csv":
             raise refusal(path, None, "cannot be edited by this command: save it as participants.csv")
-        path, text = path or self.paths.market / "participants.csv", io.StringIO("participant\n")
+        path = path or self.paths.market / "participants.csv"
+        text = io.StringIO("participant\n")
         text.seek(0, io.SEEK_END)
         csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(zip(self.participants))
         with tempfile.TemporaryDirectory() as scratch:

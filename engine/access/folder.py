@@ -24,10 +24,13 @@ from gridclear.engine.model.topics import Topics
 class AccessPaths:
     def __init__(self, market: Path) -> None:
         self.market, self.root = market, market / "access"
-        self.logins, self.passwords = self.root / "logins.json", self.root / "passwords"
-        self.ca, self.ca_key = self.root / "ca.pem", self.root / "ca.key"
+        self.logins = self.root / "logins.json"
+        self.passwords = self.root / "passwords"
+        self.ca = self.root / "ca.pem"
+        self.ca_key = self.root / "ca.key"
         self.broker = self.root / "broker"  # all that a broker needs, and no password
-        self.certificate, self.key = self.broker / "server.pem", self.broker / "server.key"
+        self.certificate = self.broker / "server.pem"
+        self.key = self.broker / "server.key"
 
     def password(self, username: str) -> Path:
         return self.passwords / f"{username}.password"

@@ -41,7 +41,8 @@ class LoginFile(Frozen, frozen=True):
 
 def new_login(role: Role, participants: tuple[str, ...] = ()) -> tuple[Login, str]:
     """A login, and its password."""
-    password, salt = secrets.token_hex(24), secrets.token_bytes(12)
+    password = secrets.token_hex(24)
+    salt = secrets.token_bytes(12)
     key = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, PBKDF2_ROUNDS)
     pbkdf2 = f"$7${PBKDF2_ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(key).decode()}"
     hashed = bcrypt.hashpw(password.encode(), bcrypt.gensalt(BCRYPT_COST)).decode()

@@ -26,7 +26,8 @@ def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:
 
     A market.toml beside the file, if there is one, gives the time zone and the [files] settings.
     """
-    path, problems = Path(path), Problems()
+    path = Path(path)
+    problems = Problems()
     has_settings = (path.parent / SETTINGS_FILE).is_file()
     reading = read_settings(path.parent, problems).reading if has_settings else Reading()
     bids = read_any_bids(path, reading, problems)

@@ -37,7 +37,9 @@ class TrueCost(Frozen, frozen=True):
 
 def read_cost_rows(path: Path, rules: Rules) -> dict[TrueCost, int]:
     """Each row, with its line. Raises `InputError` with all that is wrong."""
-    problems, lines, rows = Problems(), dict[Key, int](), {}
+    problems = Problems()
+    lines = dict[Key, int]()
+    rows = {}
     reading = Reading(time_zone=rules.time_zone, period_minutes=rules.period_minutes)
     for line, row in read_records(path, TrueCost, reading, problems):
         for fault in _faults(row):

@@ -22,7 +22,8 @@ from gridclear.engine.model.validation import Validator
 
 def read_setup(folder: Path | str) -> Setup:
     """The rules, grid, contingencies and participants. Raises `InputError` with all that is wrong."""
-    folder, problems = Path(folder), Problems()
+    folder = Path(folder)
+    problems = Problems()
     with problems.collecting():
         settings = read_settings(folder, problems)
         grid = read_grid(folder, settings, problems)
@@ -34,7 +35,8 @@ def read_setup(folder: Path | str) -> Setup:
 
 def read_bids(folder: Path | str, setup: Setup) -> tuple[list[Bid], list[ContingencyBid]]:
     """The bids and contingency bids, in file order. Raises `InputError` with all that is wrong."""
-    folder, problems = Path(folder), Problems()
+    folder = Path(folder)
+    problems = Problems()
     if find_table(folder, "bids") is None:
         raise refusal(folder, None, "holds no bids.csv (or bids.tsv, or bids.xlsx)")
     found = read_bid_tables(folder, setup, read_settings(folder, problems).reading, problems)

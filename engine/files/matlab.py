@@ -70,7 +70,8 @@ def _code_lines(text: str) -> Lines:
             held += code + " "
             continue
         # An unmatched quote is a transpose. It stays, to be refused as code.
-        code, held = (held + (raw if rest[:1] in ("'", '"') else code)).strip(), ""
+        code = (held + (raw if rest[:1] in ("'", '"') else code)).strip()
+        held = ""
         if code:
             yield start, code
 

@@ -181,7 +181,8 @@ def _max_angle_deg(branch: Branch) -> float:
 
 
 def _rows(path: Path, fields: dict[str, Value], table: str, kind: type[CaseRow]) -> Iterator[CaseRow]:
-    rows, columns = fields.get(table, Value(0)).rows, _COLUMNS[table]
+    rows = fields.get(table, Value(0)).rows
+    columns = _COLUMNS[table]
     types = list(kind.__annotations__.items())[1:]
     for line, row in rows:
         if len(row) <= columns[-1] or len(row) != len(rows[0][1]):

@@ -46,7 +46,8 @@ def import_matpower(source: Path, out: Path, susceptance: Susceptance = "matpowe
     case = read_case(source)
     if not case.gencost:
         raise refusal(source, None, "has no mpc.gencost, so its generators have nothing to offer")
-    grid, counts = case_grid(case, susceptance), Counter[str]()
+    grid = case_grid(case, susceptance)
+    counts = Counter[str]()
     bids = [*_unit_bids(case, counts), *_load_bids(case, counts)]
     notes = [f"the case has no date, so it is the hour from {PERIOD:%Y-%m-%d %H:%M} UTC"]
     notes += ["reactive power, voltages, resistances and emergency ratings are left out of this DC market"]
@@ -152,7 +153,8 @@ def _bids_of(participant: str, unit: Generator, pieces: list[_Piece]) -> Iterato
 
 def _load_bids(case: Case, counts: Counter[str]) -> Iterator[Bid]:
     for bus in case.bus:
-        load_mw, name = round(bus.load_mw + bus.shunt_mw, 9), f"load-{bus.name}"
+        load_mw = round(bus.load_mw + bus.shunt_mw, 9)
+        name = f"load-{bus.name}"
         if bus.type == ISOLATED:
             counts["loads at isolated buses are left out"] += load_mw != 0
         elif load_mw >= MIN_QUANTITY_MW:

@@ -24,7 +24,8 @@ Named = TypeVar("Named", Bus, Line, Contingency)
 
 def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
     """Bad rows go to `problems`. Their names stay in the grid, so that one slip is reported once."""
-    buses, lines = find_table(folder, "buses"), find_table(folder, "lines")
+    buses = find_table(folder, "buses")
+    lines = find_table(folder, "lines")
     if settings.case.file is not None:
         if table := buses or lines:
             reason = f"gives the grid, and so does {table.name}: keep one"
@@ -79,7 +80,9 @@ def read_named(
 
 
 def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, problems: Problems) -> Grid:
-    reading, design, mechanism = settings.reading, design_of(settings.rules), settings.rules.mechanism
+    reading = settings.reading
+    design = design_of(settings.rules)
+    mechanism = settings.rules.mechanism
     unused_in_buses = UnusedFields(Bus, design.bus_fields, mechanism)
     unused_in_lines = UnusedFields(Line, design.line_fields, mechanism)
     needs_reactance = "reactance_pu" in design.line_fields and not design.optional_reactance

@@ -116,12 +116,14 @@ def _bids(rows: list[SourceRow], minutes: int, *, by_zone: bool) -> list[Bid]:
     steps: Counter[tuple[datetime, str]] = Counter()
     bids = []
     for row in rows:
-        period, unit = period_of(row, minutes), row.text("unidad") or NO_UNIT
+        period = period_of(row, minutes)
+        unit = row.text("unidad") or NO_UNIT
         if (side := _SIDES.get(row.text("tipo_oferta").upper())) is None:
             raise row.refusal("tipo_oferta", "is not C or V")
         steps[period, unit] += 1
         bus = row.text("pais").upper() if by_zone else None
-        price, quantity_mw = row.number("precio"), _quantity(row) * mw_per_unit
+        price = row.number("precio")
+        quantity_mw = _quantity(row) * mw_per_unit
         bids.append(Bid(period, unit, str(steps[period, unit]), side, price, quantity_mw, bus=bus))
     return bids
 

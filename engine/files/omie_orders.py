@@ -109,7 +109,8 @@ def _border(borders: Source, code: str, minutes: int) -> dict[datetime, SourceRo
     for row in borders:
         if row.text("frontera") == code and rows.setdefault(period_of(row, minutes), row) is not row:
             raise row.refusal("periodo", f"is repeated for border {code}")
-    periods, length = sorted(rows), timedelta(minutes=minutes)
+    periods = sorted(rows)
+    length = timedelta(minutes=minutes)
     zone = ZoneInfo(TIME_ZONE)
     ends = [time.astimezone(zone) for time in periods[:1] + [last + length for last in periods[-1:]]]
     whole = bool(ends) and not any(end.hour or end.minute for end in ends)
@@ -172,15 +173,19 @@ def _bids(order: _Order, periods: list[datetime]) -> Iterator[Bid]:
     for row in steps:
         if mw := row.number("minimum volume"):
             owed_mw[row.whole("period")] = max(mw, owed_mw.get(row.whole("period"), 0.0))
-    scalable, fixed_term = bool(order.fixed_term or owed_mw), order.fixed_term
+    scalable = bool(order.fixed_term or owed_mw)
+    fixed_term = order.fixed_term
     for row in sorted(
         order.rows, key=lambda row: (row.whole("period"), row.whole("block"), row.whole("step"))
     ):
-        period, block, mw = row.whole("period"), row.whole("block"), row.number("MW")
+        period = row.whole("period")
+        block = row.whole("block")
+        mw = row.number("MW")
         name = f"{order.id}-{block}-{row.whole('step')}"
         bid = Bid(periods[period - 1], order.unit, name, order.side, row.number("price"), mw, bus=order.zone)
         if block:
-            ratio, group = row.number("minimum ratio"), row.whole("group")
+            ratio = row.number("minimum ratio")
+            group = row.whole("group")
             yield msgspec.structs.replace(
                 bid,
                 block=f"{order.id}-{block}",

@@ -136,7 +136,8 @@ def _from_serial(days: float) -> datetime:
 
 
 def _to_utc(local: datetime, zone: tzinfo) -> datetime:
-    first, second = local.replace(tzinfo=zone), local.replace(tzinfo=zone, fold=1)
+    first = local.replace(tzinfo=zone)
+    second = local.replace(tzinfo=zone, fold=1)
     if first.utcoffset() == second.utcoffset():
         return first.astimezone(UTC)
     if first.astimezone(UTC) > second.astimezone(UTC):

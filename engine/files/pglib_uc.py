@@ -151,7 +151,8 @@ def _bids(instance: _Instance, hour: int, period: datetime) -> Iterator[Bid]:
             )
             yield from curve[1:]
     for name, plant in instance.renewable_generators.items():
-        least_mw, most_mw = plant.power_output_minimum[hour], plant.power_output_maximum[hour]
+        least_mw = plant.power_output_minimum[hour]
+        most_mw = plant.power_output_maximum[hour]
         if max(least_mw, most_mw) >= MIN_QUANTITY_MW:
             yield Bid(
                 period, name, "1", "sell", 0.0, most_mw, min_quantity_mw=least_mw, must_run=least_mw > 0

@@ -110,7 +110,8 @@ def _outage(branch: SourceRow) -> Contingency:
 
 
 def _offers(unit: SourceRow, period: datetime, series: Series) -> Iterator[Bid]:
-    name, max_mw = unit.text("gen_uid"), unit.number("pmax_mw")
+    name = unit.text("gen_uid")
+    max_mw = unit.number("pmax_mw")
     if hourly := series.get(("generator", name)):
         steps = [(min(hourly[period.hour], max_mw), unit.number("vom"))]
     else:
@@ -159,7 +160,8 @@ def _loads(buses: list[SourceRow], period: datetime, series: Series, price: floa
     for bus in buses:
         stated_mw.update({bus.text("area"): bus.number("mw_load")})
     for bus in (bus for bus in buses if bus.number("mw_load")):
-        name, area = bus.text("bus_id"), bus.text("area")
+        name = bus.text("bus_id")
+        area = bus.text("area")
         if ("area", area) not in series:
             raise bus.refusal("area", "has no day-ahead load in timeseries_pointers.csv")
         if mw := round(series["area", area][period.hour] * bus.number("mw_load") / stated_mw[area], 6):

@@ -34,7 +34,8 @@ class Factor(NamedTuple):
 
 def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, references: Ints) -> Factor:
     links: list[dict[int, float]] = [{} for _ in range(buses)]
-    diagonal, scale = [0.0] * buses, [0.0] * buses
+    diagonal = [0.0] * buses
+    scale = [0.0] * buses
     grounded = set(references.tolist())
     for a, b, value in zip(from_bus.tolist(), to_bus.tolist(), susceptance.tolist(), strict=True):
         for near, far in ((a, b), (b, a)):
@@ -101,7 +102,10 @@ def _eliminate(bus: int, links: list[dict[int, float]], diagonal: list[float]) -
 @kernel
 def solve_angles(factor: Factor, values: Floats) -> None:
     """Turn injections into angles, in place. Each reference bus absorbs its island's imbalance."""
-    order, start, neighbour, weight = factor.order, factor.start, factor.neighbour, factor.weight
+    order = factor.order
+    start = factor.start
+    neighbour = factor.neighbour
+    weight = factor.weight
     for t in range(len(order)):
         value = values[order[t]]
         if value != 0.0:
@@ -122,7 +126,10 @@ def pass_injections_on(factor: Factor, values: Floats, touched: Ints) -> None:
 
     Only the rows flagged in `touched` are read; the rest count as zero.
     """
-    order, start, neighbour, weight = factor.order, factor.start, factor.neighbour, factor.weight
+    order = factor.order
+    start = factor.start
+    neighbour = factor.neighbour
+    weight = factor.weight
     for t in range(len(order)):
         if touched[order[t]]:
             for e in range(start[t], start[t + 1]):
@@ -137,7 +144,8 @@ def pass_injections_on(factor: Factor, values: Floats, touched: Ints) -> None:
 @subroutine
 def take_angles(factor: Factor, values: Floats, touched: Ints, t: int) -> Lanes:
     """The second half, for bus `order[t]`, once those after it are done. Clears its flag."""
-    bus, angles = factor.order[t], broadcast(0.0)
+    bus = factor.order[t]
+    angles = broadcast(0.0)
     if touched[bus]:
         touched[bus] = 0
         angles = plus_scaled(angles, factor.inverse_pivot[t], load(values, bus))

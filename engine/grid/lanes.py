@@ -88,7 +88,8 @@ def _plus_scaled(_: Any, total: Any, scale: Any, lanes: Any) -> Any:
 def _any_outside(_: Any, lanes: Any, low: Any, high: Any) -> Any:
     def emit(b: Any, x: Any, lo: Any, hi: Any) -> Any:
         # Fold the lanes to their least and greatest four first, which takes the fewest instructions.
-        least, most = _fold(b, x, "<"), _fold(b, x, ">")
+        least = _fold(b, x, "<")
+        most = _fold(b, x, ">")
         outside = b.or_(
             b.fcmp_ordered("<", least, _splat(b, lo, 4)), b.fcmp_ordered(">", most, _splat(b, hi, 4))
         )

@@ -20,7 +20,8 @@ class Network:
         self.line_names = [line.name for line in grid.lines]
         self.bus_index = {name: index for index, name in enumerate(self.bus_names)}
         self.line_index = {name: index for index, name in enumerate(self.line_names)}
-        self.buses, self.lines = len(grid.buses), len(grid.lines)
+        self.buses = len(grid.buses)
+        self.lines = len(grid.lines)
 
         lines = grid.lines
         self.from_bus = np.array([self.bus_index[line.from_bus] for line in lines], np.int64)

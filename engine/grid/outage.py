@@ -31,7 +31,8 @@ class OutageFactors(NamedTuple):
 
 
 def new_outage_factors(factor: Factor, island: Ints, most_lines: int) -> OutageFactors:
-    buses, lines = len(island), len(factor.susceptance)
+    buses = len(island)
+    lines = len(factor.susceptance)
     cached = max(1, min(lines, _CACHE_BYTES // (8 * buses)))
     return OutageFactors(
         np.zeros(1, np.int64),
@@ -57,7 +58,8 @@ def lose_lines(factor: Factor, outage: OutageFactors, lines: Ints) -> bool:
     outage.removed_count[0] = outage.ties[0] = 0
     for line in lines:
         outage.out[line] = 1
-        sending, receiving = factor.from_bus[line], factor.to_bus[line]
+        sending = factor.from_bus[line]
+        receiving = factor.to_bus[line]
         fill(outage.angles, 0.0)
         outage.angles[sending], outage.angles[receiving] = 1.0, -1.0
         moved = outage.outage_factor[outage.removed_count[0]]
@@ -96,7 +98,8 @@ def _find_islands(factor: Factor, outage: OutageFactors) -> None:
     for line in range(len(outage.out)):
         if outage.out[line]:
             continue
-        low, high = _root(parent, factor.from_bus[line]), _root(parent, factor.to_bus[line])
+        low = _root(parent, factor.from_bus[line])
+        high = _root(parent, factor.to_bus[line])
         if high < low:
             low, high = high, low
         if outage.intact_absorber[high] == high:  # a reference bus outranks the first bus

@@ -83,7 +83,8 @@ def digest_of(notices: Iterable[Notice]) -> str:
 
 def cycle_body(clearing: Clearing) -> CycleBody:
     results = [msgspec.Raw(json.encode(result)) for result in clearing.results]
-    digest, kept = digest_of(clearing.notices), bool(clearing.obligations)
+    digest = digest_of(clearing.notices)
+    kept = bool(clearing.obligations)
     return CycleBody(clearing.period, results, clearing.error, digest, clearing.handover, kept)
 
 

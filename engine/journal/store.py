@@ -137,7 +137,8 @@ def open_for_reading(state: Path) -> Store:
 
 def back_up(state: Path, out: Path) -> None:
     """Copy a journal, as of one moment, to a new state folder."""
-    target, partial = out / FILE_NAME, out / f"{FILE_NAME}.partial"
+    target = out / FILE_NAME
+    partial = out / f"{FILE_NAME}.partial"
     if target.exists():
         raise InputError(f"{target} exists already: back up to a new folder")
     try:

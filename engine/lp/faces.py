@@ -33,7 +33,9 @@ def break_ties(program: Program, optimum: Vertex, columns: Sequence[int]) -> tup
     for column, reduced_cost in enumerate(program.reduced_costs(optimum.duals)):
         if abs(reduced_cost) > _NO_COST:
             face.fix(column, float(optimum.values[column]))
-    solver, weights, ends = Solver.of(face, presolve=False), precedence(len(columns)), []
+    solver = Solver.of(face, presolve=False)
+    weights = precedence(len(columns))
+    ends = []
     for sign in (1.0, -1.0):
         solver.set_costs(sign * weights, columns)
         ends.append(solver.optimum().values)

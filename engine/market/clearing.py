@@ -29,7 +29,8 @@ def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
     except Exception as error:
         return failure(gate, described(error))._replace(infeasible=isinstance(error, InfeasibleError))
     results = tuple(cycle.result for _, cycle in cycles)
-    timings, left = tuple(cycle.timings for _, cycle in cycles), cycles[-1][1].left
+    timings = tuple(cycle.timings for _, cycle in cycles)
+    left = cycles[-1][1].left
     length = timedelta(minutes=gate.setup.rules.period_minutes)
     handover = None if left is None else Handover(left.period + length, left)
     return Clearing(gate.period, results, tuple(notices), timings, handover=handover, obligations=obligations)

@@ -28,7 +28,9 @@ def run_cycles(
     rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None = None
 ) -> list[Cycle]:
     """Clear one gate's periods by the market's mechanism. Each shows the time that they all took."""
-    mechanism, auction_time, cycle_time = mechanism_of(rules), Stopwatch(), Stopwatch()
+    mechanism = mechanism_of(rules)
+    auction_time = Stopwatch()
+    cycle_time = Stopwatch()
     with cycle_time.running():
         with auction_time.running():
             dispatches = mechanism.clear(rules, grid, books, before)

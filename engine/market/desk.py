@@ -111,7 +111,8 @@ class DeliveryDesk:
     def _unknown(self, parts: OutOfService, cleared: list[datetime]) -> OutOfService:
         """A misspelt name must not pass for an outage that affects nobody."""
         lines = set(parts.lines) - {line.name for line in self._standing.terms.setup.grid.lines}
-        units, names = set(parts.units), {each.unit for each in parts.units}
+        units = set(parts.units)
+        names = {each.unit for each in parts.units}
         for participant, unit in self._units(cleared) if units else ():
             if unit is not None and unit in names:
                 units.discard(Unit(slug(participant), unit))

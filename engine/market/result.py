@@ -80,7 +80,8 @@ class ResultBuilder:
 
     def _check(self) -> None:
         """A failed cycle is better than a wrong one."""
-        award_mw, quantity_mw = self._dispatch.award_mw, np.array([b.quantity_mw for b in self._book.bids])
+        award_mw = self._dispatch.award_mw
+        quantity_mw = np.array([b.quantity_mw for b in self._book.bids])
         if not ((award_mw >= -_BREACH_MW) & (award_mw <= quantity_mw + _BREACH_MW)).all():
             raise ClearingError("an award is outside its bid")
         if not np.isfinite([self._dispatch.welfare, self._dispatch.cost, *self._dispatch.flow_mw]).all():
@@ -124,7 +125,8 @@ class ResultBuilder:
         )
 
     def _remedial_result(self) -> RemedialResult:
-        dispatch, table = self._dispatch, _AwardTable(self._book.contingency_bids)
+        dispatch = self._dispatch
+        table = _AwardTable(self._book.contingency_bids)
         award_mw = np.zeros(len(self._book.contingency_bids))
         if (assessment := dispatch.assessment) is None:
             cost = math.fsum(amount for part in dispatch.money for amount in part.get("remedial_income", ()))

@@ -55,7 +55,8 @@ class StepBatches:
         order = np.argsort(owner, kind="stable")
         ended_by, ended_at = self._endings(steps, columns["step"] - 1, owner)
         own = columns | {"bid": self._ids[columns["bid"]], "ended_by": ended_by, "ended_at": ended_at}
-        own, money = {key: column[order] for key, column in own.items()}, money[order]
+        own = {key: column[order] for key, column in own.items()}
+        money = money[order]
         bounds = np.searchsorted(owner[order], np.arange(len(self._names) + 1)).tolist()
         for account, (first, end) in enumerate(pairwise(bounds)):
             parts = _slices(first, end)

@@ -143,7 +143,8 @@ def _shown(value: object) -> object:
 
 
 def _read_header(message: dict[str, Any]) -> tuple[str, object]:
-    version, message_id = message.pop("v", None), message.pop("id", None)
+    version = message.pop("v", None)
+    message_id = message.pop("id", None)
     if type(version) is not int or version != VERSION:
         raise FieldError("v", _shown(version), f"must be {VERSION}, the only version that this market speaks")
     if not isinstance(message_id, str) or not 0 < len(message_id) <= MAX_ID_LENGTH:

@@ -139,7 +139,8 @@ class Assessor:
     def assess(self, awards_mw: Floats, place: int, before: Assessment | None) -> Assessment:
         """Plan for the contracts up to class `place`. `before` is the last class's assessment."""
         exposure = self._planner.exposure
-        point, loads_mw = exposure.point(awards_mw, place), exposure.loads_mw(awards_mw)
+        point = exposure.point(awards_mw, place)
+        loads_mw = exposure.loads_mw(awards_mw)
 
         def share(workspace: Workspace, contingency: int, plan: Plan) -> Plan:
             return fair_plan(workspace, point, contingency, plan.unsecurable, loads_mw) or plan

@@ -90,9 +90,11 @@ class Exposure:
         loads, self.buyer_load = np.unique(
             (self.bid_class * buses + bids.bus)[self.buyers], return_inverse=True
         )
-        self.load_class, self.load_bus = loads // buses, loads % buses
+        self.load_class = loads // buses
+        self.load_bus = loads % buses
 
-        takers, others = len(self._seller_bus), len(self._seller_bus) + len(loads)
+        takers = len(self._seller_bus)
+        others = len(self._seller_bus) + len(loads)
         draws_on = [_DRAWS_ON[bid.action] for bid in reserves] + [GENERATION] * takers + [LOAD] * len(loads)
         unit = [units.get(unit_key(rules, bid), -1) for bid in reserves] + [-1] * others
         self.actions = RemedialActions(
@@ -122,16 +124,18 @@ class Exposure:
 
     def point(self, awards_mw: Floats, place: int, kept_mw: Floats | float = np.inf) -> OperatingPoints:
         """One such point, with each load's curtailment capped at `kept_mw`."""
-        network, bids, total_mw = self.network, self.bids, awards_mw.sum(axis=0)
-        sold_mw, bought_mw = total_mw * bids.sells, total_mw * ~bids.sells
+        network = self.network
+        bids = self.bids
+        total_mw = awards_mw.sum(axis=0)
+        sold_mw = total_mw * bids.sells
+        bought_mw = total_mw * ~bids.sells
         # Plans leave losses out, so each island's sales are scaled to its purchases.
         island = network.island[bids.bus]
-        sold, bought = sum_by(island, sold_mw, network.islands), sum_by(island, bought_mw, network.islands)
+        sold = sum_by(island, sold_mw, network.islands)
+        bought = sum_by(island, bought_mw, network.islands)
         sold_mw *= np.divide(bought, sold, out=np.ones_like(sold), where=sold > 0)[island]
-        sales, purchases = (
-            sum_by(bids.bus, sold_mw, network.buses),
-            sum_by(bids.bus, bought_mw, network.buses),
-        )
+        sales = sum_by(bids.bus, sold_mw, network.buses)
+        purchases = sum_by(bids.bus, bought_mw, network.buses)
 
         room = np.full((3, network.buses), np.inf)
         room[LOAD] = purchases + np.maximum(-network.stated_injection_mw, 0.0)
@@ -142,7 +146,8 @@ class Exposure:
             np.minimum(self.loads_mw(awards_mw), kept_mw),
         ]
         offered_mw = np.concatenate(offered)
-        most_mw, bus = np.empty_like(offered_mw), self.action_bus.astype(np.uint32)
+        most_mw = np.empty_like(offered_mw)
+        bus = self.action_bus.astype(np.uint32)
         bound_actions(self.actions, bus, offered_mw, room.copy(), np.zeros(network.buses), -1, True, most_mw)
         flow_mw = network.base_flow_mw + network.flows(sales - purchases)
         site_mw = sum_by(self._site, sold_mw[self._exposed], len(self.outages.site_bus))

@@ -62,7 +62,8 @@ class Workspace:
             exposure.classes + 2,
             capacity,
         )
-        self.basis, self.rows = new_basis(capacity), new_rows(capacity, network.buses)
+        self.basis = new_basis(capacity)
+        self.rows = new_rows(capacity, network.buses)
         self._candidates = new_candidates(columns + capacity, network.buses, exposure.classes + 2)
         self.state = new_grid_state(network.buses, network.lines, columns)
 
@@ -184,7 +185,8 @@ class Planner:
 
 def _unpack(plans: PlanTable) -> list[Plan]:
     start = plans.start.tolist()
-    action, used_mw = plans.column[: start[-1]].copy(), plans.used_mw[: start[-1]].copy()
+    action = plans.column[: start[-1]].copy()
+    used_mw = plans.used_mw[: start[-1]].copy()
     flags = zip(plans.unsecurable.tolist(), plans.shareable.tolist(), strict=True)
     return [
         Plan(action[start[i] : start[i + 1]], used_mw[start[i] : start[i + 1]], *f)

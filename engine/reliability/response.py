@@ -71,12 +71,16 @@ def solved_response(
 def _share_out(assessment: Assessment, contingency: int, failure: Failure, name: str | None) -> Response:
     """A plan acts by bus and class. The bids there bear it pro rata, as the EES assumes."""
     exposure, plan = assessment.exposure, assessment.plans[contingency]
-    actions, bids, award_mw = exposure.actions, exposure.bids, assessment.awards_mw.sum(axis=0)
+    actions = exposure.actions
+    bids = exposure.bids
+    award_mw = assessment.awards_mw.sum(axis=0)
     used_mw = sum_by(plan.action, plan.used_mw, len(exposure.action_bus))
-    called_mw, cut_mw = np.zeros(actions.bids), np.zeros(len(award_mw))
+    called_mw = np.zeros(actions.bids)
+    cut_mw = np.zeros(len(award_mw))
     called_mw[exposure.reserve] = used_mw[: actions.bids]
 
-    take_back, sellers = slice(actions.bids, actions.first_curtailment), bids.sells & ~failure.sales
+    take_back = slice(actions.bids, actions.first_curtailment)
+    sellers = bids.sells & ~failure.sales
     by_bus_mw = sum_by(exposure.action_bus[take_back], used_mw[take_back], exposure.network.buses)
     cut_mw[sellers] = _pro_rata(by_bus_mw, bids.bus[sellers], award_mw[sellers])
     by_load_mw = used_mw[actions.first_curtailment :]

@@ -24,7 +24,8 @@ def fair_plan(
     if plan is None or not plan.shareable:
         return plan
     exposure, free = workspace.exposure, workspace.free_actions
-    first, value = exposure.actions.first_curtailment, workspace.program.value
+    first = exposure.actions.first_curtailment
+    value = workspace.program.value
     purchases_mw = np.concatenate([np.zeros(first), loads_mw])
     by_class = [np.flatnonzero(free & (exposure.action_level == level)) for level in range(exposure.classes)]
     tied = [loads for loads in by_class if len(loads) > 1 and value[loads].sum() > FEASIBLE_MW]
@@ -76,9 +77,12 @@ class _Face:
     """The plans as good as the kernel's, as changes to it. The last variable is a curtailed share."""
 
     def __init__(self, workspace: Workspace) -> None:
-        self._workspace, program, rows = workspace, workspace.program, workspace.rows
+        self._workspace = workspace
+        program = workspace.program
+        rows = workspace.rows
         self._free = np.flatnonzero(workspace.free_actions)
-        self._bus, self._start = workspace.exposure.action_bus[self._free], program.value[self._free]
+        self._bus = workspace.exposure.action_bus[self._free]
+        self._start = program.value[self._free]
         self._lower = np.minimum(program.low[self._free] - self._start, 0.0)
         self._upper = np.maximum(program.high[self._free] - self._start, 0.0)
         self.lp = Solver(
@@ -105,7 +109,8 @@ class _Face:
         self._watched.add(line)
 
     def cap_share(self, load: int, purchases_mw: float) -> int:
-        column, coefficients = np.searchsorted(self._free, load), np.zeros(len(self._free) + 1)
+        column = np.searchsorted(self._free, load)
+        coefficients = np.zeros(len(self._free) + 1)
         coefficients[column], coefficients[-1] = 1.0, -purchases_mw
         return self.lp.add_row(coefficients, -np.inf, -self._start[column])
 

@@ -18,4 +18,6 @@ class Clock:
         return min(now, self.end or now)
 
     def set_speed(self, speed: float) -> None:
-        self._start, self._started_s, self.speed = self.now(), time.monotonic(), speed
+        self._start = self.now()
+        self._started_s = time.monotonic()
+        self.speed = speed

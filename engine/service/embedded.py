@@ -34,7 +34,8 @@ async def embedded_broker(
     """Run a broker with its files in `folder`. It keeps its port across restarts, for the gateways' sake."""
     access = watch.access if watch else None
     check_exposure("the broker", host, access)
-    folder, tls = folder.resolve(), bool(access and access.tls)
+    folder = folder.resolve()
+    tls = bool(access and access.tls)
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     port = await _choose_port(folder / "port", host, port)
     url = f"{'mqtts' if tls else 'mqtt'}://{address(reachable(host), port)}"

@@ -28,7 +28,8 @@ class Floodgate:
         self._topics, self._parties = topics, set(map(slug, participants))
         self._bans: dict[str, tuple[float, float]] = {}  # each one's length and end
         self._read: Counter[str] = Counter()
-        self._busy, self._flooded = asyncio.Event(), asyncio.Event()
+        self._busy = asyncio.Event()
+        self._flooded = asyncio.Event()
         self._subscribed: set[str] = set()
 
     @property

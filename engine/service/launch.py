@@ -51,7 +51,8 @@ async def open_service(
     """A service that is ready to `run`. With no `broker`, the embedded one runs beside it."""
     check_exposure("the broker", listeners.broker_host, access)
     check_exposure("the monitor", listeners.monitor_host, access)
-    clock, watch = clock or Clock(), AccessWatch(access) if access else None
+    clock = clock or Clock()
+    watch = AccessWatch(access) if access else None
     async with AsyncExitStack() as stack:
         store = stack.enter_context(closing(open_for_writing(state)))
         for name in (URL_FILE, MONITOR_FILE):

@@ -29,7 +29,10 @@ class Publisher:
         self.opened = asyncio.Event()
         self.connected = False
         self.floodgate = Floodgate(self.topics, terms.setup.participants)
-        self._terms, self._identity, self._clock, self._writer = terms, identity, clock, writer
+        self._terms = terms
+        self._identity = identity
+        self._clock = clock
+        self._writer = writer
         self._answers: FairQueue[tuple[str, bytes]] = FairQueue()
         self._published = Page([], 0, None)
         self._has_answers, self._has_events, self._has_news = (asyncio.Event() for _ in range(3))

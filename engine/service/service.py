@@ -186,7 +186,8 @@ class Service:
     def _report_intake(self) -> None:
         if self._taken.seq and (self._stopping or time.monotonic() - self._reported_s >= REPORT_S):
             self._out.answer(OPERATOR, messages.encode(self._taken))
-            self._taken, self._reported_s = messages.Intake([], [], [], []), time.monotonic()
+            self._taken = messages.Intake([], [], [], [])
+            self._reported_s = time.monotonic()
 
     async def _cycle_loop(self) -> None:
         while True:
@@ -213,7 +214,8 @@ class Service:
                 await nap(self._has_emergency, None)
 
     async def _run_remedy(self, emergency: Emergency) -> None:
-        period, memo = iso(emergency.period), self._attempts and self._attempts.with_suffix(".remedy")
+        period = iso(emergency.period)
+        memo = self._attempts and self._attempts.with_suffix(".remedy")
         with attempt(memo, period) as deaths:
             if deaths >= MAX_DEATHS:
                 remedy = failed_remedy(emergency, f"the engine died {deaths} times in making this plan")

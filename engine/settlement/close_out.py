@@ -16,7 +16,8 @@ def close_out(money: Floats, own_value: Floats, award_mw: Floats) -> Floats:
     gain = money - own_value
     adjustment = np.where(awarded, np.maximum(-gain, 0.0), -money)
     gains = np.where(awarded & (gain > 1e-9), gain, 0.0)
-    shortfall, total_gain = math.fsum(adjustment), math.fsum(gains)
+    shortfall = math.fsum(adjustment)
+    total_gain = math.fsum(gains)
     if total_gain > 0:
         return adjustment - gains * (min(shortfall, total_gain) / total_gain)
     if shortfall < 0 and awarded.any():

@@ -36,7 +36,9 @@ class ClassSteps:
         self, class_name: str, rules: Rules, trace: Trace, remedial_cost: Floats, line_names: list[str]
     ) -> None:
         self.class_name, self.count = class_name, trace.steps
-        self._trace, self._line_names, hours = trace, line_names, rules.period_hours
+        self._trace = trace
+        self._line_names = line_names
+        hours = rules.period_hours
         gives = trace.change_mw > 0
         # Each entry's part of its side of the step: of what is given, or of what is taken.
         side = 2 * trace.step + gives
@@ -60,7 +62,8 @@ class ClassSteps:
         members = np.diff(trace.bid_start)[trace.column]
         entry = np.repeat(np.arange(len(members)), members)
         member = np.arange(len(entry)) + (trace.bid_start[trace.column] - np.cumsum(members) + members)[entry]
-        share, award_mw = trace.share[member], trace.change_mw * trace.columns.sign[trace.column]
+        share = trace.share[member]
+        award_mw = trace.change_mw * trace.columns.sign[trace.column]
         return StepEntries(
             trace.step[entry],
             trace.bid[member],

@@ -44,7 +44,8 @@ def bound_actions(
     only in cost, so the limit on their sum is the same as cutting off their merit order."""
     add_scaled(room[GENERATION], -1.0, lost)
     for column in range(len(most)):
-        kind, available = actions.draws_on[column], offered[column]
+        kind = actions.draws_on[column]
+        available = offered[column]
         if column < actions.bids:
             if not with_bids or (lost_unit >= 0 and actions.unit[column] == lost_unit):
                 available = 0.0

@@ -71,14 +71,17 @@ def append_row(rows: Rows, line: int, lower: float, upper: float, activity: floa
     row: int = rows.used[0]
     rows.used[0] += 1
     rows.line[row], rows.slot[row] = line, -1
-    rows.lower[row], rows.upper[row], rows.activity[row] = lower, upper, activity
+    rows.lower[row] = lower
+    rows.upper[row] = upper
+    rows.activity[row] = activity
     return row
 
 
 @subroutine
 def express_column(basis: Basis, rows: Rows, node: int) -> None:
     """Set `along_column`: how far each basic column falls for one MW at `node`."""
-    size, entries = basis.size[0], basis.scratch[0]
+    size = basis.size[0]
+    entries = basis.scratch[0]
     for q in range(size):
         entries[q] = rows.coefficient[basis.row[q], node]
     for p in range(size):
@@ -105,9 +108,14 @@ def combine_rows(basis: Basis, rows: Rows, weights: Floats, total: Floats) -> No
     for q in range(size % 4):
         add_scaled(total, weights[q], coefficient[basis.row[q]])
     for q in range(size % 4, size, 4):  # four at a time, for fewer passes over `total`
-        a, b = coefficient[basis.row[q]], coefficient[basis.row[q + 1]]
-        c, d = coefficient[basis.row[q + 2]], coefficient[basis.row[q + 3]]
-        wa, wb, wc, wd = weights[q], weights[q + 1], weights[q + 2], weights[q + 3]
+        a = coefficient[basis.row[q]]
+        b = coefficient[basis.row[q + 1]]
+        c = coefficient[basis.row[q + 2]]
+        d = coefficient[basis.row[q + 3]]
+        wa = weights[q]
+        wb = weights[q + 1]
+        wc = weights[q + 2]
+        wd = weights[q + 3]
         for i in range(len(total)):
             total[i] += (wa * a[i] + wb * b[i]) + (wc * c[i] + wd * d[i])
 
@@ -115,7 +123,9 @@ def combine_rows(basis: Basis, rows: Rows, weights: Floats, total: Floats) -> No
 @subroutine
 def replace_column(basis: Basis, rows: Rows, slot: int, column: int, node: int) -> None:
     express_column(basis, rows, node)
-    size, inverse, along = basis.size[0], basis.inverse, basis.along_column
+    size = basis.size[0]
+    inverse = basis.inverse
+    along = basis.along_column
     for q in range(size):
         inverse[slot, q] /= along[slot]
     for p in range(size):
@@ -162,7 +172,8 @@ def grow(basis: Basis, rows: Rows, column: int, node: int, row: int, side: float
 def shrink(basis: Basis, rows: Rows, column_slot: int, row_slot: int) -> None:
     """A row is released and a column leaves. The last slots fill the gaps."""
     size, inverse = basis.size[0], basis.inverse
-    last, pivot = size - 1, inverse[column_slot, row_slot]
+    last = size - 1
+    pivot = inverse[column_slot, row_slot]
     for p in range(size):
         if p != column_slot:
             add_scaled(inverse[p, :size], -inverse[p, row_slot] / pivot, inverse[column_slot])
@@ -170,10 +181,12 @@ def shrink(basis: Basis, rows: Rows, column_slot: int, row_slot: int) -> None:
         inverse[column_slot, q] = inverse[last, q]
     for p in range(last):
         inverse[p, row_slot] = inverse[p, last]
-    basis.column[column_slot], basis.node[column_slot] = basis.column[last], basis.node[last]
+    basis.column[column_slot] = basis.column[last]
+    basis.node[column_slot] = basis.node[last]
     basis.value[column_slot] = basis.value[last]
     released = basis.row[row_slot]
-    basis.row[row_slot], basis.side[row_slot] = basis.row[last], basis.side[last]
+    basis.row[row_slot] = basis.row[last]
+    basis.side[row_slot] = basis.side[last]
     rows.slot[basis.row[last]] = row_slot
     rows.slot[released] = -1
     basis.size[0] = last

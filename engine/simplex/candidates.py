@@ -32,7 +32,9 @@ def new_candidates(variables: int, buses: int, levels: int) -> Candidates:
 
 @subroutine
 def add_candidate(candidates: Candidates, count: int, variable: int, reach: float, key: float) -> int:
-    candidates.variable[count], candidates.reach[count], candidates.key[count] = variable, reach, key
+    candidates.variable[count] = variable
+    candidates.reach[count] = reach
+    candidates.key[count] = key
     return count + 1
 
 
@@ -53,7 +55,9 @@ def select(candidates: Candidates, first: int, end: int, needed: float) -> tuple
     """
     key = candidates.key
     while first < end:
-        a, b, c = key[first], key[(first + end) // 2], key[end - 1]
+        a = key[first]
+        b = key[(first + end) // 2]
+        c = key[end - 1]
         pivot = max(min(a, b), min(max(a, b), c))
         margin = _TIE * abs(pivot)
         below, i, above, below_mw, tied_mw = first, first, end, 0.0, 0.0

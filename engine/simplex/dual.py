@@ -138,7 +138,11 @@ def _excess(value: float, low: float, high: float) -> float:
 @subroutine
 def _worst_violation(program: RemedialProgram, basis: Basis, rows: Rows) -> tuple[int, int, float]:
     """By the steepest edge: the largest violation for the change in prices that mending it takes."""
-    size, leaving, slot, worst, steepest = basis.size[0], _NOTHING, 0, 0.0, 0.0
+    size = basis.size[0]
+    leaving = _NOTHING
+    slot = 0
+    worst = 0.0
+    steepest = 0.0
     for p in range(size):
         column = basis.column[p]
         excess = _excess(program.value[column], program.low[column], program.high[column])
@@ -174,7 +178,10 @@ def _trace_effects(
     slot: int,
     wanted: float,
 ) -> None:
-    columns, size, weight, largest = len(program.bus), basis.size[0], basis.along_row, 1.0
+    columns = len(program.bus)
+    size = basis.size[0]
+    weight = basis.along_row
+    largest = 1.0
     if leaving >= columns:
         express_row(basis, rows, leaving - columns)
     for q in range(size):
@@ -233,8 +240,14 @@ def _key(program: RemedialProgram, variable: int, level: int) -> float:
 @subroutine
 def _gather(program: RemedialProgram, rows: Rows, candidates: Candidates, level: int, needed: float) -> int:
     """List those that cost nothing before this level. Once the job is covered, skip dearer ones."""
-    columns, cost, effect, lead = len(program.bus), program.reduced_cost[level], program.effect, program.lead
-    count, dearest, prune_at, variables = 0, 1e300, 8, columns + rows.used[0]
+    columns = len(program.bus)
+    cost = program.reduced_cost[level]
+    effect = program.effect
+    lead = program.lead
+    count = 0
+    dearest = 1e300
+    prune_at = 8
+    variables = columns + rows.used[0]
     for first in range(0, variables, _BLOCK):
         end = min(first + _BLOCK, variables)
         if not _count_useful(effect[first:end], cost[first:end], lead[first:end], level, dearest):
@@ -269,7 +282,8 @@ def _update_costs(
     program: RemedialProgram, rows: Rows, candidates: Candidates, place: int, leaving: int
 ) -> None:
     """Raise the violation's price to that of the candidate at `place`, and use up those before it."""
-    entering, levels = candidates.variable[place], len(program.reduced_cost)
+    entering = candidates.variable[place]
+    levels = len(program.reduced_cost)
     variables, leads_change = len(program.bus) + rows.used[0], False
     for level in range(levels):
         costs = program.reduced_cost[level]
@@ -314,7 +328,8 @@ def _set_at_bound(program: RemedialProgram, column: int, high: bool) -> float:
     """Returns the column's change."""
     bound = program.high[column] if high else program.low[column]
     change: float = bound - program.value[column]
-    program.value[column], program.direction[column] = bound, -1.0 if high else 1.0
+    program.value[column] = bound
+    program.direction[column] = -1.0 if high else 1.0
     return change
 
 

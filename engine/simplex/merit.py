@@ -54,7 +54,8 @@ def new_merit(columns: Columns, capacity: int) -> Merit:
 @subroutine
 def find_best_columns(columns: Columns, merit: Merit, node: int, rising: int, falling: int) -> None:
     """Search up from `rising` and down from `falling` for the node's two best moves."""
-    first, end = columns.node_start[node], columns.node_start[node + 1]
+    first = columns.node_start[node]
+    end = columns.node_start[node + 1]
     while rising < end and merit.status[rising] != AT_LOW:
         rising += 1
     while falling >= first and merit.status[falling] != AT_HIGH:
@@ -110,7 +111,9 @@ def release_gain(merit: Merit, basis: Basis, rows: Rows, slot: int) -> float:
 @subroutine
 def best_move(columns: Columns, merit: Merit, basis: Basis, rows: Rows) -> int:
     """Among the moves that raise welfare, the best per MW, leaving out a bid's own usage rate."""
-    tolerance, price, usage = merit.tolerance[0], merit.shadow_price, columns.usage_rate
+    tolerance = merit.tolerance[0]
+    price = merit.shadow_price
+    usage = columns.usage_rate
     move, best = NO_MOVE, -columns.largest_usage_rate
     for q in range(basis.size[0]):
         gain = release_gain(merit, basis, rows, q)
@@ -123,7 +126,8 @@ def best_move(columns: Columns, merit: Merit, basis: Basis, rows: Rows) -> int:
         ):
             continue
         for node in range(first, end):
-            rise, fall = price[node] - merit.rising_cost[node], merit.falling_cost[node] - price[node]
+            rise = price[node] - merit.rising_cost[node]
+            fall = merit.falling_cost[node] - price[node]
             if rise >= best - tolerance and rise - usage[node] > tolerance:
                 column = merit.rising[node]
                 if rise > best + tolerance or precedes(columns, column, move, columns.priority):
@@ -152,7 +156,8 @@ def first_move(columns: Columns, merit: Merit, basis: Basis, rows: Rows) -> int:
         if release_gain(merit, basis, rows, q) > merit.tolerance[0]:
             move = max(move, ~basis.row[q])
     for column in range(len(columns.cost)):
-        node, status = columns.node[column], merit.status[column]
+        node = columns.node[column]
+        status = merit.status[column]
         gain = merit.shadow_price[node] - columns.cost[column] - columns.usage_rate[node]
         raises = status != BASIC and (gain if status == AT_LOW else -gain) > merit.tolerance[0]
         if raises and precedes(columns, column, move, columns.node):

@@ -100,7 +100,9 @@ def trace_auction(
     update_prices(columns, merit, basis, rows)
     idle = 0
     for _ in range(1000 + 4 * len(columns.cost) + len(watch.angle)):
-        first_step, watched, idle_before = steps.used[0], rows.used[0], idle
+        first_step = steps.used[0]
+        watched = rows.used[0]
+        idle_before = idle
         if not _has_room(steps, rows):
             return OUT_OF_ROOM
         _copy_basis(undo.basis, basis)
@@ -127,7 +129,8 @@ def trace_auction(
 
 @subroutine
 def _has_room(steps: StepLog, rows: Rows) -> bool:
-    count, watched = steps.used[0], rows.used[0]
+    count = steps.used[0]
+    watched = rows.used[0]
     return bool(
         watched < len(rows.line)
         and count + STRETCH <= len(steps.ended_by)
@@ -209,11 +212,13 @@ def _ratio_test(
     for choosing in range(2):
         for index in range(size + rows.used[0]):
             if index < size:
-                candidate, rate = basis.column[index], ray.column_rate[index]
+                candidate = basis.column[index]
+                rate = ray.column_rate[index]
                 room = _room(basis.value[index], columns.low[candidate], columns.high[candidate], rate)
             else:
                 row = index - size
-                candidate, rate = ~row, ray.row_rate[row] if rows.slot[row] < 0 else 0.0
+                candidate = ~row
+                rate = ray.row_rate[row] if rows.slot[row] < 0 else 0.0
                 room = _room(rows.activity[row], rows.lower[row], rows.upper[row], rate)
             rate = abs(rate)
             if rate <= LEAST_PIVOT or room > rate * furthest:
@@ -243,7 +248,8 @@ def _advance(
         entry += 1
     for p in range(basis.size[0]):
         if ray.column_rate[p] != 0.0:
-            steps.column[entry], steps.change_mw[entry] = basis.column[p], ray.column_rate[p] * length
+            steps.column[entry] = basis.column[p]
+            steps.change_mw[entry] = ray.column_rate[p] * length
             basis.value[p] += steps.change_mw[entry]
             entry += 1
     add_scaled(rows.activity[: rows.used[0]], length, ray.row_rate)
@@ -287,7 +293,8 @@ def _exchange(
 
 @subroutine
 def _change_status(columns: Columns, merit: Merit, undo: Undo, column: int, status: int) -> None:
-    undo.column[undo.used[0]], undo.status[undo.used[0]] = column, merit.status[column]
+    undo.column[undo.used[0]] = column
+    undo.status[undo.used[0]] = merit.status[column]
     undo.used[0] += 1
     set_status(columns, merit, column, status)
 
@@ -297,8 +304,11 @@ def _copy_basis(target: Basis, source: Basis) -> None:
     """All but the inverse, which is cheaper to rebuild on the rare way back."""
     target.size[0] = source.size[0]
     for p in range(source.size[0]):
-        target.row[p], target.side[p] = source.row[p], source.side[p]
-        target.column[p], target.node[p], target.value[p] = source.column[p], source.node[p], source.value[p]
+        target.row[p] = source.row[p]
+        target.side[p] = source.side[p]
+        target.column[p] = source.column[p]
+        target.node[p] = source.node[p]
+        target.value[p] = source.value[p]
 
 
 @subroutine

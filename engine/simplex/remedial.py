@@ -156,7 +156,8 @@ def _set_limits(
     outages: ContingencyTable, outage: OutageFactors, state: GridState, lost: Ints, unsecurable: bool
 ) -> None:
     for line in range(len(state.upper)):
-        state.lower[line], state.upper[line] = -outages.limit[line], outages.limit[line]
+        state.lower[line] = -outages.limit[line]
+        state.upper[line] = outages.limit[line]
     for line in lost:
         state.lower[line], state.upper[line] = -np.inf, np.inf
     if unsecurable:  # then flows need only be no worse than with no trade

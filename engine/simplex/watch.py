@@ -101,10 +101,12 @@ def check_stretch(factor: Factor, watch: Watch, rows: Rows, steps: StepLog, firs
     for t in range(len(factor.order) - 1, -1, -1):
         near = take_angles(factor, angles, watch.touched, t)
         for i in range(factor.line_start[t], factor.line_start[t + 1]):
-            far, angle = factor.far_bus[i], watch.angle[i]
+            far = factor.far_bus[i]
+            angle = watch.angle[i]
             watch.next_angle[i] = angle + (angles[factor.order[t], STRETCH - 1] - angles[far, STRETCH - 1])
             change = plus_scaled(near, -1.0, load(angles, far))
-            least, most = watch.least_angle[i] - angle, watch.most_angle[i] - angle
+            least = watch.least_angle[i] - angle
+            most = watch.most_angle[i] - angle
             if any_outside(change, least * _WATCH_AT, most * _WATCH_AT):
                 clear &= not any_outside(change, least, most)
                 if rows.used[0] < len(rows.line):

@@ -87,7 +87,8 @@ def _unit(book: Book, participant: str, name: str | None, hours: float) -> Offer
 
 
 def shared_range_mw(own: OfferedUnit, rival: OfferedUnit) -> tuple[float, float]:
-    low, high = max(own.least_mw, rival.least_mw), min(own.edges_mw[-1], rival.edges_mw[-1])
+    low = max(own.least_mw, rival.least_mw)
+    high = min(own.edges_mw[-1], rival.edges_mw[-1])
     if low >= high:
         raise InputError(f"units {own.name!r} and {rival.name!r} have no range of output in common")
     return low, high

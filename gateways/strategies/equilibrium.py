@@ -60,7 +60,8 @@ def offers_in(
     offers, sellers = [], {}
     for game, result in results:
         for index in (i for i, seller in enumerate(game.sellers) if seller.name == participant):
-            number, count = 1 if len(result.found) == 1 else pick or 0, len(result.found)
+            number = 1 if len(result.found) == 1 else pick or 0
+            count = len(result.found)
             if not 1 <= number <= count:
                 cause = f"{count} equilibria: pick one of them" if count else "no equilibrium"
                 raise InputError(f"nothing is sent, as {iso(game.book.period)} has {cause}")
@@ -142,13 +143,15 @@ class _EquilibriumSearch:
         moves = [move for move in nudged if move is not None]
         if len(moves) < len(sellers):
             return None
-        gradient, jacobian = np.zeros(len(sellers)), np.eye(len(sellers))
+        gradient = np.zeros(len(sellers))
+        jacobian = np.eye(len(sellers))
         for i, seller in enumerate(sellers):
             mw_rate, price_rate = _rates(play, moves, i)
             if max(abs(mw_rate[i]).max(), abs(price_rate[i]).max()) < 1e-6:
                 gradient[i] = play.markups[i]  # at a limit, its mark-up changes nothing: let it bid its cost
                 continue
-            slopes, sales = np.array([cost.slope for cost in seller.costs]), play.sales[i]
+            slopes = np.array([cost.slope for cost in seller.costs])
+            sales = play.sales[i]
             gradient[i] = price_rate[i] @ sales.award_mw + margins(seller, sales) @ mw_rate[i]
             jacobian[i] = mw_rate @ price_rate[i] + (price_rate - slopes * mw_rate) @ mw_rate[i]
         step = np.linalg.lstsq(jacobian, gradient, rcond=1e-9)[0]

@@ -73,17 +73,22 @@ class Game:
         return Reply(best, best.sales[index].profit - play.sales[index].profit, tried)
 
     def _ladder(self, play: Play, index: int) -> list[float]:
-        now, low, high = play.markups[index], self.low[index], self.high[index]
+        now = play.markups[index]
+        low = self.low[index]
+        high = self.high[index]
         steps = _FIRST_STEP * self.sellers[index].typical_cost * np.array([1, 4, 16, 64, 1024])
         return sorted(set(np.clip([low, *(now - steps), now, *(now + steps), high], low, high).tolist()))
 
     def _ceiling(self, left: Play, right: Play, index: int, halving: int) -> float:
         """The most that the seller can earn between two trials, or a guess once the gap is narrow."""
-        seller, a, b = self.sellers[index], left.sales[index], right.sales[index]
+        seller = self.sellers[index]
+        a = left.sales[index]
+        b = right.sales[index]
         if len(seller.offers) > 1:  # its offers can push each other aside, so no bound holds
             return np.inf if halving < _HALVINGS else max(a.profit, b.profit) + 1e-9
         # As the mark-up of a lone offer rises, its award only falls and its price only rises.
-        price, cost = max(a.net_price[0], b.net_price[0]), seller.costs[0]
+        price = max(a.net_price[0], b.net_price[0])
+        cost = seller.costs[0]
         ends_mw = sorted([a.award_mw[0], b.award_mw[0]])
         best_mw = np.clip((price - (cost.price or 0.0)) / cost.slope, *ends_mw) if cost.slope else ends_mw[0]
         hourly = max(price * mw - seller.cost([mw]) for mw in (*ends_mw, best_mw))
@@ -91,8 +96,11 @@ class Game:
 
     def _peak(self, left: Play, right: Play, index: int) -> Play:
         """The top of the parabola between two trials of one regime."""
-        seller, a, b = self.sellers[index], left.sales[index], right.sales[index]
-        more_mw, dearer = b.award_mw - a.award_mw, b.net_price - a.net_price
+        seller = self.sellers[index]
+        a = left.sales[index]
+        b = right.sales[index]
+        more_mw = b.award_mw - a.award_mw
+        dearer = b.net_price - a.net_price
         slopes = np.array([cost.slope for cost in seller.costs])
         curvature = 2 * dearer @ more_mw - slopes @ more_mw**2
         if curvature >= -1e-12:

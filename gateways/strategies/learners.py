@@ -38,7 +38,8 @@ class Genetic:
         return np.asarray(binary @ 2.0 ** np.arange(self.BITS - 1, -1, -1) / (2**self.BITS - 1))
 
     def tell(self, profits: Floats) -> None:
-        size, order = len(profits), np.argsort(profits, kind="stable")
+        size = len(profits)
+        order = np.argsort(profits, kind="stable")
         self.best = float(self.ask()[order[-1]])
         wheel = np.arange(1.0, size + 1) ** 2
         mothers, fathers = self._genes[self._random.choice(order, (2, size), p=wheel / wheel.sum())]
@@ -75,7 +76,8 @@ class Evolutionary:
         parents = self._trials[np.argsort(-profits, kind="stable")[: (size + 1) // 2]]
         spread = max(float(parents.std()), self.LEAST_SPREAD) * np.geomspace(0.2, 3, size // 2)
         children = self._random.normal(parents[: size // 2], spread)
-        self.best, self._trials = float(parents[0]), np.append(parents, np.clip(children, 0, 1))
+        self.best = float(parents[0])
+        self._trials = np.append(parents, np.clip(children, 0, 1))
 
 
 class Swarm:

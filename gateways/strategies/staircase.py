@@ -148,7 +148,8 @@ class _Curve:
         self._hair = SHADE / 10 / float(self.weights.max())  # still well above the solver's tolerance
 
     def pieces(self) -> list[Piece]:
-        rules, scaled = self._scenario.setup.rules, self.weights[self.weights > 0]
+        rules = self._scenario.setup.rules
+        scaled = self.weights[self.weights > 0]
         start = max(0.0, rules.price_floor / float(scaled.min()))
         capped = sorted({cut for cut in (rules.price_cap / scaled).tolist() if cut > start} or {start})
         pieces: list[Piece] = []
@@ -189,7 +190,8 @@ class _Curve:
         """Fixed awards leave prices linear too, unless a range of prices clears. So test, and halve."""
         if end - start <= 4 * self._hair:
             return
-        first, last = self._probe(start + self._hair), self._probe(end - self._hair)
+        first = self._probe(start + self._hair)
+        last = self._probe(end - self._hair)
         slope = (last.profit - first.profit) / (last.multiplier - first.multiplier)
         inside = [self._probe(start + share * (end - start)) for share in (0.3, 0.5, 0.8)]
         piece = Piece(start, end, first.profit - slope * first.multiplier, slope, inside[1].award_mw)

@@ -146,7 +146,8 @@ def login_list(folder: MarketFolder) -> None:
 def _show_passwords(change: "AccessChange") -> None:
     """Where they are, and never what they are."""
     for username in change.new_passwords:
-        role, path = change.logins[username].role, change.paths.password(username)
+        role = change.logins[username].role
+        path = change.paths.password(username)
         print(printable(f"login {username} ({role}): its password is in {path}"))
     if change.paths.ca.exists():
         print(printable(f"Clients check the broker against {change.paths.ca}"))

@@ -38,9 +38,9 @@ def _clear(folder: Path, as_json: bool, timings: bool, state: Path | None, bar: 
 
         warm_up(setup.grid)
     failed, console = [], Console(highlight=False)
-    done, periods = (
-        0,
-        len({bid.period for bid in bids} | {contingency_bid.period for contingency_bid in contingency_bids}),
+    done = 0
+    periods = len(
+        {bid.period for bid in bids} | {contingency_bid.period for contingency_bid in contingency_bids}
     )
     for clearing in clear_bids(setup, bids, contingency_bids, state):
         failed += [clearing] if clearing.error else []

@@ -72,7 +72,10 @@ async def _run_secured(access: Access, state: Path, seconds: float, console: Con
 class _Day:
     def __init__(self, service: Service, access: Access, last_period: str, console: Console) -> None:
         self.head = ""
-        self._service, self._access, self._last_period, self._console = service, access, last_period, console
+        self._service = service
+        self._access = access
+        self._last_period = last_period
+        self._console = console
         self._market = access.settings.rules.name
         self._view = LiveView(console)
         self._watching, self._over, self._console_open = (asyncio.Event() for _ in range(3))

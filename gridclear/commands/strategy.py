@@ -152,7 +152,8 @@ def learn(
     live = options.live_run(participant)
     forecast = inputs.forecast_of(folder, costs)
     most = None if max_markup is None else inputs.positive("--max-markup", max_markup)
-    schooling, rules = Schooling(method.value, population, seed, most), forecast.setup.rules
+    schooling = Schooling(method.value, population, seed, most)
+    rules = forecast.setup.rules
     if live:
         if sellers:
             raise InputError("--seller has no use with --live, where the rivals bid for themselves")
@@ -164,7 +165,8 @@ def learn(
         return
     found = []
     for at in forecast.periods(options.period):
-        bidders, history = [Bidder(s, rules, schooling) for s in forecast.sellers(sellers or [], at)], []
+        bidders = [Bidder(s, rules, schooling) for s in forecast.sellers(sellers or [], at)]
+        history = []
         with Bar("Learning") as bar:
             for generation in coevolve(forecast.setup, forecast.books[at], bidders, generations):
                 history.append(generation)

@@ -68,7 +68,8 @@ def _capped(forecast: MarketForecast, cap: float) -> MarketForecast:
 
 def _read_costs(path: Path, forecast: MarketForecast) -> Costs:
     """The monitor's file of costs, checked against a folder in place of a journal."""
-    rows, problems = read_cost_rows(path, forecast.setup.rules), Problems()
+    rows = read_cost_rows(path, forecast.setup.rules)
+    problems = Problems()
     in_folder = (row for row in rows if row.period is None or row.period in forecast.books)
     for row in unmatched(in_folder, (book.bids for book in forecast.books.values())):
         problems.error(path, rows[row], f"covers no bid in {forecast.folder}")

@@ -28,7 +28,8 @@ def _price_range(prices: Iterable[float | None]) -> str:
     known = [price for price in prices if price is not None]
     if not known:
         return "none"
-    low, high = f"{min(known):,.2f}", f"{max(known):,.2f}"
+    low = f"{min(known):,.2f}"
+    high = f"{max(known):,.2f}"
     return low if low == high else f"{low} to {high}"
 
 

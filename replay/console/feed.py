@@ -29,7 +29,9 @@ class _Afresh(Exception):
 
 class Feed:
     def __init__(self, broker: Broker, board: Board) -> None:
-        self._broker, self._board, self._topics = broker, board, Topics(board.status.market)
+        self._broker = broker
+        self._board = board
+        self._topics = Topics(board.status.market)
         self._wake = asyncio.Event()
         self._id = ""
         self._answer: asyncio.Future[Seen] | None = None
@@ -96,8 +98,10 @@ class Feed:
         self._board.behind = False
 
     async def _look(self, link: Link, **asked: int | None) -> Seen:
-        self._id, self._answer = secrets.token_hex(8), asyncio.get_running_loop().create_future()
-        request, taken = encode({"v": VERSION, "type": "look", "id": self._id, **asked}), self._taken or 0
+        self._id = secrets.token_hex(8)
+        self._answer = asyncio.get_running_loop().create_future()
+        request = encode({"v": VERSION, "type": "look", "id": self._id, **asked})
+        taken = self._taken or 0
         while not self._answer.done():
             if self._board.status.state == "open":
                 await link.send(self._topics.sent_by(VIEWER), request)

@@ -18,11 +18,13 @@ class Missing(Exception):
 def part(board: Board, name: str, query: Mapping[str, str]) -> Callable[[], str]:
     """The work shares nothing that changes with the board, so it can run off the event loop."""
     if name == "day":
-        day, alerts = [f for held in board.periods.values() for f in held.figures], board.alerts()
+        day = [f for held in board.periods.values() for f in held.figures]
+        alerts = board.alerts()
         return lambda: render("console_day", day=day, alerts=alerts)
     if (held := board.periods.get(query.get("period", ""))) is None:
         raise Missing("the console does not hold this period")
-    who, remedy = query.get("participant", ""), board.remedies.get(held.name)
+    who = query.get("participant", "")
+    remedy = board.remedies.get(held.name)
     match name:
         case "cleared":
             return lambda: _cleared(held, query.get("class", ""), remedy)

@@ -60,7 +60,8 @@ async def serving(board: Board, door: Door) -> AsyncIterator[str]:
 
 
 def _application(board: Board, door: Door, painter: ThreadPoolExecutor) -> web.Application:
-    files, page = static_files(), render("console")
+    files = static_files()
+    page = render("console")
 
     async def index(_: web.Request) -> web.StreamResponse:
         return web.Response(text=page, content_type="text/html")

@@ -91,7 +91,8 @@ def _reliability(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
     promises = {promise.name: promise for promise in period.setup.rules.class_sequence}
     for name, part in period.result.classes.items():
         if who is None or who in period.result.settlements:
-            least_ees, promise = min(part.ees.values(), default=1.0), promises.get(name)
+            least_ees = min(part.ees.values(), default=1.0)
+            promise = promises.get(name)
             promised = (promise.availability, promise.ees) if promise else (None, None)
             yield name, part.volume_mw, part.lolp, part.availability, least_ees, *promised, part.rounds > 1
 

@@ -18,7 +18,9 @@ from gridclear.engine.model.units import unit_of
 from gridclear.replay.studies.recorded import Archive
 
 # The traced auction takes only steps, so a sloped cost is cut into them.
-MOST_STEPS_PER_BID, LEAST_STEPS_PER_BID, STEPS_PER_BOOK = 256, 8, 20_000
+MOST_STEPS_PER_BID = 256
+LEAST_STEPS_PER_BID = 8
+STEPS_PER_BOOK = 20_000
 
 
 class Costs:
@@ -52,7 +54,8 @@ class Costs:
 
 def read_costs(path: Path, archive: Archive) -> Costs:
     """Raises `InputError` with all that is wrong, also for a row that covers no recorded bid."""
-    rows, problems = read_cost_rows(path, next(iter(archive)).gate.setup.rules), Problems()
+    rows = read_cost_rows(path, next(iter(archive)).gate.setup.rules)
+    problems = Problems()
     studied = (row for row in rows if row.period is None or archive.span.holds(row.period))
     for row in unmatched(studied, (book.bids for book in archive.books())):
         reason = f"has no {row.side} bid that this row covers in the periods studied"

@@ -29,7 +29,9 @@ class Dial(NamedTuple):
     @property
     def bounds(self) -> tuple[float, float]:
         """What the market would accept. For MW, the top is beyond all that the period could use."""
-        rules, grid, bids = self.gate.setup.rules, self.gate.setup.grid, self.gate.books[0].bids
+        rules = self.gate.setup.rules
+        grid = self.gate.setup.grid
+        bids = self.gate.books[0].bids
         if self.parameter == "price":
             return rules.price_floor, rules.price_cap
         all_mw = sum(bid.quantity_mw for bid in bids) + sum(abs(bus.base_injection_mw) for bus in grid.buses)

@@ -118,7 +118,8 @@ def _ranked(
 ) -> Ranked:
     welfare, lolp = (sum(w * means[name][place, i] for name, w in weights.items()) for i in (0, 1))
     by_type = {name: mean[place, 0] - mean[0, 0] for name, mean in means.items()}
-    benefit, cost = sum(weights[name] * gain for name, gain in by_type.items()), plan.changes.cost_per_hour
+    benefit = sum(weights[name] * gain for name, gain in by_type.items())
+    cost = plan.changes.cost_per_hour
     lolp = round(float(lolp), 9) + 0.0
     money = rounded(welfare), rounded(benefit), cost, rounded(benefit - cost)
     return Ranked(plan.name, *money, lolp, lolp <= max_lolp, {k: rounded(v) for k, v in by_type.items()})
@@ -135,7 +136,8 @@ def _weigh(plans: Sequence[StudyPlan], outlook: Outlook, batch: list[Recorded]) 
 
 def _suggestions(run: Run, outlook: Outlook) -> list[tuple[Line, Suggestion]]:
     hours, lines = 0.0, dict[str, Line]()
-    congested, gains = defaultdict[str, float](float), defaultdict[str, float](float)
+    congested = defaultdict[str, float](float)
+    gains = defaultdict[str, float](float)
     for row in run.rows(partial(_congestion, outlook)):
         hours += row.hours
         for line, gain in row.gains.items():

@@ -68,7 +68,8 @@ def _concentration(book: Book, result: Result) -> MarketPower:
     for bid in (bid for bid in book.bids if bid.sells_power):
         offers[bid.participant].append(bid)
     sold = {name: sum(result.awards[name][bid.id] for bid in own) for name, own in sorted(offers.items())}
-    total_mw, price = sum(sold.values()), system_price(book, result)
+    total_mw = sum(sold.values())
+    price = system_price(book, result)
     if not total_mw:
         return MarketPower(book.period, 0.0, None, None, {}, None, [], price)
     shares = {name: 100 * mw / total_mw for name, mw in sold.items() if mw}
@@ -108,7 +109,8 @@ def system_price(book: Book, result: Result) -> float | None:
             price = part.prices.get(bid.bus or only_bus)
             if bid.side == "buy" and price is not None:
                 mw = part.awards.get(bid.participant, {}).get(bid.id, 0.0)
-                money, total_mw = money + price * mw, total_mw + mw
+                money = money + price * mw
+                total_mw = total_mw + mw
     return rounded(money / total_mw) if total_mw else result.price
 
 

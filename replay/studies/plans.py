@@ -67,7 +67,9 @@ class StudyPlan:
         return Gate(gate.period, setup, books, gate.before if same_mechanism else None)
 
     def _book(self, book: Book, setup: Setup, lost: tuple[str, ...]) -> Book:
-        changes, rules, validator = self.changes, setup.rules, Validator(setup.rules, setup.grid)
+        changes = self.changes
+        rules = setup.rules
+        validator = Validator(setup.rules, setup.grid)
         units = (Unit(slug(each.participant), each.unit) for each in changes.remove_units)
         book = replace(book, contingencies=_changed(Contingency, book.contingencies, changes.contingencies))
         book = book_without(book, out_of_service((*changes.remove_lines, *lost), units))
@@ -113,7 +115,8 @@ def _setup_under(plan: StudyPlan, setup: Setup, lost: tuple[str, ...]) -> Setup:
     rules = _rules_under(setup.rules, changes.rules)
     # A change to a line that was out of service in a period does not put it back.
     rows = tuple(row for row in changes.lines if row.get("line") not in lost)
-    buses, lines = _changed(Bus, grid.buses, changes.buses), _changed(Line, grid.lines, rows)
+    buses = _changed(Bus, grid.buses, changes.buses)
+    lines = _changed(Line, grid.lines, rows)
     grid = grid_without(replace(grid, buses=buses, lines=lines), changes.remove_lines)
     for fault in _grid_faults(rules, grid):
         raise fault
@@ -139,7 +142,8 @@ def _rules_under(rules: Rules, given: dict[str, Any]) -> Rules:
 
 
 def _grid_faults(rules: Rules, grid: Grid) -> Iterator[FieldError]:
-    design, names = design_of(rules), {bus.name for bus in grid.buses}
+    design = design_of(rules)
+    names = {bus.name for bus in grid.buses}
     needs_reactance = "reactance_pu" in design.line_fields and not design.optional_reactance
     in_buses = UnusedFields(Bus, design.bus_fields, rules.mechanism)
     in_lines = UnusedFields(Line, design.line_fields, rules.mechanism)
@@ -155,7 +159,9 @@ def _grid_faults(rules: Rules, grid: Grid) -> Iterator[FieldError]:
 
 def _changed(kind: type[Named], records: tuple[Named, ...], rows: Rows) -> tuple[Named, ...]:
     """A row with a known name changes the fields that it gives. Any other adds a record."""
-    named, seen, column = {record.name: record for record in records}, set(), kind.__name__.lower()
+    named = {record.name: record for record in records}
+    seen = set()
+    column = kind.__name__.lower()
     for row in rows:
         if not isinstance(name := row.get(column), str):
             raise FieldError(column, name, "must be a name in quotes")

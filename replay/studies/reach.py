@@ -92,7 +92,8 @@ def _add_potential(row: Reach, gate: Gate, offers: list[Bid], costs: Costs) -> N
     def sales(known: Costs, own: list[Bid], raised: bool) -> Sales:
         return _sales(with_bids(gate, partial(known.stated, rules, only=own, raised=raised)), seller)
 
-    row.at_cost, row.potential = sales(costs, offers, False), sales(ample, offers, True)
+    row.at_cost = sales(costs, offers, False)
+    row.potential = sales(ample, offers, True)
     if len(units := row.recorded.units) > 1:
         row.each_unit = {u: sales(ample, [b for b in offers if unit_of(b) == u], True) for u in units}
 
@@ -100,7 +101,8 @@ def _add_potential(row: Reach, gate: Gate, offers: list[Bid], costs: Costs) -> N
 def _sales(gate: Gate, seller: str) -> Sales:
     traced = gate.setup.rules.mechanism == "traced"
     clearing = clear_again(gate, "for the reach study", announce=traced)
-    result, units = clearing.results[0], defaultdict[str, float](float)
+    result = clearing.results[0]
+    units = defaultdict[str, float](float)
     for bid in _offers(gate, seller):
         units[unit_name(bid)] += result.awards[seller][bid.id]
     if traced:
@@ -132,7 +134,8 @@ def _deals(steps: Sequence[Step], seller: str) -> dict[str, dict[str, float]]:
 
 def _pro_rata(gate: Gate, result: Result, seller: str) -> dict[str, float]:
     """A pool pairs nobody, so a seller serves each buyer in its island in proportion."""
-    network, book = network_of(gate.setup.grid), gate.books[0]
+    network = network_of(gate.setup.grid)
+    book = gate.books[0]
     bids = bid_arrays(network, book.bids)
     award_mw = np.array([result.awards[bid.participant][bid.id] for bid in book.bids])
     own = bids.sells & np.array([bid.participant == seller for bid in book.bids])
@@ -146,10 +149,15 @@ def _pro_rata(gate: Gate, result: Result, seller: str) -> dict[str, float]:
 
 def _benefits(gate: Gate, result: Result, offers: list[Bid]) -> Iterator[Benefit]:
     """After the losses, usage and fees that the auction itself counts, and with no line at its limit."""
-    network, book, fee = network_of(gate.setup.grid), gate.books[0], gate.setup.rules.fee
-    bids, flow_mw, names = bid_arrays(network, book.bids), network.base_flow_mw, network.bus_names
+    network = network_of(gate.setup.grid)
+    book = gate.books[0]
+    fee = gate.setup.rules.fee
+    bids = bid_arrays(network, book.bids)
+    flow_mw = network.base_flow_mw
+    names = network.bus_names
     for name, part in result.classes.items():
-        delivered, usage = 1 - network.loss_factors(flow_mw), network.usage_rates(flow_mw)
+        delivered = 1 - network.loss_factors(flow_mw)
+        usage = network.usage_rates(flow_mw)
         marginal = _marginal_benefits(gate, part.awards)
         for own in sorted({network.bus_index[bid.bus or names[0]] for bid in offers}):
             for (buyer, bus), benefit in marginal.items():
@@ -166,7 +174,8 @@ def _marginal_benefits(gate: Gate, awards: dict[str, dict[str, float]]) -> dict[
     for bid in gate.books[0].bids:
         mw = awards.get(bid.participant, {}).get(bid.id)
         if bid.side == "buy" and bid.price is not None and mw is not None:
-            price, wanting = bid.price + bid.slope * mw, mw < bid.quantity_mw - LEAST_MW
+            price = bid.price + bid.slope * mw
+            wanting = mw < bid.quantity_mw - LEAST_MW
             bus = bid.bus or gate.setup.grid.buses[0].name
             ranked[bid.participant, bus].append((wanting, price if wanting else -price, price))
     return {key: max(each)[2] for key, each in sorted(ranked.items())}

@@ -91,7 +91,9 @@ def _is_one_program(result: Result) -> bool:
 
 class _Probe:
     def __init__(self, dial: Dial, result: Result) -> None:
-        self._dial, self._result, self._award_mw = dial, result, dial.awards_mw(result)
+        self._dial = dial
+        self._result = result
+        self._award_mw = dial.awards_mw(result)
         self._value, (low, high) = dial.value, dial.bounds
         self._room = {-1: max(self._value - low, 0.0), 1: max(high - self._value, 0.0)}
         self._clearings = 0

@@ -126,7 +126,8 @@ def _price_window(curves: SupplyAndDemand, crossing: tuple[float, float] | None)
     if crossing is None:
         return {}
     reach = 3 * max(abs(crossing[1]), 20.0)
-    low, high = max(curves.price[0], crossing[1] - reach), min(curves.price[-1], crossing[1] + reach)
+    low = max(curves.price[0], crossing[1] - reach)
+    high = min(curves.price[-1], crossing[1] + reach)
     room = 0.05 * (high - low) or 1.0
     return {"range": [float(low - room), float(high + room)]}
 

@@ -64,7 +64,9 @@ def class_curves(period: ClearedPeriod, class_name: str) -> SupplyAndDemand:
 def _priced_below(bids: Floats, prices: Floats) -> Floats:
     """The MW priced below each price, then at or below it. A row is a low price, a high price and MW."""
     low, high, quantity_mw = bids.T
-    first, last, count = np.searchsorted(prices, low), np.searchsorted(prices, high), len(prices)
+    first = np.searchsorted(prices, low)
+    last = np.searchsorted(prices, high)
+    count = len(prices)
     flat = high - low < 1e-6
     mw_per_price = np.where(flat, 0.0, quantity_mw / np.where(flat, 1.0, high - low))
     rate = np.cumsum(np.bincount(first, mw_per_price, count) - np.bincount(last, mw_per_price, count))

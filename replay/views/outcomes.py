@@ -77,7 +77,9 @@ def _classes_that_matter(period: ClearedPeriod, bid: Bid, classes: dict[str, Cla
 
 
 def _cause(period: ClearedPeriod, part: ClassResult, bid: Bid, award_mw: float) -> str:
-    bus, sells, fee = period.bus_of(bid), bid.side == "sell", period.setup.rules.fee
+    bus = period.bus_of(bid)
+    sells = bid.side == "sell"
+    fee = period.setup.rules.fee
     if bid.link:
         return "It offers transport on a link, and the prices at the link's ends did not call for more."
     if bid.price is None:

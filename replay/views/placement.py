@@ -56,5 +56,6 @@ def _shelved(shapes: list[NDArray[np.float64]]) -> list[NDArray[np.float64]]:
         if x and x + wide > width:
             x, y, row_height = 0.0, y + row_height, 0.0
         placed.append((shape + np.array([x, y])) * np.array([1, -1]))
-        x, row_height = x + wide, max(row_height, high)
+        x = x + wide
+        row_height = max(row_height, high)
     return placed

@@ -110,7 +110,8 @@ class _Assignment:
 
     def _energy_money(self) -> Floats:
         terms, rules, bid = self._terms, self._rules, self._leg_bid
-        prices, as_bid = self._prices, terms.priced & (rules.pricing == "pay_as_bid")
+        prices = self._prices
+        as_bid = terms.priced & (rules.pricing == "pay_as_bid")
         if rules.pricing == "pay_as_bid" and rules.assignment.priced_by != "both":
             as_bid = terms.sells == (rules.assignment.priced_by == "sellers")
             prices = self._passed_on_prices(sellers=rules.assignment.priced_by == "sellers")
@@ -138,7 +139,8 @@ class _Assignment:
         priced = {hub: self._hubs.rows[hub] for hub in self._sold_mw if self._has_price(hub)}
         bid_prices: dict[str, dict[str, float]] = {}
         for leg in self._hubs.legs:
-            bid, price = self._book.bids[leg.bid], self._prices[leg.hub]
+            bid = self._book.bids[leg.bid]
+            price = self._prices[leg.hub]
             own = bid_prices.setdefault(bid.participant, {})
             own[bid.id] = max(own.get(bid.id, price), price)
         return {

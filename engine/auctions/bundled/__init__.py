@@ -26,7 +26,9 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
 
 class _Bundle:
     def __init__(self, model: BundleModel) -> None:
-        self._model, self._rules, self._terms = model, model.rules, model.terms
+        self._model = model
+        self._rules = model.rules
+        self._terms = model.terms
         self._solved = BundleSearch(model).solve()
         self._values = self._solved.values
         self._award_mw = self._values[: len(model.book.bids)]
@@ -42,7 +44,9 @@ class _Bundle:
         by_bus[:, live] = self._duals[live], found.low[live], found.high[live]
 
     def dispatch(self) -> Dispatch:
-        model, terms, hours = self._model, self._terms, self._rules.period_hours
+        model = self._model
+        terms = self._terms
+        hours = self._rules.period_hours
         injection_mw = sum_by(model.bus, terms.sign * self._traded_mw, model.network.buses)
         usage = -hours * model.usage_rate * self._traded_mw
         reserves_asked = self._reserve_money(as_bid=np.ones(len(usage), bool))
@@ -78,7 +82,9 @@ class _Bundle:
         return np.asarray(self._rules.period_hours * self._terms.sign * money)
 
     def _money(self, usage: Floats, reserves_asked: Floats) -> dict[LedgerItem, Floats]:
-        model, terms, hours = self._model, self._terms, self._rules.period_hours
+        model = self._model
+        terms = self._terms
+        hours = self._rules.period_hours
         as_bid = self._rules.pricing == "pay_as_bid"
         energy = terms.energy_money(self._traded_mw, self._prices[model.bus])
         ancillary = self._reserve_money(terms.priced & as_bid)
@@ -115,7 +121,8 @@ class _Bundle:
         own: dict[str, dict[str, Any]] = {}
         for kind, by_bid in amounts.items():
             for index in np.flatnonzero(by_bid > 1e-6).tolist():
-                bid, row = model.book.bids[index], rows.get((kind, int(model.island[index])))
+                bid = model.book.bids[index]
+                row = rows.get((kind, int(model.island[index])))
                 entry = {"quantity": by_bid[index]} | ({} if row is None else {"price": self._duals[row]})
                 own.setdefault(bid.participant, {}).setdefault(kind, {})[bid.id] = entry
         return {
@@ -128,10 +135,9 @@ class _Bundle:
     def _reactive_mvar(self) -> Floats:
         """Each seller gives the same share of its range."""
         model, sells = self._model, self._terms.sells
-        weighed, islands = model.reactive_weight * self._traded_mw, model.network.islands
-        drawn, within_reach = (
-            sum_by(model.island, -weighed * ~sells, islands),
-            sum_by(model.island, weighed * sells, islands),
-        )
+        weighed = model.reactive_weight * self._traded_mw
+        islands = model.network.islands
+        drawn = sum_by(model.island, -weighed * ~sells, islands)
+        within_reach = sum_by(model.island, weighed * sells, islands)
         share = np.divide(drawn, within_reach, out=np.zeros(islands), where=within_reach > 0)
         return np.asarray(model.mvar_per_mw * self._traded_mw * np.where(sells, share[model.island], 1.0))

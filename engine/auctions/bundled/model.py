@@ -98,20 +98,24 @@ class BundleModel:
                 program.fix(program.column(), float(self.contract_mw[bid]))
 
     def _add_unserved(self, bid: int) -> int:
-        column, need_mw = self.program.column(), self.book.bids[bid].quantity_mw
+        column = self.program.column()
+        need_mw = self.book.bids[bid].quantity_mw
         self.program.row([(bid, 1.0), (column, 1.0)], need_mw, need_mw)
         return column
 
     def _add_network(self, grid: Grid) -> list[int]:
         """A column for each bus's change of angle, in radians times the base, so that flows are in MW."""
-        network, program, limit_deg = self.network, self.program, self.rules.bundled.angle_limit_deg
+        network = self.network
+        program = self.program
+        limit_deg = self.rules.bundled.angle_limit_deg
         reach = math.inf if limit_deg is None else limit_deg * (math.pi / 180) * grid.base_mva
         angles = [program.column(0.0, -reach, reach) for _ in grid.buses]
         references = network.factor.references.tolist()
         for reference in references:
             program.fix(angles[reference], 0.0)
         for line, flow_mw in zip(grid.lines, self.flow_in_place_mw.tolist(), strict=True):
-            start, end = network.bus_index[line.from_bus], network.bus_index[line.to_bus]
+            start = network.bus_index[line.from_bus]
+            end = network.bus_index[line.to_bus]
             lost = 2 * line.resistance_pu * flow_mw / grid.base_mva if grid.losses == "marginal" else 0.0
             change = [(angles[start], 1 / line.reactance_pu), (angles[end], -1 / line.reactance_pu)]
             for column, mw in change:
@@ -139,15 +143,18 @@ class BundleModel:
     def _add_obligation(self, kind: str, award: int) -> Obligation:
         """The lesser of a ratio of the award and a maximum. Reaching the maximum does not cap the award."""
         bid, program = self.book.bids[award], self.program
-        ratio, price = self.rules.bundled.ratio(kind, bid.side), getattr(bid, f"{kind}_price")
-        column, knee_mw = program.column(float(self.terms.sign[award]) * price), self._knee_mw(kind, bid)
+        ratio = self.rules.bundled.ratio(kind, bid.side)
+        price = getattr(bid, f"{kind}_price")
+        column = program.column(float(self.terms.sign[award]) * price)
+        knee_mw = self._knee_mw(kind, bid)
         below = [(each.column, -ratio) for each in self.stretches[award] if each.end_mw <= knee_mw]
         program.row([(column, 1.0), *below], 0.0, 0.0)
         return Obligation(award, price, column)
 
     def _knee_mw(self, kind: str, bid: Bid) -> float:
         """The award at which this obligation stops growing."""
-        ratio, most_mw = self.rules.bundled.ratio(kind, bid.side), getattr(bid, f"{kind}_max_mw")
+        ratio = self.rules.bundled.ratio(kind, bid.side)
+        most_mw = getattr(bid, f"{kind}_max_mw")
         knee_mw = bid.quantity_mw if most_mw is None or not ratio else round(most_mw / ratio, 7)
         return min(knee_mw, bid.quantity_mw)
 

@@ -30,7 +30,8 @@ def dispatch_at(program: Program, curvatures: Sequence[Curvature], choice: Float
     vertex = _refine(fixed, curvatures) if curvatures else Solver.of(fixed).minimise()
     if vertex is None:
         return None
-    values, duals = vertex.values[: len(fixed.cost)], vertex.duals[: len(fixed.rows)]
+    values = vertex.values[: len(fixed.cost)]
+    duals = vertex.duals[: len(fixed.rows)]
     squares = [c.slope * values[c.column] * values[c.column] / 2 for c in curvatures]
     return Point(fixed, values, duals, math.fsum([*(values * fixed.cost).tolist(), *squares, fixed.offset]))
 
@@ -45,8 +46,12 @@ def _refine(fixed: Program, curvatures: Sequence[Curvature]) -> Vertex | None:
     for curvature, columns in zip(curvatures, chords.tolist(), strict=True):
         program.row([(curvature.column, -1.0), *((column, 1.0) for column in columns)], 0.0, 0.0)
     curved = [curvature.column for curvature in curvatures]
-    slope, room_mw = np.array([c.slope for c in curvatures])[:, None], np.array(fixed.upper)[curved][:, None]
-    solver, centre_mw, width_mw, moves = Solver.of(program), room_mw / 2, room_mw.max() / 16, 0
+    slope = np.array([c.slope for c in curvatures])[:, None]
+    room_mw = np.array(fixed.upper)[curved][:, None]
+    solver = Solver.of(program)
+    centre_mw = room_mw / 2
+    width_mw = room_mw.max() / 16
+    moves = 0
     for _ in range(_ROUNDS):
         inner_mw = np.clip(centre_mw + width_mw * _OFFSETS, 0.0, room_mw)
         breaks_mw = np.hstack([np.zeros_like(room_mw), inner_mw, room_mw])

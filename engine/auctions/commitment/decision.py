@@ -63,7 +63,8 @@ def _against_rival(
     if rival is None:
         return point, set() if complete else set(range(len(model.balances)))
     # One rival proves a tie, but not that the periods which it leaves alone have none.
-    rival, weights = order_twins(model, search, program, rival), journal_weights(model)
+    rival = order_twins(model, search, program, rival)
+    weights = journal_weights(model)
     mine, theirs = (
         math.fsum((weights * favour_earlier(model, p)[0].values).tolist()) for p in (point, rival)
     )

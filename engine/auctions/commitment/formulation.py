@@ -92,7 +92,8 @@ def _add_flows(
     model: HorizonModel, grid: Grid, limits_mw: list[tuple[float, float]], injections: list[Sum]
 ) -> None:
     """A line with a reactance obeys its ends' angles. One without carries whatever is scheduled."""
-    program, index = model.program, {bus.name: place for place, bus in enumerate(grid.buses)}
+    program = model.program
+    index = {bus.name: place for place, bus in enumerate(grid.buses)}
     ends = dict.fromkeys(bus for x in grid.lines if x.reactance_pu for bus in (x.from_bus, x.to_bus))
     angles = {bus: program.column(0.0, -math.inf) for bus in ends}  # in radians times base MVA
     flows = [program.column(0.0, *limits) for limits in limits_mw]

@@ -22,7 +22,8 @@ from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.rules import Rules
 
 # Dekrajangpetch's step constants, alpha and beta: prices rise fast where power is short, and fall slowly.
-_SHORT, _LONG = (0.02, 0.05), (0.5, 0.25)
+_SHORT = (0.02, 0.05)
+_LONG = (0.5, 0.25)
 
 
 class RelaxedSchedule(NamedTuple):
@@ -94,7 +95,8 @@ def _answer(model: HorizonModel, grid: Grid, prices: Floats, reserve_prices: Flo
     demand_mw = np.array(model.program.row_lower)[np.array(model.balances)]
     reserve_mw = np.array(model.reserve_mw)
     parts = [model.program.offset, *(prices * demand_mw).ravel(), *(reserve_prices * reserve_mw)]
-    answer, listed = _Answer(demand_mw, reserve_mw, parts), prices.tolist()
+    answer = _Answer(demand_mw, reserve_mw, parts)
+    listed = prices.tolist()
     for part in model.units:
         unit = part.unit
         loss, plan = unit_response(
@@ -121,7 +123,8 @@ def _answer_blocks(model: HorizonModel, prices: list[list[float]], answer: _Answ
     """The best block of each group. One in several groups counts in its first, which keeps the bound."""
     groups: dict[object, tuple[float, BlockPart]] = {}
     for part in model.blocks:
-        loss, group = block_loss(part.block, prices, model.period_hours), (*part.block.groups, part.on)[0]
+        loss = block_loss(part.block, prices, model.period_hours)
+        group = (*part.block.groups, part.on)[0]
         if loss < groups.get(group, (0.0,))[0]:
             groups[group] = (loss, part)
     for loss, part in groups.values():
@@ -133,14 +136,16 @@ def _answer_blocks(model: HorizonModel, prices: list[list[float]], answer: _Answ
 
 def _answer_lines(model: HorizonModel, grid: Grid, prices: list[list[float]], answer: _Answer) -> None:
     """Each line runs full towards its dearer end, whatever its reactance."""
-    index, program = {bus.name: number for number, bus in enumerate(grid.buses)}, model.program
+    index = {bus.name: number for number, bus in enumerate(grid.buses)}
+    program = model.program
     for period, flows in enumerate(model.flows):
         # A line with no limit is held to all the MW bid, which a least-cost schedule need not pass.
         unlimited = any(program.upper[flow] == math.inf for flow in flows)
         rows = [row for s in model.stacks for row in s.rows if row.period == period] if unlimited else []
         most_mw = math.fsum(row.most_mw for row in rows) if unlimited else math.inf
         for line, flow in zip(grid.lines, flows, strict=True):
-            source, sink = index[line.from_bus], index[line.to_bus]
+            source = index[line.from_bus]
+            sink = index[line.to_bus]
             if spread := prices[period][sink] - prices[period][source]:
                 mw = min(program.upper[flow], most_mw) if spread > 0 else max(program.lower[flow], -most_mw)
                 answer.parts.append(-spread * mw)
@@ -149,7 +154,8 @@ def _answer_lines(model: HorizonModel, grid: Grid, prices: list[list[float]], an
 
 
 def _dispatch(model: HorizonModel, search: CommitmentSearch, on: set[int]) -> Point | None:
-    program, binaries = fully_served(model), set(model.program.integers)
+    program = fully_served(model)
+    binaries = set(model.program.integers)
     switches = [mode.on for part in model.units for modes in part.modes for mode in modes]
     for column in switches + [part.on for part in model.blocks]:
         if column in binaries:

@@ -66,7 +66,9 @@ class _DualFace:
     """All the duals that support the point, as changes from the solver's own."""
 
     def __init__(self, model: HorizonModel, point: Point) -> None:
-        fixed, self._duals, self._face = point.fixed, point.duals.tolist(), Program()
+        fixed = point.fixed
+        self._duals = point.duals.tolist()
+        self._face = Program()
         priced = {row for rows in model.balances for row in rows}
         self._change: dict[int, int] = {}
         entries: dict[int, list[tuple[int, float]]] = {}
@@ -108,7 +110,8 @@ class _DualFace:
         change = self._change[row]
         if self._face.lower[change] == self._face.upper[change]:
             return self._duals[row], self._duals[row]
-        low, high = self._extreme(change, 1.0), self._extreme(change, -1.0)
+        low = self._extreme(change, 1.0)
+        high = self._extreme(change, -1.0)
         self._solver.set_costs([0.0], [change])
         return self._duals[row] + low, self._duals[row] + high
 

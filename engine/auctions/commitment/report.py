@@ -31,7 +31,11 @@ class HorizonReport:
         model: HorizonModel,
         decision: Decision,
     ) -> None:
-        self._rules, self._grid, self._books, self._bids, self._model = rules, grid, books, bids, model
+        self._rules = rules
+        self._grid = grid
+        self._books = books
+        self._bids = bids
+        self._model = model
         self._decision, self._values = decision, decision.point.values
         self._schedule = HorizonAwards(model, bids, [len(book.bids) for book in books], self._values)
         self._bus = [buses_of(grid, book.bids) for book in books]

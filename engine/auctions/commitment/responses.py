@@ -66,7 +66,8 @@ def _run(state: int, curve: StateCurve, price: float, reserve_price: float) -> R
         mw = row.best_mw(margin)
         if full_mw + mw >= curve.least_mw - 1e-9:
             ends.append((full_cost + row.cost_at(mw) - margin * (full_mw + mw), full_mw + mw))
-        full_mw, full_cost = full_mw + row.most_mw, full_cost + row.cost_at(row.most_mw)
+        full_mw = full_mw + row.most_mw
+        full_cost = full_cost + row.cost_at(row.most_mw)
     loss, mw = min(ends)
     return Running(state, mw, curve.most_mw - mw, loss + curve.fixed_cost - reserve_price * curve.most_mw)
 

@@ -80,7 +80,8 @@ class CommitmentSearch:
         for (column, slope, gate), tangents_mw in zip(self.curvatures, self._tangents_mw, strict=True):
             square = outer.column(1.0)
             for mw in [program.upper[column] * quarter / 4 for quarter in (1, 2, 3, 4)] + list(tangents_mw):
-                terms, constant = [(square, 1.0), (column, -slope * mw)], slope * mw * mw / 2
+                terms = [(square, 1.0), (column, -slope * mw)]
+                constant = slope * mw * mw / 2
                 if gate is None:
                     outer.row(terms, lower=-constant)
                 else:

@@ -33,7 +33,8 @@ def best_schedule(
     outcome = search.best(program, settings.gap)
     if outcome.point is not None:
         return program, outcome.point, outcome
-    program, unserved = model.program.copy(), [(column, 1.0) for column in model.unserved.values()]
+    program = model.program.copy()
+    unserved = [(column, 1.0) for column in model.unserved.values()]
     least = CommitmentSearch((), settings.node_limit).best(program.with_cost(dict(unserved)))
     if least.point is not None:
         program.row(unserved, upper=least.point.cost)

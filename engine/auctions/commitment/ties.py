@@ -40,7 +40,8 @@ def order_twins(model: HorizonModel, search: CommitmentSearch, program: Program,
         return point
     exchanged = point.fixed.copy()
     for column in (column for parts in groups for part in parts for column in part.columns):
-        exchanged.lower[column], exchanged.upper[column] = program.lower[column], program.upper[column]
+        exchanged.lower[column] = program.lower[column]
+        exchanged.upper[column] = program.upper[column]
     for parts in groups:
         for same in zip(*map(_switches, parts), strict=True):
             count = float(np.rint(point.values[list(same)].sum()))
@@ -49,7 +50,8 @@ def order_twins(model: HorizonModel, search: CommitmentSearch, program: Program,
     for _ in range(_TRIES):
         outer = search.linearised(exchanged)
         outer.row(enumerate(outer.cost), upper=point.cost - outer.offset + tolerance(point.cost))
-        outer.cost, outer.offset = _dense(lateness, len(outer.cost)).tolist(), 0.0
+        outer.cost = _dense(lateness, len(outer.cost)).tolist()
+        outer.offset = 0.0
         values = search.run(outer, 0.0, point.values).values
         if values is None or (ordered := dispatch_at(program, model.curvatures, values)) is None:
             break

@@ -26,7 +26,10 @@ def add_unit(model: HorizonModel, unit: ScheduledUnit) -> list[Sum]:
 
 class _Builder:
     def __init__(self, model: HorizonModel, unit: ScheduledUnit) -> None:
-        self._model, self._program, self._unit, self._terms = model, model.program, unit, unit.terms
+        self._model = model
+        self._program = model.program
+        self._unit = unit
+        self._terms = unit.terms
         self._periods = range(len(unit.curves))
         self._linked = unit.links_periods
         self._starts = [self._program.binary() for _ in self._periods if self._linked]
@@ -74,7 +77,8 @@ class _Builder:
                 program.row(limit + withheld, upper=0.0)
             run.append(column)
             columns.append(column)
-            reached_mw, last_price = reached_mw + row.room_mw, row.price_at(row.most_mw)
+            reached_mw = reached_mw + row.room_mw
+            last_price = row.price_at(row.most_mw)
         return columns
 
     def _withheld(self, period: int, from_mw: float, room_mw: float) -> list[Sum]:
@@ -95,7 +99,8 @@ class _Builder:
         return [start + stop] if self._terms.min_up > 1 else [start, stop]
 
     def _choose_state(self, period: int) -> None:
-        on, curves = self.part.on(period), self._unit.curves[period]
+        on = self.part.on(period)
+        curves = self._unit.curves[period]
         if len(on) > 1:
             self._program.row(on, upper=1.0)
         held = period < self._terms.held_periods
@@ -143,12 +148,12 @@ class _Builder:
         program.row([(stop, 1.0) for stop in stops] + on, upper=1.0)
 
     def _charge_start(self, period: int) -> None:
-        program, terms, modes = self._program, self._terms, self.part.modes[period]
-        start, hours, charged = (
-            self._starts[period],
-            self._model.period_hours,
-            self.part.start_columns[period],
-        )
+        program = self._program
+        terms = self._terms
+        modes = self.part.modes[period]
+        start = self._starts[period]
+        hours = self._model.period_hours
+        charged = self.part.start_columns[period]
         earlier = self.part.modes[period - 1] if period else []
         if len(modes) == 1 and [mode.curve.state for mode in earlier] in ([], [modes[0].curve.state]):
             program.cost[start] = modes[0].curve.start_cost / hours
@@ -167,13 +172,14 @@ class _Builder:
                 program.row([(charged[-1], 1.0), (start, -1.0), *recent], lower=0.0)
 
     def _ramp(self, period: int) -> None:
-        terms, start, stop = self._terms, self._starts[period], self._stops[period]
+        terms = self._terms
+        start = self._starts[period]
+        stop = self._stops[period]
         initial_mw = 0.0 if period else terms.initial_mw or 0.0
-        now_mw, then_mw = self._most_mw(period), self._most_mw(period - 1) if period else initial_mw
-        least_now_mw, least_then_mw = (
-            self._least_mw(period),
-            self._least_mw(period - 1) if period else then_mw,
-        )
+        now_mw = self._most_mw(period)
+        then_mw = self._most_mw(period - 1) if period else initial_mw
+        least_now_mw = self._least_mw(period)
+        least_then_mw = self._least_mw(period - 1) if period else then_mw
         rise = self.part.output(period) + (scaled(self.part.output(period - 1), -1.0) if period else [])
         stays = [*self.part.on(period), (start, -1.0)]
         if terms.ramp_up_mw < now_mw - least_then_mw:
@@ -182,7 +188,8 @@ class _Builder:
             cause = "must rise {} more than ramp_up allows"
             self._unit_rule(period, used + scaled(allowed, -1.0), initial_mw, cause)
         if terms.ramp_down_mw < then_mw - least_now_mw or terms.stop_limit_mw < initial_mw:
-            down_mw, last_mw = min(terms.ramp_down_mw, then_mw), min(terms.stop_limit_mw, then_mw)
+            down_mw = min(terms.ramp_down_mw, then_mw)
+            last_mw = min(terms.stop_limit_mw, then_mw)
             allowed = [*scaled(stays, down_mw), (stop, last_mw), (start, -least_now_mw)]
             cause = "must fall {} more than ramp_down or stop_limit allows"
             self._unit_rule(period, scaled(rise + allowed, -1.0), -initial_mw, cause)

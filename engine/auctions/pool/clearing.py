@@ -53,12 +53,15 @@ class _Period:
             solved = self._uncongested() or self._on_network()
         except UnmetMinimums as error:
             raise infeasible(self._book, self._cause(error.short_mw)) from None
-        bids, injection_mw, hours = self._bids, solved.injection_mw, self._rules.period_hours
+        bids = self._bids
+        injection_mw = solved.injection_mw
+        hours = self._rules.period_hours
         flow_mw = flows_of(self._network, bids, injection_mw)
         self._check(injection_mw, flow_mw)
         unserved_mw = bids.unserved_mw(injection_mw)
         prices, ranges = self._prices(solved, unserved_mw)
-        cost, usage = hours * bids.cost(injection_mw), -hours * self._usage_rate * injection_mw
+        cost = hours * bids.cost(injection_mw)
+        usage = -hours * self._usage_rate * injection_mw
         fixed_cost = hours * math.fsum(bid.fixed_cost for bid in self._book.bids)
         short = self._by_bid(unserved_mw)
         return Dispatch(
@@ -85,7 +88,8 @@ class _Period:
                 uniform = clear_uniform(curves.take(members))
             except UnmetMinimums as error:
                 raise UnmetMinimums(sum_by(members, error.short_mw, len(curves.price))) from None
-            injection_mw[members], unique = uniform.injection_mw, unique and uniform.unique
+            injection_mw[members] = uniform.injection_mw
+            unique = unique and uniform.unique
             trials[network.bus_names[network.factor.references[island]]] = uniform.trial_prices
         if self._islands and (self._over_mw(flows_of(network, curves, injection_mw)) > -AT_BOUND_MW).any():
             return None
@@ -105,7 +109,9 @@ class _Period:
         )
 
     def _basis_details(self, nodal: NodalDispatch) -> dict[str, Any]:
-        basis, bids, names = nodal.basis, self._book.bids, self._network.line_names
+        basis = nodal.basis
+        bids = self._book.bids
+        names = self._network.line_names
         marginal = sorted([bids[i].participant, bids[i].id] for i in np.flatnonzero(basis.marginal))
         lines = {names[line]: abs(price) for line, price in zip(basis.lines, basis.line_prices, strict=True)}
         return {
@@ -119,9 +125,11 @@ class _Period:
     ) -> tuple[Floats, set[tuple[float, float] | None]]:
         """Each bus's price, and the islands' ranges: None for one whose prices differ by bus."""
         rules, network = self._rules, self._network
-        prices, ranges = solved.prices.copy(), set[tuple[float, float] | None]()
+        prices = solved.prices.copy()
+        ranges = set[tuple[float, float] | None]()
         for island, members in self._islands.items():
-            buses, short = network.island == island, members[unserved_mw[members] > 0]
+            buses = network.island == island
+            short = members[unserved_mw[members] > 0]
             if solved.uniform[island]:
                 found = price_range(self._curves.take(members), solved.injection_mw[members])
                 found = closed_range(rules.price_cap, rules.price_cap) if len(short) else found

@@ -73,7 +73,8 @@ def clear_nodal(network: Network, curves: Curves, price_cap: float, interior: bo
 
 def _minimums_short_mw(network: Network, curves: Curves) -> Floats:
     """Split each bid in two: its minimum, worth 1 for each MW taken, and the rest, worth nothing."""
-    count, least_mw = len(curves.price), np.clip(0.0, curves.low_mw, curves.high_mw)
+    count = len(curves.price)
+    least_mw = np.clip(0.0, curves.low_mw, curves.high_mw)
     split = Curves(
         bus=np.tile(curves.bus, 2),
         price=np.append(-np.sign(least_mw), np.zeros(count)),

@@ -41,13 +41,15 @@ class CurveProgram:
         cost, room_mw = self._stairs()
         self.solver = Solver(cost, np.zeros(len(cost)), room_mw, INTERIOR if interior else SHIFT_FACTORS)
         self._matrix = np.zeros((0, len(curves.price)))
-        self._lower, self._upper = np.zeros(0), np.zeros(0)
+        self._lower = np.zeros(0)
+        self._upper = np.zeros(0)
 
     def add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
         least = (matrix * self._curves.low_mw).sum(axis=1)  # the LP counts MW from each curve's least
         self.solver.add_rows(matrix[:, self._owner], lower - least, upper - least)
         self._matrix = np.vstack([self._matrix, matrix])
-        self._lower, self._upper = np.append(self._lower, lower), np.append(self._upper, upper)
+        self._lower = np.append(self._lower, lower)
+        self._upper = np.append(self._upper, upper)
         self._width = _WIDEST
 
     def estimate(self) -> CurveOptimum | None:
@@ -77,7 +79,8 @@ class CurveProgram:
                 return estimate
             centre_mw = estimate.injection_mw[self._sloped]
             moved = float((np.abs(centre_mw - self._centre_mw) / self._curves.room_mw[self._sloped]).max())
-            self._centre_mw, self._width = centre_mw, min(max(moved, self._width) / 8, _WIDEST)
+            self._centre_mw = centre_mw
+            self._width = min(max(moved, self._width) / 8, _WIDEST)
             if (finer := self.estimate()) is None:
                 break
             estimate = finer
@@ -118,16 +121,19 @@ class CurveProgram:
 
     def _stairs(self) -> tuple[Floats, Floats]:
         """Each LP column's price and MW."""
-        steps, sloped = self._curves.take(self._steps), self._curves.take(self._sloped)
+        steps = self._curves.take(self._steps)
+        sloped = self._curves.take(self._sloped)
         corners_mw = self._centre_mw + self._width * sloped.room_mw * _CORNERS[:, None]
         corners_mw = np.clip(corners_mw, sloped.low_mw, sloped.high_mw)
-        price, room_mw = sloped.marginal((corners_mw[1:] + corners_mw[:-1]) / 2), np.diff(corners_mw, axis=0)
+        price = sloped.marginal((corners_mw[1:] + corners_mw[:-1]) / 2)
+        room_mw = np.diff(corners_mw, axis=0)
         return np.append(steps.step_price, price.T), np.append(steps.room_mw, room_mw.T)
 
     def _at_limits(
         self, injection_mw: Floats, within_mw: float = AT_BOUND_MW
     ) -> tuple[tuple[Flags, Flags], tuple[Flags, Flags]]:
-        curves, activity = self._curves, (self._matrix * injection_mw).sum(axis=1)
+        curves = self._curves
+        activity = (self._matrix * injection_mw).sum(axis=1)
         balance = self._lower == self._upper
         return (
             (injection_mw <= curves.low_mw + within_mw, injection_mw >= curves.high_mw - within_mw),
@@ -139,7 +145,9 @@ class CurveProgram:
 
     def _solve_conditions(self, injection_mw: Floats) -> CurveOptimum | None:
         """The Kuhn-Tucker conditions, if they hold with the same limits met. Columns: MW, then duals."""
-        curves, matrix, count = self._curves, sparse.csr_array(self._matrix), len(injection_mw)
+        curves = self._curves
+        matrix = sparse.csr_array(self._matrix)
+        count = len(injection_mw)
         (at_low, at_high), (at_lower, at_upper) = self._at_limits(injection_mw)
         least_mw, most_mw = _pinned(curves.low_mw, curves.high_mw, at_low, at_high)
         conditions = Solver(

@@ -71,13 +71,18 @@ class _PriceSearch:
             guess = levels.mean() if len(self.trials) < PATIENCE else levels[len(levels) // 2]
             price = float(np.clip(guess, levels[0], levels[-1]))
             self.trials.append(price)
-            start, end = np.searchsorted(levels, price, "left"), np.searchsorted(levels, price, "right")
+            start = np.searchsorted(levels, price, "left")
+            end = np.searchsorted(levels, price, "right")
             excess_mw = self._excess_mw(price) + level_mw[:start].sum()
             if excess_mw > self._residue_mw:
-                levels, level_mw, self._above = levels[:start], level_mw[:start], price
+                levels = levels[:start]
+                level_mw = level_mw[:start]
+                self._above = price
             elif excess_mw + level_mw[start:end].sum() < -self._residue_mw:
                 self._settled_mw += float(level_mw[:end].sum())
-                levels, level_mw, self._below = levels[end:], level_mw[end:], price
+                levels = levels[end:]
+                level_mw = level_mw[end:]
+                self._below = price
             else:
                 return price
         return None
@@ -145,12 +150,14 @@ def _response(sloped: Curves, price: float) -> Floats:
 def _share(tied: Curves, needed_mw: float, residue_mw: float) -> tuple[Floats, bool]:
     """Steps at the price itself trade all that they can, pro rata on each side. Also, whether they must."""
     sells, room_mw = tied.sells, tied.room_mw
-    offered_mw, wanted_mw = float(room_mw[sells].sum()), float(room_mw[~sells].sum())
+    offered_mw = float(room_mw[sells].sum())
+    wanted_mw = float(room_mw[~sells].sum())
     needed_mw = 0.0 if needed_mw <= residue_mw else needed_mw
     sold_mw = min(needed_mw, offered_mw)
     forgone_mw = min(needed_mw - sold_mw, wanted_mw)
     raised_mw = _pro_rata(sold_mw, room_mw * sells) + _pro_rata(forgone_mw, room_mw * ~sells)
-    injection_mw, traded_mw = tied.low_mw + raised_mw, min(sold_mw, wanted_mw - forgone_mw)
+    injection_mw = tied.low_mw + raised_mw
+    traded_mw = min(sold_mw, wanted_mw - forgone_mw)
     return injection_mw, traded_mw <= AT_BOUND_MW and _shared_at_one_bus(tied, injection_mw)
 
 

@@ -22,7 +22,9 @@ from gridclear.engine.model.rules import Rules
 
 def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
     [book] = books
-    regions, hours, count = Regions(rules, grid, book, before), rules.period_hours, len(grid.buses)
+    regions = Regions(rules, grid, book, before)
+    hours = rules.period_hours
+    count = len(grid.buses)
     for shortage in (False, True):
         problem = regions.problem(shortage)
         search = FlowSearch(problem, rules.regional.node_limit)
@@ -70,7 +72,8 @@ def _prices(
     count, cap = len(unserved_mw), rules.price_cap
     found = margins.price_range(rules, unserved_mw)
     prices = found.chosen(rules.price_rule)
-    low, high = found.low[:count], found.high[:count]
+    low = found.low[:count]
+    high = found.high[:count]
     for region in range(count):
         if not len(regions.members[region]) and found.is_open(region) and high[region] > cap - 1e-6:
             prices[region] = low[region] = high[region] = math.nan  # no bid is in it or can reach it
@@ -81,7 +84,9 @@ def _money(
     rules: Rules, regions: Regions, problem: Problem, flows_mw: list[float], award_mw: Floats, prices: Floats
 ) -> dict[LedgerItem, Floats]:
     """A merchant buys at one end and sells at the other, so its price is its link's rent for each MW sent."""
-    terms, paid, hours = regions.terms, np.nan_to_num(prices), rules.period_hours
+    terms = regions.terms
+    paid = np.nan_to_num(prices)
+    hours = rules.period_hours
     close_out, merchants = np.zeros(len(award_mw)), []
     for link, flow, (low, high) in zip(problem.links, flows_mw, problem.ranges_mw, strict=True):
         arc = link.arc(flow)

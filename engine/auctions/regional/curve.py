@@ -23,7 +23,8 @@ class MeritOrder:
         self.steps = [MeritStep(price, math.fsum(widths[price])) for price in sorted(widths)]
         self.edges_mw = list(accumulate((step.width_mw for step in self.steps), initial=least_mw))
         self.costs = list(accumulate((s.price * s.width_mw for s in self.steps), initial=least_cost))
-        self.least_mw, self.most_mw = self.edges_mw[0], self.edges_mw[-1]
+        self.least_mw = self.edges_mw[0]
+        self.most_mw = self.edges_mw[-1]
 
     def cost(self, supply_mw: float) -> float:
         if not self.steps:

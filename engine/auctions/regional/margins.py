@@ -59,7 +59,8 @@ class Margins:
 
     def _condition(self, link: int) -> str:
         """Judged from the bids on each side of the margin, and not from the published prices."""
-        rise, fall = self._cost_of_moving(link, 1.0), self._cost_of_moving(link, -1.0)
+        rise = self._cost_of_moving(link, 1.0)
+        fall = self._cost_of_moving(link, -1.0)
         if any(cost is not None and cost < -_SAME_PRICE for cost in (rise, fall)):
             return "none"
         if rise is None or fall is None:
@@ -74,9 +75,11 @@ class Margins:
 
     def _draws(self, link: int, direction: float) -> list[tuple[int, float]]:
         """What each node must add for one more MW in this direction. Empty if the flow is at its limit."""
-        flow, limit = self._flows_mw[link], self._problem.ranges_mw[link][direction > 0]
+        flow = self._flows_mw[link]
+        limit = self._problem.ranges_mw[link][direction > 0]
         if abs(limit - flow) <= NEAR_MW:
             return []
         heading = flow if abs(flow) > NEAR_MW else direction
-        arc, outwards = self._problem.links[link].arc(heading), direction * math.copysign(1.0, heading)
+        arc = self._problem.links[link].arc(heading)
+        outwards = direction * math.copysign(1.0, heading)
         return [(end.node, outwards * arc.marginal_draw(end, abs(flow))) for end in arc.ends]

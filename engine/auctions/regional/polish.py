@@ -46,7 +46,8 @@ def _conditions(
     place = {node: len(free) + index for index, node in enumerate(held_mw)}
     system = np.zeros((len(free) + len(place), len(free) + len(place) + 1))
     for row, link in enumerate(free):
-        arc, sign = problem.links[link].arc(flows[link]), 1.0 if flows[link] >= 0 else -1.0
+        arc = problem.links[link].arc(flows[link])
+        sign = 1.0 if flows[link] >= 0 else -1.0
         for end in arc.ends:
             slope = sign * arc.marginal_draw(end, abs(flows[link]))
             system[row, row] += 2 * arc.loss_quadratic * end.share * prices[end.node]

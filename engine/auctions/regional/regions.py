@@ -33,7 +33,8 @@ class Regions:
         # Unserved demand must outweigh any offer, even one that is mostly lost on its way.
         shortage_price = max(rules.price_cap, 100 * (1 + float(np.abs(terms.rate).max(initial=0.0))))
         self._price = np.where(terms.fixed, shortage_price, terms.sign * terms.rate + 0.0)
-        self._low_mw, self._high_mw = terms.least_mw.copy(), terms.quantity_mw.copy()
+        self._low_mw = terms.least_mw.copy()
+        self._high_mw = terms.quantity_mw.copy()
         for unit in unit_ranges(book, rules.period_hours, before):
             check_reachable(book, unit, math.fsum(self._low_mw[unit.bids]))
             self._apply_ramp(unit)
@@ -81,7 +82,8 @@ class Regions:
     def _apply_ramp(self, unit: UnitRange) -> None:
         """A unit fills its best bids first, so a limit on its total is a limit on each of them."""
         bids = np.array(sorted(unit.bids, key=self.terms.rate.__getitem__))
-        least_mw, width_mw = self._low_mw[bids], (self._high_mw - self._low_mw)[bids]
+        least_mw = self._low_mw[bids]
+        width_mw = (self._high_mw - self._low_mw)[bids]
         ahead_mw = math.fsum(least_mw) + np.cumsum(width_mw) - width_mw
         self._low_mw[bids] = least_mw + np.clip(unit.low_mw - ahead_mw, 0.0, width_mw)
         self._high_mw[bids] = least_mw + np.clip(unit.high_mw - ahead_mw, 0.0, width_mw)
@@ -127,7 +129,8 @@ class Regions:
             low, high = (min(max(mw, low), high) for mw in (start_mw - reach_mw, start_mw + reach_mw))
         if line.loss_quadratic:  # a chord needs two ends
             most_mw = min(math.sqrt(most_lost_mw / line.loss_quadratic) + 1.0, MAX_MW)
-            low, high = (low if math.isfinite(low) else -most_mw), (high if math.isfinite(high) else most_mw)
+            low = low if math.isfinite(low) else -most_mw
+            high = high if math.isfinite(high) else most_mw
         return low + 0.0, high + 0.0
 
 
@@ -135,7 +138,8 @@ def _most_flow_mw(arc: Arc, limit_mw: float | None, curves: list[MeritOrder]) ->
     most_mw = math.inf if limit_mw is None else limit_mw
     for end in arc.ends[2:]:
         # The flow that draws all that the merchant offers: the root of a quadratic.
-        offered_mw, slope = curves[end.node].most_mw, arc.marginal_draw(end, 0.0)
+        offered_mw = curves[end.node].most_mw
+        slope = arc.marginal_draw(end, 0.0)
         root = math.sqrt(slope * slope + 4 * end.share * arc.loss_quadratic * offered_mw)
         most_mw = min(most_mw, 2 * offered_mw / (slope + root))
     return most_mw

@@ -40,7 +40,8 @@ class Relaxation:
                 program.enter(program.column(step.price, 0.0, step.width_mw), [(row, -1.0)])
         self._least_cost = math.fsum(curve.costs[0] for curve in problem.curves)
         self._links = [[_add_arc(program, arc) for arc in link] for link in problem.links]
-        self._solver, self._cost = Solver.of(program, presolve=False), np.array(program.cost)
+        self._solver = Solver.of(program, presolve=False)
+        self._cost = np.array(program.cost)
         self._ranges: list[Range | None] = [None] * len(problem.links)
 
     def solve(self, ranges_mw: tuple[Range, ...], cutoff: float) -> RelaxedFlows | None:

@@ -59,7 +59,8 @@ class FlowSearch:
 
     def _explore(self, ranges: Ranges, cost: float) -> BestFlows:
         """The best flows in these ranges that cost less than `cost`, if there are any."""
-        problem, order = self._problem._replace(ranges_mw=ranges), count()
+        problem = self._problem._replace(ranges_mw=ranges)
+        order = count()
         best: list[float] = []
         lower_bound = math.inf
         waiting = [(-math.inf, 0, -math.inf, ranges)]

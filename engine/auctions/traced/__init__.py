@@ -31,7 +31,8 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
     cleared = sequence.clear()
     classes, money = {}, []
     for place, promise in enumerate(rules.class_sequence):
-        each, award_mw = cleared[place], sequence.assessment.awards_mw[place]
+        each = cleared[place]
+        award_mw = sequence.assessment.awards_mw[place]
         with sequence.auction_time.running():
             steps = ClassSteps(
                 promise.name, rules, each.trace, each.remedial_cost, exposure.network.line_names
@@ -39,7 +40,8 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
         classes[promise.name] = _class_dispatch(rules, exposure, place, each, award_mw, steps)
         money.append(_money(rules, exposure.bids, award_mw, each.trace.usage_rate, steps))
 
-    bids, award_mw = exposure.bids, sequence.assessment.awards_mw.sum(axis=0)
+    bids = exposure.bids
+    award_mw = sequence.assessment.awards_mw.sum(axis=0)
     welfare_by_step = np.concatenate([each.trace.welfare_by_step() for each in cleared])
     dispatch = Dispatch(
         award_mw=award_mw,
@@ -62,7 +64,8 @@ def _class_dispatch(
     rules: Rules, exposure: Exposure, place: int, cleared: ClearedClass, award_mw: Floats, steps: ClassSteps
 ) -> ClassDispatch:
     limit_mw = exposure.network.limit_mw
-    start_mw, end_mw = np.abs(cleared.start_flow_mw), np.abs(cleared.end_flow_mw)
+    start_mw = np.abs(cleared.start_flow_mw)
+    end_mw = np.abs(cleared.end_flow_mw)
     # A failed cycle is better than a wrong one. These flows come from the awards, not the kernel.
     for line in np.flatnonzero(~(end_mw <= np.maximum(limit_mw, start_mw) + _BREACH_MW)):
         raise ClearingError(f"the awards would overload line {exposure.network.line_names[line]!r}")

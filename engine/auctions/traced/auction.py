@@ -126,17 +126,16 @@ class TracedAuction:
         most_rows = fixed + network.lines + 1
         for room in (1, 4, 16, 64, 256):
             capacity = min(fixed + room * _FIRST_ROWS, most_rows)
-            rows, basis, merit = (
-                new_rows(capacity, len(node_bus)),
-                new_basis(capacity),
-                new_merit(columns, capacity),
-            )
+            rows = new_rows(capacity, len(node_bus))
+            basis = new_basis(capacity)
+            merit = new_merit(columns, capacity)
             rows.used[0], basis.size[0] = fixed, balances
             rows.coefficient[:balances] = (network.island[node_bus] == islands[:, None]) * self._delivered[
                 node_bus
             ]
             rows.slot[:balances] = basis.row[:balances] = np.arange(balances)
-            basis.column[:balances], basis.node[:balances] = opening, columns.node[opening]
+            basis.column[:balances] = opening
+            basis.node[:balances] = columns.node[opening]
             merit.status[opening] = BASIC
             for row, transfer in enumerate(transfers, balances):
                 rows.coefficient[row] = transfer.coefficient[node_bus]
@@ -145,7 +144,8 @@ class TracedAuction:
             watch.by_node[:, :fixed] = rows.coefficient[:fixed].T
             most_steps = room * (2 * len(columns.cost) + 4 * STRETCH)
             steps = new_step_log(most_steps, most_steps * min(capacity, 32) + STRETCH * capacity)
-            ray, undo = Ray(np.zeros(capacity), np.zeros(capacity)), new_undo(new_basis(capacity))
+            ray = Ray(np.zeros(capacity), np.zeros(capacity))
+            undo = new_undo(new_basis(capacity))
             status = trace_auction(
                 network.factor, columns, merit, basis, rows, watch, ray, undo, steps, IDLE_PIVOTS_BEFORE_BLAND
             )
@@ -163,7 +163,9 @@ class TracedAuction:
         islands: Ints,
         transfers: Sequence[Transfer],
     ) -> ShadowPrices:
-        network, size, count = self._network, solved.basis.size[0], solved.rows.used[0]
+        network = self._network
+        size = solved.basis.size[0]
+        count = solved.rows.used[0]
         fixed = len(islands) + len(transfers)
         dual = np.zeros(count)
         dual[solved.basis.row[:size]] = solved.merit.dual[:size]
@@ -187,15 +189,15 @@ class TracedAuction:
     def _price_ranges(self, columns: Columns, merged: BidArrays, solved: _KernelState) -> PriceRange:
         """By island: the dearest injection that could fall, and the cheapest that could rise."""
         network, size = self._network, solved.basis.size[0]
-        low, high = np.full(network.islands, -np.inf), np.full(network.islands, np.inf)
+        low = np.full(network.islands, -np.inf)
+        high = np.full(network.islands, np.inf)
         node_island = network.island[merged.bus[columns.node_start[:-1]]]
         np.maximum.at(low, node_island, solved.merit.falling_cost)
         np.minimum.at(high, node_island, solved.merit.rising_cost)
-        basic, value = solved.basis.column[:size], solved.basis.value[:size]
-        falls, rises = (
-            basic[value > columns.low[basic] + AT_BOUND_MW],
-            basic[value < columns.high[basic] - AT_BOUND_MW],
-        )
+        basic = solved.basis.column[:size]
+        value = solved.basis.value[:size]
+        falls = basic[value > columns.low[basic] + AT_BOUND_MW]
+        rises = basic[value < columns.high[basic] - AT_BOUND_MW]
         np.maximum.at(low, network.island[merged.bus[falls]], columns.cost[falls])
         np.minimum.at(high, network.island[merged.bus[rises]], columns.cost[rises])
         return closed_range(low, high)
@@ -215,8 +217,10 @@ def _sort_bids(bids: BidArrays, fee: float, alone: Flags | None) -> tuple[Ints, 
     bus = bids.bus.astype(np.min_scalar_type(bids.bus.max(initial=0)))[order]  # small integers sort by radix
     if bus.any():
         by_bus = np.argsort(bus, kind="stable")
-        order, bus = order[by_bus], bus[by_bus]
-    sells, price = bids.sells[order], bids.price[order]
+        order = order[by_bus]
+        bus = bus[by_bus]
+    sells = bids.sells[order]
+    price = bids.price[order]
     differs = (bus[1:] != bus[:-1]) | (sells[1:] != sells[:-1]) | (price[1:] != price[:-1])
     if alone is not None:
         differs |= alone[order[1:]] | alone[order[:-1]]

@@ -28,7 +28,9 @@ class CutBack:
     """The limits found so far. They only tighten, and last for this class alone."""
 
     def __init__(self, workspace: Workspace, bids: BidArrays, place: int) -> None:
-        self._workspace, self._exposure, self._place = workspace, workspace.exposure, place
+        self._workspace = workspace
+        self._exposure = workspace.exposure
+        self._place = place
         self.bids = bids
         self.alone: Flags | None = None  # the bids of limited units, which leave their equals' column
         self._transfers: dict[tuple[int, str, int], Transfer] = {}
@@ -103,7 +105,9 @@ class _Shortfall:
     """The least by which the workspace's last LP, which had no plan, must be eased to have one."""
 
     def __init__(self, workspace: Workspace) -> None:
-        self._workspace, program, state = workspace, workspace.program, workspace.state
+        self._workspace = workspace
+        program = workspace.program
+        state = workspace.state
         # Besides the actions, a lost unit may give some power back, at a cost.
         self._sites = np.flatnonzero(state.lost)
         self._bus = np.concatenate([workspace.exposure.action_bus, self._sites])
@@ -129,7 +133,9 @@ class _Shortfall:
         return [cause for cause in causes if cause.excess_mw > _NEGLIGIBLE_MW / 100]
 
     def _solve(self, elastic: bool) -> bool:
-        workspace, state, lp = self._workspace, self._workspace.state, self._lp
+        workspace = self._workspace
+        state = self._workspace.state
+        lp = self._lp
         absorber = workspace.outage.absorber
         for island in np.unique(absorber).tolist():
             row = lp.add_row(

@@ -49,10 +49,13 @@ class _Round(NamedTuple):
 
 class ClassSequence:
     def __init__(self, rules: Rules, exposure: Exposure) -> None:
-        self._rules, self._exposure, self._promises = rules, exposure, rules.class_sequence
+        self._rules = rules
+        self._exposure = exposure
+        self._promises = rules.class_sequence
         self._planner = Planner(exposure)
         self._assessor = Assessor(self._planner, self._promises)
-        self.auction_time, self.remedial_time = Stopwatch(), Stopwatch()
+        self.auction_time = Stopwatch()
+        self.remedial_time = Stopwatch()
         self._flow_mw = exposure.network.base_flow_mw
         no_trade = np.zeros((len(self._promises), len(exposure.bid_class)))
         # Of all contracts so far.
@@ -72,7 +75,8 @@ class ClassSequence:
             if rounds == MOST_ROUNDS or not limits.tighten(latest.assessment, self._failing(latest, place)):
                 latest = self._latest_safe_checkpoint(latest, place)
                 break
-            latest, rounds = self._run_round(auction, limits, place), rounds + 1
+            latest = self._run_round(auction, limits, place)
+            rounds = rounds + 1
 
         trace, steps = latest.trace, int(latest.checkpoints[-1])
         if steps < trace.steps:
@@ -125,7 +129,8 @@ class ClassSequence:
         if round_.costs is not None:
             return round_.costs
         costs = np.zeros(len(round_.checkpoints))
-        costs[0], costs[-1] = self.assessment.expected_cost(), round_.assessment.expected_cost()
+        costs[0] = self.assessment.expected_cost()
+        costs[-1] = round_.assessment.expected_cost()
         if len(costs) > 2 and self._exposure.names and self._exposure.actions.bids:
             contracts = [self._awards(round_.trace, steps, place) for steps in round_.checkpoints[1:-1]]
             costs[1:-1] = self._planner.expected_costs(self._exposure.points(contracts, place))

@@ -10,7 +10,9 @@ from gridclear.engine.simplex.merit import Columns, Merit
 
 def optimum_is_unique(columns: Columns, merit: Merit, basis: Basis, rows: Rows) -> bool:
     """A move that costs nothing is not enough: at a degenerate vertex, it may have no room."""
-    size, count, tolerance = basis.size[0], rows.used[0], merit.tolerance[0]
+    size = basis.size[0]
+    count = rows.used[0]
+    tolerance = merit.tolerance[0]
     gain = (merit.shadow_price - columns.usage_rate)[columns.node] - columns.cost
     tied = np.flatnonzero((np.abs(gain) <= tolerance) & (merit.status != BASIC))
     held = rows.lower[:count] == rows.upper[:count]
@@ -20,7 +22,8 @@ def optimum_is_unique(columns: Columns, merit: Merit, basis: Basis, rows: Rows) 
         return True
 
     # Look for a direction that keeps the welfare, and takes a tied column or row off its bound.
-    basic, value = basis.column[:size], basis.value[:size]
+    basic = basis.column[:size]
+    value = basis.value[:size]
     rises = merit.status[tied] == AT_LOW
     coefficients = rows.coefficient[:count][:, columns.node[np.concatenate([tied, basic])]]
     cost = np.concatenate([np.where(rises, -1.0, 1.0), np.zeros(size)])

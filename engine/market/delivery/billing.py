@@ -55,7 +55,8 @@ class Billing:
         changed = [pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]]
         if changed:
             self._tables.contracts.put(period, new)
-            end, rules = self._tables.unbilled.take(period).window_end, self._tables.setup_of(period).rules
+            end = self._tables.unbilled.take(period).window_end
+            rules = self._tables.setup_of(period).rules
             self._count(end, rules, [was for was, _ in changed], [now for _, now in changed])
 
     def report(self, report: DeliveryReport) -> None:
@@ -65,7 +66,8 @@ class Billing:
             raise FieldError("period", iso(report.period), "has not cleared, or its window has been billed")
         slugs = {name: slug(name) for name in {contract.participant for contract in contracts}}
         place = {(slugs[c.participant], c.role, c.name): i for i, c in enumerate(contracts) if c.mw}
-        amended, seen = list(contracts), set()
+        amended = list(contracts)
+        seen = set()
         for row in report.deliveries:
             field, key = _subject(row)
             if key not in place:
@@ -101,7 +103,8 @@ class Billing:
             for contract in contracts:
                 if contract.mw:
                     row = astuple(_tally(rules, contract, sign))
-                    key, terms = row[:_TALLY_KEYS], row[_TALLY_KEYS:]
+                    key = row[:_TALLY_KEYS]
+                    terms = row[_TALLY_KEYS:]
                     sums[key] = tuple(map(add, sums[key], terms)) if key in sums else terms
         self._tables.tallies.put(
             end, [PromiseTally(*key, *sums[key]) for key in sorted(sums) if any(sums[key])]
@@ -141,10 +144,14 @@ def _tally(rules: Rules, contract: Contract, sign: int) -> PromiseTally:
     rates, class_name = rules.billing, ""
     if contract.role == "buyer":
         promise = next(each for each in rules.class_sequence if each.name == contract.name)
-        class_name, availability, ees = promise.name, promise.availability, promise.ees
+        class_name = promise.name
+        availability = promise.availability
+        ees = promise.ees
         prices = rates.availability_compensation, rates.ees_compensation
     elif contract.role == "seller":
-        availability, ees, prices = contract.availability, 0.0, (rates.seller_penalty, 0.0)
+        availability = contract.availability
+        ees = 0.0
+        prices = (rates.seller_penalty, 0.0)
     else:
         availability, ees, prices = 0.0, 1.0, (0.0, rates.reserve_penalty)
     minutes, short_mw = sign * rules.period_minutes, contract.short_mw

@@ -28,7 +28,8 @@ def announce_bills(window: Window, tallies: list[PromiseTally]) -> list[Notice]:
     ledger.pay("penalty", owner, amounts * ~buys)
     rows, accounts = ledger.balance(ledger.in_cents())
 
-    start, end = iso(window.start), iso(window.end)
+    start = iso(window.start)
+    end = iso(window.end)
     money = {name: dict(zip((*_ITEMS, "net"), row, strict=True)) for name, row in rows.items()}
     bills = [
         Bill(end, name, records[name], compensation, penalty, net, period=start)

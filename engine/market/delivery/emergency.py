@@ -29,7 +29,9 @@ class Orders:
     """A plan in the participants' terms, and what it does to their contracts."""
 
     def __init__(self, plan: str, contingency: str | None = None, unsecurable: bool = False) -> None:
-        self.plan, self.contingency, self.unsecurable = plan, contingency, unsecurable
+        self.plan = plan
+        self.contingency = contingency
+        self.unsecurable = unsecurable
         self.actions: dict[str, Actions] = defaultdict(Actions)
         self.excused_mw: dict[ContractKey, float] = defaultdict(float)
         self.withheld_mw: dict[ContractKey, float] = defaultdict(float)

@@ -19,9 +19,13 @@ from gridclear.engine.settlement.money import micro
 
 
 def orders_for(emergency: Emergency, encoded_book: bytes) -> Orders:
-    setup, book = decode_setup(emergency.setup), json.decode(encoded_book, type=Book)
-    rules, out, known = setup.rules, emergency.out, {line.name for line in setup.grid.lines}
-    were_out, are_out = known.intersection(emergency.cleared_without.lines), known.intersection(out.lines)
+    setup = decode_setup(emergency.setup)
+    book = json.decode(encoded_book, type=Book)
+    rules = setup.rules
+    out = emergency.out
+    known = {line.name for line in setup.grid.lines}
+    were_out = known.intersection(emergency.cleared_without.lines)
+    are_out = known.intersection(out.lines)
     failure = Failure(
         tuple(sorted(are_out - were_out)),
         np.array([bid.side == "sell" and bool(out.stops(bid)) for bid in book.bids], bool),
@@ -43,10 +47,13 @@ def _orders(rules: Rules, book: Book, response: Response, award_mw: Floats) -> O
     orders = Orders(
         "solved" if response.contingency is None else "listed", response.contingency, response.unsecurable
     )
-    cut_mw, called_mw = micro(response.cut_mw), micro(response.called_mw)
+    cut_mw = micro(response.cut_mw)
+    called_mw = micro(response.called_mw)
     for index in np.flatnonzero(cut_mw):
-        bid, mw = book.bids[index], float(cut_mw[index])
-        actions, name = orders.actions[bid.participant], _contract_name(rules, bid)
+        bid = book.bids[index]
+        mw = float(cut_mw[index])
+        actions = orders.actions[bid.participant]
+        name = _contract_name(rules, bid)
         if bid.side == "sell":
             actions.taken_back[bid.id] = mw
             orders.excused_mw[bid.participant, "seller", name] += mw
@@ -75,10 +82,12 @@ def _excuse_calls(
             if (bid := book.bids[index]).bus == contingency_bid.bus or None in (bid.bus, contingency_bid.bus)
         ]
         for *_, index in sorted(ranked):
-            bid, part_mw = book.bids[index], max(min(mw, left_mw[index]), 0.0)
+            bid = book.bids[index]
+            part_mw = max(min(mw, left_mw[index]), 0.0)
             name = _contract_name(rules, bid)
             orders.excused_mw[bid.participant, "buyer" if bid.side == "buy" else "seller", name] += part_mw
-            mw, left_mw[index] = mw - part_mw, left_mw[index] - part_mw
+            mw = mw - part_mw
+            left_mw[index] = left_mw[index] - part_mw
 
 
 def _contract_name(rules: Rules, bid: Bid) -> str:

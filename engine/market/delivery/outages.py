@@ -75,7 +75,9 @@ class Outages:
 
     def emergency(self, period: datetime) -> Emergency:
         """A period's changes are planned in their order, so no later report alters this one."""
-        tables, status, unbilled = self._tables, self.of_period(period), self._tables.unbilled.take(period)
+        tables = self._tables
+        status = self.of_period(period)
+        unbilled = self._tables.unbilled.take(period)
         return Emergency(
             period,
             tables.changes.take(period, self._queue(period)[0]).out,
@@ -88,8 +90,11 @@ class Outages:
         )
 
     def conclude(self, remedy: Remedy) -> None:
-        tables, period, failed = self._tables, remedy.period, remedy.error is not None
-        number, status = self._queue(period)[0], self.of_period(period)
+        tables = self._tables
+        period = remedy.period
+        failed = remedy.error is not None
+        number = self._queue(period)[0]
+        status = self.of_period(period)
         adds = tables.changes.take(period, number).begun or failed
         tables.changes.drop(period, number)
         instructed = status.instructed if failed else tuple(sorted(remedy.orders.actions))

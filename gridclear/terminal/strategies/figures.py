@@ -12,7 +12,8 @@ from gridclear.gateways.strategies.game import Game
 from gridclear.terminal import plots
 from gridclear.terminal.strategies.records import Record
 
-_PROFIT, _MARKUP = "Profit (currency per period)", "Mark-up (currency per MWh)"
+_PROFIT = "Profit (currency per period)"
+_MARKUP = "Mark-up (currency per MWh)"
 _MOST_LABELS = 8
 
 
@@ -20,13 +21,15 @@ def best_bid(path: Path, records: Sequence[Record]) -> None:
     title = f"Profit of {plots.name(records[0]['participant'])}, as its offer is scaled"
     # Zero and the cap can lie far from all that happens.
     points = [point for record in records for point in (*record["critical_points"], record["multiplier"])]
-    least, most = 0.8 * (min(points) or max(points) / 10), 1.05 * max(points)
+    least = 0.8 * (min(points) or max(points) / 10)
+    most = 1.05 * max(points)
     axes = ("Multiplier of the offer's prices", _PROFIT, "Award (MW)")
     with plots.panels(path, title, *axes) as (profit, award):
         for number, record in enumerate(records):
             colour = f"C{number}"
             for piece in record["curve"]:
-                ends, profits = (piece["from"], piece["to"]), (piece["profit_from"], piece["profit_to"])
+                ends = (piece["from"], piece["to"])
+                profits = (piece["profit_from"], piece["profit_to"])
                 multipliers = np.linspace(max(ends[0], least), min(ends[1], most), 60)
                 profit.plot(multipliers, np.interp(multipliers, ends, profits), colour)
                 award.plot(multipliers, np.full(60, piece["award"]), colour)

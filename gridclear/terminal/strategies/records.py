@@ -54,7 +54,9 @@ def of_equilibria(game: Game, result: Equilibria, fuels: Mapping[str, Fuel]) -> 
 def _candidate(game: Game, candidate: Candidate, fuels: Mapping[str, Fuel]) -> Record:
     play, sellers = candidate.play, {}
     for index, seller in enumerate(game.sellers):
-        sales, reply, markup = play.sales[index], candidate.replies[index], float(play.markups[index])
+        sales = play.sales[index]
+        reply = candidate.replies[index]
+        markup = float(play.markups[index])
         sellers[seller.name] = {
             "markup": markup,
             "offers": {offer.id: offer.price for offer in seller.marked_up(markup)},

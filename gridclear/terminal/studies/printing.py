@@ -27,7 +27,8 @@ def printed(
     rows: Iterable[Row], bar: Bar, as_json: bool, show: Callable[[Console, list[Row]], None]
 ) -> Iterator[Row]:
     """Each row, after it has been printed. Only a page of them is held."""
-    console, rows = Console(width=None if sys.stdout.isatty() else _WIDTH_IN_A_FILE), iter(rows)
+    console = Console(width=None if sys.stdout.isatty() else _WIDTH_IN_A_FILE)
+    rows = iter(rows)
     while page := list(islice(rows, 1 if as_json and not sys.stdout.isatty() else ROWS_PER_PAGE)):
         if as_json and not sys.stdout.isatty():
             sys.stdout.buffer.write(msgspec.json.encode(page[0]) + b"\n")
