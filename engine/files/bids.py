@@ -64,9 +64,8 @@ def consistent(
             problems.error(path, line, FieldError("bid", bid.id, reason))
             continue
         if isinstance(bid, Bid) and bid.side == "sell" and bid.unit is not None:
-            first, stated = units.setdefault(
-                (bid.participant, bid.period, bid.unit), (line, bid.availability)
-            )
+            unit = (bid.participant, bid.period, bid.unit)
+            first, stated = units.setdefault(unit, (line, bid.availability))
             if stated != bid.availability:
                 earlier = "none" if stated is None else stated
                 reason = f"differs from line {first}, which gives unit {bid.unit!r} {earlier} in this period"

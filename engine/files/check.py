@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -28,7 +28,7 @@ OVERLOAD_MW = 1e-6
 class Findings:
     errors: list[str]
     warnings: list[str]
-    counts: dict[str, int] = field(default_factory=dict)
+    counts: dict[str, int]
 
 
 def check_folder(folder: Path) -> Findings:
@@ -49,8 +49,8 @@ def _check(folder: Path, settings: Settings, problems: Problems) -> dict[str, in
         grid = read_grid(folder, settings, problems)
         if len(problems.errors) == known_errors:
             warnings += _grid_warnings(grid, folder)
-    with problems.collecting():
-        if grid is not None:
+    if grid is not None:
+        with problems.collecting():
             contingencies = read_contingencies(folder, settings, grid, problems)
     with problems.collecting():
         participants = read_participants(folder, settings.reading, problems)
@@ -62,14 +62,14 @@ def _check(folder: Path, settings: Settings, problems: Problems) -> dict[str, in
         counts = {}
     else:
         setup = Setup(rules=settings.rules, grid=grid, contingencies=contingencies, participants=participants)
-        bids, offers = read_bid_tables(folder, setup, settings.reading, problems)
+        bids, contingency_bids = read_bid_tables(folder, setup, settings.reading, problems)
         if bids or not problems.errors:
             warnings += _bid_warnings(bids, settings.rules)
         counts = {"buses": len(grid.buses), "lines": len(grid.lines), "contingencies": len(contingencies)}
         counts |= {"participants": len(participants), "periods": len({bid.period for bid in bids})}
-        counts |= {"bids": len(bids), "contingency bids": len(offers)}
+        counts |= {"bids": len(bids), "contingency bids": len(contingency_bids)}
     for warning in warnings:
-        problems.warn(folder, None, warning)
+        problems.warn(folder, warning)
     return counts
 
 
@@ -93,7 +93,7 @@ def _grid_warnings(grid: Grid, folder: Path) -> Iterator[str]:
     for bus, island in zip(grid.buses, network.island.tolist(), strict=True):
         islands.setdefault(island, []).append(bus.name)
     for names in sorted(islands.values(), key=len, reverse=True)[1:]:
-        yield f"no line joins the rest of the grid to the island of bus {_some(names)}"
+        yield f"no line joins the rest of the grid to the island of bus {_first_few(names)}"
     for line, flow_mw in zip(grid.lines, network.base_flow_mw.tolist(), strict=True):
         limit_mw, emergency_mw = line.limit_mw, line.emergency_limit_mw
         if limit_mw is not None and abs(flow_mw) > limit_mw + OVERLOAD_MW:
@@ -111,17 +111,16 @@ def _bid_warnings(bids: list[Bid], rules: Rules) -> Iterator[str]:
     wanted = {bid.class_name for bid in bids if bid.side == "buy"}
     for name in (c.name for c in rules.class_sequence):
         if bare := [p.isoformat() for p in periods if offered.isdisjoint([(p, name), (p, None)])]:
-            yield f"nobody offers into class {name!r} in period {_some(bare)}"
+            yield f"nobody offers into class {name!r} in period {_first_few(bare)}"
         if wanted.isdisjoint([name, None]):
             yield f"nobody bids to buy in class {name!r}"
-    if absent := sorted(
-        {bid.counterparty for bid in bids if bid.counterparty} - {bid.participant for bid in bids}
-    ):
-        yield f"counterparty {_some(absent)} has no bid, so nothing that names it can trade"
+    counterparties = {bid.counterparty for bid in bids if bid.counterparty}
+    if absent := sorted(counterparties - {bid.participant for bid in bids}):
+        yield f"counterparty {_first_few(absent)} has no bid, so nothing that names it can trade"
     length = timedelta(minutes=rules.period_minutes)
     if close := [later.isoformat() for earlier, later in pairwise(periods) if later - earlier < length]:
-        yield f"period {_some(close)} starts within period_minutes of the one before"
+        yield f"period {_first_few(close)} starts within period_minutes of the one before"
 
 
-def _some(names: list[str]) -> str:
+def _first_few(names: list[str]) -> str:
     return ", ".join(map(repr, names[:3])) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -30,12 +30,16 @@ class Column:
     nullable: bool
 
 
-@cache
-def columns_of(record: type[Struct]) -> dict[str, Column]:
+def fields_of(record: type[Struct]) -> tuple[inspect.Field, ...]:
     info = inspect.type_info(record)
     assert isinstance(info, inspect.StructType)
+    return info.fields
+
+
+@cache
+def columns_of(record: type[Struct]) -> dict[str, Column]:
     columns = {}
-    for field in info.fields:
+    for field in fields_of(record):
         types = field.type.types if isinstance(field.type, inspect.UnionType) else (field.type,)
         kind = next(t for t in types if not isinstance(t, inspect.NoneType))
         name = record.__name__.lower() if field.name == "name" else _SUFFIX.sub("", field.encode_name)
@@ -55,15 +59,9 @@ def layout_of(*records: type[Struct], also_required: Sequence[str] = ()) -> Layo
 def unit_fault(column: Column, unit: str, reading: Reading) -> str | None:
     """Why a heading's unit cannot be taken. Nothing is converted, so kW is never read as MW."""
     if isinstance(column.type, inspect.DateTimeType):
-        allowed = [
-            "UTC",
-            "GMT",
-            "local",
-            "local time",
-            "start",
-            "ISO 8601",
-            *filter(None, [reading.time_zone]),
-        ]
+        allowed = ["UTC", "GMT", "local", "local time", "start", "ISO 8601"]
+        if reading.time_zone:
+            allowed.append(reading.time_zone)
     elif not isinstance(column.type, inspect.FloatType) or unit == "-":
         return None
     elif column.name in SHARES:

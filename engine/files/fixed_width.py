@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
 
-from gridclear.engine.files.problems import Problems, refusal
-from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.text import read_text
 from gridclear.engine.model.errors import FieldError, InputError
 
 _NUMBER = re.compile(r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)")
@@ -41,7 +41,7 @@ def read_fixed(path: Path, widths: Mapping[str, int]) -> Iterator[FixedRow]:
     """A line of any other length is refused, as a shifted field would still read as a number."""
     ends = list(accumulate(widths.values()))
     fields = {name: slice(end - width, end) for (name, width), end in zip(widths.items(), ends, strict=True)}
-    lines = decode(path, read_bytes(path), "latin-1", Problems()).split("\n")
+    lines = read_text(path, "latin-1").split("\n")
     if not any(map(str.strip, lines)):
         raise refusal(path, None, "is empty")
     for number, line in enumerate(lines, 1):

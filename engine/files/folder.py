@@ -1,6 +1,6 @@
 """A market folder: its set-up and its bids."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
@@ -56,9 +56,10 @@ def read_contingencies(
             yield error
 
     path = find_table(folder, "contingencies")
-    return (
-        tuple(read_named(path, Contingency, faults, settings.reading, problems)[0].values()) if path else ()
-    )
+    if path is None:
+        return ()
+    contingencies, _ = read_named(path, Contingency, faults, settings.reading, problems)
+    return tuple(contingencies.values())
 
 
 def read_bid_tables(
@@ -67,36 +68,31 @@ def read_bid_tables(
     validator = Validator(setup.rules, setup.grid)
     participants = set(setup.participants)
     classes = {c.name.casefold(): c.name for c in setup.rules.class_sequence}
-
     unit_terms = UnitTermCheck(setup.rules)
 
-    def check_bid(bid: Bid) -> None:
-        validator.check_bid(bid)
-        unit_terms.check(bid)
+    def checked(bid: BidKind) -> BidKind:
+        """The bid, with its class spelt as market.toml spells it."""
+        if participants and bid.participant not in participants:
+            raise FieldError("participant", bid.participant, "is not in participants.csv")
+        class_name = bid.class_name and classes.get(bid.class_name.casefold())
+        if class_name and class_name != bid.class_name:
+            bid = msgspec.structs.replace(bid, class_name=class_name)
+        validator.check(bid)
+        if isinstance(bid, Bid):
+            unit_terms.check(bid)
+        return bid
 
-    def valid(path: Path, record: type[BidKind], check: Callable[[BidKind], None]) -> Iterator[BidKind]:
+    def valid(path: Path, record: type[BidKind]) -> Iterator[BidKind]:
         for line, bid in consistent(path, read_records(path, record, reading, problems), problems):
-            if bid.class_name and (name := classes.get(bid.class_name.casefold())) not in (
-                None,
-                bid.class_name,
-            ):
-                bid = msgspec.structs.replace(bid, class_name=name)
             try:
-                if participants and bid.participant not in participants:
-                    raise FieldError("participant", bid.participant, "is not in participants.csv")
-                check(bid)
+                yield checked(bid)
             except FieldError as error:
                 problems.error(path, line, error)
-            else:
-                yield bid
 
-    def read(stem: str, record: type[BidKind], check: Callable[[BidKind], None]) -> list[BidKind]:
+    def read(stem: str, record: type[BidKind]) -> list[BidKind]:
         with problems.collecting():
             if path := find_table(folder, stem):
-                return list(valid(path, record, check))
+                return list(valid(path, record))
         return []
 
-    return (
-        read("bids", Bid, check_bid),
-        read("contingency_bids", ContingencyBid, validator.check_contingency_bid),
-    )
+    return read("bids", Bid), read("contingency_bids", ContingencyBid)

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gridclear.engine.files.problems import Problems, refusal
-from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.text import read_text
 
 _STRING = r"""'(?:[^']|'')*+'|"[^"]*+\""""
 _CODE = re.compile(rf"""(?:[^%#'".]++|\.(?!\.\.)|{_STRING})*+""")  # a line, up to its comment or `...`
@@ -32,7 +32,7 @@ class Value:
 
 
 def read_fields(path: Path) -> dict[str, Value]:
-    lines = _code_lines(decode(path, read_bytes(path), "latin-1", Problems()))
+    lines = _code_lines(read_text(path, "latin-1"))
     fields: dict[str, Value] = {}
     struct = "mpc"
     for line, code in lines:

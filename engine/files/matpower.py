@@ -85,6 +85,10 @@ class Case:
     dcline: tuple[DcLine, ...]
     other_fields: tuple[str, ...]
 
+    @property
+    def isolated_buses(self) -> set[str]:
+        return {bus.name for bus in self.bus if bus.type == ISOLATED}
+
 
 CaseRow = TypeVar("CaseRow", CaseBus, Generator, Branch, DcLine)
 
@@ -129,7 +133,7 @@ def case_grid(case: Case, susceptance: Susceptance = "matpower") -> Grid:
     """The buses, and the branches in service, named by row from 1. Loads and generators are left out."""
     problems = Problems()
     buses = {bus.name: Bus(bus.name) for bus in case.bus}
-    isolated = {bus.name for bus in case.bus if bus.type == ISOLATED}
+    isolated = case.isolated_buses
     lines = []
     for row, branch in enumerate(case.branch, 1):
         if branch.in_service and isolated.isdisjoint((branch.from_bus, branch.to_bus)):
@@ -145,7 +149,7 @@ def left_out_of_grid(case: Case, susceptance: Susceptance = "matpower") -> Itera
     """What of the case's network `case_grid` does not carry over."""
     if count := sum(not branch.in_service for branch in case.branch):
         yield f"branches out of service are left out: {count}"
-    if count := sum(bus.type == ISOLATED for bus in case.bus):
+    if count := len(case.isolated_buses):
         yield f"buses marked isolated have their branches left out: {count}"
     if count := sum(line.in_service for line in case.dcline):
         yield f"DC lines are left out: {count}"
@@ -194,9 +198,10 @@ def _rows(path: Path, fields: dict[str, Value], table: str, kind: type[CaseRow])
             if math.isnan(number) or (wanted_type is str and not number.is_integer()):
                 reason = "is not a bus number" if wanted_type is str else "is not a number"
                 raise refusal(path, line, FieldError(f"{table} {name}", number, reason))
-            values.append(
-                str(int(number)) if wanted_type is str else number > 0 if wanted_type is bool else number
-            )
+            if wanted_type is str:
+                values.append(str(int(number)))
+            else:
+                values.append(number > 0 if wanted_type is bool else number)
         yield kind._make(values)
 
 
@@ -212,14 +217,12 @@ def _cost(path: Path, line: int, row: list[float]) -> CostCurve:
     model, start_cost, stop_cost, count, *rest = row
     length = int(count) * (2 if model == 1 else 1)
     if not count.is_integer() or not 0 <= length <= len(rest):
-        raise refusal(
-            path, line, FieldError("gencost n", count, f"does not fit the {len(rest)} numbers after it")
-        )
+        reason = f"does not fit the {len(rest)} numbers after it"
+        raise refusal(path, line, FieldError("gencost n", count, reason))
     if model == 2:
         return CostCurve(line, start_cost, stop_cost, tuple(reversed(rest[:length])), ())
-    return CostCurve(
-        line, start_cost, stop_cost, (), tuple(zip(rest[:length:2], rest[1:length:2], strict=True))
-    )
+    points = tuple(zip(rest[:length:2], rest[1:length:2], strict=True))
+    return CostCurve(line, start_cost, stop_cost, (), points)
 
 
 def _check_buses(case: Case) -> None:
@@ -227,9 +230,8 @@ def _check_buses(case: Case) -> None:
     lines: dict[str, int] = {}
     for bus in case.bus:
         if bus.name in lines:
-            problems.error(
-                case.path, bus.line, FieldError("bus", bus.name, f"is already on line {lines[bus.name]}")
-            )
+            reason = f"is already on line {lines[bus.name]}"
+            problems.error(case.path, bus.line, FieldError("bus", bus.name, reason))
         lines.setdefault(bus.name, bus.line)
     links: list[Branch | DcLine] = [*case.branch, *case.dcline]
     named = [(unit.line, unit.bus) for unit in case.gen]

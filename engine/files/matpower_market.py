@@ -10,16 +10,8 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from gridclear.engine.files.matpower import (
-    ISOLATED,
-    Case,
-    CostCurve,
-    Generator,
-    Susceptance,
-    case_grid,
-    left_out_of_grid,
-    read_case,
-)
+from gridclear.engine.files import matpower
+from gridclear.engine.files.matpower import ISOLATED, Case, CostCurve, Generator, Susceptance
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.writing import Imported, Setting, write_market
 from gridclear.engine.model.bids import Bid
@@ -43,26 +35,27 @@ class _Piece(NamedTuple):
 
 
 def import_matpower(source: Path, out: Path, susceptance: Susceptance = "matpower") -> Imported:
-    case = read_case(source)
+    case = matpower.read_case(source)
     if not case.gencost:
         raise refusal(source, None, "has no mpc.gencost, so its generators have nothing to offer")
-    grid = case_grid(case, susceptance)
+    grid = matpower.case_grid(case, susceptance)
     counts = Counter[str]()
     bids = [*_unit_bids(case, counts), *_load_bids(case, counts)]
     notes = [f"the case has no date, so it is the hour from {PERIOD:%Y-%m-%d %H:%M} UTC"]
     notes += ["reactive power, voltages, resistances and emergency ratings are left out of this DC market"]
-    notes += [*left_out_of_grid(case, susceptance), *(f"{what}: {n}" for what, n in counts.items() if n)]
+    notes += matpower.left_out_of_grid(case, susceptance)
+    notes += [f"{what}: {count}" for what, count in counts.items() if count]
     if case.other_fields:
         notes.append(f"these fields are left out: {', '.join(case.other_fields)}")
     settings: dict[str, Setting] = {"name": source.stem, "mechanism": "pool"}
-    ends = [
+    prices = [
         bid.price + bid.slope * mw for bid in bids if bid.price is not None for mw in (0, bid.quantity_mw)
     ]
     defaults = Rules(source.stem)
-    if min(ends, default=0) < defaults.price_floor:
-        settings["price_floor"] = math.floor(min(ends))
-    if max(ends, default=0) > defaults.price_cap:
-        settings["price_cap"] = math.ceil(max(ends))
+    if min(prices, default=0) < defaults.price_floor:
+        settings["price_floor"] = math.floor(min(prices))
+    if max(prices, default=0) > defaults.price_cap:
+        settings["price_cap"] = math.ceil(max(prices))
     settings["network.base_mva"] = grid.base_mva
     if grid.reference_bus is not None:
         settings["network.reference_bus"] = grid.reference_bus
@@ -71,7 +64,7 @@ def import_matpower(source: Path, out: Path, susceptance: Susceptance = "matpowe
 
 
 def _unit_bids(case: Case, counts: Counter[str]) -> list[Bid]:
-    isolated = {bus.name for bus in case.bus if bus.type == ISOLATED}
+    isolated = case.isolated_buses
     bids: list[Bid] = []
     stray_costs = []
     for row, (unit, cost) in enumerate(zip(case.gen, case.gencost, strict=True), 1):
@@ -79,21 +72,17 @@ def _unit_bids(case: Case, counts: Counter[str]) -> list[Bid]:
             counts["generators out of service or at isolated buses are left out"] += 1
             continue
         if unit.min_mw > unit.max_mw:
-            raise refusal(
-                case.path, unit.line, FieldError("Pmin", unit.min_mw, f"is above Pmax, {unit.max_mw:g}")
-            )
+            reason = f"is above Pmax, {unit.max_mw:g}"
+            raise refusal(case.path, unit.line, FieldError("Pmin", unit.min_mw, reason))
         counts[f"generators are limited to {_MOST_MW:,.0f} MW"] += max(unit.max_mw, -unit.min_mw) > _MOST_MW
-        counts["every generator stays on, so start and stop costs are left out"] += bool(
-            cost.start_cost or cost.stop_cost
-        )
+        costs_to_switch = bool(cost.start_cost or cost.stop_cost)
+        counts["every generator stays on, so start and stop costs are left out"] += costs_to_switch
         unit = unit._replace(min_mw=max(unit.min_mw, -_MOST_MW), max_mw=min(unit.max_mw, _MOST_MW))
-        constant, pieces = (_piecewise if cost.points else _polynomial)(
-            case.path, cost, min(unit.min_mw, 0.0)
-        )
+        read_cost = _piecewise if cost.points else _polynomial
+        constant, pieces = read_cost(case.path, cost, min(unit.min_mw, 0.0))
         own = list(_bids_of(f"gen-{row}", unit, pieces))
-        counts["generators with Pmin below zero must buy that much, and offer to sell it back"] += (
-            unit.min_mw < 0
-        )
+        takes_power = unit.min_mw < 0
+        counts["generators with Pmin below zero must buy that much, and offer to sell it back"] += takes_power
         counts["generators with no MW to offer have no bid"] += not own
         if constant and not _add_constant(own, constant):
             stray_costs.append(constant)
@@ -117,9 +106,8 @@ def _polynomial(path: Path, cost: CostCurve, origin_mw: float) -> tuple[float, l
     constant, linear, quadratic, *higher = (*cost.coefficients, 0.0, 0.0, 0.0)
     if any(higher) or quadratic < 0:
         raise refusal(path, cost.line, "a pool takes a cost of degree 2 at most, which does not bend down")
-    return constant + origin_mw * (linear + quadratic * origin_mw), [
-        _Piece(-math.inf, math.inf, linear, 2 * quadratic)
-    ]
+    cost_at_origin = constant + origin_mw * (linear + quadratic * origin_mw)
+    return cost_at_origin, [_Piece(-math.inf, math.inf, linear, 2 * quadratic)]
 
 
 def _piecewise(path: Path, cost: CostCurve, origin_mw: float) -> tuple[float, list[_Piece]]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.model.errors import FieldError, InputError
@@ -66,10 +66,7 @@ class Database:
         except sqlite3.Error as error:
             raise refusal(path, None, f"cannot be opened: {error}") from None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._connection.close()
 
     def rows(self, table: str, **equal: str) -> list[MmsRow]:
@@ -81,10 +78,8 @@ class Database:
             rows = [MmsRow(self.path, table, dict(zip(columns, cells, strict=True))) for cells in cursor]
         except sqlite3.Error as error:
             raise refusal(self.path, None, f"cannot give AEMO's table {table}: {error}") from None
-        # An intervention repeats an interval's rows. The run without it sets the prices.
-        return [
-            row for row in rows if row.cells.get("INTERVENTION") is None or not row.number("INTERVENTION")
-        ]
+        # When AEMO intervenes, an interval has its rows twice. Those of the plain run set the prices.
+        return [r for r in rows if r.cells.get("INTERVENTION") is None or not r.number("INTERVENTION")]
 
     def index(self, table: str, key: str, keep: Callable[[MmsRow], bool] = bool, **equal: str) -> Index:
         found = Index(self.path, table)

@@ -1,10 +1,9 @@
 """One dispatch interval of Australia's National Electricity Market, as a regional market."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import closing
 from datetime import UTC, datetime, timedelta, timezone
 from pathlib import Path
-
-from msgspec import Struct
 
 from gridclear.engine.files.mms import STAMP, Database, MmsRow
 from gridclear.engine.files.problems import refusal
@@ -19,7 +18,7 @@ _SIDES: dict[str, Side] = {"GENERATOR": "sell", "LOAD": "buy"}
 
 
 def import_nem(source: Path, out: Path, *, interval_end: datetime | None = None) -> Imported:
-    with Database(source) as database:
+    with closing(Database(source)) as database:
         interval = _Interval(database, interval_end or _only_interval(database))
         bids = [*interval.demand(), *interval.bids()]
         lines = list(interval.links())
@@ -30,12 +29,8 @@ def import_nem(source: Path, out: Path, *, interval_end: datetime | None = None)
         "Each link is regulated, with its exact loss formula at this interval's demand.",
         *interval.notes,
     ]
-    tables: dict[str, Sequence[Struct]] = {
-        "buses": [Bus(name) for name in interval.regions],
-        "lines": lines,
-        "bids": bids,
-    }
-    return write_market(out, settings, tables, notes)
+    buses = [Bus(name) for name in interval.regions]
+    return write_market(out, settings, {"buses": buses, "lines": lines, "bids": bids}, notes)
 
 
 def _only_interval(database: Database) -> datetime:
@@ -44,9 +39,8 @@ def _only_interval(database: Database) -> datetime:
         raise refusal(database.path, None, "holds no interval in DISPATCHREGIONSUM")
     if len(ends) > 1:
         span = f"{ends[0]:%Y-%m-%dT%H:%M} to {ends[-1]:%Y-%m-%dT%H:%M}"
-        raise refusal(
-            database.path, None, f"holds {len(ends):,} intervals, {span}: choose one with --interval"
-        )
+        cause = f"holds {len(ends):,} intervals, {span}: choose one with --interval"
+        raise refusal(database.path, None, cause)
     return ends[0]
 
 
@@ -62,13 +56,11 @@ class _Interval:
 
     def demand(self) -> Iterator[Bid]:
         for region, row in self.regions.items():
-            # Rooftop solar can exceed a region's load, and must then be taken.
+            name = f"demand {region}"
             if (mw := row.number("TOTALDEMAND")) > 0:
-                yield Bid(self._period, f"demand {region}", "1", "buy", None, mw, region)
-            elif mw < 0:
-                yield Bid(
-                    self._period, f"demand {region}", "1", "sell", 0.0, -mw, region, min_quantity_mw=-mw
-                )
+                yield Bid(self._period, name, "1", "buy", None, mw, region)
+            elif mw < 0:  # Rooftop solar can exceed a region's load, and must then be taken.
+                yield Bid(self._period, name, "1", "sell", 0.0, -mw, region, min_quantity_mw=-mw)
 
     def bids(self) -> Iterator[Bid]:
         database = self._database
@@ -112,9 +104,8 @@ class _Interval:
         for name, link in self._database.index("INTERCONNECTOR", "INTERCONNECTORID").items():
             ends = link.text("REGIONFROM"), link.text("REGIONTO")
             if not set(ends) <= set(self.regions):
-                self.notes.append(
-                    f"Link {name} is left out: {' to '.join(ends)} does not join two of the regions."
-                )
+                route = " to ".join(ends)
+                self.notes.append(f"Link {name} is left out: {route} does not join two of the regions.")
                 continue
             model, linear = self._loss_model(name)
             yield Line(
@@ -133,9 +124,8 @@ class _Interval:
         versions = self._database.rows("INTERCONNECTORCONSTRAINT", INTERCONNECTORID=link)
         in_force = [row for row in versions if row.time("EFFECTIVEDATE") < self.end]
         if not in_force:
-            raise refusal(
-                self._database.path, None, f"INTERCONNECTORCONSTRAINT has no row in force for {link!r}"
-            )
+            cause = f"INTERCONNECTORCONSTRAINT has no row in force for {link!r}"
+            raise refusal(self._database.path, None, cause)
         model = max(in_force, key=_version)
         linear = model.number("LOSSCONSTANT") - 1
         for row in self._database.rows("LOSSFACTORMODEL", INTERCONNECTORID=link):

@@ -24,6 +24,7 @@ Named = TypeVar("Named", Bus, Line, Contingency)
 
 def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
     """Bad rows go to `problems`. Their names stay in the grid, so that one slip is reported once."""
+    design = design_of(settings.rules)
     buses = find_table(folder, "buses")
     lines = find_table(folder, "lines")
     if settings.case.file is not None:
@@ -33,11 +34,11 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
         case = read_case(folder / settings.case.file.replace("\\", "/"))
         grid = case_grid(case, settings.case.susceptance)
         for note in left_out_of_grid(case, settings.case.susceptance):
-            problems.warn(case.path, None, note)
+            problems.warn(case.path, note)
         if (base := settings.grid_fields.get("base_mva", grid.base_mva)) != grid.base_mva:
             reason = f"differs from the case's own, {grid.base_mva:g}"
             settings.report(problems, ("network", "base_mva"), base, reason)
-    elif buses and "bus" not in design_of(settings.rules).bid_fields:
+    elif buses and "bus" not in design.bid_fields:
         raise refusal(buses, None, f"{not_used(settings.rules.mechanism)}, which has no network")
     elif buses:
         grid = _read_tables(buses, lines, settings, problems)
@@ -47,8 +48,8 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
         grid = Grid()
     if settings.case.file is None and settings.case.susceptance != "matpower":
         settings.report(problems, ("network", "susceptance"), settings.case.susceptance, "needs a case file")
-    if setting_faults := design_of(settings.rules).setting_faults:
-        for fault in setting_faults(settings.rules, grid):
+    if design.setting_faults:
+        for fault in design.setting_faults(settings.rules, grid):
             settings.report(problems, tuple(fault.field.split(".")), fault.value, fault.reason)
     return _with_settings(grid, settings, problems)
 
@@ -62,9 +63,8 @@ def read_named(
     also_required: Sequence[str] = (),
 ) -> tuple[dict[str, Named], list[str]]:
     """A table's readable rows by name, and the names of those that could not be read."""
-    table = read_table(
-        path, layout_of(record, also_required=also_required), problems, reading.spelling.encoding
-    )
+    layout = layout_of(record, also_required=also_required)
+    table = read_table(path, layout, problems, reading.spelling.encoding)
     column = record.__name__.lower()
     found: dict[str, Named] = {}
     lines: dict[str, int] = {}

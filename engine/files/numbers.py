@@ -9,7 +9,7 @@ from decimal import Decimal
 from gridclear.engine.files.table import trimmed
 from gridclear.engine.files.workbook import Cell
 
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be just over one, or over a thousand
 _CURRENCY = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹]$")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
@@ -46,7 +46,7 @@ class NumberReader:
         marks = _marks_that_fit(text)
         if not marks or (cell.endswith("%") and not is_share):
             raise ValueError("is not a number")
-        mark = self._settle(text) if _EITHER.fullmatch(text) else marks[0]
+        mark = self._settle(text) if _AMBIGUOUS.fullmatch(text) else marks[0]
         digits = re.sub("[, ']" if mark == "." else "[. ']", "", text).replace(",", ".")
         return float(Decimal(digits) / 100) if cell.endswith("%") else float(digits)
 
@@ -55,9 +55,8 @@ class NumberReader:
             return next(iter(self._marks))
         if self._points_are_decimal and "." in text:
             return "."
-        readings = (
-            f"is ambiguous: it could be {float(text.replace(',', '.')):g} or {re.sub('[.,]', '', text)}"
-        )
+        as_decimal = float(text.replace(",", "."))
+        readings = f"is ambiguous: it could be {as_decimal:g} or {re.sub('[.,]', '', text)}"
         if self._marks:
             raise ValueError(f"{readings}, as both decimal marks are in use (in the file, or its setting)")
         raise ValueError(f'{readings}. Set decimal = "." or decimal = "," under [files] in market.toml')

@@ -33,7 +33,7 @@ _ALIASES = {
     "tipología_de_oferta": "tipologia",
     "tipologia_de_oferta": "tipologia",
 }
-_SIDES: dict[str, Side] = {"C": "buy", "V": "sell"}
+SIDES: dict[str, Side] = {"C": "buy", "V": "sell"}
 _VIEWS = {"O": "offered", "C": "matched"}
 _PERIOD = re.compile(r"H(\d{1,2})Q([1-4])|(\d{1,3})", re.IGNORECASE)
 
@@ -62,9 +62,8 @@ def import_omie(
     if others := [name for name in curves.table.columns if name not in (*_REQUIRED, *_OPTIONAL)]:
         notes.append(f"other columns are left out: {', '.join(others)}")
     if not matched:
-        notes.append(
-            "the file holds no complex conditions and no exchange with France, so prices will differ"
-        )
+        note = "the file holds no complex conditions and no exchange with France, so prices will differ"
+        notes.append(note)
     first_day = min(bid.period for bid in bids).astimezone(ZoneInfo(TIME_ZONE)).date()
     settings: dict[str, Setting] = {
         "name": f"omie-{first_day}",
@@ -89,11 +88,11 @@ def _select(curves: Source, view: str, zone: str | None) -> tuple[list[SourceRow
     for row in curves:
         if (kind := row.text("ofertada/casada").upper()) not in _VIEWS:
             raise row.refusal("ofertada/casada", "is not O or C")
-        if row.text("pais").upper() not in ZONES:
+        if (row_zone := row.text("pais").upper()) not in ZONES:
             raise row.refusal("pais", f"is not one of {', '.join(ZONES)}")
         if kind != view:
             left_out[f"{_VIEWS[kind]} rows, a second view of the same bids,"] += 1
-        elif zone and row.text("pais").upper() not in (zone, COUPLED):
+        elif zone and row_zone not in (zone, COUPLED):
             left_out["rows of other zones"] += 1
         elif _quantity(row) == 0:
             left_out["rows with a quantity of zero"] += 1
@@ -118,7 +117,7 @@ def _bids(rows: list[SourceRow], minutes: int, *, by_zone: bool) -> list[Bid]:
     for row in rows:
         period = period_of(row, minutes)
         unit = row.text("unidad") or NO_UNIT
-        if (side := _SIDES.get(row.text("tipo_oferta").upper())) is None:
+        if (side := SIDES.get(row.text("tipo_oferta").upper())) is None:
             raise row.refusal("tipo_oferta", "is not C or V")
         steps[period, unit] += 1
         bus = row.text("pais").upper() if by_zone else None

@@ -1,17 +1,17 @@
 """One day of OMIE's order book: the fixed-width CAB and DET files, and the capacities at its borders."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import msgspec
+from msgspec.structs import replace
 
 from gridclear.engine.files.fixed_width import FixedRow, read_fixed
-from gridclear.engine.files.omie import TIME_ZONE, period_minutes_of, period_of
+from gridclear.engine.files.omie import SIDES, TIME_ZONE, period_minutes_of, period_of
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.source import Source, SourceRow
 from gridclear.engine.files.writing import Imported, Setting, write_market
@@ -26,17 +26,12 @@ _ORDER = {"order": 10, "version": 5, "unit": 7, "name": 30, "side": 1, "kind": 1
 _ORDER |= {"maximum": 7, "entered": 16}
 _STEP = {"order": 10, "version": 5, "period": 3, "block": 2, "step": 2, "group": 2, "price": 17}
 _STEP |= {"MW": 7, "minimum volume": 7, "minimum ratio": 5}
-_BORDER = (
-    "periodo",
-    "fecha",
-    "frontera",
-    "capacidad_importación",
-    "ocupación_importación",
-    "capacidad_exportación",
-    "ocupación_exportación",
-)
+_IMPORT_CAPACITY = "capacidad_importación"
+_IMPORTED = "ocupación_importación"
+_EXPORT_CAPACITY = "capacidad_exportación"
+_EXPORTED = "ocupación_exportación"
+_BORDER = ("periodo", "fecha", "frontera", _IMPORT_CAPACITY, _IMPORTED, _EXPORT_CAPACITY, _EXPORTED)
 _WITH_PORTUGAL, _WITH_FRANCE = "2", "3"
-_SIDES: dict[str, Side] = {"C": "buy", "V": "sell"}
 
 
 @dataclass
@@ -47,15 +42,14 @@ class _Order:
     zone: str
     side: Side
     fixed_term: float
-    rows: list[FixedRow]
+    rows: list[FixedRow] = field(default_factory=list)
 
 
 def import_omie_orders(source: Path | str, out: Path | str, *, zones: Path | None = None) -> Imported:
     """Write a commitment market of two zones. `zones` is a table of each unit's zone."""
     folder = Path(source)
-    borders = Source(
-        _only(folder, "capacidad_inter_pbc_*"), _BORDER, aliases={"hora": "periodo"}, decimal=","
-    )
+    border_file = _only(folder, "capacidad_inter_pbc_*")
+    borders = Source(border_file, _BORDER, aliases={"hora": "periodo"}, decimal=",")
     minutes = period_minutes_of(borders)
     portugal, france = (_border(borders, code, minutes) for code in (_WITH_PORTUGAL, _WITH_FRANCE))
     periods = list(portugal)
@@ -66,9 +60,7 @@ def import_omie_orders(source: Path | str, out: Path | str, *, zones: Path | Non
     bids = [bid for order in orders.values() for bid in _bids(order, periods)]
     bids += [bid for period, row in france.items() for bid in _exchange(period, row)]
     capacities = [
-        LineCapacity(
-            LINK, period, row.number("capacidad_exportación"), abs(row.number("capacidad_importación"))
-        )
+        LineCapacity(LINK, period, row.number(_EXPORT_CAPACITY), abs(row.number(_IMPORT_CAPACITY)))
         for period, row in portugal.items()
     ]
     settings: dict[str, Setting] = {
@@ -90,9 +82,9 @@ def import_omie_orders(source: Path | str, out: Path | str, *, zones: Path | Non
     ]
     if count := sum(0 < row.number("minimum ratio") < 1 for order in orders.values() for row in order.rows):
         notes.append(f"rows of blocks that may be taken in part need not share one ratio: {count:,}")
-    grid: dict[str, list[Bus] | list[Line]] = {"buses": [Bus(SPAIN), Bus(PORTUGAL)]}
-    grid["lines"] = [Line(LINK, SPAIN, PORTUGAL, limit_mw=0.0)]
-    return write_market(Path(out), settings, {**grid, "bids": bids}, notes)
+    buses = [Bus(SPAIN), Bus(PORTUGAL)]
+    lines = [Line(LINK, SPAIN, PORTUGAL, limit_mw=0.0)]
+    return write_market(Path(out), settings, {"buses": buses, "lines": lines, "bids": bids}, notes)
 
 
 def _only(folder: Path, pattern: str) -> Path:
@@ -121,9 +113,8 @@ def _border(borders: Source, code: str, minutes: int) -> dict[datetime, SourceRo
 
 def _zones(path: Path) -> dict[str, str]:
     if not path.is_file():
-        raise refusal(
-            path, None, "is missing: OMIE's files name no zones, so give a table of them with --zones"
-        )
+        cause = "is missing: OMIE's files name no zones, so give a table of them with --zones"
+        raise refusal(path, None, cause)
     zones: dict[str, str] = {}
     for row in Source(path, ("unit", "zone"), aliases={"id_unidad": "unit", "cat_bidding_zone": "zone"}):
         if (zone := row.text("zone").upper()) not in (SPAIN, PORTUGAL):
@@ -136,15 +127,14 @@ def _zones(path: Path) -> dict[str, str]:
 def _orders(path: Path, zones: dict[str, str]) -> dict[int, _Order]:
     orders: dict[int, _Order] = {}
     for row in read_fixed(path, _ORDER):
-        if (side := _SIDES.get(row.text("side"))) is None:
+        if (side := SIDES.get(row.text("side"))) is None:
             raise row.refusal("side", "is not C or V")
         if (unit := row.text("unit")) not in zones:
             raise row.refusal("unit", "is not in the table of zones")
         if (number := row.whole("order")) in orders:
             raise row.refusal("order", "is repeated")
-        orders[number] = _Order(
-            str(number), row.whole("version"), unit, zones[unit], side, row.number("fixed term"), []
-        )
+        version = row.whole("version")
+        orders[number] = _Order(str(number), version, unit, zones[unit], side, row.number("fixed term"))
     return orders
 
 
@@ -175,9 +165,8 @@ def _bids(order: _Order, periods: list[datetime]) -> Iterator[Bid]:
             owed_mw[row.whole("period")] = max(mw, owed_mw.get(row.whole("period"), 0.0))
     scalable = bool(order.fixed_term or owed_mw)
     fixed_term = order.fixed_term
-    for row in sorted(
-        order.rows, key=lambda row: (row.whole("period"), row.whole("block"), row.whole("step"))
-    ):
+    rows = sorted(order.rows, key=lambda row: (row.whole("period"), row.whole("block"), row.whole("step")))
+    for row in rows:
         period = row.whole("period")
         block = row.whole("block")
         mw = row.number("MW")
@@ -186,7 +175,7 @@ def _bids(order: _Order, periods: list[datetime]) -> Iterator[Bid]:
         if block:
             ratio = row.number("minimum ratio")
             group = row.whole("group")
-            yield msgspec.structs.replace(
+            yield replace(
                 bid,
                 block=f"{order.id}-{block}",
                 divisible=ratio != 1,
@@ -196,7 +185,7 @@ def _bids(order: _Order, periods: list[datetime]) -> Iterator[Bid]:
         elif scalable:
             least_mw = min(owed_mw.get(period, 0.0), mw)
             owed_mw[period] = round(owed_mw.get(period, 0.0) - least_mw, 6)
-            yield msgspec.structs.replace(
+            yield replace(
                 bid, block=order.id, divisible=True, min_quantity_mw=least_mw, start_cost=fixed_term
             )
             fixed_term = 0.0
@@ -205,7 +194,7 @@ def _bids(order: _Order, periods: list[datetime]) -> Iterator[Bid]:
 
 
 def _exchange(period: datetime, row: SourceRow) -> Iterator[Bid]:
-    if mw := math.fabs(row.number("ocupación_exportación")):
+    if mw := abs(row.number(_EXPORTED)):
         yield Bid(period, FRANCE, "export", "buy", None, mw, bus=SPAIN)
-    if mw := math.fabs(row.number("ocupación_importación")):
+    if mw := abs(row.number(_IMPORTED)):
         yield Bid(period, FRANCE, "import", "sell", 0.0, mw, bus=SPAIN, min_quantity_mw=mw, must_run=True)

@@ -81,10 +81,10 @@ def _tidy(cell: Cell) -> str:
 
 
 def _numeric_dates(text: str) -> dict[DateOrder, date]:
-    found = _DIGITS.fullmatch(text)
+    if not (found := _DIGITS.fullmatch(text)):
+        return {}
     readings = {}
-    for order in _ORDERS if found else ():
-        assert found
+    for order in _ORDERS:
         part = dict(zip(order, found.group(1, 3, 4), strict=True))
         if len(part["d"]) <= 2 and (day := _valid_date(part["y"], int(part["m"]), part["d"])):
             readings[order] = day

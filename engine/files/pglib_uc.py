@@ -11,9 +11,9 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.records import plain_reason
-from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.files.text import read_text
 from gridclear.engine.files.writing import Imported, Setting, write_market
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.frozen import MAX_MW, Frozen
@@ -105,7 +105,7 @@ def _read(path: Path) -> _Instance:
             found[key] = value
         return found
 
-    text = decode(path, read_bytes(path), None, Problems())
+    text = read_text(path)
     try:
         return msgspec.convert(json.loads(text, object_pairs_hook=without_repeats), _Instance)
     except json.JSONDecodeError as error:
@@ -145,18 +145,15 @@ def _bids(instance: _Instance, hour: int, period: datetime) -> Iterator[Bid]:
     for name, unit in instance.thermal_generators.items():
         if curve := _curve(name, unit, period):
             terms = _terms(unit) if hour == 0 else {}
-            first: dict[str, Any] = {"must_run": bool(unit.must_run), "start_cost": unit.startup[0].cost}
-            yield msgspec.structs.replace(
-                curve[0], fixed_cost=unit.piecewise_production[0].cost, **first, **terms
-            )
+            terms |= {"must_run": bool(unit.must_run), "start_cost": unit.startup[0].cost}
+            yield msgspec.structs.replace(curve[0], fixed_cost=unit.piecewise_production[0].cost, **terms)
             yield from curve[1:]
     for name, plant in instance.renewable_generators.items():
         least_mw = plant.power_output_minimum[hour]
         most_mw = plant.power_output_maximum[hour]
         if max(least_mw, most_mw) >= MIN_QUANTITY_MW:
-            yield Bid(
-                period, name, "1", "sell", 0.0, most_mw, min_quantity_mw=least_mw, must_run=least_mw > 0
-            )
+            must_run = least_mw > 0
+            yield Bid(period, name, "1", "sell", 0.0, most_mw, min_quantity_mw=least_mw, must_run=must_run)
     if instance.demand[hour]:
         yield Bid(period, DEMAND, DEMAND, "buy", None, instance.demand[hour])
 
@@ -168,9 +165,8 @@ def _curve(name: str, unit: _Thermal, period: datetime) -> list[Bid]:
         rows.append(Bid(period, name, "0", "sell", 0.0, least_mw, unit=name, min_quantity_mw=least_mw))
     for number, (low, high) in enumerate(pairwise(points), 1):
         if (mw := round(high.mw - low.mw, 9)) >= MIN_QUANTITY_MW:
-            rows.append(
-                Bid(period, name, str(number), "sell", round((high.cost - low.cost) / mw, 9), mw, unit=name)
-            )
+            price = round((high.cost - low.cost) / mw, 9)
+            rows.append(Bid(period, name, str(number), "sell", price, mw, unit=name))
     return rows
 
 

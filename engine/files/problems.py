@@ -30,8 +30,8 @@ class Problems:
     def error(self, path: Path, line: int | None, cause: object) -> None:
         self._errors.setdefault((path, _shortened(cause)), set()).update([line] if line else [])
 
-    def warn(self, path: Path, line: int | None, cause: object) -> None:
-        self._warnings[located(path, line, cause)] = None
+    def warn(self, path: Path, cause: str) -> None:
+        self._warnings[located(path, None, cause)] = None
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

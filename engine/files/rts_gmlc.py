@@ -18,18 +18,8 @@ DEFAULT_LOAD_PRICE = 1000.0
 HOURS_PER_YEAR = 8760
 
 _BUS = ("Bus ID", "Bus Type", "MW Load", "Area")
-_BRANCH = (
-    "UID",
-    "From Bus",
-    "To Bus",
-    "R",
-    "X",
-    "Cont Rating",
-    "LTE Rating",
-    "Perm OutRate",
-    "Duration",
-    "Tr Ratio",
-)
+_OUTAGE = ("Perm OutRate", "Duration")
+_BRANCH = ("UID", "From Bus", "To Bus", "R", "X", "Cont Rating", "LTE Rating", *_OUTAGE, "Tr Ratio")
 _GEN = ("GEN UID", "Bus ID", "Unit Type", "PMax MW", "MTTF Hr", "Fuel Price $/MMBTU", "HR_avg_0", "VOM")
 _CURVE = [f"{name}_{step}" for name in ("Output_pct", "HR_incr") for step in range(20)]
 _POINTER = ("Simulation", "Category", "Object", "Parameter", "Data File")
@@ -56,16 +46,13 @@ def import_rts_gmlc(
     settings: dict[str, Setting] = {"name": f"rts-gmlc-{day}"}
     if references := [bus.text("bus_id") for bus in buses if bus.text("bus_type").upper() == "REF"]:
         settings["network.reference_bus"] = references[0]
+    nodes = [Bus(bus.text("bus_id")) for bus in buses]
+    lines = [_line(branch) for branch in branches]
+    outages = [_outage(branch) for branch in branches if branch.number("perm_outrate")]
+    idle = [unit.text("gen_uid") for unit in units if unit not in sellers]
+    notes = _notes(tables, idle, load_price)
     return write_market(
-        Path(out),
-        settings,
-        {
-            "buses": [Bus(bus.text("bus_id")) for bus in buses],
-            "lines": [_line(branch) for branch in branches],
-            "contingencies": [_outage(branch) for branch in branches if branch.number("perm_outrate")],
-            "bids": bids,
-        },
-        _notes(tables, [unit.text("gen_uid") for unit in units if unit not in sellers], load_price),
+        Path(out), settings, {"buses": nodes, "lines": lines, "contingencies": outages, "bids": bids}, notes
     )
 
 
@@ -116,22 +103,13 @@ def _offers(unit: SourceRow, period: datetime, series: Series) -> Iterator[Bid]:
         steps = [(min(hourly[period.hour], max_mw), unit.number("vom"))]
     else:
         steps = _cost_steps(unit)
-    # A running unit's chance to last the hour. The forced outage rate also counts hours under repair.
+    # A running unit's chance to last the hour. Not the forced outage rate, which counts repairs too.
     availability = round(math.exp(-1 / hours), 9) if (hours := unit.number("mttf_hr")) > 0 else None
     for number, (mw, price) in enumerate(steps, 1):
         if (mw := round(mw, 6)) > 0:
             bus = unit.text("bus_id")
-            yield Bid(
-                period,
-                name,
-                str(number),
-                "sell",
-                round(price, 4),
-                mw,
-                bus,
-                unit=name,
-                availability=availability,
-            )
+            price = round(price, 4)
+            yield Bid(period, name, str(number), "sell", price, mw, bus, unit=name, availability=availability)
 
 
 def _cost_steps(unit: SourceRow) -> list[tuple[float, float]]:

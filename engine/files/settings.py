@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 from msgspec import Struct, inspect
 
+from gridclear.engine.files.columns import fields_of
 from gridclear.engine.files.problems import Problems, refusal, suggestion
 from gridclear.engine.files.records import plain_reason
 from gridclear.engine.files.spelling import Reading, Spelling
@@ -72,20 +73,15 @@ def read_settings(folder: Path, problems: Problems) -> Settings:
     files = checker.section(top.pop("files", {}), _fields(Spelling), ("files",))
     checker.drop_unknown_lookups(top, files)
     checker.build(grid_fields, Grid(), ("network",))
-    settings = Settings(
-        path,
-        text,
-        checker.build(top, Rules(name="unnamed"), ()),
-        checker.build(case, CaseFile(), ("network",)),
-        grid_fields,
-        checker.build(files, Spelling(), ("files",)),
-    )
-    _check_rules(settings.rules, checker)
-    if "mechanism" in top or "mechanism" not in map(keyword, document):  # or else it is misspelt
-        _refuse_unused(
-            settings.rules, top | {f"network.{k}": v for k, v in (grid_fields | case).items()}, checker
-        )
-    return settings
+    rules = checker.build(top, Rules(name="unnamed"), ())
+    case_file = checker.build(case, CaseFile(), ("network",))
+    spelling = checker.build(files, Spelling(), ("files",))
+    _check_rules(rules, checker)
+    # If the mechanism is misspelt, the default stands in, and what it does not use says nothing.
+    if "mechanism" in top or "mechanism" not in map(keyword, document):
+        dotted = {f"network.{key}": value for key, value in (grid_fields | case).items()}
+        _refuse_unused(rules, top | dotted, checker)
+    return Settings(path, text, rules, case_file, grid_fields, spelling)
 
 
 def _refuse_unused(rules: Rules, given: dict[str, Any], checker: "_Checker") -> None:
@@ -94,9 +90,8 @@ def _refuse_unused(rules: Rules, given: dict[str, Any], checker: "_Checker") -> 
         if key not in (*SHARED_SETTINGS, *design.settings, *["horizon_periods"] * design.horizon):
             checker.report(tuple(key.split(".")), value, not_used(rules.mechanism))
         elif key == "pricing" and value not in design.pricings:
-            checker.report(
-                (key,), value, f"{not_used(rules.mechanism)}: choose {' or '.join(design.pricings)}"
-            )
+            choices = " or ".join(design.pricings)
+            checker.report((key,), value, f"{not_used(rules.mechanism)}: choose {choices}")
 
 
 def _check_rules(rules: Rules, checker: "_Checker") -> None:
@@ -112,9 +107,7 @@ def _check_rules(rules: Rules, checker: "_Checker") -> None:
 
 
 def _fields(section: type[Struct]) -> dict[str, inspect.Type]:
-    info = inspect.type_info(section)
-    assert isinstance(info, inspect.StructType)
-    return {field.encode_name: field.type for field in info.fields}
+    return {field.encode_name: field.type for field in fields_of(section)}
 
 
 @dataclass

@@ -47,19 +47,22 @@ class SourceRow:
     source: Source
     index: int
 
-    def text(self, column: str) -> str:
+    def _cell(self, column: str) -> Cell:
         table = self.source.table
         if column not in table.columns:
             raise refusal(table.path, table.header_line, FieldError("column", column, "is missing"))
-        return whole_name(str(table.columns[column][self.index]))
+        return table.columns[column][self.index]
+
+    def text(self, column: str) -> str:
+        return whole_name(str(self._cell(column)))
 
     def has(self, column: str) -> bool:
         return column in self.source.table.columns and self.text(column).upper() not in ("", "NA")
 
     def number(self, column: str) -> float:
-        self.text(column)
+        cell = self._cell(column)
         try:
-            return self.source.numbers(column)(self.source.table.columns[column][self.index])
+            return self.source.numbers(column)(cell)
         except ValueError as error:
             raise self.refusal(column, str(error)) from None
 

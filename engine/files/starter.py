@@ -8,6 +8,7 @@ import msgspec
 from gridclear.engine.files.folder import read_setup
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.settings import SETTINGS_FILE
+from gridclear.engine.files.writing import is_occupied
 from gridclear.engine.model.errors import InputError
 
 TEMPLATE = """\
@@ -21,10 +22,9 @@ lead_minutes = 0  # how long before its period a gate closes
 
 
 def write_starter(folder: Path, name: str) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise refusal(
-            folder, None, f"is neither empty nor a market with a {SETTINGS_FILE}: name a new folder"
-        )
+    if is_occupied(folder):
+        cause = f"is neither empty nor a market with a {SETTINGS_FILE}: name a new folder"
+        raise refusal(folder, None, cause)
     if not name.isprintable():
         raise InputError(f"market name {name!r} must be printable text")
     text = TEMPLATE.format(name=msgspec.json.encode(name).decode())

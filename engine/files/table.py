@@ -57,9 +57,9 @@ class Layout:
 
 
 def trimmed(text: str) -> str:
-    return (
-        text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
-    )
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return text.strip()
 
 
 def keyword(text: str) -> str:
@@ -74,10 +74,12 @@ def find_table(folder: Path, stem: str) -> Path | None:
     found = [path for path in files if path.name.casefold() in names]
     if len(found) > 1:
         raise refusal(folder, None, f"holds both {found[0].name} and {found[1].name}: keep one")
-    for path in () if found else files:
+    if found:
+        return found[0]
+    for path in files:
         if path.name.casefold() in (f"{stem}.xls", f"{stem}.ods", f"{stem}.xlsm", f"{stem}.numbers"):
             raise refusal(path, None, "is in a format that is not read: save it as xlsx or CSV")
-    return found[0] if found else None
+    return None
 
 
 def read_table(path: Path, layout: Layout, problems: Problems, encoding: str | None = None) -> Table:
@@ -133,11 +135,11 @@ def _sheet_rows(path: Path, data: bytes, layout: Layout, problems: Problems) -> 
     if len(chosen) > 1:
         names = " and ".join(repr(sheet.name) for sheet in chosen)
         raise refusal(path, None, f"sheets {names} could each be the table: name one {path.stem!r}")
-    for sheet in sheets:
-        if chosen and sheet.rows and sheet is not chosen[0]:
-            problems.warn(path, None, f"sheet {sheet.name!r} is not read")
     if not chosen:
         return next((sheet.rows for sheet in sheets if sheet.rows), [])
+    for sheet in sheets:
+        if sheet.rows and sheet is not chosen[0]:
+            problems.warn(path, f"sheet {sheet.name!r} is not read")
     rows = chosen[0].rows
     header_line = rows[_find_header(path, rows, layout)][0]
     faults = {line: cause for line, cause in chosen[0].faults if line > header_line}
@@ -185,7 +187,8 @@ def _fill(table: Table, names: list[str], rows: list[Row], problems: Problems) -
     # An unquoted decimal comma shifts a row, and may push only an empty cell off its end.
     may_shift = table.delimiter == "," and len({len(cells) for _, cells in rows}) > 1
     marked = {line for line, cells in rows if str(cells[0]).startswith("#")}
-    comments = marked if len(marked) < len(rows) else set()  # else names such as #1 and #2
+    # If every row starts with #, these are names such as #1 and #2, and not comments.
+    comments = marked if len(marked) < len(rows) else set()
     kept = []
     for line, cells in rows:
         if len(cells) < width:

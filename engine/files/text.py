@@ -24,6 +24,11 @@ _NOT_WESTERN = re.compile(
 )
 
 
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """For a caller that has nowhere to put a warning."""
+    return decode(path, read_bytes(path), encoding, Problems())
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
@@ -81,5 +86,5 @@ def _decode_western(path: Path, data: bytes, problems: Problems) -> str:
     if odd := _NOT_WESTERN.search(text):
         cause = f"is not UTF-8, and its code page is unclear (Windows-1252 gives {odd[0]!r}): {advice}"
         raise refusal(path, line_at(text, odd.start()), cause)
-    problems.warn(path, None, f"is not UTF-8, and was read as Windows-1252. If names look wrong, {advice}")
+    problems.warn(path, f"is not UTF-8, and was read as Windows-1252. If names look wrong, {advice}")
     return text

@@ -4,7 +4,7 @@ import csv
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from gridclear.engine.files.folder import read_bids, read_setup
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.settings import SETTINGS_FILE
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.times import iso
 
 Setting = str | float | bool | list[dict[str, str | float]]
 
@@ -27,7 +28,7 @@ class Imported:
     bids: int
     periods: int
     participants: int
-    notes: list[str] = field(default_factory=list)
+    notes: list[str]
 
 
 def write_market(
@@ -38,7 +39,7 @@ def write_market(
     `settings` has dotted keys for sections, and `tables` is by file name without its suffix.
     """
     try:
-        if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        if is_occupied(out):
             raise refusal(out, None, "already exists and is not an empty folder: name a new one")
         with tempfile.TemporaryDirectory() as scratch:
             draft = Path(scratch)
@@ -54,6 +55,11 @@ def write_market(
     except OSError as error:
         raise refusal(out, None, f"cannot be written: {error.strerror}") from None
     return imported
+
+
+def is_occupied(path: Path) -> bool:
+    """Whether anything but an empty folder is there."""
+    return path.exists() and (not path.is_dir() or any(path.iterdir()))
 
 
 def write_table(path: Path, records: Sequence[Struct]) -> None:
@@ -83,7 +89,7 @@ def _read_back(draft: Path, out: Path, notes: list[str]) -> Imported:
 
 def _cell(value: object) -> str:
     if isinstance(value, datetime):
-        return value.isoformat().replace("+00:00", "Z")
+        return iso(value)
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     if isinstance(value, tuple):
