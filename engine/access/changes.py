@@ -38,7 +38,7 @@ class AccessChange:
     def add_participant(self, name: str) -> None:
         if not name.isprintable() or name[:1] in "=+-@":  # a spreadsheet would run it as a formula
             raise InputError(f"participant {name!r} must be printable text that starts with none of = + - @")
-        if other := next((other for other in self.participants if slug(other) == slug(name)), None):
+        if other := self._with_same_topic(name):
             raise InputError(f"participant {other!r} is in this market already, with topic {slug(name)!r}")
         self.participants += (name,)
         self._give_own_login(name)
@@ -52,9 +52,8 @@ class AccessChange:
         if username != slug(username) or len(username) > MAX_USERNAME_LENGTH:
             raise InputError(f"login {username!r} must be up to {MAX_USERNAME_LENGTH} of a-z, 0-9, _ and -")
         if username in self.logins:
-            raise InputError(
-                f"login {username!r} exists already: `gridclear login renew` gives it a password"
-            )
+            advice = "`gridclear login renew` gives it a password"
+            raise InputError(f"login {username!r} exists already: {advice}")
         if role == "participant" and not participants:
             raise InputError(f"login {username!r} acts for nobody: give it --for PARTICIPANT, or a --role")
         if participants and role not in ("participant", "operator"):
@@ -124,8 +123,8 @@ class AccessChange:
         if path and path.suffix.casefold() != ".csv":
             raise refusal(path, None, "cannot be edited by this command: save it as participants.csv")
         path = path or self.paths.market / "participants.csv"
-        text = io.StringIO("participant\n")
-        text.seek(0, io.SEEK_END)
+        text = io.StringIO()
+        text.write("participant\n")
         csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(zip(self.participants))
         with tempfile.TemporaryDirectory() as scratch:
             shutil.copy(settings.path, scratch)
@@ -149,8 +148,11 @@ class AccessChange:
     def _issue(self, username: str, role: Role, participants: tuple[str, ...]) -> None:
         self.logins[username], self.new_passwords[username] = new_login(role, participants)
 
+    def _with_same_topic(self, name: str) -> str | None:
+        return next((other for other in self.participants if slug(other) == slug(name)), None)
+
     def _listed(self, name: str) -> str:
-        if found := next((other for other in self.participants if slug(other) == slug(name)), None):
+        if found := self._with_same_topic(name):
             return found
         raise InputError(f"participant {name!r} is not in this market: {suggestion(name, self.participants)}")
 

@@ -36,7 +36,7 @@ class AccessPaths:
         return self.passwords / f"{username}.password"
 
     def stamp(self) -> object:
-        """Differs after each command. An editor's half-saved participants.csv must not count as a change."""
+        """Differs after each command. An editor may half-save participants.csv, so that is not watched."""
         stamps = []
         for path in (self.logins, self.certificate, self.key):
             with suppress(OSError):
@@ -113,9 +113,8 @@ def read_logins(paths: AccessPaths) -> dict[str, Login]:
 
 def load(paths: AccessPaths, logins: dict[str, Login]) -> Access:
     settings, participants = read_list(paths.market)
-    return Access(
-        paths, settings, participants, within(logins, participants), paths.certificate.exists(), paths.stamp()
-    )
+    tls = paths.certificate.exists()
+    return Access(paths, settings, participants, within(logins, participants), tls, paths.stamp())
 
 
 def read_list(market: Path) -> tuple[Settings, tuple[str, ...]]:
@@ -128,7 +127,7 @@ def read_list(market: Path) -> tuple[Settings, tuple[str, ...]]:
 
 
 def within(logins: dict[str, Login], participants: tuple[str, ...]) -> dict[str, Login]:
-    """The list of participants rules: nobody acts for one who is not on it."""
+    """If a participant is off the list, no login acts for it. A participant login left with none goes."""
     listed, kept = {slug(name): name for name in participants}, {}
     for username, login in logins.items():
         names = tuple(listed[party] for party in map(slug, login.participants) if party in listed)

@@ -64,7 +64,7 @@ class Floodgate:
                 link.abandon("shedding the queue of a flood")  # the others resend
 
     async def _probe(self, link: Link) -> list[str]:
-        """All that comes before the broker's answer was in its queue at one moment."""
+        """The flooders. Whatever arrives before the broker's answer was queued at once, so count that."""
         self._read.clear()
         self._flooded.clear()
         await race(link.round_trip(), nap(self._flooded, None))

@@ -84,7 +84,6 @@ class IntakeQueue:
             del self._allowances[next(iter(self._allowances))]
         waited_s, allowance.at_s = now_s - allowance.at_s, now_s
         allowance.messages = min(allowance.messages + waited_s * rate, BURST_S * rate)
-        allowance.refusals = min(
-            allowance.refusals + waited_s * REFUSALS_PER_SECOND, BURST_S * REFUSALS_PER_SECOND
-        )
+        refusals = allowance.refusals + waited_s * REFUSALS_PER_SECOND
+        allowance.refusals = min(refusals, BURST_S * REFUSALS_PER_SECOND)
         return allowance

@@ -80,16 +80,15 @@ def _start_monitor(
         stale = bool(watch and watch.fault)
         return service.faults() + ["a change of access is not in force: see the log"] * stale
 
-    def certificate_expiry_s() -> float:
+    def expiry_s() -> float:
         with suppress(OSError, ValueError):
             if watch:
                 return expiry_of(watch.access.paths.certificate.read_bytes()).timestamp()
         return math.nan
 
     metrics = service.metrics
-    metrics.gauge("healthy", "1 while /health answers 200").set_function(lambda: not faults())
-    expiry = metrics.gauge("certificate_expiry_timestamp_seconds", "When the broker's certificate ends")
-    expiry.set_function(certificate_expiry_s)
+    metrics.gauge("healthy", "1 while /health answers 200", lambda: not faults())
+    metrics.gauge("certificate_expiry_timestamp_seconds", "When the broker's certificate ends", expiry_s)
     host, port = listeners.monitor_host, listeners.monitor_port
     url = stack.enter_context(monitor(host, port, metrics.registry, faults, watch))
     log.info("monitoring", health=f"{url}/health", metrics=f"{url}/metrics")

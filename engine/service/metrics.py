@@ -1,5 +1,7 @@
 """The running market in figures, for Prometheus. None names a participant, a price or a quantity."""
 
+from collections.abc import Callable
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 SECONDS = (0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120)
@@ -19,8 +21,12 @@ class Metrics:
         self.cycle_s = self._histogram("cycle_seconds", "Time from a cycle's start to its record")
         self.last_cycle = self.gauge("last_cycle_timestamp_seconds", "When the latest cycle was recorded")
 
-    def gauge(self, name: str, meaning: str) -> Gauge:
-        return Gauge(name, meaning, namespace="gridclear", registry=self.registry)
+    def gauge(self, name: str, meaning: str, value: Callable[[], float] | None = None) -> Gauge:
+        """If `value` is given, each scrape calls it."""
+        gauge = Gauge(name, meaning, namespace="gridclear", registry=self.registry)
+        if value:
+            gauge.set_function(value)
+        return gauge
 
     def _counter(self, name: str, meaning: str) -> Counter:
         return Counter(name, meaning, namespace="gridclear", registry=self.registry)

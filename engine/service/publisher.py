@@ -58,7 +58,7 @@ class Publisher:
     async def run(self, link: Link) -> None:
         """Serve one connection."""
         await self.floodgate.subscribe(link)
-        await link.send(self.topics.status, self._status("open"), retain=True)
+        await self._send_status(link, "open")
         await link.flush()
         self.opened.set()
         self.connected = True
@@ -74,7 +74,7 @@ class Publisher:
         await self._send_answers(link)
         if state == "stopped":
             await self._send_events(link)
-        await link.send(self.topics.status, self._status(state, reason), retain=True)
+        await self._send_status(link, state, reason)
         await link.flush()
 
     async def _keep_answering(self, link: Link) -> None:
@@ -106,7 +106,10 @@ class Publisher:
     async def _beat(self, link: Link) -> None:
         while True:
             await nap(self._has_news, HEARTBEAT_S)
-            await link.send(self.topics.status, self._status("open"), retain=True)
+            await self._send_status(link, "open")
+
+    async def _send_status(self, link: Link, state: str, reason: str = "") -> None:
+        await link.send(self.topics.status, self._status(state, reason), retain=True)
 
     def _status(self, state: str, reason: str = "") -> bytes:
         rules, now = self._terms.setup.rules, self._clock.now()

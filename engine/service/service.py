@@ -41,8 +41,8 @@ class Service:
         self, recorder: Recorder, broker: Broker, clock: Clock, attempts: Path | None = None
     ) -> None:
         self.broker, self.clock = broker, clock
-        self._market = recorder.market
-        terms = self._market.standing.terms
+        self._market = market = recorder.market
+        terms = market.standing.terms
         self._writer = Writer(recorder)
         self._writer.activity = Activity(since=iso(clock.now()))
         self._intake = IntakeQueue(
@@ -59,17 +59,11 @@ class Service:
         self._attempts = attempts
         self._new_participants: tuple[str, ...] | None = None
         self.metrics = Metrics()
-        for name, meaning, value in (
-            ("journal_records", "The latest record's number", lambda: recorder.journal.head_seq),
-            (
-                "gates_waiting",
-                "Closed gates whose cycle has not ended",
-                lambda: len(self._market.periods.waiting),
-            ),
-            ("gates_failed", "Failed cycles that await a `close`", lambda: len(self._market.periods.failed)),
-            ("participants_muted", "Floods that are not listened to", lambda: len(self._out.floodgate.muted)),
-        ):
-            self.metrics.gauge(name, meaning).set_function(value)
+        gauge = self.metrics.gauge
+        gauge("journal_records", "The latest record's number", lambda: recorder.journal.head_seq)
+        gauge("gates_waiting", "Closed gates whose cycle has not ended", lambda: len(market.periods.waiting))
+        gauge("gates_failed", "Failed cycles that await a `close`", lambda: len(market.periods.failed))
+        gauge("participants_muted", "Floods that are not listened to", lambda: len(self._out.floodgate.muted))
 
     def faults(self) -> list[str]:
         """Why a bid would get no receipt now. Any thread may ask."""
@@ -96,16 +90,14 @@ class Service:
             stay_connected(self.broker, self._on_message, self._out.run, self._on_loss, self._out.will)
         )
         try:
-            await race(
-                self._commit_loop(), self._cycle_loop(), self._remedy_loop(), asyncio.shield(connection)
-            )
+            loops = (self._commit_loop(), self._cycle_loop(), self._remedy_loop())
+            await race(*loops, asyncio.shield(connection))
             await self._say_farewell(connection, "stopped")
             await self._writer.commit([], None, self._out.sent_event)
         except JournalError as error:
             log.error("halted", reason=str(error))
-            await self._say_farewell(
-                connection, "halted", "the journal cannot be written: no receipts are given"
-            )
+            reason = "the journal cannot be written: no receipts are given"
+            await self._say_farewell(connection, "halted", reason)
             raise
         finally:
             connection.cancel()
@@ -171,9 +163,8 @@ class Service:
         self._intake.charge(arrival.sender, sum(map(len, answer.payloads)))
         if (receipt := answer.receipt) and arrival.sender != OPERATOR:
             self._taken.seq.append(receipt.seq or 0)
-            self._taken.participant.append(
-                self._market.standing.participant(arrival.sender) or arrival.sender
-            )
+            participant = self._market.standing.participant(arrival.sender) or arrival.sender
+            self._taken.participant.append(participant)
             self._taken.accepted.append(receipt.accepted)
             self._taken.rejected.append(len(receipt.rejected))
             self.metrics.accepted.inc(receipt.accepted)
@@ -229,17 +220,18 @@ class Service:
             log.info("instructed", period=period, plan=remedy.orders.plan)
 
     async def _run_cycle(self, gate: Gate) -> None:
+        period = iso(gate.period)
         started_s = time.monotonic()
-        with attempt(self._attempts, iso(gate.period)) as deaths:
+        with attempt(self._attempts, period) as deaths:
             clearing, body = await asyncio.to_thread(_clear, gate, deaths)
             record = await self._writer.conclude(clearing, body, self.clock.now())
         cycle_s = time.monotonic() - started_s
-        self._writer.activity = replace(self._writer.activity, cycle_period=iso(gate.period), cycle_s=cycle_s)
+        self._writer.activity = replace(self._writer.activity, cycle_period=period, cycle_s=cycle_s)
         self.metrics.cycle_s.observe(cycle_s)
         self.metrics.failed_cycles.inc(bool(clearing.error))
         self.metrics.last_cycle.set_to_current_time()
         self._out.events_added()
-        facts = {"period": iso(gate.period), "bids": sum(len(book.bids) for book in gate.books)}
+        facts = {"period": period, "bids": sum(len(book.bids) for book in gate.books)}
         if clearing.error:
             log.error("cycle failed", **facts, error=clearing.error)
         else:

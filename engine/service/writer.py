@@ -72,33 +72,24 @@ class Writer:
         return answers
 
     async def set_participants(self, participants: tuple[str, ...], now: datetime) -> None:
-        def work() -> None:
+        def configure() -> None:
             terms = self._recorder.market.standing.terms
             changed = replace(terms, setup=replace(terms.setup, participants=participants))
-            with self._recorder.commit():
-                self._recorder.configure(changed, now)
+            self._recorder.configure(changed, now)
 
-        await self._call(work)
+        await self._call_in_commit(configure)
 
     async def next_gate(self) -> Gate | None:
         return await self._call(self._recorder.next_gate)
 
     async def conclude(self, clearing: Clearing, body: CycleBody, now: datetime) -> StoredRecord:
-        def work() -> StoredRecord:
-            with self._recorder.commit():
-                return self._recorder.conclude(clearing, now, body)
-
-        return await self._call(work)
+        return await self._call_in_commit(lambda: self._recorder.conclude(clearing, now, body))
 
     async def next_emergency(self) -> Emergency | None:
         return await self._call(self._recorder.next_emergency)
 
     async def instruct(self, remedy: Remedy, now: datetime) -> StoredRecord:
-        def work() -> StoredRecord:
-            with self._recorder.commit():
-                return self._recorder.instruct(remedy, now)
-
-        return await self._call(work)
+        return await self._call_in_commit(lambda: self._recorder.instruct(remedy, now))
 
     async def events_after(self, event_id: int) -> Page:
         journal = self._journal
@@ -108,6 +99,13 @@ class Writer:
 
     def close(self) -> None:
         self._thread.shutdown()
+
+    async def _call_in_commit(self, work: Callable[[], T]) -> T:
+        def committed() -> T:
+            with self._recorder.commit():
+                return work()
+
+        return await self._call(committed)
 
     async def _call(self, work: Callable[[], T]) -> T:
         def guarded() -> T:
