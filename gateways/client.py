@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -44,8 +44,7 @@ class _Base:
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
-            outbox = Outbox(self._outbox_path)
-            stack.callback(outbox.close)
+            outbox = stack.enter_context(closing(Outbox(self._outbox_path)))
             status = await find_market(self._broker, self._market, self._timeout_s)
             connection = Connection(self._broker, status, outbox, self._parties, True, self._history)
             stack.push_async_callback(connection.close)
@@ -183,6 +182,11 @@ def slugs_of(names: Iterable[str]) -> dict[str, str]:
         if (other := owners.setdefault(slug(name), name)) != name:
             raise InputError(f"participants {other!r} and {name!r} would share the topic {slug(name)!r}")
     return {name: party for party, name in owners.items()}
+
+
+def without_participant(row: Row) -> Row:
+    """A bid as it is sent: its topic says whose it is."""
+    return {key: value for key, value in row.items() if key != "participant"}
 
 
 def new_letter(party: str, message_type: str, fields: Row) -> Letter:

@@ -80,9 +80,8 @@ class Connection:
             await self._has_news.wait()
 
     def _fault(self) -> BaseException:
-        return (not self._task.cancelled() and self._task.exception()) or ConnectionError(
-            "the client is closed"
-        )
+        error = None if self._task.cancelled() else self._task.exception()
+        return error or ConnectionError("the client is closed")
 
     def _raise_if_ended(self) -> None:
         if self._task.done():

@@ -87,10 +87,8 @@ class Outbox:
                 self.add([], {"market": market, "journal": journal})
 
     def letters(self) -> list[Letter]:
-        return [
-            Letter(*row)
-            for row in self._db.execute("SELECT party, id, payload FROM messages ORDER BY position")
-        ]
+        rows = self._db.execute("SELECT party, id, payload FROM messages ORDER BY position")
+        return [Letter(*row) for row in rows]
 
     def cursors(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT party, n FROM cursors"))

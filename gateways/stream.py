@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -12,7 +12,7 @@ from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.messages import Receipt, encode
 from gridclear.engine.model.rules import Limits
 from gridclear.engine.mqtt.tasks import race
-from gridclear.gateways.client import Row, new_letter, slugs_of
+from gridclear.gateways.client import Row, new_letter, slugs_of, without_participant
 from gridclear.gateways.connection import Connection
 from gridclear.gateways.discovery import find_market
 from gridclear.gateways.outbox import Letter, Outbox
@@ -33,9 +33,9 @@ def letters_of(rows: Sequence[Row], limits: Mapping[str, int]) -> list[Letter]:
     """One message for each run of one participant's rows. Journal order breaks ties, so it is kept."""
     slugs = slugs_of(str(row["participant"]) for row in rows)
     letters = []
-    for (name, is_offer), run in groupby(rows, lambda row: (str(row["participant"]), "action" in row)):
-        bids = ({key: value for key, value in row.items() if key != "participant"} for row in run)
-        message_type = "contingency_bids" if is_offer else "bids"
+    for (name, contingent), run in groupby(rows, lambda row: (str(row["participant"]), "action" in row)):
+        bids = map(without_participant, run)
+        message_type = "contingency_bids" if contingent else "bids"
         letters += [new_letter(slugs[name], message_type, {"bids": b}) for b in _batches(bids, limits)]
     return letters
 
@@ -69,8 +69,7 @@ async def stream_rows(
     If a run is cut short, the next one with the same rows and outbox sends only what has no receipt.
     """
     async with AsyncExitStack() as stack:
-        outbox = Outbox(outbox_path)
-        stack.callback(outbox.close)
+        outbox = stack.enter_context(closing(Outbox(outbox_path)))
         status = await find_market(broker, market, timeout_s)
         parties = list(slugs_of(str(row["participant"]) for row in rows).values())
         connection = Connection(broker, status, outbox, parties, reads=False, history=False)

@@ -104,9 +104,8 @@ def compare(own: OfferedUnit, rival: OfferedUnit) -> list[OutputRange]:
         a, b, c = (own.cost(mw) - rival.cost(mw) for mw in (start, (start + end) / 2, end))
         terms = np.array([2 * a - 4 * b + 2 * c, 4 * b - 3 * a - c, a])
         roots = np.roots(terms * (abs(terms) > residue))
-        cuts |= {
-            start + float(r.real) * (end - start) for r in roots if not r.imag and 1e-9 < r.real < 1 - 1e-9
-        }
+        shares = (float(root.real) for root in roots if not root.imag)
+        cuts |= {start + share * (end - start) for share in shares if 1e-9 < share < 1 - 1e-9}
 
     def cheaper(span: tuple[float, float]) -> str:
         more = own.cost(sum(span) / 2) - rival.cost(sum(span) / 2)
@@ -122,9 +121,8 @@ def reshaped(
     """Shift price and fixed cost, to meet the rival's ratio at `cross_mw` and undercut it at the top."""
     low, high = shared_range_mw(own, rival)
     if not (low <= cross_mw < high and cross_mw > 0):
-        raise InputError(
-            f"--cross-at {cross_mw:g} must lie in both units' range: {low:g} to below {high:g} MW"
-        )
+        span = f"{low:g} to below {high:g} MW"
+        raise InputError(f"--cross-at {cross_mw:g} must lie in both units' range: {span}")
     needed = [rival.ratio(cross_mw) - own.ratio(cross_mw), rival.ratio(high) - undercut - own.ratio(high)]
     price, fixed = np.linalg.solve([[1, 1 / cross_mw], [1, 1 / high]], needed).tolist()
     rows = [replace(row, price=price_of(row) + price) for row in own.rows]

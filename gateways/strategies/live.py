@@ -5,12 +5,13 @@ from datetime import datetime, timedelta
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.messages import Failed, Statement, Withdrawn
 from gridclear.engine.model.times import iso, parse_time
-from gridclear.gateways.client import Client
+from gridclear.gateways.client import Client, without_participant
 from gridclear.gateways.strategies.learning import Bidder
 from gridclear.gateways.strategies.sellers import Seller
 from gridclear.gateways.strategies.trial import settled_profit
@@ -48,14 +49,13 @@ class LiveGateway:
             if status.gates == "clock" and status.next_period:
                 upcoming = parse_time("next_period", status.next_period)
                 period = max(period, upcoming) if number else upcoming
-            offers = [
-                msgspec.structs.replace(o, period=period) for o in bidder.seller.marked_up(bidder.markup)
-            ]
+            offers = [replace(offer, period=period) for offer in bidder.seller.marked_up(bidder.markup)]
             ids = await self._offer(offers, markup=bidder.markup)
             missed = 0 if ids else missed + 1
             if missed == _MOST_MISSED:
                 raise InputError(f"the market took no offer for {missed} periods in a row")
-            waiting, profit = {iso(period): ids} if ids else {}, None
+            waiting = {iso(period): ids} if ids else {}
+            profit = None
             while waiting:
                 profit = await self._next_outcome(waiting, {period: bidder.seller})
             if profit is not None:
@@ -64,8 +64,7 @@ class LiveGateway:
 
     async def _offer(self, offers: Sequence[Bid], **more: float) -> set[str]:
         """The ids of the offers that count."""
-        rows = [{k: v for k, v in row.items() if k != "participant"} for row in msgspec.to_builtins(offers)]
-        receipt = await self._client.bid(rows)
+        receipt = await self._client.bid(map(without_participant, msgspec.to_builtins(offers)))
         refused = {
             offer.id: rejection.reason
             for rejection in receipt.rejected

@@ -73,18 +73,15 @@ class MarketForecast:
 
     def periods(self, only: str | None = None, participant: str | None = None) -> list[datetime]:
         """Those with a bid of the participant, or of anyone. `only` picks one of them."""
-        books = self.books.values()
-        periods = [
-            book.period for book in books if any(participant in (None, b.participant) for b in book.bids)
-        ]
+        books = self.books.items()
+        periods = [at for at, book in books if any(participant in (None, b.participant) for b in book.bids)]
         if not periods:
             raise InputError(f"{self.folder}: participant {participant!r} has no bid")
         if only is None:
             return periods
         if (chosen := parse_time("period", only)) not in periods:
-            raise InputError(
-                f"period {only!r} is not one of those bid for: {iso(periods[0])} to {iso(periods[-1])}"
-            )
+            span = f"{iso(periods[0])} to {iso(periods[-1])}"
+            raise InputError(f"period {only!r} is not one of those bid for: {span}")
         return [chosen]
 
     def seller(self, name: str, period: datetime) -> Seller:

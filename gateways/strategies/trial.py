@@ -41,16 +41,14 @@ class Trial:
         self._place = {(bid.participant, bid.id): place for place, bid in enumerate(book.bids)}
 
     def sales(self, seller: Seller) -> TrialSales:
-        rules, network = self._setup.rules, self._network
-        net_price = (
-            np.nan_to_num(self._dispatch.prices) - network.usage_rates(network.base_flow_mw) - rules.fee
-        )
+        rules = self._setup.rules
+        usage = self._network.usage_rates(self._network.base_flow_mw)
+        net_price = np.nan_to_num(self._dispatch.prices) - usage - rules.fee
         places = [self._place.get((seller.name, offer.id), -1) for offer in seller.offers]
         award_mw = np.append(self._dispatch.award_mw, 0.0)[places]
         prices = np.append(net_price[self._curves.bus], 0.0)[places]
-        return TrialSales(
-            award_mw, prices, rules.period_hours * (float(prices @ award_mw) - seller.cost(award_mw))
-        )
+        hourly_profit = float(prices @ award_mw) - seller.cost(award_mw)
+        return TrialSales(award_mw, prices, rules.period_hours * hourly_profit)
 
     @property
     def objective(self) -> float:
