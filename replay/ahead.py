@@ -27,11 +27,7 @@ class Ahead:
 
     def clear(self, gate: Gate) -> Clearing:
         fingerprint, clearing = next(self._clearings, (None, None))
-        if (
-            clearing is None
-            or clearing.error
-            or fingerprint != hashlib.sha256(_encoded(in_service(gate))).digest()
-        ):
+        if clearing is None or clearing.error or fingerprint != _fingerprint(_encoded(in_service(gate))):
             return clear_gate(gate)
         return clearing
 
@@ -55,16 +51,17 @@ def _valid(recorded: Recorded) -> Recorded:
 
 
 def _clear_batch(gates: list[bytes]) -> list[tuple[bytes, Clearing]]:
-    return [
-        (hashlib.sha256(gate).digest(), _portable(clear_gate(json.decode(gate, type=Gate)))) for gate in gates
-    ]
+    return [(_fingerprint(gate), _portable(clear_gate(json.decode(gate, type=Gate)))) for gate in gates]
+
+
+def _fingerprint(encoded_gate: bytes) -> bytes:
+    return hashlib.sha256(encoded_gate).digest()
 
 
 def _portable(clearing: Clearing) -> Clearing:
     """Less its remedial workspace, which only saves time after an outage."""
-    return clearing._replace(
-        obligations=tuple(each._replace(assessment=None) for each in clearing.obligations)
-    )
+    obligations = tuple(each._replace(assessment=None) for each in clearing.obligations)
+    return clearing._replace(obligations=obligations)
 
 
 def _encoded(gate: Gate) -> bytes:

@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from gridclear.engine.model.bids import AnyBid
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso, parse_time
@@ -23,8 +24,9 @@ def explain(state: Path, period_text: str, participant: str) -> list[str]:
         lines = [f"{who} had no bid in the book of {period.name}."]
         if name is not None:
             lines = list(_explained(Explanation(period, name)))
-        left_out = list(_left_out(history, period.name, who))
-    return lines + ["", "Not in the book", *left_out] * bool(left_out)
+        if left_out := list(_left_out(history, period.name, who)):
+            lines += ["", "Not in the book", *left_out]
+    return lines
 
 
 def _period_name(history: History, text: str) -> str:
@@ -33,7 +35,8 @@ def _period_name(history: History, text: str) -> str:
         return name
     if not history.cleared:
         raise InputError("this journal holds no cleared period")
-    nearest = min(history.cleared, key=lambda each: abs(datetime.fromisoformat(each) - parse_time("", name)))
+    start = datetime.fromisoformat(name)
+    nearest = min(history.cleared, key=lambda each: abs(datetime.fromisoformat(each) - start))
     span = f"{history.cleared[0]} to {history.cleared[-1]}"
     raise InputError(
         f"period {name} has not cleared. This journal runs from {span}; the nearest is {nearest}"
@@ -42,24 +45,26 @@ def _period_name(history: History, text: str) -> str:
 
 def _explained(why: Explanation) -> Iterator[str]:
     zone = why.period.setup.rules.time_zone
-    local = f" ({why.period.start.astimezone(ZoneInfo(zone)):%Y-%m-%d %H:%M} in {zone})" * (zone != "UTC")
+    start = why.period.start.astimezone(ZoneInfo(zone))
+    local = "" if zone == "UTC" else f" ({start:%Y-%m-%d %H:%M} in {zone})"
     yield from (f"Period {why.period.name}{local}", why.headline(), why.pricing(), "", "Bids")
     for bid, award_mw, reason in why.outcomes:
-        price = "any price" if bid.price is None else money(bid.price)
-        what = f"{bid.side} {mw(bid.quantity_mw)} MW at {price}"
-        yield f"  {bid.id}: {what}, awarded {mw(award_mw)} MW. {reason}"
+        yield _bid_line(bid, bid.side, award_mw, reason)
     for contingency_bid, award_mw, reason in why.contingency_bids():
-        what = (
-            f"{contingency_bid.action} {mw(contingency_bid.quantity_mw)} MW at {money(contingency_bid.price)}"
-        )
-        yield f"  {contingency_bid.id}: {what}, awarded {mw(award_mw)} MW. {reason}"
-    yield from ["", "Steps"] * bool(why.steps)
+        yield _bid_line(contingency_bid, contingency_bid.action, award_mw, reason)
+    if why.steps:
+        yield from ("", "Steps")
     for own in why.steps:
         yield f"  Class {own.step.class_name}, step {own.step.number}"
         yield from (f"    {sentence}" for sentence in why.story(own))
     yield from ("", "Statement")
     for label, amount, meaning in why.statement():
         yield f"  {label:<16}{money(amount):>16}  {meaning}"
+
+
+def _bid_line(bid: AnyBid, action: str, award_mw: float, reason: str) -> str:
+    price = "any price" if bid.price is None else money(bid.price)
+    return f"  {bid.id}: {action} {mw(bid.quantity_mw)} MW at {price}, awarded {mw(award_mw)} MW. {reason}"
 
 
 def _left_out(history: History, period: str, who: str) -> Iterator[str]:

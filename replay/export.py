@@ -60,9 +60,8 @@ def _choose_writer(out: Path) -> Callable[[Path], Any]:
 def _csv_folder(folder: Path) -> Iterator[NewTable]:
     def new_table(name: str, columns: Sequence[str]) -> AddRow:
         # Excel reads UTF-8 only after a byte order mark.
-        writer = csv.writer(
-            files.enter_context((folder / f"{name}.csv").open("w", -1, "utf-8-sig", newline=""))
-        )
+        file = (folder / f"{name}.csv").open("w", encoding="utf-8-sig", newline="")
+        writer = csv.writer(files.enter_context(file))
         writer.writerow(columns)
         return lambda row: writer.writerow(map(_csv_cell, row))
 
@@ -103,7 +102,8 @@ class _Sheets:
 
     def _begin(self) -> None:
         self._sheets += 1
-        self._sheet = self._book.add_worksheet(self._name + f" {self._sheets}" * (self._sheets > 1))
+        title = self._name if self._sheets == 1 else f"{self._name} {self._sheets}"
+        self._sheet = self._book.add_worksheet(title)
         self._sheet.write_row(0, 0, self._columns, self._book.add_format({"bold": True}))
         self._sheet.freeze_panes(1, 0)
         for place, column in enumerate(self._columns):

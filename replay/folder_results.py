@@ -66,11 +66,12 @@ def clear(folder: str | PathLike[str], *, state: str | PathLike[str] | None = No
     """
     setup = read_setup(Path(folder))
     bids, contingency_bids = read_bids(Path(folder), setup)
-    periods, failed = [], []
-    for clearing in clear_bids(
-        setup, bids, contingency_bids, None if state is None else Path(state), announce=True
-    ):
-        failed += [clearing] if clearing.error else []
+    state_folder = None if state is None else Path(state)
+    periods = []
+    failed = []
+    for clearing in clear_bids(setup, bids, contingency_bids, state_folder, announce=True):
+        if clearing.error:
+            failed.append(clearing)
         periods += periods_of(setup, clearing)
     raise_failures(failed)
     return Results(periods)

@@ -19,7 +19,7 @@ from gridclear.engine.model.setup import decode_terms
 from gridclear.engine.model.times import iso
 from gridclear.replay.ahead import Ahead
 from gridclear.replay.differences import Difference
-from gridclear.replay.parallel import Workers
+from gridclear.replay.parallel import Progress, Workers
 from gridclear.replay.recompute import Recomputation
 from gridclear.replay.scratch import Scratch
 
@@ -44,7 +44,7 @@ class Audit:
 
 
 def replay_journal(
-    state: str | PathLike[str], heads: Iterable[str] = (), progress: Callable[[int, int], None] | None = None
+    state: str | PathLike[str], heads: Iterable[str] = (), progress: Progress | None = None
 ) -> Audit:
     """Audit a state folder's journal, also against `heads` (SEQ:HASH) that were kept elsewhere."""
     return audit_folder(Path(state), heads, progress)
@@ -53,7 +53,7 @@ def replay_journal(
 def audit_folder(
     state: Path,
     heads: Iterable[str] = (),
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     workers: Workers = ONE_CORE,
     emit: Callable[[Iterable[bytes]], object] | None = None,
 ) -> Audit:
@@ -70,7 +70,7 @@ def audit_folder(
 def audit_store(
     store: Store,
     kept: Sequence[tuple[int, bytes]] = (),
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     workers: Workers = ONE_CORE,
     emit: Callable[[Iterable[bytes]], object] | None = None,
 ) -> Audit:
@@ -132,17 +132,11 @@ def _check_revisions(journal: JournalReader) -> None:
 
 
 def _recompute(
-    journal: JournalReader,
-    scratch: Scratch,
-    workers: Workers,
-    audit: Audit,
-    progress: Callable[[int, int], None] | None,
+    journal: JournalReader, scratch: Scratch, workers: Workers, audit: Audit, progress: Progress | None
 ) -> None:
     with ExitStack() as stack:
-        clear = (
-            clear_gate if workers == ONE_CORE else stack.enter_context(closing(Ahead(journal, workers))).clear
-        )
-        run = Recomputation(journal, scratch, clear)
+        ahead = None if workers == ONE_CORE else stack.enter_context(closing(Ahead(journal, workers)))
+        run = Recomputation(journal, scratch, ahead.clear if ahead else clear_gate)
         for record in journal.records():
             run.apply(record)
             if progress:
@@ -150,7 +144,6 @@ def _recompute(
         run.check_indexes()
     periods = run.market.periods
     waiting = [period for gate in periods.waiting.values() for period in gate.periods]
-    audit.failed = list(
-        map(iso, sorted(period for gate in periods.failed.values() for period in gate.periods))
-    )
+    failed = [period for gate in periods.failed.values() for period in gate.periods]
+    audit.failed = list(map(iso, sorted(failed)))
     audit.uncleared = list(map(iso, sorted([*waiting, *periods.open])))

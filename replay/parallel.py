@@ -19,6 +19,7 @@ from gridclear.replay.cluster import TASKS_PER_WORKER, map_on_cluster
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+Progress = Callable[[int, int], None]  # is told how much is done, and of how much
 
 ALONE_SECONDS = 3.0  # about what a worker takes to load the kernels
 MOST_DEATHS = 3  # over one task
@@ -45,7 +46,8 @@ class Workers:
             for number, task in enumerate(tasks):
                 start = time.monotonic()
                 yield work(task)
-                spent += (time.monotonic() - start) * bool(number)  # the first one loads the kernels
+                if number > 0:  # the first task loads the kernels, so its time says nothing of the work
+                    spent += time.monotonic() - start
                 if count > 1 and spent > ALONE_SECONDS:
                     break
         if first := list(islice(tasks, 1)):

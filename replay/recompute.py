@@ -46,6 +46,7 @@ _INDEXES = (
     ("standing", "*", "1, 2"),
     ("progress", "cycle_seq", "1"),
     ("closed", "*", "1"),
+    ("kept", "*", "1, 2, 3"),
 )
 
 
@@ -142,10 +143,9 @@ class Recomputation:
         if recorded.period not in outages.unplanned():
             raise Difference(f"period {recorded.period.isoformat()} was not waiting for instructions")
         emergency = outages.emergency(recorded.period)
-        remedy = (
-            plan_remedy(emergency) if recorded.error is None else failed_remedy(emergency, recorded.error)
-        )
-        if remedy.error != recorded.error:
+        error = recorded.error
+        remedy = plan_remedy(emergency) if error is None else failed_remedy(emergency, error)
+        if remedy.error != error:
             raise Difference(f"the plan for {iso(remedy.period)} fails on replay: {remedy.error}")
         return remedy
 
@@ -162,7 +162,8 @@ class Recomputation:
         """The other tables steer a restart, so they must follow from the records too."""
         if extra := next(self._events, None):
             raise Difference(f"table events holds one of record {extra[0]} that the journal does not give")
-        for table, agree in [*((each, eq) for each in _INDEXES), (("kept", "*", "1, 2, 3"), self._same_kept)]:
+        for table in _INDEXES:
+            agree = self._same_kept if table[0] == "kept" else eq
             if not all(starmap(agree, zip_longest(self._journal.rows(*table), self._rebuilt.rows(*table)))):
                 raise Difference(f"table {table[0]} does not follow from the records")
 
@@ -188,10 +189,8 @@ def _compare_results(recorded: CycleBody, recomputed: CycleBody) -> None:
         raise Difference(f"it holds {len(recorded.results)} results, not {len(recomputed.results)}")
     for old, new in zip(recorded.results, recomputed.results, strict=True):
         if bytes(old) != bytes(new):
-            found = (
-                first_difference(json.decode(old), json.decode(new)) or "the result is spelled differently"
-            )
-            raise Difference(f"period {iso(recorded.period)}: {found}")
+            found = first_difference(json.decode(old), json.decode(new))
+            raise Difference(f"period {iso(recorded.period)}: {found or 'the result is spelled differently'}")
 
 
 def _describe(stored: tuple[object, ...] | None, expected: tuple[int, str, int, str, bytes]) -> str:

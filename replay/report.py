@@ -4,7 +4,7 @@ import base64
 import hashlib
 import sqlite3
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,14 +23,13 @@ from gridclear.replay.history import listings
 from gridclear.replay.history.period import ClearedPeriod
 from gridclear.replay.history.stored import History
 from gridclear.replay.output import written_whole
+from gridclear.replay.parallel import Progress
 from gridclear.replay.views.explanation import ITEMS
 from gridclear.replay.views.outcomes import BidOutcome, outcomes
 from gridclear.replay.views.pages import render, static_files
 from gridclear.replay.views.summary import ClassFigures, class_figures
 
 MOST_ROWS = 2000  # of a table that grows with the bids
-
-Progress = Callable[[int, int], None]
 
 
 @dataclass
@@ -146,17 +145,16 @@ def _rules_in_force(setups: Mapping[int, Setup], whole: bool) -> Iterator[tuple[
 def _settings(setup: Setup, whole: bool) -> dict[str, str]:
     """As market.toml names them. A mechanism's own settings can name participants."""
     rules = msgspec.to_builtins(setup.rules)
-    tables = ["remedial", "gates", "limits", "billing", *[setup.rules.mechanism] * whole]
+    tables = ["remedial", "gates", "limits", "billing"]
+    if whole:
+        tables.append(setup.rules.mechanism)
     plain = {name: value for name, value in rules.items() if not isinstance(value, dict | list | tuple)}
-    plain |= {
-        f"{table}.{name}": value for table in tables for name, value in (rules.get(table) or {}).items()
-    }
-    plain |= {
-        "network.losses": setup.grid.losses,
-        "buses": len(setup.grid.buses),
-        "lines": len(setup.grid.lines),
-    }
-    plain |= {"contingencies": len(setup.contingencies)}
+    for table in tables:
+        plain |= {f"{table}.{name}": value for name, value in (rules.get(table) or {}).items()}
+    plain["network.losses"] = setup.grid.losses
+    plain["buses"] = len(setup.grid.buses)
+    plain["lines"] = len(setup.grid.lines)
+    plain["contingencies"] = len(setup.contingencies)
     return {k: v if isinstance(v, str) else msgspec.json.encode(v).decode() for k, v in plain.items()}
 
 

@@ -40,15 +40,11 @@ def unpack(held: PackedPeriod) -> ClearedPeriod:
 
 
 def pack_cycle(setup: Setup, events: Iterable[RawEvent]) -> list[PackedPeriod]:
-    return [
-        PackedPeriod(
-            name,
-            class_figures(ClearedPeriod.of(setup, own)),
-            setup,
-            zlib.compress(msgspec.msgpack.encode(own), 1),
-        )
-        for name, own in by_period(events).items()
-    ]
+    periods = []
+    for name, own in by_period(events).items():
+        figures = class_figures(ClearedPeriod.of(setup, own))
+        periods.append(PackedPeriod(name, figures, setup, zlib.compress(msgspec.msgpack.encode(own), 1)))
+    return periods
 
 
 class Board:
@@ -128,10 +124,8 @@ class Board:
         status, (state, reason) = self.status, self.condition()
         gate_s = None
         if status.next_gate and status.time:
-            gate_s = (
-                datetime.fromisoformat(status.next_gate) - datetime.fromisoformat(status.time)
-            ).total_seconds()
-            gate_s -= status.speed * (time.monotonic() - self._status_s)
+            until_gate = datetime.fromisoformat(status.next_gate) - datetime.fromisoformat(status.time)
+            gate_s = until_gate.total_seconds() - status.speed * (time.monotonic() - self._status_s)
         return {
             "market": status.market,
             "state": state,

@@ -65,9 +65,8 @@ class Door:
 def _read_login(path: Path) -> bytes:
     try:
         data = path.read_bytes()
-        login = data.decode(
-            "utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
-        ).strip()
+        encoding = "utf-16" if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
+        login = data.decode(encoding).strip()
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", "not UTF-8 text")
         raise InputError(f"cannot read the login file {path}: {cause}") from None

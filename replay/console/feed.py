@@ -61,15 +61,12 @@ class Feed:
             message = msgspec.msgpack.decode(payload, type=dict[str, Any])
         except (ValueError, msgspec.DecodeError, RecursionError):
             return
+        is_next = self._taken is not None and message.get("n") == self._taken + 1
         if message.get("type") == "seen" and message.get("id") == self._id:
             if self._answer and not self._answer.done():
                 self._answer.set_result(msgspec.convert(message, Seen))
-        elif (
-            self._taken is not None
-            and message.get("n") == self._taken + 1
-            and len(self._unread) < UNREAD_EVENTS
-        ):
-            self._taken += 1
+        elif is_next and len(self._unread) < UNREAD_EVENTS:
+            self._taken = int(message["n"])
             self._unread.append(message)
             self._wake.set()
 

@@ -30,11 +30,7 @@ _HEADERS = {
 
 
 async def run_console(
-    broker: Broker,
-    market: str | None,
-    door: Door,
-    timeout_s: float | None,
-    on_open: Callable[[str], None],
+    broker: Broker, market: str | None, door: Door, timeout_s: float | None, on_open: Callable[[str], None]
 ) -> None:
     """Serve until cancelled. `on_open` is given the page's address."""
     board = Board(await find_market(broker, market, timeout_s))
@@ -70,9 +66,8 @@ def _application(board: Board, door: Door, painter: ThreadPoolExecutor) -> web.A
         if (path := files.get(request.match_info["name"])) is None:
             raise web.HTTPNotFound
         kind = "text/css" if path.suffix == ".css" else "text/javascript"
-        return web.FileResponse(
-            path, headers={"Content-Type": f"{kind}; charset=utf-8", "Cache-Control": "no-cache"}
-        )
+        headers = {"Content-Type": f"{kind}; charset=utf-8", "Cache-Control": "no-cache"}
+        return web.FileResponse(path, headers=headers)
 
     async def status(_: web.Request) -> web.StreamResponse:
         return web.Response(body=msgspec.json.encode(board.glance()), content_type="application/json")
@@ -109,9 +104,8 @@ def _guard(door: Door) -> Middleware:
         if request.headers.get("Origin", own).lower() != own or (foreign and request.path != "/"):
             raise web.HTTPForbidden(text="another site may not read this console")
         if not door.admits(request.headers.get("Authorization", "")):
-            raise web.HTTPUnauthorized(
-                headers={"WWW-Authenticate": 'Basic realm="gridclear", charset="UTF-8"'}
-            )
+            challenge = 'Basic realm="gridclear", charset="UTF-8"'
+            raise web.HTTPUnauthorized(headers={"WWW-Authenticate": challenge})
         return await handler(request)
 
     return guard

@@ -113,15 +113,13 @@ class History:
     def cancellations(self, participant: str, period: str) -> Iterator[tuple[int, str | None]]:
         """The record and the bid of each cancel that was accepted."""
         for record in self.journal.records("message", sender=slug(participant)):
-            seq, body, verdict = record.seq, record.body, verdict_of(record)
-            if (
-                verdict.accepted
-                and b"cancel" in body
-                and msgpack.unpackb(body, timestamp=3)["type"] == "cancel"
-            ):
+            verdict = verdict_of(record)
+            if verdict.accepted and _is_cancel(record.body):
                 refused = {fault.index for fault in verdict.rejected}
-                rows = (_period_and_id(row) for i, row in enumerate(_bid_rows(body)) if i not in refused)
-                yield from ((seq, bid) for its_period, bid in rows if its_period == period)
+                rows = (row for index, row in enumerate(_bid_rows(record.body)) if index not in refused)
+                for its_period, bid in map(_period_and_id, rows):
+                    if its_period == period:
+                        yield record.seq, bid
 
 
 @contextmanager
@@ -139,6 +137,11 @@ def reading(state: Path | str) -> Iterator[None]:
         raise InputError(
             f"cannot read the journal in {state} ({described(error)}): run `gridclear replay`"
         ) from None
+
+
+def _is_cancel(body: bytes) -> bool:
+    """Most messages are large and are bids, so only one that holds the word is unpacked."""
+    return b"cancel" in body and msgpack.unpackb(body, timestamp=3)["type"] == "cancel"
 
 
 def _bid_rows(body: bytes) -> list[Any]:

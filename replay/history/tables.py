@@ -76,7 +76,8 @@ def _steps(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
     for step in period.steps:
         bid = step.ended_bid
         ending = (bid.participant, bid.id) if bid else (None, step.ended_at)
-        yield *step[:6], step.ended_by, *ending
+        figures = (step.volume_mw, step.price, step.welfare, step.remedial_cost)
+        yield step.class_name, step.number, *figures, step.ended_by, *ending
 
 
 def _step_entries(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
@@ -84,7 +85,8 @@ def _step_entries(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
         for bid, *moved in step.entries:
             if who in (None, bid.participant):
                 ended_by, ended_at = ending_for(step, bid.participant)
-                yield *step[:2], bid.participant, bid.id, *moved, ended_by, ended_at or None
+                place = (step.class_name, step.number, bid.participant, bid.id)
+                yield *place, *moved, ended_by, ended_at or None
 
 
 def _reliability(period: ClearedPeriod, who: str | None) -> Iterator[Row]:

@@ -54,7 +54,7 @@ class Costs:
 
 def read_costs(path: Path, archive: Archive) -> Costs:
     """Raises `InputError` with all that is wrong, also for a row that covers no recorded bid."""
-    rows = read_cost_rows(path, next(iter(archive)).gate.setup.rules)
+    rows = read_cost_rows(path, archive.first_gate().setup.rules)
     problems = Problems()
     studied = (row for row in rows if row.period is None or archive.span.holds(row.period))
     for row in unmatched(studied, (book.bids for book in archive.books())):
@@ -85,10 +85,11 @@ def _keys(bid: Bid) -> Iterator[Key]:
 def _at_cost(row: TrueCost, bids: list[Bid], raised: bool) -> Iterator[Bid]:
     """The bids follow each other along the row's curve, in their merit order."""
     bids = sorted(bids, key=lambda bid: (bid.price or 0.0) * (1 if bid.side == "sell" else -1))
-    withheld_mw = max((row.capacity_mw or 0.0) - sum(bid.quantity_mw for bid in bids), 0.0) * raised
+    offered_mw = sum(bid.quantity_mw for bid in bids)
+    withheld_mw = max((row.capacity_mw or 0.0) - offered_mw, 0.0) if raised else 0.0
     before_mw = 0.0
     for bid in bids:
-        quantity_mw = bid.quantity_mw + withheld_mw * (bid is bids[-1])
+        quantity_mw = bid.quantity_mw + (withheld_mw if bid is bids[-1] else 0.0)
         yield replace(bid, price=row.cost + row.slope * before_mw, slope=row.slope, quantity_mw=quantity_mw)
         before_mw += quantity_mw
 

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
 from msgspec.structs import replace
 
 from gridclear.engine.grid.compiled import Floats
@@ -11,7 +10,7 @@ from gridclear.engine.model.frozen import MAX_MW
 from gridclear.engine.model.results import Result
 from gridclear.engine.model.validation import MIN_QUANTITY_MW
 from gridclear.replay.studies.ranging import Parameter
-from gridclear.replay.studies.run import clear_again, with_bids, with_line
+from gridclear.replay.studies.run import awarded_mw, clear_again, with_bids, with_line
 
 
 class Dial(NamedTuple):
@@ -35,10 +34,10 @@ class Dial(NamedTuple):
         if self.parameter == "price":
             return rules.price_floor, rules.price_cap
         all_mw = sum(bid.quantity_mw for bid in bids) + sum(abs(bus.base_injection_mw) for bus in grid.buses)
-        least_mw = (
-            0.0 if self.parameter == "limit" else max(bids[self.place].min_quantity_mw, MIN_QUANTITY_MW)
-        )
-        return least_mw, min(self.value + 4 * all_mw, MAX_MW)
+        most_mw = min(self.value + 4 * all_mw, MAX_MW)
+        if self.parameter == "limit":
+            return 0.0, most_mw
+        return max(bids[self.place].min_quantity_mw, MIN_QUANTITY_MW), most_mw
 
     def turned(self, value: float) -> Gate:
         if self.parameter == "limit":
@@ -52,4 +51,4 @@ class Dial(NamedTuple):
         return clear_again(self.turned(value), f"with that {self.parameter} at {value:g}").results[0]
 
     def awards_mw(self, result: Result) -> Floats:
-        return np.array([result.awards[bid.participant][bid.id] for bid in self.gate.books[0].bids])
+        return awarded_mw(self.gate.books[0].bids, result)

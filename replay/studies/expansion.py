@@ -71,14 +71,14 @@ class _Weighed(NamedTuple):
 
 
 def read_outages(path: Path, run: Run) -> tuple[Contingency, ...]:
-    if design_of(next(iter(run.archive)).gate.setup.rules).contingencies:
+    if design_of(run.archive.first_gate().setup.rules).contingencies:
         raise InputError("this market has its own contingencies: add to them in a plan")
     problems = Problems()
 
     def faults(contingency: Contingency) -> Iterator[FieldError]:
         for name in contingency.lines:
             try:
-                run.require("line", name, lambda gate: (line.name for line in gate.setup.grid.lines))
+                run.require_line(name)
             except InputError:
                 yield FieldError("lines", name, "is not a line of the recorded grid")
 
@@ -157,9 +157,8 @@ def _congestion(outlook: Outlook, batch: list[Recorded]) -> Iterator[_Congested]
         for line in (x for x in gate.setup.grid.lines if any(x.name in names for names in binding)):
             wider = clear_again(with_line(gate, _widened(line)), f"with 1 MW more on line {line.name!r}")
             # Over a horizon, the gain can fall in a period in which the line is free.
-            gain = sum(outlook.worth(gate, r) for r in wider.results) - sum(
-                outlook.worth(gate, r) for r in results
-            )
+            worth = partial(outlook.worth, gate)
+            gain = sum(map(worth, wider.results)) - sum(map(worth, results))
             congested = [row for row, names in zip(rows, binding, strict=True) if line.name in names]
             for row in congested:
                 row.gains[line] = gain / len(congested)

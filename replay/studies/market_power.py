@@ -20,7 +20,7 @@ from gridclear.engine.model.units import unit_of
 from gridclear.engine.settlement.money import rounded
 from gridclear.replay.studies.costs import Costs
 from gridclear.replay.studies.recorded import Recorded
-from gridclear.replay.studies.run import Run, clear_again, require_mechanism, with_bids
+from gridclear.replay.studies.run import Run, awarded_mw, clear_again, require_dc_auction, with_bids
 
 SHORT_MW = 1e-4
 
@@ -48,7 +48,7 @@ def _measure(costs: Costs | None, on_grid: bool, batch: list[Recorded]) -> Itera
     for gate, results in batch:
         rows = [_concentration(book, result) for book, result in zip(gate.books, results, strict=True)]
         if on_grid:
-            require_mechanism(gate, "--on-grid", ("traced", "pool"), "it needs a DC auction of one period")
+            require_dc_auction(gate, "--on-grid")
             rows[0].pivotal_on_grid = _lost_without(gate.setup.grid, gate.books[0], results[0])
         if costs:
             honest = with_bids(gate, partial(costs.stated, gate.setup.rules))
@@ -73,8 +73,8 @@ def _concentration(book: Book, result: Result) -> MarketPower:
     if not total_mw:
         return MarketPower(book.period, 0.0, None, None, {}, None, [], price)
     shares = {name: 100 * mw / total_mw for name, mw in sold.items() if mw}
-    offered = {name: _offered_mw(offers[name]) for name in shares}
-    supply_mw = sum(offered.get(name) or _offered_mw(own) for name, own in offers.items())
+    offered = {name: _offered_mw(own) for name, own in offers.items()}
+    supply_mw = sum(offered.values())
     demand_mw = total_mw + (result.unserved or 0.0)
     return MarketPower(
         period=book.period,
@@ -82,7 +82,7 @@ def _concentration(book: Book, result: Result) -> MarketPower:
         hhi=rounded(sum(share**2 for share in shares.values())),
         cr4=rounded(sum(sorted(shares.values())[-4:])),
         shares={name: rounded(share) for name, share in shares.items()},
-        rsi=rounded((supply_mw - max(map(_offered_mw, offers.values()))) / demand_mw),
+        rsi=rounded((supply_mw - max(offered.values())) / demand_mw),
         pivotal=[name for name in shares if supply_mw - offered[name] < demand_mw - SHORT_MW],
         price=price,
     )
@@ -109,8 +109,8 @@ def system_price(book: Book, result: Result) -> float | None:
             price = part.prices.get(bid.bus or only_bus)
             if bid.side == "buy" and price is not None:
                 mw = part.awards.get(bid.participant, {}).get(bid.id, 0.0)
-                money = money + price * mw
-                total_mw = total_mw + mw
+                money += price * mw
+                total_mw += mw
     return rounded(money / total_mw) if total_mw else result.price
 
 
@@ -120,16 +120,14 @@ def _lerner(price: float | None, competitive: float | None) -> float | None:
 
 def _lost_without(grid: Grid, book: Book, result: Result) -> dict[str, float]:
     """An auction for volume alone: how much of what was bought the others cannot bring over the grid."""
-    network = network_of(
-        replace(grid, losses="none", lines=tuple(replace(x, usage_price=0.0) for x in grid.lines))
-    )
+    free_lines = tuple(replace(line, usage_price=0.0) for line in grid.lines)
+    network = network_of(replace(grid, losses="none", lines=free_lines))
     auction = TracedAuction(network, Rules("pivotal"), network.base_flow_mw)
     bids = bid_arrays(network, book.bids)
-    award_mw = np.array([result.awards[bid.participant][bid.id] for bid in book.bids])
+    award_mw = awarded_mw(book.bids, result)
     owner = np.array([bid.participant for bid in book.bids], object)
-    bids = bids._replace(
-        price=np.where(bids.sells, 0.0, 1.0), quantity_mw=np.where(bids.sells, bids.quantity_mw, award_mw)
-    )
+    quantity_mw = np.where(bids.sells, bids.quantity_mw, award_mw)
+    bids = bids._replace(price=np.where(bids.sells, 0.0, 1.0), quantity_mw=quantity_mw)
 
     def served_mw(absent: str | None) -> float:
         left = bids._replace(quantity_mw=bids.quantity_mw * ~(bids.sells & (owner == absent)))

@@ -34,9 +34,8 @@ class Outlook:
 
     def worth(self, gate: Gate, result: Result) -> float:
         """Fixed demand adds nothing to welfare, so leaving it unserved would otherwise count as a saving."""
-        return result.welfare - self.lost_load_value * gate.setup.rules.period_hours * (
-            result.unserved or 0.0
-        )
+        unserved_mw = result.unserved or 0.0
+        return result.welfare - self.lost_load_value * gate.setup.rules.period_hours * unserved_mw
 
     def expected(self, gate: Gate, results: tuple[Result, ...]) -> list[Expected]:
         """For each of a gate's periods, given its results with nothing lost."""

@@ -80,12 +80,12 @@ class StudyPlan:
             if (key := (bids[-1].participant, bids[-1].id)) in taken:
                 raise FieldError("bid", key[1], f"of {key[0]!r} is in the book already")
             taken.add(key)
-        offers = [_within_limits(offer, rules) for offer in book.contingency_bids]
+        contingency_bids = [_within_limits(bid, rules) for bid in book.contingency_bids]
         _check(bids, validator.check_bid)
-        _check(offers, validator.check_contingency_bid)
+        _check(contingency_bids, validator.check_contingency_bid)
         for contingency in book.contingencies:
             validator.check_contingency(contingency)
-        return Book(book.period, tuple(bids), tuple(offers), book.contingencies)
+        return Book(book.period, tuple(bids), tuple(contingency_bids), book.contingencies)
 
 
 def read_plan(path: Path, run: Run) -> StudyPlan:
@@ -99,7 +99,7 @@ def read_plan(path: Path, run: Run) -> StudyPlan:
     if changes == Changes(changes.cost_per_hour):
         raise refusal(path, None, "changes nothing")
     for name in changes.remove_lines:
-        run.require("line", name, lambda gate: (line.name for line in gate.setup.grid.lines))
+        run.require_line(name)
     for each in changes.remove_units:
         run.require("unit", f"{slug(each.participant)}/{each.unit}", _units)
     return StudyPlan(path.stem, changes)

@@ -26,7 +26,8 @@ class OptimalBasis:
     """The period's auction as one convex program, which the pool's solver gives a basis for."""
 
     def __init__(self, gate: Gate) -> None:
-        self._rules, self._network = rules, network = gate.setup.rules, network_of(gate.setup.grid)
+        self._rules = rules = gate.setup.rules
+        self._network = network = network_of(gate.setup.grid)
         bids = curves_of(network.grid, gate.books[0].bids)
         self._sign = np.where(bids.sells, 1.0, -1.0)
         self._fee = rules.fee * self._sign * ~bids.fixed
@@ -49,10 +50,9 @@ class OptimalBasis:
         limit = 1.0 * (np.arange(self._network.lines) == index) * (parameter == "limit")
         low = -bound * (self._sign < 0)
         high = np.where(curves.fixed, low, bound * (self._sign > 0))
-        at_low = nodal.injection_mw - curves.low_mw < curves.high_mw - nodal.injection_mw
-        at_low = np.where(
-            curves.room_mw > 0, at_low, curves.marginal(nodal.injection_mw) > nodal.prices[curves.bus]
-        )
+        marginal = curves.marginal(nodal.injection_mw)
+        nearer_low = nodal.injection_mw - curves.low_mw < curves.high_mw - nodal.injection_mw
+        at_low = np.where(curves.room_mw > 0, nearer_low, marginal > nodal.prices[curves.bus])
         move = np.where(at_low, low, high)
         move[self._free] = 0.0
         held = np.append(np.zeros(self._balances), self._side * limit[nodal.basis.lines])
@@ -63,17 +63,14 @@ class OptimalBasis:
         lower_mw, upper_mw = flow_limits(self._network)
         pressed = np.where(at_low, 1.0, -1.0) * ~curves.fixed
         pressed[self._free] = 0.0
-        marginal = curves.marginal(nodal.injection_mw)
+        gap_rate = price + curves.slope * move - duals @ self._rows
         # Each pair is a slack that must not go negative, and its rate.
         slacks = [
             (nodal.injection_mw - curves.low_mw, move - low),
             (curves.high_mw - nodal.injection_mw, high - move),
             (nodal.flow_mw - lower_mw, flow + limit),
             (upper_mw - nodal.flow_mw, limit - flow),
-            (
-                pressed * (marginal - nodal.prices[curves.bus]),
-                pressed * (price + curves.slope * move - duals @ self._rows),
-            ),
+            (pressed * (marginal - nodal.prices[curves.bus]), pressed * gap_rate),
             (-self._side * nodal.basis.line_prices, -self._side * duals[self._balances :]),
         ]
         slack, rate = (np.concatenate(each) for each in zip(*slacks, strict=True))

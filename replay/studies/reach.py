@@ -21,7 +21,7 @@ from gridclear.engine.settlement.money import rounded
 from gridclear.replay.history.period import ClearedPeriod, Step
 from gridclear.replay.studies.costs import Costs
 from gridclear.replay.studies.recorded import Recorded
-from gridclear.replay.studies.run import Run, clear_again, require_mechanism, with_bids
+from gridclear.replay.studies.run import Run, awarded_mw, clear_again, require_dc_auction, with_bids
 
 LEAST_MW = 1e-5
 
@@ -55,20 +55,14 @@ class Reach(msgspec.Struct, omit_defaults=True):
 
 
 def reach(run: Run, seller: str, costs: Costs | None = None) -> Iterator[Reach]:
-    _require_auction(next(iter(run.archive)).gate)
-    run.require(
-        "seller", seller, lambda gate: (b.participant for b in gate.books[0].bids if b.side == "sell")
-    )
+    require_dc_auction(run.archive.first_gate(), "reach")
+    run.require("seller", seller, lambda g: (b.participant for b in g.books[0].bids if b.side == "sell"))
     return run.rows(partial(_measure, seller, costs), size=4)
-
-
-def _require_auction(gate: Gate) -> None:
-    require_mechanism(gate, "reach", ("traced", "pool"), "it needs a DC auction of one period")
 
 
 def _measure(seller: str, costs: Costs | None, batch: list[Recorded]) -> Iterator[Reach]:
     for gate, results in batch:
-        _require_auction(gate)
+        require_dc_auction(gate, "reach")
         if offers := _offers(gate, seller):
             row = Reach(gate.period, _sales(gate, seller), list(_benefits(gate, results[0], offers)))
             if costs:
@@ -85,9 +79,8 @@ def _add_potential(row: Reach, gate: Gate, offers: list[Bid], costs: Costs) -> N
     if missing := [bid.id for bid in offers if not costs.row_of(bid)]:
         raise InputError(f"the costs do not cover bid {missing[0]!r} of {seller!r}")
     # More than all that is asked for can never be taken in full.
-    ample = costs.with_capacity(
-        min(2 * sum(b.quantity_mw for b in gate.books[0].bids if b.side == "buy"), MAX_MW)
-    )
+    asked_mw = sum(bid.quantity_mw for bid in gate.books[0].bids if bid.side == "buy")
+    ample = costs.with_capacity(min(2 * asked_mw, MAX_MW))
 
     def sales(known: Costs, own: list[Bid], raised: bool) -> Sales:
         return _sales(with_bids(gate, partial(known.stated, rules, only=own, raised=raised)), seller)
@@ -137,7 +130,7 @@ def _pro_rata(gate: Gate, result: Result, seller: str) -> dict[str, float]:
     network = network_of(gate.setup.grid)
     book = gate.books[0]
     bids = bid_arrays(network, book.bids)
-    award_mw = np.array([result.awards[bid.participant][bid.id] for bid in book.bids])
+    award_mw = awarded_mw(book.bids, result)
     own = bids.sells & np.array([bid.participant == seller for bid in book.bids])
     island = network.island[bids.bus]
     sold_mw, bought_mw = (sum_by(island, award_mw * part, network.islands) for part in (own, ~bids.sells))

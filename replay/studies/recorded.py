@@ -93,6 +93,9 @@ class Archive:
                 gate = gate._replace(before=handover.before)
         return Recorded(gate, results)
 
+    def first_gate(self) -> Gate:
+        return next(iter(self)).gate
+
     def books(self) -> Iterator[Book]:
         return (book for each in self for book in each.gate.books if self.span.holds(book.period))
 
@@ -105,7 +108,8 @@ def open_archive(state: Path, span: Span | None = None) -> Iterator[Archive]:
     with closing(store):
         archive = Archive(History(JournalReader(store)), span)
         if next(archive.books(), None) is None:
-            raise InputError(f"{state} holds no cleared period{' in that time' * any(archive.span)}")
+            when = " in that time" if any(archive.span) else ""
+            raise InputError(f"{state} holds no cleared period{when}")
         yield archive
 
 

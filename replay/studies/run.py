@@ -1,6 +1,6 @@
 """What all studies share: spreading recorded gates over workers, and clearing them again."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
@@ -8,15 +8,18 @@ from difflib import get_close_matches
 from functools import partial
 from typing import Protocol, TypeVar
 
+import numpy as np
 from msgspec.structs import replace
 
+from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.market.clearing import clear_gate
 from gridclear.engine.market.gate import Clearing, Gate
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.errors import ClearingError, InputError
 from gridclear.engine.model.grid import Line
+from gridclear.engine.model.results import Result
 from gridclear.engine.model.times import iso
-from gridclear.replay.parallel import Workers
+from gridclear.replay.parallel import Progress, Workers
 from gridclear.replay.studies.recorded import GATES_PER_BATCH, Archive, Recorded, batches
 
 
@@ -32,7 +35,7 @@ Row = TypeVar("Row", bound=Dated)
 class Run:
     archive: Archive
     workers: Workers
-    progress: Callable[[int, int], None] | None = None
+    progress: Progress | None = None
 
     def rows(
         self, work: Callable[[list[Recorded]], Iterable[Row]], size: int = GATES_PER_BATCH
@@ -55,17 +58,24 @@ class Run:
             near = near or get_close_matches(name, sorted(known), 1)
         raise InputError(f"{what} {name!r} is in no cleared period" + "".join(f": try {n!r}" for n in near))
 
+    def require_line(self, name: str) -> None:
+        self.require("line", name, lambda gate: (line.name for line in gate.setup.grid.lines))
+
 
 def _counted(work: Callable[[list[Recorded]], Iterable[Row]], batch: list[Recorded]) -> tuple[int, list[Row]]:
     return len(batch), list(work(batch))
 
 
-def require_mechanism(gate: Gate, study: str, mechanisms: Collection[str], reason: str) -> None:
-    if (mechanism := gate.setup.rules.mechanism) not in mechanisms:
+def require_dc_auction(gate: Gate, study: str, reason: str = "it needs a DC auction of one period") -> None:
+    if (mechanism := gate.setup.rules.mechanism) not in ("traced", "pool"):
         raise InputError(
             f"{study} does not apply to the {mechanism} mechanism, which cleared {iso(gate.period)}: "
-            f"{reason}. It takes {' and '.join(mechanisms)}; what-if takes any."
+            f"{reason}. It takes traced and pool; what-if takes any."
         )
+
+
+def awarded_mw(bids: Iterable[Bid], result: Result) -> Floats:
+    return np.array([result.awards[bid.participant][bid.id] for bid in bids])
 
 
 def clear_again(gate: Gate, change: str, announce: bool = False) -> Clearing:

@@ -17,7 +17,7 @@ from gridclear.engine.settlement.money import rounded
 from gridclear.replay.studies.dial import Dial
 from gridclear.replay.studies.ranging import OptimalBasis, Parameter, Ranging
 from gridclear.replay.studies.recorded import Recorded
-from gridclear.replay.studies.run import Run, require_mechanism
+from gridclear.replay.studies.run import Run, require_dc_auction
 
 SAME_MW = 1e-4
 INSIDE = 1e-5  # an end is checked from this far within, as the end itself can be a tie
@@ -38,7 +38,8 @@ class Subject(NamedTuple):
                     yield Dial(gate, "limit", place)
         for place, bid in enumerate(gate.books[0].bids):
             if (bid.id, bid.participant) == self:
-                yield from [Dial(gate, "price", place)] * (bid.price is not None)
+                if bid.price is not None:
+                    yield Dial(gate, "price", place)
                 yield Dial(gate, "quantity", place)
 
 
@@ -55,16 +56,13 @@ class Sensitivity(msgspec.Struct):
 
 
 def sensitivity(run: Run, subject: Subject) -> Iterator[Sensitivity]:
-    _require_basis(next(iter(run.archive)).gate)
-    if subject.participant is None:
-        run.require("line with a limit", subject.name, _limited_lines)
+    _require_basis(run.archive.first_gate())
+    name, owner = subject
+    if owner is None:
+        run.require("line with a limit", name, _limited_lines)
     else:
-        run.require("participant", subject.participant, lambda g: (b.participant for b in g.books[0].bids))
-        run.require(
-            "bid",
-            subject.name,
-            lambda g: (b.id for b in g.books[0].bids if b.participant == subject.participant),
-        )
+        run.require("participant", owner, lambda gate: (bid.participant for bid in gate.books[0].bids))
+        run.require("bid", name, lambda gate: (b.id for b in gate.books[0].bids if b.participant == owner))
     return run.rows(partial(_ranges, subject), size=2)
 
 
@@ -73,7 +71,7 @@ def _limited_lines(gate: Gate) -> Iterator[str]:
 
 
 def _require_basis(gate: Gate) -> None:
-    require_mechanism(gate, "sensitivity", ("traced", "pool"), "its result has no basis to range")
+    require_dc_auction(gate, "sensitivity", "its result has no basis to range")
 
 
 def _ranges(subject: Subject, batch: list[Recorded]) -> Iterator[Sensitivity]:
@@ -138,9 +136,8 @@ class _Probe:
             inside = min(distance, self._room[way]) - INSIDE
             if inside > 0 and not all(self._holds(basis.award_rate, way * t) for t in (inside, inside / 2)):
                 return False
-            if distance + BEYOND <= self._room[way] and self._holds(
-                basis.award_rate, way * (distance + BEYOND)
-            ):
+            beyond = distance + BEYOND
+            if beyond <= self._room[way] and self._holds(basis.award_rate, way * beyond):
                 return False
         return basis.down + basis.up > INSIDE
 

@@ -59,9 +59,8 @@ def _compare(plan: StudyPlan, batch: list[Recorded]) -> Iterator[WhatIf]:
     before = (pair for gate, results in batch for pair in zip(gate.books, results, strict=True))
     after = (pair for g, c in cleared_under(plan, batch) for pair in zip(g.books, c.results, strict=True))
     for (old_book, old), (new_book, new) in zip(before, after, strict=True):
-        change = {
-            name: _net(new, name) - _net(old, name) for name in sorted({*old.settlements, *new.settlements})
-        }
+        names = sorted({*old.settlements, *new.settlements})
+        change = {name: _net(new, name) - _net(old, name) for name in names}
         moved = {name: rounded(money) for name, money in change.items() if money}
         yield WhatIf(old.period, _outcome(old_book, old), _outcome(new_book, new), moved)
 

@@ -16,6 +16,7 @@ from gridclear.replay.views.summary import ClassFigures, by_class
 
 LONE_BAR_MS = 900_000
 CURVE_POINTS = 3000  # more than a screen can tell apart
+_RING = {"symbol": "circle-open", "size": 13, "color": INK}
 
 
 def _time_axis(day: list[ClassFigures]) -> dict[str, Any]:
@@ -77,9 +78,8 @@ def _against_promise(
 
     data = _lines(_series(day, percent))
     if cut := [each for each in day if each.cut_back]:
-        ring = {"symbol": "circle-open", "size": 13, "color": INK}
         points = {"x": [f.period.removesuffix("Z") for f in cut], "y": list(map(percent, cut))}
-        data.append(points | {"name": "cut back", "mode": "markers", "marker": ring, "hoverinfo": "skip"})
+        data.append(points | {"name": "cut back", "mode": "markers", "marker": _RING, "hoverinfo": "skip"})
     top = max([100.0, *map(percent, day)])
     limit = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 100, "y1": 100}
     limit |= {"line": {"color": ALERT, "width": 1.5}, "label": {"text": "promise", "textposition": "start"}}
@@ -90,18 +90,15 @@ def _against_promise(
 def supply_and_demand(period: ClearedPeriod, class_name: str) -> Figure:
     curves = class_curves(period, class_name)
     data = [
-        _curve(name, curves.price, volume_mw) | line_style(place)
-        for place, (name, volume_mw) in enumerate(
-            (("supply", curves.supply_mw), ("demand", curves.demand_mw))
-        )
+        _curve("supply", curves.price, curves.supply_mw) | line_style(0),
+        _curve("demand", curves.price, curves.demand_mw) | line_style(1),
     ]
     crossing = curves.crossing(period.setup.rules.price_rule)
     if crossing:
-        name = f"crossing: {mw(round(crossing[0], 1))} MW at {money(crossing[1])}"
-        marker = {"symbol": "circle-open", "size": 13, "color": INK, "line": {"width": 2}}
-        data.append(
-            {"name": name, "x": [crossing[0]], "y": [crossing[1]], "mode": "markers", "marker": marker}
-        )
+        volume_mw, price = crossing
+        name = f"crossing: {mw(round(volume_mw, 1))} MW at {money(price)}"
+        marker = _RING | {"line": {"width": 2}}
+        data.append({"name": name, "x": [volume_mw], "y": [price], "mode": "markers", "marker": marker})
     cleared_mw = period.result.classes[class_name].volume_mw
     cleared = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "x0": cleared_mw, "x1": cleared_mw}
     cleared |= {"line": {"color": INK, "width": 1, "dash": "dot"}, "showlegend": True}

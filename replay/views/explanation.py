@@ -64,7 +64,7 @@ class Explanation:
         if len(trades) == 1:
             mean, net_mean = (money(amount / (sold - bought) / self._hours) for amount in (energy, net))
             words += f" at a mean of {mean} per MWh"
-            after = f", which is {net_mean} per MWh" * (net_mean != mean)
+            after = f", which is {net_mean} per MWh" if net_mean != mean else ""
         return f"{words}, and in all {'pays' if net < 0 else 'is paid'} {money(abs(net))}{after}."
 
     def pricing(self) -> str:

@@ -105,8 +105,8 @@ def _middles(lines: list[ShownLine], at: Mapping[str, Point]) -> dict[str, Point
         ends = tuple(sorted((line.from_bus, line.to_bus)))
         bow = 0.12 * ((seen[ends] + 1) // 2) * (-1) ** seen[ends]
         seen[ends] += 1
-        (x0, y0) = at[ends[0]]
-        (x1, y1) = at[ends[1]]
+        x0, y0 = at[ends[0]]
+        x1, y1 = at[ends[1]]
         middles[line.line] = ((x0 + x1) / 2 - bow * (y1 - y0), (y0 + y1) / 2 + bow * (x1 - x0))
     return middles
 
