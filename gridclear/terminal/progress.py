@@ -4,6 +4,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
 REFRESH_PER_S = 4
 
 
@@ -11,12 +14,10 @@ class Bar:
     """It sweeps until told how much there is to do, and leaves nothing behind."""
 
     def __init__(self, doing: str) -> None:
-        from rich.console import Console
-        from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-
         self._shown = sys.stderr.isatty()
+        columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
         self._progress = Progress(
-            *("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()),
+            *columns,
             console=Console(stderr=True),
             transient=True,
             redirect_stdout=False,

@@ -2,26 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from gridclear.engine.model import messages
 from gridclear.engine.model.results import Result
 from gridclear.engine.model.times import iso
-from gridclear.terminal.text import printable
+from gridclear.terminal.output import print_line, print_table, text_table
 
 LARGEST_SHOWN = 12
 
-
-def text_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for index, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if index else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    return table
+_OwnEvent = messages.Steps | messages.Statement | messages.Instruction | messages.Withdrawn
 
 
 def _price_range(prices: Iterable[float | None]) -> str:
@@ -35,7 +26,8 @@ def _price_range(prices: Iterable[float | None]) -> str:
 
 def show_result(console: Console, result: Result) -> None:
     title = f"{iso(result.period)}  welfare {result.welfare:,.2f}  cost {result.cost:,.2f}"
-    console.print(Text(title + f"  {result.steps} steps" * bool(result.steps), "bold"))
+    steps = f"  {result.steps} steps" if result.steps else ""
+    console.print(Text(title + steps, "bold"))
     if result.unserved:
         console.print(Text(f"{result.unserved:,.3f} MW of fixed demand is unserved", "bold red"))
     classes = [
@@ -48,7 +40,7 @@ def show_result(console: Console, result: Result) -> None:
         )
         for name, part in result.classes.items()
     ]
-    console.print(text_table(("class", "MW", "price per MWh", "LOLP", "least EES"), classes), "")
+    print_table(console, ("class", "MW", "price per MWh", "LOLP", "least EES"), classes)
     console.print(text_table(("account", "MW", "energy", "other", "net"), _ledger_rows(result)))
     if times := result.timings:
         console.print(
@@ -92,14 +84,10 @@ class LiveView:
             case messages.Steps():
                 steps = f"{len(set(message.step))} steps, {sum(message.mw):,.1f} MW"
                 what = f"{message.class_name} batch {message.batch}/{message.batches}: {steps}"
-                self._line(
-                    f"{message.period}  {message.participant}  {what}, so far {message.totals.energy:,.2f}"
-                )
+                self._own_line(message, f"{what}, so far {message.totals.energy:,.2f}")
             case messages.Statement():
                 mw = sum(message.awards.values())
-                self._line(
-                    f"{message.period}  {message.participant}  {mw:,.1f} MW, net {message.net:,.2f}", "bold"
-                )
+                self._own_line(message, f"{mw:,.1f} MW, net {message.net:,.2f}", "bold")
             case messages.OutageState():
                 self._line(f"{message.period}  lines out: {', '.join(message.lines) or 'none'}", "bold red")
             case messages.Instruction():
@@ -109,25 +97,26 @@ class LiveView:
                 self._line(f"{message.period} to {message.end}  {message.participant}  {money}", "bold")
             case messages.Withdrawn():
                 for bid, reason in zip(message.bids, message.reasons, strict=True):
-                    self._line(
-                        f"{message.period}  {message.participant}  bid {bid} withdrawn: {reason}", "yellow"
-                    )
+                    self._own_line(message, f"bid {bid} withdrawn: {reason}", "yellow")
 
     def _instruction(self, event: messages.Instruction) -> None:
         kinds = [("called", event.called), ("taken back", event.taken_back), ("lost", event.lost)]
         kinds += [(f"curtailed in {name}", bids) for name, bids in event.curtailed.items()]
         parts = [f"{name} {kind} {mw:,.3f} MW" for kind, each in kinds for name, mw in each.items()]
-        self._line(f"{event.period}  {event.participant}  {'; '.join(parts) or 'released'}", "bold red")
+        self._own_line(event, "; ".join(parts) or "released", "bold red")
 
     def _cleared(self, event: messages.Cleared) -> None:
         self._line(f"{event.period}  cleared {event.volume_mw:,.1f} MW", "bold")
         for name, part in event.classes.items():
-            notes = ["cut back"] * part.cut_back + [f"congested: {', '.join(part.binding[:4])}"] * bool(
-                part.binding
-            )
+            notes = ["cut back"] if part.cut_back else []
+            if part.binding:
+                notes.append(f"congested: {', '.join(part.binding[:4])}")
             figures = f"{part.volume_mw:8,.1f} MW  price {_price_range(part.prices.values()):<16}"
             line = f"  {name:<14}{figures} LOLP {part.lolp:.4f}  EES {part.ees:.4f}  {'; '.join(notes)}"
             self._line(line, "yellow" if notes else "")
 
+    def _own_line(self, event: _OwnEvent, text: str, style: str = "") -> None:
+        self._line(f"{event.period}  {event.participant}  {text}", style)
+
     def _line(self, text: str, style: str = "") -> None:
-        self._console.print(Text(printable(text.rstrip()), style), soft_wrap=True)
+        print_line(self._console, text.rstrip(), style)

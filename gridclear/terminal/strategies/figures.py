@@ -45,7 +45,7 @@ def equilibria(path: Path, results: Sequence[tuple[Game, Equilibria]]) -> None:
         for game, result in results:
             for number, candidate in enumerate(result.found or result.refuted, 1):
                 kind = f"{'equilibrium' if result.found else 'refuted'} {number}"
-                when = f", {iso(game.book.period)}" * (len(results) > 1)
+                when = f", {iso(game.book.period)}" if len(results) > 1 else ""
                 for index, (seller, reply) in enumerate(zip(game.sellers, candidate.replies, strict=True)):
                     play = candidate.play
                     marks = [0.0, play.markups[index], reply.best.markups[index]]
@@ -65,11 +65,10 @@ def learning(path: Path, records: Sequence[Record]) -> None:
     with plots.panels(path, "Each bidder's best", "Generation", _MARKUP, _PROFIT) as (markup, profit):
         for record in records:
             generations = range(1, record["generations"] + 1)
+            when = f", {record['period']}" if len(records) > 1 else ""
             for name, seller in record["sellers"].items():
-                label = plots.name(name) + f", {record['period']}" * (len(records) > 1)
-                markup.plot(
-                    generations, seller["markups"], label=label if len(markup.lines) < _MOST_LABELS else None
-                )
+                label = plots.name(name) + when if len(markup.lines) < _MOST_LABELS else None
+                markup.plot(generations, seller["markups"], label=label)
                 profit.plot(generations, seller["profits"])
 
 

@@ -52,7 +52,8 @@ def of_equilibria(game: Game, result: Equilibria, fuels: Mapping[str, Fuel]) -> 
 
 
 def _candidate(game: Game, candidate: Candidate, fuels: Mapping[str, Fuel]) -> Record:
-    play, sellers = candidate.play, {}
+    play = candidate.play
+    sellers = {}
     for index, seller in enumerate(game.sellers):
         sales = play.sales[index]
         reply = candidate.replies[index]

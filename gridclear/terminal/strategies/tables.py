@@ -6,9 +6,10 @@ from typing import Any
 
 from rich.console import Console
 
+from gridclear.replay.views.spelling import money
+from gridclear.terminal.output import print_table
 from gridclear.terminal.strategies.records import Record
 from gridclear.terminal.text import printable
-from gridclear.terminal.views import text_table
 
 _VERDICTS = {"none": "no equilibrium found", "one": "one equilibrium", "several": "several equilibria"}
 
@@ -22,18 +23,14 @@ def show(record: Record, as_json: bool, layout: Callable[[Record], None]) -> Non
 
 def best_bid(record: Record) -> None:
     _say(f"{record['period']}  {record['participant']}")
-    rows = [
-        (
-            *(f"{p[key]:,.3f}" for key in ("from", "to", "award")),
-            _money(p["profit_from"]),
-            _money(p["profit_to"]),
-        )
-        for p in record["curve"]
-    ]
+    rows = []
+    for piece in record["curve"]:
+        extent = (f"{piece[key]:,.3f}" for key in ("from", "to", "award"))
+        rows.append((*extent, money(piece["profit_from"]), money(piece["profit_to"])))
     _print(("multiplier", "to", "MW", "profit", "to"), rows)
     where = "at" if record["side"] == "at" else f"just {record['side']}"
-    _say(f"Best: {_money(record['profit'])}, {where} {record['multiplier']:,.3f}.")
-    _say(f"These offers clear for {_money(record['cleared_profit'])}:")
+    _say(f"Best: {money(record['profit'])}, {where} {record['multiplier']:,.3f}.")
+    _say(f"These offers clear for {money(record['cleared_profit'])}:")
     _print(("bid", "price per MWh"), [(bid, f"{price:,.6f}") for bid, price in record["offers"].items()])
 
 
@@ -42,26 +39,30 @@ def equilibria(record: Record) -> None:
     _say(f"{record['period']}  {_VERDICTS[record['verdict']]} (regimes examined: {record['regimes']}{limit})")
     for number, found in enumerate(record["equilibria"], 1):
         _say(f"Equilibrium {number}, {_congestion(found)}:")
-        headings = ("seller", "bid per MWh", "mark-up", "MW", "profit", "regret")
-        fuel = any("fuel_burnt" in seller for seller in found["sellers"].values())
-        rows = [
-            (name, _prices(s["offers"]), f"{s['markup']:,.3f}", f"{s['award']:,.2f}")
-            + (_money(s["profit"]), _money(s["deviation_gain"]))
-            + (_money(s.get("fuel_burnt")),) * fuel
-            for name, s in found["sellers"].items()
-        ]
-        _print(headings + ("fuel burnt",) * fuel, rows)
+        _print_sellers(found["sellers"])
     for refuted in record["refuted"]:
         name, seller = max(refuted["sellers"].items(), key=lambda item: item[1]["deviation_gain"])
         move = f"from {seller['markup']:,.3f} to {seller['deviation_markup']:,.3f}"
-        gain = _money(seller["deviation_gain"])
+        gain = money(seller["deviation_gain"])
         _say(f"Refuted, {_congestion(refuted)}: {name} gains {gain} by moving its mark-up {move}.")
+
+
+def _print_sellers(sellers: Mapping[str, Record]) -> None:
+    headings = ["seller", "bid per MWh", "mark-up", "MW", "profit", "regret"]
+    if any("fuel_burnt" in seller for seller in sellers.values()):
+        headings.append("fuel burnt")
+    rows = []
+    for name, seller in sellers.items():
+        amounts = [money(seller[key]) for key in ("profit", "deviation_gain", "fuel_burnt") if key in seller]
+        bid = (_prices(seller["offers"]), f"{seller['markup']:,.3f}")
+        rows.append((name, *bid, f"{seller['award']:,.2f}", *amounts))
+    _print(headings, rows)
 
 
 def learning(record: Record) -> None:
     _say(f"{record['period']}  after {record['generations']} generations")
     rows = [
-        (name, _prices(s["offers"]), f"{s['markup']:,.3f}", _money(s["profit"]))
+        (name, _prices(s["offers"]), f"{s['markup']:,.3f}", money(s["profit"]))
         for name, s in record["sellers"].items()
     ]
     _print(("seller", "bid per MWh", "mark-up", "profit"), rows)
@@ -78,15 +79,12 @@ def crossover(record: Record) -> None:
         (f"{r['from']:,.2f}", f"{r['to']:,.2f}", names.get(r["cheaper"], "neither")) for r in record["ranges"]
     ]
     _print(("from MW", "to MW", "lower cost to power"), rows)
-    units = [
-        (
-            name,
-            ", ".join(f"{row['price']:,.4f}" for row in record[side]["offers"].values()),
-            _money(sum(row["fixed_cost"] for row in record[side]["offers"].values())),
-            f"{record[side]['award']:,.2f}",
-        )
-        for side, name in names.items()
-    ]
+    units = []
+    for side, name in names.items():
+        offers = record[side]["offers"].values()
+        prices = ", ".join(f"{offer['price']:,.4f}" for offer in offers)
+        fixed_cost = sum(offer["fixed_cost"] for offer in offers)
+        units.append((name, prices, money(fixed_cost), f"{record[side]['award']:,.2f}"))
     _print(("unit", "price per MWh", "fixed cost per hour", "cleared MW"), units)
 
 
@@ -97,9 +95,9 @@ def live(record: Record) -> None:
         refused = "".join(f"; bid {bid} is rejected: {reason}" for bid, reason in record["rejected"].items())
         _say(f"{record['period']}  offered {_prices(record['offers']) or 'nothing'}{refused}")
     elif record["type"] == "settled":
-        profit = "" if record["profit"] is None else f", profit {_money(record['profit'])}"
+        profit = "" if record["profit"] is None else f", profit {money(record['profit'])}"
         sold_mw = sum(record["awards"].values())
-        _say(f"{record['period']}  sold {sold_mw:,.2f} MW for {_money(record['net'])}{profit}")
+        _say(f"{record['period']}  sold {sold_mw:,.2f} MW for {money(record['net'])}{profit}")
     else:
         _say(f"{record['period']}  {record['reason']}")
 
@@ -112,16 +110,12 @@ def _prices(offers: Mapping[str, float]) -> str:
     return ", ".join(f"{price:,.3f}" for price in offers.values())
 
 
-def _money(amount: float | None) -> str:
-    return "" if amount is None else f"{round(amount, 2) + 0.0:,.2f}"
-
-
 def _say(text: str) -> None:
     print(printable(text), flush=True)
 
 
 def _print(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    Console(highlight=False).print(text_table(headings, rows), "")
+    print_table(Console(highlight=False), headings, rows)
 
 
 def _rounded(value: Any) -> Any:

@@ -5,40 +5,35 @@ from pathlib import Path
 
 from rich.console import Console
 
-from gridclear.replay.studies.expansion import Expansion
+from gridclear.replay.studies.expansion import Expansion, Ranked
+from gridclear.terminal.output import print_line, print_table
 from gridclear.terminal.plots import name, panels
-from gridclear.terminal.studies.printing import figure, line, table
+from gridclear.terminal.studies.printing import figure
 
 
 def show(console: Console, rows: list[Expansion]) -> None:
     (study,) = rows
-    line(
-        console,
-        f"expected per hour, from {study.hours:,g} hours in {len(study.weights)} types of period",
-        "bold",
-    )
-    plans = (
-        (
-            p.plan,
-            *map(figure, (p.welfare, p.benefit, p.cost, p.net_benefit)),
-            f"{p.lolp:.6f}" + " too high" * (not p.meets_lolp),
-        )
-        for p in study.plans
-    )
-    table(console, ("plan, best first", "welfare", "benefit", "cost", "net benefit", "LOLP"), plans)
+    title = f"expected per hour, from {study.hours:,g} hours in {len(study.weights)} types of period"
+    print_line(console, title, "bold")
+    headings = ("plan, best first", "welfare", "benefit", "cost", "net benefit", "LOLP")
+    print_table(console, headings, map(_cells, study.plans))
     lines = [
         (s.line, f"{s.congested_share:.1%}", figure(s.value_per_mw_hour, ",.3f")) for s in study.suggestions
     ]
     if lines:
-        table(console, ("congested line", "of the hours", "one more MW, per hour"), lines)
+        print_table(console, ("congested line", "of the hours", "one more MW, per hour"), lines)
     else:
-        line(console, "no line was congested")
+        print_line(console, "no line was congested")
+
+
+def _cells(plan: Ranked) -> tuple[str, ...]:
+    money = map(figure, (plan.welfare, plan.benefit, plan.cost, plan.net_benefit))
+    return plan.plan, *money, f"{plan.lolp:.6f}" + ("" if plan.meets_lolp else " too high")
 
 
 def draw(path: Path, rows: Iterable[Expansion]) -> None:
     (study,) = rows
     with panels(path, "Expansion plans", "LOLP", "net benefit per hour") as (panel,):
         for plan in study.plans:
-            panel.plot(
-                [plan.lolp], [plan.net_benefit], "o" if plan.meets_lolp else "x", label=name(plan.plan)
-            )
+            marker = "o" if plan.meets_lolp else "x"
+            panel.plot([plan.lolp], [plan.net_benefit], marker, label=name(plan.plan))

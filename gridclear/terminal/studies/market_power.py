@@ -7,22 +7,20 @@ from msgspec import UNSET
 from rich.console import Console
 
 from gridclear.replay.studies.market_power import MarketPower
+from gridclear.terminal.output import print_table
 from gridclear.terminal.plots import panels
-from gridclear.terminal.studies.printing import figure, largest, listed, over_time, table, when
+from gridclear.terminal.studies.printing import figure, largest, listed, over_time, when
 
 
 def show(console: Console, rows: list[MarketPower]) -> None:
     cells = [_cells(row) for row in rows]
-    table(console, list(cells[0]), (list(row.values()) for row in cells))
+    print_table(console, list(cells[0]), (list(row.values()) for row in cells))
 
 
 def _cells(row: MarketPower) -> dict[str, str]:
-    cells = {
-        "period (UTC)": when(row.period),
-        "MW": figure(row.sold_mw, ",.1f"),
-        "HHI": figure(row.hhi, ",.0f"),
-    }
-    cells |= {"CR4 %": figure(row.cr4, ".1f"), "RSI": figure(row.rsi), "price": figure(row.price)}
+    cells = {"period (UTC)": when(row.period), "MW": figure(row.sold_mw, ",.1f")}
+    cells |= {"HHI": figure(row.hhi, ",.0f"), "CR4 %": figure(row.cr4, ".1f")}
+    cells |= {"RSI": figure(row.rsi), "price": figure(row.price)}
     if row.without_costs is not UNSET:
         cells |= {"at cost": figure(row.competitive_price), "Lerner": figure(row.lerner, ".4f")}
         cells["no costs for"] = listed(row.without_costs)
@@ -36,9 +34,8 @@ def draw(path: Path, rows: Iterable[MarketPower]) -> None:
     points = ((row.period, row.hhi, row.price, row.competitive_price, row.lerner) for row in rows)
     periods, hhi, price, competitive, lerner = zip(*points, strict=True)
     costed = lerner[0] is not UNSET
-    with panels(
-        path, "Market power", "period (UTC)", "HHI", "price per MWh", *["Lerner index"] * costed
-    ) as axes:
+    ys = ["HHI", "price per MWh", "Lerner index"] if costed else ["HHI", "price per MWh"]
+    with panels(path, "Market power", "period (UTC)", *ys) as axes:
         over_time(axes[0], periods, hhi)
         over_time(axes[1], periods, price, "as bid")
         if costed:

@@ -6,13 +6,10 @@ from datetime import UTC, datetime
 from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
 
-import msgspec
 from rich.console import Console
-from rich.text import Text
 
+from gridclear.terminal.output import print_json
 from gridclear.terminal.progress import Bar
-from gridclear.terminal.text import printable
-from gridclear.terminal.views import text_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,45 +24,38 @@ def printed(
     rows: Iterable[Row], bar: Bar, as_json: bool, show: Callable[[Console, list[Row]], None]
 ) -> Iterator[Row]:
     """Each row, after it has been printed. Only a page of them is held."""
-    console = Console(width=None if sys.stdout.isatty() else _WIDTH_IN_A_FILE)
+    on_terminal = sys.stdout.isatty()
+    console = Console(width=None if on_terminal else _WIDTH_IN_A_FILE)
     rows = iter(rows)
-    while page := list(islice(rows, 1 if as_json and not sys.stdout.isatty() else ROWS_PER_PAGE)):
-        if as_json and not sys.stdout.isatty():
-            sys.stdout.buffer.write(msgspec.json.encode(page[0]) + b"\n")
-        else:
-            with bar.aside():
-                _print_json(page) if as_json else show(console, page)
+    if as_json and not on_terminal:  # a pipe or a file does not share the bar's line, so no row waits
+        for row in rows:
+            print_json([row])
+            yield row
+        return
+    while page := list(islice(rows, ROWS_PER_PAGE)):
+        with bar.aside():
+            if as_json:
+                print_json(page)
+            else:
+                show(console, page)
         yield from page
 
 
-def _print_json(page: Sequence[object]) -> None:
-    sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(page))
-    sys.stdout.buffer.flush()
-
-
-def table(console: Console, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    console.print(text_table(headings, rows), "")
-
-
-def line(console: Console, text: str, style: str = "") -> None:
-    console.print(Text(printable(text), style), soft_wrap=True)
-
-
 def figure(value: object, spec: str = ",.2f") -> str:
-    sign = "+" * spec.startswith("+")
+    sign = "+" if spec.startswith("+") else ""
     return format(value, f"{sign}z{spec.removeprefix(sign)}") if isinstance(value, float | int) else "-"
 
 
 def listed(names: Iterable[str]) -> str:
     names = list(names)
-    more = [f"{len(names) - NAMES_SHOWN} more"] * (len(names) > NAMES_SHOWN)
-    return ", ".join(names[:NAMES_SHOWN] + more) or "-"
+    if len(names) > NAMES_SHOWN:
+        names[NAMES_SHOWN:] = [f"{len(names) - NAMES_SHOWN} more"]
+    return ", ".join(names) or "-"
 
 
 def largest(amounts: dict[str, float], spec: str = ",.1f") -> str:
-    return listed(
-        f"{name} {figure(amounts[name], spec)}" for name in sorted(amounts, key=lambda n: -abs(amounts[n]))
-    )
+    by_size = sorted(amounts, key=lambda name: -abs(amounts[name]))
+    return listed(f"{name} {figure(amounts[name], spec)}" for name in by_size)
 
 
 def when(period: datetime) -> str:

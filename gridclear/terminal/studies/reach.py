@@ -6,29 +6,24 @@ from pathlib import Path
 from rich.console import Console
 
 from gridclear.replay.studies.reach import Reach
+from gridclear.terminal.output import print_table
 from gridclear.terminal.plots import panels
-from gridclear.terminal.studies.printing import figure, largest, over_time, table, when
+from gridclear.terminal.studies.printing import figure, largest, over_time, when
 
 BENEFITS_SHOWN = 5
 
 
 def show(console: Console, rows: list[Reach]) -> None:
     headings = ("period (UTC)", "offers", "MW", "net", "units", "reached", "displaced")
-    table(console, headings, (cells for row in rows for cells in _sales(row)))
-    best = (
-        (
-            when(row.period),
-            b.bus,
-            b.buyer,
-            b.buyer_bus,
-            b.class_name,
-            figure(b.marginal_benefit),
-            figure(b.transferred),
-        )
-        for row in rows
-        for b in sorted(row.benefits, key=lambda each: -each.transferred)[:BENEFITS_SHOWN]
-    )
-    table(console, ("period (UTC)", "from bus", "best buyers", "at bus", "class", "bid", "transferred"), best)
+    print_table(console, headings, (cells for row in rows for cells in _sales(row)))
+    headings = ("period (UTC)", "from bus", "best buyers", "at bus", "class", "bid", "transferred")
+    print_table(console, headings, (cells for row in rows for cells in _best_buyers(row)))
+
+
+def _best_buyers(row: Reach) -> Iterator[tuple[str, ...]]:
+    for best in sorted(row.benefits, key=lambda each: -each.transferred)[:BENEFITS_SHOWN]:
+        prices = map(figure, (best.marginal_benefit, best.transferred))
+        yield when(row.period), best.bus, best.buyer, best.buyer_bus, best.class_name, *prices
 
 
 def _sales(row: Reach) -> Iterator[tuple[str, ...]]:

@@ -10,30 +10,22 @@ from rich.console import Console
 from gridclear.engine.model.times import iso
 from gridclear.replay.studies.recorded import Archive
 from gridclear.replay.studies.sensitivity import Sensitivity, Subject, sweep
+from gridclear.terminal.output import print_table
 from gridclear.terminal.plots import name, panels
-from gridclear.terminal.studies.printing import NAMES_SHOWN, figure, largest, table, when
+from gridclear.terminal.studies.printing import NAMES_SHOWN, figure, largest, when
 
 
 def show(console: Console, rows: list[Sensitivity]) -> None:
     headings = ("period (UTC)", "of", "now", "from", "to", "welfare per unit", "MW per unit", "by")
-    table(console, headings, map(_cells, rows))
+    print_table(console, headings, map(_cells, rows))
 
 
 def _cells(row: Sensitivity) -> tuple[str, ...]:
     rates = {f"{owner}/{bid}": rate for owner, own in row.awards.items() for bid, rate in own.items()}
-    span = (
-        figure(row.value, ",.3f"),
-        figure(row.low, ",.3f"),
-        figure(row.high, ",.3f") if row.high is not None else "any",
-    )
-    return (
-        when(row.period),
-        row.parameter,
-        *span,
-        figure(row.welfare, "+,.3f"),
-        largest(rates, "+.3f"),
-        row.method,
-    )
+    high = "any" if row.high is None else figure(row.high, ",.3f")
+    span = (figure(row.value, ",.3f"), figure(row.low, ",.3f"), high)
+    per_unit = (figure(row.welfare, "+,.3f"), largest(rates, "+.3f"))
+    return when(row.period), row.parameter, *span, *per_unit, row.method
 
 
 def draw(archive: Archive, subject: Subject, path: Path, rows: Iterable[Sensitivity]) -> None:

@@ -6,8 +6,9 @@ from pathlib import Path
 from rich.console import Console
 
 from gridclear.replay.studies.what_if import PeriodFigures, WhatIf
+from gridclear.terminal.output import print_table
 from gridclear.terminal.plots import panels
-from gridclear.terminal.studies.printing import figure, largest, over_time, table, when
+from gridclear.terminal.studies.printing import figure, largest, over_time, when
 
 _HEADINGS = ("period (UTC)", "", "welfare", "MW", "unserved", "price", "LOLP", "change in net")
 
@@ -18,7 +19,7 @@ def show(console: Console, rows: list[WhatIf]) -> None:
         lines.append((when(row.period), "recorded", *_cells(row.recorded), ""))
         lines.append(("", "planned", *_cells(row.planned), largest(row.net_change, "+,.2f")))
     change = sum(row.planned.welfare - row.recorded.welfare for row in rows)
-    table(console, _HEADINGS, [*lines, ("these periods", "change", figure(change, "+,.2f"))])
+    print_table(console, _HEADINGS, [*lines, ("these periods", "change", figure(change, "+,.2f"))])
 
 
 def _cells(outcome: PeriodFigures) -> tuple[str, ...]:
