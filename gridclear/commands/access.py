@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gridclear.commands.options import MarketFolder
+from gridclear.engine.files.problems import refusal
+from gridclear.engine.model.errors import InputError
 from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
@@ -37,10 +39,8 @@ def init(
     """Make a market folder with logins and a certificate. An existing market gets those that it lacks."""
     from gridclear.engine.access.certificates import alternative_name
     from gridclear.engine.access.changes import secure
-    from gridclear.engine.files.problems import refusal
     from gridclear.engine.files.settings import SETTINGS_FILE
     from gridclear.engine.files.starter import write_starter
-    from gridclear.engine.model.errors import InputError
 
     if hosts and not tls:
         raise InputError("--host names the certificate's hosts, so it cannot go with --no-tls")
@@ -135,7 +135,6 @@ def login_renew(folder: MarketFolder, username: LoginName) -> None:
 def login_list(folder: MarketFolder) -> None:
     """Show each login, its role, and whom it acts for."""
     from gridclear.engine.access.folder import read_access
-    from gridclear.engine.files.problems import refusal
 
     if (access := read_access(folder)) is None:
         raise refusal(folder, None, "has no logins: `gridclear init` makes them")

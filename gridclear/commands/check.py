@@ -1,15 +1,13 @@
 """`gridclear check`: every problem of a market folder, at once."""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
+from gridclear.commands.options import MarketFolder
 from gridclear.terminal.progress import Bar
 from gridclear.terminal.text import printable
 
 
-def check(folder: Annotated[Path, typer.Argument(metavar="DIR", help="The market folder.")]) -> None:
+def check(folder: MarketFolder) -> None:
     """List every problem of a market folder. Errors give exit status 2, and warnings alone give 0."""
     from gridclear.engine.files.check import check_folder
 

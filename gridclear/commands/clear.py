@@ -1,22 +1,24 @@
 """`gridclear clear`: a market folder's bids, cleared with no broker."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
+import msgspec
 import typer
+from rich.console import Console
 
-from gridclear.commands.options import AsJson, MarketFolder
+from gridclear.commands.options import AsJson, MarketFolder, NewStateFolder
+from gridclear.engine.model.bids import AnyBid
+from gridclear.terminal.output import print_json
 from gridclear.terminal.progress import Bar
+from gridclear.terminal.views import show_result
 
 
 def clear(
     folder: MarketFolder,
     as_json: AsJson = False,
     timings: Annotated[bool, typer.Option("--timings", help="Add each cycle's times.")] = False,
-    state: Annotated[
-        Path | None, typer.Option("--state", help="Keep the journal in this new folder.")
-    ] = None,
+    state: NewStateFolder = None,
 ) -> None:
     """Clear a market folder's bids, with no broker."""
     with Bar("clearing") as bar:
@@ -24,12 +26,8 @@ def clear(
 
 
 def _clear(folder: Path, as_json: bool, timings: bool, state: Path | None, bar: Bar) -> None:
-    import msgspec
-    from rich.console import Console
-
     from gridclear.engine.files.folder import read_bids, read_setup
     from gridclear.engine.journal.offline import clear_bids, raise_failures
-    from gridclear.terminal.views import show_result
 
     setup = read_setup(folder)
     bids, contingency_bids = read_bids(folder, setup)
@@ -37,21 +35,21 @@ def _clear(folder: Path, as_json: bool, timings: bool, state: Path | None, bar: 
         from gridclear.engine.market.cycle import warm_up
 
         warm_up(setup.grid)
-    failed, console = [], Console(highlight=False)
+    console = Console(highlight=False)
+    failed = []
     done = 0
-    periods = len(
-        {bid.period for bid in bids} | {contingency_bid.period for contingency_bid in contingency_bids}
-    )
+    all_bids: list[AnyBid] = [*bids, *contingency_bids]
+    periods = len({bid.period for bid in all_bids})
     for clearing in clear_bids(setup, bids, contingency_bids, state):
-        failed += [clearing] if clearing.error else []
+        if clearing.error:
+            failed.append(clearing)
         done += len(clearing.results) or 1
         bar(done, periods)
         for result, times in zip(clearing.results, clearing.timings, strict=True):
             result = msgspec.structs.replace(result, timings=times if timings else None)
             with bar.aside():
                 if as_json:
-                    sys.stdout.buffer.write(msgspec.json.encode(result) + b"\n")
-                    sys.stdout.buffer.flush()
+                    print_json([result])
                 else:
                     show_result(console, result)
     raise_failures(failed)

@@ -1,11 +1,14 @@
 """`gridclear console`: the operator's live page."""
 
+import asyncio
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from gridclear.commands.options import BrokerUrl, ConnectionOptions
+from gridclear.commands.signals import on_stop_signal
+from gridclear.engine.mqtt.tasks import race
 
 
 def console(
@@ -21,10 +24,6 @@ def console(
     connection: ConnectionOptions,
 ) -> None:
     """Serve the operator's live, read-only page. Stop with Ctrl-C."""
-    import asyncio
-    import signal
-
-    from gridclear.engine.mqtt.tasks import race
     from gridclear.replay.console.door import Door
     from gridclear.replay.console.server import run_console
 
@@ -36,8 +35,7 @@ def console(
 
     async def serve() -> None:
         stop = asyncio.Event()
-        for stop_signal in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(stop_signal, stop.set)
+        on_stop_signal(stop.set)
         await race(run_console(broker, connection.market, door, connection.timeout_s, announce), stop.wait())
 
     asyncio.run(serve())

@@ -1,28 +1,26 @@
 """`gridclear demo`: a day of the shipped example, live."""
 
+import asyncio
+import logging
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from rich.console import Console
+
+from gridclear.commands.options import NewStateFolder
+from gridclear.commands.replay import verdict
+from gridclear.engine.model.errors import InputError
 
 
 def demo(
-    state: Annotated[
-        Path | None, typer.Option("--state", help="Keep the journal in this new folder.")
-    ] = None,
+    state: NewStateFolder = None,
     seconds: Annotated[float, typer.Option(min=1, max=86_400, help="How long the day takes.")] = 24.0,
     stay: Annotated[bool, typer.Option("--stay", help="Keep the console open after the day.")] = False,
 ) -> None:
     """Run a day on a 24-bus grid through a real broker on a fast clock, then replay it."""
-    import asyncio
-    import logging
-    import tempfile
-
-    from rich.console import Console
-
     from gridclear.commands.demo_day import run_day
-    from gridclear.commands.replay import verdict
-    from gridclear.engine.model.errors import InputError
     from gridclear.example_folders import example_folder
     from gridclear.replay.harness import replay_journal
     from gridclear.terminal.logs import configure_logs

@@ -3,7 +3,6 @@
 import asyncio
 import shlex
 import shutil
-import signal
 import tempfile
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from pathlib import Path
 from rich.console import Console
 
 from gridclear.commands.gateway import bid_files
+from gridclear.commands.signals import on_stop_signal
 from gridclear.engine.access.changes import secure
 from gridclear.engine.access.folder import Access, read_access
 from gridclear.engine.files.bids import read_bid_rows
@@ -27,7 +27,7 @@ from gridclear.engine.mqtt.tasks import race
 from gridclear.engine.service.clock import Clock
 from gridclear.engine.service.launch import open_service
 from gridclear.engine.service.service import Service
-from gridclear.gateways.client import Client, Row
+from gridclear.gateways.client import Client, Row, without_participant
 from gridclear.gateways.watch import follow_public
 from gridclear.replay.console.door import Door
 from gridclear.replay.console.server import run_console
@@ -35,7 +35,7 @@ from gridclear.terminal.text import printable
 from gridclear.terminal.views import LiveView
 
 
-async def run_day(folder: Path, state: Path, seconds: float, console: Console, stay: bool = False) -> str:
+async def run_day(folder: Path, state: Path, seconds: float, console: Console, stay: bool) -> str:
     """Run the folder's bids live, with TLS and a login each, and return the last published head."""
     with tempfile.TemporaryDirectory(prefix="gridclear-market-") as scratch:
         market = shutil.copytree(folder, Path(scratch, "market"), copy_function=shutil.copyfile)
@@ -102,8 +102,7 @@ class _Day:
             self._console.print("\nThe console closes now. `gridclear demo --stay` keeps it open.")
             return
         leave = asyncio.Event()
-        for stop_signal in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(stop_signal, leave.set)
+        on_stop_signal(leave.set)
         self._console.print("\nThe console stays open until Ctrl-C.")
         await leave.wait()
 
@@ -113,18 +112,13 @@ class _Day:
     async def _run_gateways(self, rows: Sequence[Row], speed: float) -> None:
         by_name: dict[str, list[Row]] = {}
         for row in rows:
-            by_name.setdefault(str(row["participant"]), []).append(
-                {k: v for k, v in row.items() if k != "participant"}
-            )
+            by_name.setdefault(str(row["participant"]), []).append(without_participant(row))
+        usernames = {name: user for user, login in self._access.logins.items() for name in login.participants}
         async with AsyncExitStack() as stack:
             readers = []
-            logins = {
-                name: user for user, login in self._access.logins.items() for name in login.participants
-            }
             for name, own in by_name.items():
-                client = await stack.enter_async_context(
-                    Client(self._login(logins[name]), name, market=self._market)
-                )
+                client = Client(self._login(usernames[name]), name, market=self._market)
+                await stack.enter_async_context(client)
                 await self._bid(client, name, own)
                 readers.append((client, name, len({row["period"] for row in own})))
             await self._watching.wait()
@@ -139,15 +133,15 @@ class _Day:
         if rejected := [rejection for receipt in receipts for rejection in receipt.rejected]:
             raise ClearingError(f"a bid of {name} was rejected: {rejected[0].reason}")
         bids, contingency_bids = (receipt.accepted for receipt in receipts)
-        self._console.print(
-            f"  gateway {printable(name)}: receipts for {bids} bids, {contingency_bids} contingency bids"
-        )
+        counts = f"{bids} bids, {contingency_bids} contingency bids"
+        self._console.print(f"  gateway {printable(name)}: receipts for {counts}")
 
     async def _collect(self, client: Client, name: str, periods: int) -> None:
         async for event in client.events():
             if isinstance(event, Statement):
                 self._net[name] += round(100 * event.net)
-            periods -= isinstance(event, Statement | Failed)
+            if isinstance(event, Statement | Failed):
+                periods -= 1
             if not periods:
                 return
 

@@ -1,17 +1,21 @@
 """`gridclear gateway`: stream bid files to a market."""
 
+import asyncio
+import hashlib
 import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import msgspec
 import typer
 
 from gridclear.commands.options import BrokerUrl, ConnectionOptions
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import Receipt
 from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
-    from gridclear.engine.model.messages import Receipt
     from gridclear.gateways.outbox import Letter
 
 
@@ -30,10 +34,7 @@ def gateway(
     connection: ConnectionOptions,
 ) -> None:
     """Send bid files to a market, and wait for every receipt. Exits with 2 if a bid is rejected."""
-    import asyncio
-
     from gridclear.engine.files.bids import read_bid_rows
-    from gridclear.engine.model.errors import InputError
     from gridclear.gateways.stream import stream_rows
 
     broker = connection.broker(url)
@@ -62,17 +63,12 @@ def bid_files(path: Path) -> list[Path]:
 
 
 def _default_outbox(url: str, market: str | None, participants: set[str]) -> Path:
-    import hashlib
-
     key = hashlib.sha256(repr((url, market, sorted(participants))).encode()).hexdigest()[:16]
-    return (
-        Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "gridclear" / f"{key}.outbox"
-    )
+    state_home = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
+    return state_home / "gridclear" / f"{key}.outbox"
 
 
-def _report_rejections(letter: "Letter", receipt: "Receipt") -> None:
-    import msgspec
-
+def _report_rejections(letter: "Letter", receipt: Receipt) -> None:
     rows = msgspec.msgpack.decode(letter.payload).get("bids", []) if receipt.rejected else []
     for rejection in receipt.rejected:
         what = f"a message of {len(rows)} bids"

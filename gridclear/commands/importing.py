@@ -94,9 +94,7 @@ def rts_gmlc(
 def report(run: Callable[[], "Imported"], out: Path) -> None:
     with Bar("importing"):
         imported = run()
-    counts = (
-        f"{imported.bids:,} bids from {imported.participants:,} participants in {imported.periods:,} periods"
-    )
-    typer.echo(f"wrote {printable(out)}: {counts}")
+    bids = f"{imported.bids:,} bids from {imported.participants:,} participants"
+    typer.echo(f"wrote {printable(out)}: {bids} in {imported.periods:,} periods")
     for note in imported.notes:
         typer.echo(f"note: {printable(note)}")

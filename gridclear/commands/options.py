@@ -14,7 +14,13 @@ from gridclear.engine.model.broker import Broker
 MarketFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The market folder.")]
 StateFolder = Annotated[Path, typer.Argument(metavar="STATE", help="The folder that holds the journal.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON per period.")]
+NewStateFolder = Annotated[Path | None, typer.Option("--state", help="Keep the journal in this new folder.")]
+KeptHeads = Annotated[
+    list[str] | None,
+    typer.Option("--head", metavar="SEQ:HASH", help="A head that was kept elsewhere. May be repeated."),
+]
 
+MarketName = Annotated[str | None, typer.Option("--market", help="Needed if the broker carries several.")]
 BrokerUrl = Annotated[
     str,
     typer.Option(
@@ -44,9 +50,7 @@ class LoginOptions(OptionSet):
 
 @dataclass(frozen=True)
 class ConnectionOptions(LoginOptions):
-    market: Annotated[str | None, typer.Option("--market", help="Needed if the broker carries several.")] = (
-        None
-    )
+    market: MarketName = None
     timeout_s: Annotated[
         float, typer.Option("--timeout", min=0, help="Seconds to wait for the market to be open.")
     ] = 30.0

@@ -1,10 +1,13 @@
 """`gridclear outage`: tell a running market what has failed, or is back."""
 
+import asyncio
 from typing import Annotated
 
 import typer
 
 from gridclear.commands.options import BrokerUrl, ConnectionOptions
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import Receipt
 
 
 def outage(
@@ -21,10 +24,6 @@ def outage(
     connection: ConnectionOptions,
 ) -> None:
     """Report, as the operator, that lines or units have failed or are restored."""
-    import asyncio
-
-    from gridclear.engine.model.errors import InputError
-    from gridclear.engine.model.messages import Receipt
     from gridclear.gateways.client import Operator
 
     if bool(units) != bool(participant):

@@ -1,5 +1,6 @@
 """`gridclear replay`, `feed` and `backup`: what can be done with a journal."""
 
+import asyncio
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -7,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear.commands.options import AsJson, BrokerUrl, ConnectionOptions, StateFolder, WorkerOptions
+from gridclear.commands.options import (
+    AsJson,
+    BrokerUrl,
+    ConnectionOptions,
+    KeptHeads,
+    StateFolder,
+    WorkerOptions,
+)
 from gridclear.terminal.progress import Bar
 from gridclear.terminal.text import printable
 
@@ -18,10 +26,7 @@ if TYPE_CHECKING:
 def replay(
     state: StateFolder,
     as_json: AsJson = False,
-    heads: Annotated[
-        list[str] | None,
-        typer.Option("--head", metavar="SEQ:HASH", help="A head that was kept elsewhere. May be repeated."),
-    ] = None,
+    heads: KeptHeads = None,
     *,
     spread: WorkerOptions,
 ) -> None:
@@ -45,8 +50,10 @@ def verdict(audit: "Audit") -> str:
     if not audit.ok:
         return f"the journal differs: {printable(audit.difference)}"
     lines = [f"the journal replays exactly: {audit.records} records, {audit.periods} periods cleared"]
-    lines += [f"published as failed: {', '.join(audit.failed)}"] * bool(audit.failed)
-    lines += [f"not yet cleared: {len(audit.uncleared)} periods"] * bool(audit.uncleared)
+    if audit.failed:
+        lines.append(f"published as failed: {', '.join(audit.failed)}")
+    if audit.uncleared:
+        lines.append(f"not yet cleared: {len(audit.uncleared)} periods")
     return "\n".join([*lines, f"head {audit.head}"])
 
 
@@ -60,8 +67,6 @@ def feed(
     connection: ConnectionOptions,
 ) -> None:
     """Play a journal's bids and gates into a market that runs with --manual-gates."""
-    import asyncio
-
     from gridclear.replay.feed import feed_journal
 
     broker = connection.broker(url)

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gridclear.commands.options import StateFolder
+from gridclear.commands.options import KeptHeads, StateFolder
+from gridclear.commands.replay import verdict
 from gridclear.terminal.progress import Bar
 from gridclear.terminal.text import printable
 
@@ -28,13 +29,9 @@ def report(
     participant: Annotated[
         str | None, typer.Option(help="Write this one's own statement, with nothing of the others'.")
     ] = None,
-    heads: Annotated[
-        list[str] | None,
-        typer.Option("--head", metavar="SEQ:HASH", help="A head that was kept elsewhere. May be repeated."),
-    ] = None,
+    heads: KeptHeads = None,
 ) -> None:
     """Replay a journal, and write one printable page on it. Exits with 1 if the replay differs."""
-    from gridclear.commands.replay import verdict
     from gridclear.replay.report import write_report
 
     with Bar("replaying") as bar:

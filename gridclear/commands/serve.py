@@ -1,16 +1,24 @@
 """`gridclear serve`: run the market."""
 
+import asyncio
+import gc
+import sys
+from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gridclear.commands.options import LoginOptions, MarketFolder
+from gridclear.commands.signals import on_stop_signal
 from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.times import parse_time
+from gridclear.engine.mqtt.tasks import race
+from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
-    from contextlib import AbstractAsyncContextManager
-
     from gridclear.engine.access.folder import Access
     from gridclear.engine.service.service import Service
 
@@ -46,15 +54,10 @@ def serve(
     login: LoginOptions,
 ) -> None:
     """Run the market. It takes its rules and grid from DIR, and its bids over MQTT."""
-    import asyncio
-    import sys
-
     from gridclear.engine.access.exposure import LOOPBACK
     from gridclear.engine.access.folder import read_access
     from gridclear.engine.files.folder import read_setup
-    from gridclear.engine.model.errors import InputError
     from gridclear.engine.model.setup import Terms
-    from gridclear.engine.model.times import parse_time
     from gridclear.engine.service.clock import Clock
     from gridclear.engine.service.launch import Listeners, open_service
     from gridclear.terminal.logs import configure_logs
@@ -77,11 +80,8 @@ def serve(
 
 def _login(url: str, access: "Access | None", login: LoginOptions) -> Broker:
     """The login that the flags give, or else the market folder's own."""
-    from dataclasses import replace
-
     from gridclear.engine.access.exposure import is_loopback
     from gridclear.engine.access.logins import ENGINE
-    from gridclear.engine.model.errors import InputError
 
     if access is None or login.username or login.password_file:
         broker = login.broker(url)
@@ -94,15 +94,9 @@ def _login(url: str, access: "Access | None", login: LoginOptions) -> Broker:
 
 
 async def _serve(
-    opening: "AbstractAsyncContextManager[Service]", name: str, state: Path, speed: float
+    opening: AbstractAsyncContextManager["Service"], name: str, state: Path, speed: float
 ) -> None:
-    import asyncio
-    import gc
-    import signal
-
-    from gridclear.engine.mqtt.tasks import race
     from gridclear.engine.service.launch import write_url
-    from gridclear.terminal.text import printable
 
     async with opening as service:
         gc.freeze()  # or each full collection would walk the numeric stack, and hold up receipts
@@ -113,8 +107,7 @@ async def _serve(
             print(f"market {printable(name)} is open at {service.broker.url}", flush=True)
             await asyncio.Event().wait()
 
-        for stop_signal in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(stop_signal, service.stop)
+        on_stop_signal(service.stop)
         if service.clock.speed != speed:  # a rehearsal's clock stands still until now
             service.clock.set_speed(speed)
         await race(service.run(), announce())

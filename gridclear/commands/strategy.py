@@ -10,6 +10,7 @@ import typer
 from gridclear.commands.options import AsJson, ConnectionOptions, MarketFolder
 from gridclear.engine.model.errors import InputError
 from gridclear.terminal.plots import PlotFile
+from gridclear.terminal.progress import Bar
 
 if TYPE_CHECKING:
     from gridclear.commands.strategy_live import LiveRun
@@ -78,7 +79,9 @@ def best_bid(
     if len(shares) != len(folders):
         raise InputError(f"give one --probability for each of the {len(folders)} folders")
     forecasts = [inputs.forecast_of(folder, costs, cap) for folder in folders]
-    found, offers, sellers = [], [], {}
+    found = []
+    offers = []
+    sellers = {}
     for at, scenarios in staircase.scenarios_of(forecasts, shares, participant, options.period).items():
         best = staircase.best_bid(scenarios)
         found.append(records.of_best_bid(at, participant, best))
@@ -145,7 +148,6 @@ def learn(
     """Co-evolving bidders that learn their mark-ups from their profits."""
     from gridclear.commands import strategy_inputs as inputs
     from gridclear.gateways.strategies.learning import Bidder, Schooling, coevolve
-    from gridclear.terminal.progress import Bar
     from gridclear.terminal.strategies import figures, records, tables
 
     options.only_live(participant=participant)
@@ -208,9 +210,8 @@ def crossover(
     offers = [row for own, _ in pairs for row in own.rows]
     results = cleared(forecast, offers)
     for own, other in pairs:
-        tables.show(
-            records.of_crossover(own, other, results[own.rows[0].period]), options.as_json, tables.crossover
-        )
+        record = records.of_crossover(own, other, results[own.rows[0].period])
+        tables.show(record, options.as_json, tables.crossover)
     if options.plot:
         figures.crossover(options.plot, pairs)
     if live:

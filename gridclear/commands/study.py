@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
+from rich.console import Console
 
 from gridclear.commands.options import AsJson, StateFolder, WorkerOptions
 from gridclear.engine.model.errors import InputError
@@ -16,10 +17,9 @@ from gridclear.engine.model.frozen import MAX_PRICE
 from gridclear.engine.model.times import MICROSECOND, parse_time
 from gridclear.terminal.plots import PlotFile
 from gridclear.terminal.progress import Bar
+from gridclear.terminal.studies.printing import printed
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from gridclear.replay.studies.run import Run
 
 Row = TypeVar("Row")
@@ -80,14 +80,8 @@ def sensitivity(
         raise InputError("give either --participant and --bid, or --line")
     subject = Subject(bid or line or "", participant)
     with _running(state, options) as (run, bar):
-        _output(
-            study(run, subject),
-            bar,
-            as_json,
-            view.show,
-            options.plot,
-            partial(view.draw, run.archive, subject),
-        )
+        draw = partial(view.draw, run.archive, subject)
+        _output(study(run, subject), bar, as_json, view.show, options.plot, draw)
 
 
 def reach(
@@ -157,7 +151,7 @@ def expansion(
         raise InputError(f"--lost-load-value {lost_load_value} must be from 0 to {MAX_PRICE:,.0f}")
     with _running(state, options) as (run, bar):
         if lost_load_value is None:
-            lost_load_value = next(iter(run.archive)).gate.setup.rules.price_cap
+            lost_load_value = run.archive.first_gate().setup.rules.price_cap
         outlook = Outlook(lost_load_value, read_outages(contingencies, run) if contingencies else ())
         ranking = study(run, [read_plan(path, run) for path in plans or ()], outlook, calendar, max_lolp)
         _output([ranking], bar, as_json, view.show, options.plot, view.draw)
@@ -183,13 +177,11 @@ def _output(
     rows: Iterable[Row],
     bar: Bar,
     as_json: bool,
-    show: Callable[["Console", list[Row]], None],
+    show: Callable[[Console, list[Row]], None],
     plot: Path | None,
     draw: Callable[[Path, Iterable[Row]], None],
 ) -> None:
-    from gridclear.terminal.studies.printing import printed
-
     shown = printed(rows, bar, as_json, show)
     if plot:
         draw(plot, shown)
-    deque(shown, maxlen=0)
+    deque(shown, maxlen=0)  # rows are printed as they are read, so read those that no plot took

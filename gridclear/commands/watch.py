@@ -1,10 +1,15 @@
 """`gridclear watch`: follow the clearing."""
 
+import asyncio
+import contextlib
 from typing import Annotated
 
+import msgspec
 import typer
+from rich.console import Console
 
 from gridclear.commands.options import BrokerUrl, ConnectionOptions
+from gridclear.terminal.views import LiveView
 
 
 def watch(
@@ -17,14 +22,7 @@ def watch(
     connection: ConnectionOptions,
 ) -> None:
     """Show a market's prices, volumes and reliability as it clears. Stop with Ctrl-C."""
-    import asyncio
-    import contextlib
-
-    import msgspec
-    from rich.console import Console
-
     from gridclear.gateways.watch import follow_public
-    from gridclear.terminal.views import LiveView
 
     def print_json(message: object) -> None:
         print(msgspec.json.encode(message).decode(), flush=True)

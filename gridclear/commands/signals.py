@@ -1,0 +1,10 @@
+"""How a command that runs until it is stopped hears Ctrl-C or SIGTERM."""
+
+import asyncio
+import signal
+from collections.abc import Callable
+
+
+def on_stop_signal(stop: Callable[[], None]) -> None:
+    for stop_signal in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(stop_signal, stop)
