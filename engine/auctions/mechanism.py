@@ -46,7 +46,9 @@ class ClassDispatch:
     prices: Floats  # by bus
     welfare: float
     shown: Flags | None = None  # the bids that could trade in it; None: all
+    energy: Floats | None = None  # money by bid; None: all the period's
     steps: ClassSteps | None = None
+    limited: Flags | None = None  # the bids that cost more to back than they add
     rounds: int = 1
     cut_back_welfare: float = 0.0
     trimmed_steps: int = 0
@@ -71,6 +73,7 @@ class Dispatch:
     price_range: tuple[float, float] | None = None  # of the price, where it is the same at every bus
     rent_to_network: bool = True  # or else the operator keeps what is left of the energy money
     unserved_mw: float = 0.0
+    contracted: Flags | None = None  # the bids that only declare a deal made elsewhere, and pay no energy
     horizon_cost: float | None = None
     classes: Mapping[str, ClassDispatch] = field(default_factory=dict)  # empty: one class holds it all
     # It gives LOLP and EES, pays the contingency bids, and instructs after an outage. None: none is examined.

@@ -95,8 +95,9 @@ class JournalReader:
 
     def rows(self, table: str, columns: str = "*", order: str = "1") -> Iterator[tuple[Any, ...]]:
         """A whole table, for an audit. A journal of format 1 need not have table `kept`."""
-        if table != "kept" or self.store.value("SELECT 1 FROM sqlite_schema WHERE name = ?", table):
-            yield from self.store.read(f"SELECT {columns} FROM {table} ORDER BY {order}")
+        if table == "kept" and not self.store.value("SELECT 1 FROM sqlite_schema WHERE name = ?", table):
+            return iter(())
+        return self.store.read(f"SELECT {columns} FROM {table} ORDER BY {order}")
 
     def payloads(
         self, party: str, event_type: str | None, first_n: int = 0, last_n: int = 2**62

@@ -57,6 +57,7 @@ def _statement(result: Result, name: str, buses: set[str | None]) -> messages.St
             {bus: part.prices.get(bus) for bus in own},
             part.lolp,
             part.ees.get(name),
+            **_shared_figures(part),
         )
         for class_name, part in result.classes.items()
     }
@@ -85,6 +86,7 @@ def _summary(rules: Rules, result: Result) -> messages.Cleared:
         volume_mw=round(sum((part.volume_mw for part in result.classes.values()), 0.0), 6),
         classes={name: _class_summary(part) for name, part in result.classes.items()},
         unexamined_probability=result.remedial.unexamined_probability,
+        examined=result.remedial.examined,
         **{key: value for key, value in optional.items() if value is not None},
     )
 
@@ -92,5 +94,16 @@ def _summary(rules: Rules, result: Result) -> messages.Cleared:
 def _class_summary(part: ClassResult) -> messages.ClassSummary:
     least_ees = min(part.ees.values(), default=1.0)
     return messages.ClassSummary(
-        part.prices, part.volume_mw, part.lolp, part.availability, least_ees, part.rounds > 1, part.binding
+        part.prices,
+        part.volume_mw,
+        part.lolp,
+        part.availability,
+        least_ees,
+        part.rounds > 1,
+        part.binding,
+        **_shared_figures(part),
     )
+
+
+def _shared_figures(part: ClassResult) -> dict[str, Any]:
+    return {"paid": part.paid, "lolp_high": part.lolp_high, "proven": part.proven}

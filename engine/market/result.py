@@ -25,6 +25,7 @@ from gridclear.engine.model.results import (
 )
 from gridclear.engine.model.revisions import Change, as_of
 from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import grid_in
 from gridclear.engine.reliability.assessment import NOT_EXAMINED
 from gridclear.engine.settlement.ledger import Ledger
 from gridclear.engine.settlement.money import micro, rounded
@@ -36,9 +37,12 @@ _BREACH_MW = 1e-3
 class ResultBuilder:
     def __init__(self, rules: Rules, grid: Grid, book: Book, dispatch: Dispatch) -> None:
         self._rules = rules
-        self._grid = grid
+        self._grid = grid_in(rules, grid, book.period) if rules.has(Change.LIMITS_OF_THE_PERIOD) else grid
         self._book = book
         self._dispatch = dispatch
+        self._unexamined = (
+            dispatch.assessment.exposure.unexamined_probability() if dispatch.assessment else 0.0
+        )
         self._awards = _AwardTable(book.bids)
         self._buys = np.array([bid.side == "buy" for bid in book.bids], bool)
         self._flows = dict(zip((x.name for x in grid.lines), micro(dispatch.flow_mw).tolist(), strict=True))
@@ -105,6 +109,7 @@ class ResultBuilder:
     def _class_result(self, place: int, part: ClassDispatch) -> ClassResult:
         assessment = self._dispatch.assessment
         risk = assessment.class_risk(place) if assessment else NOT_EXAMINED
+        promise = self._rules.class_sequence[place]
         return ClassResult(
             awards=self._awards.named(part.award_mw, part.shown),
             prices=self._prices(part.prices),
@@ -122,7 +127,21 @@ class ResultBuilder:
                 self._over_mw > _BREACH_MW if part.overloaded is None else part.overloaded
             ),
             binding=self._lines(self._over_mw >= -_AT_LIMIT_MW if part.binding is None else part.binding),
+            paid=self._paid(part),
+            lolp_high=_probability(min(risk.lolp + self._unexamined, 1.0)),
+            proven=promise.holds(risk.lolp, min(risk.ees.values(), default=1.0), self._unexamined),
+            limited={}
+            if part.limited is None
+            else {name: list(bids) for name, bids in self._awards.named(part.award_mw, part.limited).items()},
         )
+
+    def _paid(self, part: ClassDispatch) -> float | None:
+        dispatch = self._dispatch
+        energy = dispatch.money[0]["energy"] if part.energy is None else part.energy
+        buys = self._buys if dispatch.contracted is None else self._buys & ~dispatch.contracted
+        if not rounded(bought_mw := math.fsum(part.award_mw[buys])):
+            return None
+        return rounded(-math.fsum(energy[buys]) / (bought_mw * self._rules.period_hours))
 
     def _remedial_result(self) -> RemedialResult:
         dispatch = self._dispatch
@@ -130,22 +149,25 @@ class ResultBuilder:
         award_mw = np.zeros(len(self._book.contingency_bids))
         if (assessment := dispatch.assessment) is None:
             cost = math.fsum(amount for part in dispatch.money for amount in part.get("remedial_income", ()))
-            return RemedialResult(rounded(cost), table.named(award_mw), [], 0.0)
+            return RemedialResult(rounded(cost), table.named(award_mw), [], 0.0, examined=0)
         exposure = assessment.exposure
         award_mw[exposure.reserve] = assessment.reserve_use_mw[0]
         return RemedialResult(
             expected_cost=rounded(self._rules.period_hours * assessment.expected_cost()),
             awards=table.named(award_mw),
             unsecurable=list(compress(exposure.names, (plan.unsecurable for plan in assessment.plans))),
-            unexamined_probability=_probability(exposure.unexamined_probability()),
+            unexamined_probability=_probability(self._unexamined),
+            examined=len(exposure.names),
         )
 
     @cached_property
     def _over_mw(self) -> Floats:
-        """By line: how far its flow ends beyond its limit."""
-        flows = self._flows.values()
-        limit_mw = np.array([x.limit_for(mw) for x, mw in zip(self._grid.lines, flows, strict=True)], float)
-        return np.asarray(np.abs([*flows]) - limit_mw)
+        """By line: how far its flow ends beyond its limits."""
+        lower_mw, upper_mw = np.array([line.flow_range_mw for line in self._grid.lines]).reshape(-1, 2).T
+        flow_mw = np.array([*self._flows.values()])
+        if not self._rules.has(Change.LIMITS_BOTH_WAYS):
+            return np.where(flow_mw >= 0, flow_mw - upper_mw, lower_mw - flow_mw)
+        return np.asarray(np.maximum(flow_mw - upper_mw, lower_mw - flow_mw))
 
     def _lines(self, flagged: Flags) -> list[str]:
         return [self._grid.lines[line].name for line in np.flatnonzero(flagged)]

@@ -1,5 +1,6 @@
 """The grid and its contingencies, as data."""
 
+import math
 from typing import Literal
 
 from gridclear.engine.model.frozen import Frozen, Name, Probability
@@ -31,6 +32,15 @@ class Line(Frozen, frozen=True):
     ramp_mw: float | None = None  # the most that its flow may change, per hour
     initial_flow_mw: float | None = None  # where no cleared period gives the flow before
     owner: Name | None = None  # of a merchant link, which carries only what this participant offers
+
+    @property
+    def flow_range_mw(self) -> tuple[float, float]:
+        """The least and the most flow. A limit below zero forces a flow the other way."""
+        reverse_mw, forward_mw = self.limit_for(-1), self.limit_for(1)
+        return (
+            -math.inf if reverse_mw is None else -reverse_mw,
+            math.inf if forward_mw is None else forward_mw,
+        )
 
     def limit_for(self, flow_mw: float) -> float | None:
         """The limit in the direction of this flow."""

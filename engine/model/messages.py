@@ -107,6 +107,9 @@ class ClassStatement(Struct, frozen=True):
     prices: dict[str, float | None]  # at the participant's own buses
     lolp: float
     ees: float | None  # None: it bought nothing in this class
+    paid: float | UnsetType | None = UNSET  # these three as in a result's class
+    lolp_high: float | UnsetType = UNSET
+    proven: bool | UnsetType = UNSET
 
 
 class Statement(Event, frozen=True, tag="statement"):
@@ -145,6 +148,9 @@ class ClassSummary(Struct, frozen=True):
     ees: float  # the least of any buyer
     cut_back: bool
     binding: list[str]
+    paid: float | UnsetType | None = UNSET  # these three as in a result's class
+    lolp_high: float | UnsetType = UNSET
+    proven: bool | UnsetType = UNSET
 
 
 class Cleared(Event, frozen=True, tag="cleared"):
@@ -158,6 +164,7 @@ class Cleared(Event, frozen=True, tag="cleared"):
     price_low: float | UnsetType = UNSET
     price_high: float | UnsetType = UNSET
     unserved_mw: float | UnsetType = UNSET
+    examined: int | UnsetType = UNSET  # contingencies
 
 
 class Head(Event, frozen=True, tag="head"):

@@ -1,10 +1,13 @@
 """What a cycle publishes. Encoded as JSON, a `Result` is one line of `gridclear clear --json`.
 
 Money is for the period. Statements and accounts are in whole cents, positive when paid to them.
+A field is UNSET, and left out of the JSON, in a period that cleared under a revision that lacked it.
 """
 
 from datetime import datetime
 from typing import Any, Literal
+
+from msgspec import UNSET, UnsetType
 
 from gridclear.engine.model.frozen import Frozen
 
@@ -45,6 +48,14 @@ class ClassResult(Frozen, frozen=True):
     trimmed_steps: int
     overloaded: list[str]  # lines over their limit before this class traded
     binding: list[str]
+    paid: float | UnsetType | None = (
+        UNSET  # by its buyers, on average, per MWh of energy; None: nothing traded
+    )
+    lolp_high: float | UnsetType = UNSET  # with all that was not examined counted against it
+    proven: bool | UnsetType = UNSET  # whether the promise holds even so
+    limited: dict[str, list[str]] | UnsetType = (
+        UNSET  # by participant: bids that cost more to back than they add
+    )
 
 
 class RemedialResult(Frozen, frozen=True):
@@ -52,6 +63,7 @@ class RemedialResult(Frozen, frozen=True):
     awards: Awards
     unsecurable: list[str]
     unexamined_probability: float  # of several outages at once, which no contingency covers
+    examined: int | UnsetType = UNSET  # contingencies
 
 
 class Timings(Frozen, frozen=True):

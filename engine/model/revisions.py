@@ -12,7 +12,7 @@ from typing import TypeVar, cast
 
 from msgspec import UNSET, Struct, structs
 
-LATEST_REVISION = 1
+LATEST_REVISION = 2
 
 Published = TypeVar("Published")
 
@@ -21,11 +21,17 @@ class Change(Enum):
     ONE_UNIT_TO_A_NAME = 2, "A sell bid `1` with no unit, and its owner's unit `1`, are one unit."
     PRICE_WITHOUT_RANGE = 2, "`traced` gives `price` wherever all buses agree, as the others do."
     PUBLIC_PRICE_RANGE = 2, "The `cleared` event of `traced` has the price's range, as the others have."
+    LIMITS_OF_THE_PERIOD = 2, "A line is `binding` or `overloaded` against `commitment.capacities`."
+    LIMITS_BOTH_WAYS = 2, "A line that stands idle against a reverse limit of zero is `binding`."
+    LIMIT_BEFORE_TRIM = 2, "`traced` limits the bids that cost more to back than they add.", "limited"
+    ZERO_MW = 2, "A bid of 0 MW is taken, and awarded 0."
+    PRICE_PAID = 2, "Each class gives what its buyers paid.", "paid"
+    PROVEN = 2, "A promise is held against all that was not examined.", "proven", "lolp_high", "examined"
 
     def __init__(self, revision: int, rule: str, *new_keys: str) -> None:
         self.revision = revision
         self.rule = rule
-        self.new_keys = new_keys  # each as Class.field
+        self.new_keys = new_keys  # of any result or event, so a new key takes a name that none has
 
 
 def as_of(revision: int, value: Published) -> Published:
@@ -37,7 +43,7 @@ def as_of(revision: int, value: Published) -> Published:
 def _without(keys: set[str], value: object) -> object:
     if isinstance(value, Struct):
         fields = {
-            name: UNSET if f"{type(value).__name__}.{name}" in keys else _without(keys, item)
+            name: UNSET if name in keys else _without(keys, item)
             for name, item in structs.asdict(value).items()
         }
         return structs.replace(value, **fields)

@@ -14,6 +14,8 @@ from gridclear.engine.model.mechanism_rules import (
 )
 from gridclear.engine.model.revisions import LATEST_REVISION, Change
 
+PROMISE_MARGIN = 1e-9
+
 
 class AvailabilityClass(Frozen, frozen=True):
     """A product and its promise: the least availability (1 - LOLP) and the least EES of any buyer."""
@@ -21,6 +23,12 @@ class AvailabilityClass(Frozen, frozen=True):
     name: Name
     availability: Probability = 0.0
     ees: Probability = 0.0
+
+    def holds(self, lolp: float, least_ees: float, unexamined: float = 0.0) -> bool:
+        """Whether it is kept, even if every outage that was not examined curtails every buyer in full."""
+        availability = max(1 - lolp - unexamined, 0.0)
+        ees = max(least_ees - unexamined, 0.0)
+        return availability >= self.availability - PROMISE_MARGIN and ees >= self.ees - PROMISE_MARGIN
 
 
 NO_PROMISE = AvailabilityClass("default")

@@ -1,5 +1,6 @@
 """What an operator sets up before any bid arrives, and how that is read back from a journal."""
 
+from datetime import datetime
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, json
@@ -50,3 +51,15 @@ def decode_terms(stored: bytes) -> Terms:
 
 def decode_setup(stored: bytes) -> Setup:
     return decode_terms(b'{"setup":%b}' % stored).setup
+
+
+def grid_in(rules: Rules, grid: Grid, period: datetime) -> Grid:
+    """The grid with the limits that hold in this period, which `commitment.capacities` can set."""
+    stated = {each.line: each for each in rules.commitment.capacities if each.period == period}
+    lines = tuple(
+        replace(line, limit_mw=own.forward_mw, reverse_limit_mw=own.reverse_mw)
+        if (own := stated.get(line.name))
+        else line
+        for line in (grid.lines if stated else ())
+    )
+    return replace(grid, lines=lines) if stated else grid

@@ -7,6 +7,7 @@ from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.frozen import MAX_COST, MAX_MW, MAX_PRICE
 from gridclear.engine.model.grid import Contingency, Grid
 from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.usage import UnusedFields, not_used
 
@@ -110,8 +111,10 @@ class Validator:
             raise FieldError("unit", bid.unit[:40], f"must have 1 to {MAX_NAME_LENGTH} characters")
         if bid.price is not None and not rules.price_floor <= bid.price <= rules.price_cap:
             raise FieldError("price", bid.price, f"must be from {rules.price_floor:g} to {rules.price_cap:g}")
-        if not MIN_QUANTITY_MW <= bid.quantity_mw <= MAX_MW:
-            raise FieldError("quantity", bid.quantity_mw, f"must be above zero: 0.000001 to {MAX_MW:.0f} MW")
+        if not MIN_QUANTITY_MW <= bid.quantity_mw <= MAX_MW and not (
+            bid.quantity_mw == 0 and rules.has(Change.ZERO_MW)
+        ):
+            raise FieldError("quantity", bid.quantity_mw, f"must be 0, or from 0.000001 to {MAX_MW:.0f} MW")
         if bid.bus is None:
             if len(self._buses) > 1:
                 raise FieldError("bus", None, "is needed, as this market has a network")

@@ -15,7 +15,6 @@ from gridclear.engine.reliability.planner import Plan, Planner, Workspace
 from gridclear.engine.reliability.sharing import fair_plan
 
 CURTAILED_MW = 0.001  # less is no loss of load
-_PROMISE_MARGIN = 1e-9
 
 
 class ClassRisk(NamedTuple):
@@ -110,10 +109,7 @@ class Assessment:
 
     @staticmethod
     def _fits(promise: AvailabilityClass, lolp: float, ees: Floats) -> bool:
-        return (
-            1 - lolp >= promise.availability - _PROMISE_MARGIN
-            and not (ees < promise.ees - _PROMISE_MARGIN).any()
-        )
+        return promise.holds(lolp, float(np.fmin.reduce(ees, initial=1.0)))
 
     @cached_property
     def reserve_use_mw(self) -> tuple[Floats, Floats]:

@@ -49,6 +49,7 @@ class _Assignment:
         self._leg_bid = np.array([leg.bid for leg in hubs.legs], np.int64)
         self._leg_mw = self._values[[leg.column for leg in hubs.legs]]
         self._sold_mw = self._sold_at_each_hub()
+        self._leg_energy = self._energy_by_leg()
 
     def dispatch(self, buses: int) -> Dispatch:
         award_mw = self._values[: len(self._book.bids)]
@@ -59,7 +60,7 @@ class _Assignment:
             award_mw=award_mw,
             prices=classes[last].prices,
             flow_mw=np.zeros(0),
-            money=[{"energy": self._energy_money()}],
+            money=[{"energy": sum_by(self._leg_bid, self._leg_energy, len(award_mw))}],
             welfare=self._terms.welfare(award_mw),
             cost=self._terms.cost(award_mw),
             unique=self._unique,
@@ -106,9 +107,10 @@ class _Assignment:
             prices=np.full(buses, self._prices[Hub(name)] if self._has_price(Hub(name)) else math.nan),
             welfare=self._terms.welfare(award_mw),
             shown=sum_by(self._leg_bid, inside, count) > 0,
+            energy=sum_by(self._leg_bid, self._leg_energy * inside, count),
         )
 
-    def _energy_money(self) -> Floats:
+    def _energy_by_leg(self) -> Floats:
         terms, rules, bid = self._terms, self._rules, self._leg_bid
         prices = self._prices
         as_bid = terms.priced & (rules.pricing == "pay_as_bid")
@@ -116,7 +118,7 @@ class _Assignment:
             as_bid = terms.sells == (rules.assignment.priced_by == "sellers")
             prices = self._passed_on_prices(sellers=rules.assignment.priced_by == "sellers")
         price = np.where(as_bid[bid], terms.price[bid], [prices.get(leg.hub, 0.0) for leg in self._hubs.legs])
-        return sum_by(bid, rules.period_hours * terms.sign[bid] * self._leg_mw * price, len(terms.sign))
+        return np.asarray(rules.period_hours * terms.sign[bid] * self._leg_mw * price)
 
     def _passed_on_prices(self, sellers: bool) -> dict[Hub, float]:
         """The mean of one side's own prices in the power that passes each hub."""

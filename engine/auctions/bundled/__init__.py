@@ -62,6 +62,7 @@ class _Bundle:
             price_range=(self._low[0], self._high[0]) if uniform else None,
             rent_to_network=self._rules.pricing != "pay_as_bid",
             unserved_mw=math.fsum(self._values[list(model.unserved.values())]),
+            contracted=~model.traded,
             details=self._details(),
             carry=unit_outputs(model.book, self._award_mw),
         )

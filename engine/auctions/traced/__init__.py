@@ -74,6 +74,7 @@ def _class_dispatch(
         prices=cleared.trace.prices.shadow,
         welfare=rules.period_hours * math.fsum(cleared.trace.welfare_by_step()),
         shown=np.isin(exposure.bid_class, (place, ANY_CLASS)),
+        energy=steps.totals(len(award_mw))[0],
         steps=steps,
         rounds=cleared.rounds,
         cut_back_welfare=rules.period_hours * cleared.cut_back_welfare,

@@ -20,7 +20,7 @@ def check_bid(bid: Bid, rules: Rules, grid: Grid) -> None:
 
 DESIGN = Design(
     bid_fields=("class_name", "unit", "counterparty", "capacity_mw"),
-    settings=("pricing", "price_rule", "classes", "assignment"),
+    settings=("pricing", "price_rule", "close_out", "classes", "assignment"),
     pricings=("nodal", "pay_as_bid"),
     unpriced_sells=True,
     check_bid=check_bid,

@@ -21,7 +21,7 @@ SHARED_SETTINGS = (
     "billing",
 )
 DC_SETTINGS = ("network.file", "network.susceptance", "network.base_mva", "network.reference_bus")
-DC_LINE_FIELDS = ("reactance_pu", "limit_mw", "phase_shift_deg")
+DC_LINE_FIELDS = ("reactance_pu", "limit_mw", "reverse_limit_mw", "phase_shift_deg")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -24,9 +24,10 @@ def check_curve(bid: Bid, rules: Rules, grid: Grid) -> None:
 
 DESIGN = Design(
     bid_fields=("bus", "unit", "slope", "min_quantity_mw", "fixed_cost"),
-    settings=(*DC_SETTINGS, "network.losses", "pricing", "price_rule", "solver"),
+    settings=(*DC_SETTINGS, "network.losses", "pricing", "price_rule", "close_out", "solver"),
     pricings=("nodal",),
     bus_fields=("base_injection_mw",),
-    line_fields=(*DC_LINE_FIELDS, "resistance_pu", "usage_price"),
+    line_fields=(*DC_LINE_FIELDS, "resistance_pu", "usage_price", "loss_linear"),
+    optional_reactance=True,
     check_bid=check_curve,
 )
