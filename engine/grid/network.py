@@ -1,6 +1,8 @@
 """A grid made ready for clearing. This is done once per topology."""
 
+from collections.abc import Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -8,27 +10,51 @@ from scipy.sparse.csgraph import connected_components
 
 from gridclear.engine.grid.compiled import Floats, Ints
 from gridclear.engine.grid.factor import factorise, solve_angles
-from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.grid import Grid, Line
 
 FLOWING_MW = 1e-6  # less than this has no direction
 
 
+class DcLines(NamedTuple):
+    """The lines with no reactance. Each carries what is scheduled, and joins no islands."""
+
+    place: Ints  # among the grid's lines
+    from_bus: Ints
+    to_bus: Ints
+    delivered: Floats  # the share of its flow that arrives
+    lower_mw: Floats
+    upper_mw: Floats
+
+    def injections_mw(self, flow_mw: Floats, buses: int) -> Floats:
+        arriving = np.bincount(self.to_bus, self.delivered * flow_mw, buses)
+        return (arriving - np.bincount(self.from_bus, flow_mw, buses)).astype(float)
+
+    def effects(self, by_bus: Floats) -> Floats:
+        """What one MW on each line does to a figure that is given for one MW injected at each bus."""
+        return by_bus[..., self.to_bus] * self.delivered - by_bus[..., self.from_bus]
+
+
 class Network:
+    """Its arrays by line leave out the DC lines, which are in `dc`."""
+
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.bus_names = [bus.name for bus in grid.buses]
-        self.line_names = [line.name for line in grid.lines]
+        lines = [line for line in grid.lines if line.reactance_pu]
+        self.line_names = [line.name for line in lines]
         self.bus_index = {name: index for index, name in enumerate(self.bus_names)}
         self.line_index = {name: index for index, name in enumerate(self.line_names)}
         self.buses = len(grid.buses)
-        self.lines = len(grid.lines)
+        self.lines = len(lines)
+        self.dc = self._dc_lines()
 
-        lines = grid.lines
         self.from_bus = np.array([self.bus_index[line.from_bus] for line in lines], np.int64)
         self.to_bus = np.array([self.bus_index[line.to_bus] for line in lines], np.int64)
-        self.limit_mw = np.array([np.inf if x.limit_mw is None else x.limit_mw for x in lines], float)
+        lower_mw, self.limit_mw = _flow_ranges(lines)
+        self.reverse_limit_mw = -lower_mw
         emergency = np.array([line.emergency_limit_mw for line in lines], float)
         self.emergency_limit_mw = np.where(np.isnan(emergency), self.limit_mw, emergency)
+        self.emergency_reverse_limit_mw = np.where(np.isnan(emergency), self.reverse_limit_mw, emergency)
         self._resistance_pu = np.array([line.resistance_pu for line in lines], float)
         self._usage_price = np.array([line.usage_price for line in lines], float)
         susceptance = np.array([1 / line.reactance_pu for line in lines], float)
@@ -51,6 +77,14 @@ class Network:
         solve_angles(self.factor, angles)
         return np.asarray(self.factor.susceptance * (angles[self.from_bus] - angles[self.to_bus]))
 
+    def with_dc(self, flow_mw: Floats, dc_flow_mw: Floats) -> Floats:
+        """The flows of all the grid's lines, in their order."""
+        return np.insert(flow_mw, self.dc.place - np.arange(len(dc_flow_mw)), dc_flow_mw)
+
+    def over_mw(self, flow_mw: Floats) -> Floats:
+        """How far each flow is beyond its limits."""
+        return np.maximum(flow_mw - self.limit_mw, -flow_mw - self.reverse_limit_mw)
+
     def loss_factors(self, flow_mw: Floats) -> Floats:
         """The MW lost for one more MW injected at each bus, at these flows."""
         if self.grid.losses == "none":
@@ -68,6 +102,16 @@ class Network:
         solve_angles(self.factor, values)
         return values
 
+    def _dc_lines(self) -> DcLines:
+        lines = {place: line for place, line in enumerate(self.grid.lines) if not line.reactance_pu}
+        return DcLines(
+            np.array(list(lines), np.int64),
+            np.array([self.bus_index[line.from_bus] for line in lines.values()], np.int64),
+            np.array([self.bus_index[line.to_bus] for line in lines.values()], np.int64),
+            np.array([1 - line.loss_linear for line in lines.values()], float),
+            *_flow_ranges(lines.values()),
+        )
+
     def _sent_from_each_bus(self, line_values: Floats) -> Floats:
         sent = np.bincount(self.from_bus, line_values, self.buses)
         return (sent - np.bincount(self.to_bus, line_values, self.buses)).astype(float)
@@ -81,6 +125,11 @@ class Network:
             reference = self.bus_index[self.grid.reference_bus]
             references[island[reference]] = reference
         return island, references
+
+
+def _flow_ranges(lines: Iterable[Line]) -> tuple[Floats, Floats]:
+    lower_mw, upper_mw = np.array([line.flow_range_mw for line in lines], float).reshape(-1, 2).T.copy()
+    return lower_mw, upper_mw
 
 
 @lru_cache(maxsize=4)

@@ -53,8 +53,7 @@ def run_cycle(rules: Rules, grid: Grid, book: Book) -> Cycle:
 
 def warm_up(grid: Grid) -> None:
     """Factor the grid and load every kernel, so that no cycle waits for the compiler."""
-    if all(line.reactance_pu for line in grid.lines):
-        network_of(grid)
+    network_of(grid)
     period = datetime(2000, 1, 1, tzinfo=UTC)
     lines = (Line("1", "a", "b", 0.1, limit_mw=1.0), Line("2", "a", "b", 0.1, limit_mw=1.0))
     bids = (Bid(period, "s", "1", "sell", 1.0, 2.0, "a"), Bid(period, "b", "1", "buy", 2.0, 2.0, "b"))

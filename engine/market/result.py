@@ -102,7 +102,7 @@ class ResultBuilder:
             ledger.pay("fee", bidder, -self._rules.fee * hours * dispatch.award_mw)
         if assessment := dispatch.assessment:
             exposure = assessment.exposure
-            income = hours * exposure.reserve_price * assessment.reserve_use_mw[1]
+            income = hours * exposure.reserve_price * assessment.reserve_use.paid_mw
             ledger.pay("remedial_income", provider[exposure.reserve], income)
         return ledger.close()
 
@@ -151,7 +151,7 @@ class ResultBuilder:
             cost = math.fsum(amount for part in dispatch.money for amount in part.get("remedial_income", ()))
             return RemedialResult(rounded(cost), table.named(award_mw), [], 0.0, examined=0)
         exposure = assessment.exposure
-        award_mw[exposure.reserve] = assessment.reserve_use_mw[0]
+        award_mw[exposure.reserve] = assessment.reserve_use.largest_mw
         return RemedialResult(
             expected_cost=rounded(self._rules.period_hours * assessment.expected_cost()),
             awards=table.named(award_mw),
@@ -166,7 +166,7 @@ class ResultBuilder:
         lower_mw, upper_mw = np.array([line.flow_range_mw for line in self._grid.lines]).reshape(-1, 2).T
         flow_mw = np.array([*self._flows.values()])
         if not self._rules.has(Change.LIMITS_BOTH_WAYS):
-            return np.where(flow_mw >= 0, flow_mw - upper_mw, lower_mw - flow_mw)
+            return np.asarray(np.where(flow_mw >= 0, flow_mw - upper_mw, lower_mw - flow_mw))
         return np.asarray(np.maximum(flow_mw - upper_mw, lower_mw - flow_mw))
 
     def _lines(self, flagged: Flags) -> list[str]:

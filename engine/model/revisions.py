@@ -25,6 +25,9 @@ class Change(Enum):
     LIMITS_BOTH_WAYS = 2, "A line that stands idle against a reverse limit of zero is `binding`."
     LIMIT_BEFORE_TRIM = 2, "`traced` limits the bids that cost more to back than they add.", "limited"
     ZERO_MW = 2, "A bid of 0 MW is taken, and awarded 0."
+    NO_PAY_FOR_OWN_OUTAGE = 2, "Covering the loss of one's own unit earns nothing, and is charged to no one."
+    OWN_MW_ONLY = 2, "`shed` and `reserve_down` count up to the bidder's own awards and the base injection."
+    REFERENCE_ANGLE = 2, "`commitment` fixes one angle in each island."
     PRICE_PAID = 2, "Each class gives what its buyers paid.", "paid"
     PROVEN = 2, "A promise is held against all that was not examined.", "proven", "lolp_high", "examined"
 

@@ -28,6 +28,14 @@ class ClassRisk(NamedTuple):
 NOT_EXAMINED = ClassRisk(0.0, {}, {})
 
 
+class ReserveUse(NamedTuple):
+    """By contingency bid, in the order of the actions."""
+
+    largest_mw: Floats
+    expected_mw: Floats
+    paid_mw: Floats  # of that, all but what covers the loss of its owner's own unit
+
+
 class Assessment:
     """The plans for one set of contracts, and what they mean for each class."""
 
@@ -58,7 +66,7 @@ class Assessment:
     def replace_plan(self, contingency: int, plan: Plan) -> None:
         self._count(contingency, self.plans[contingency], -1.0)
         self.plans[contingency] = plan
-        vars(self).pop("reserve_use_mw", None)
+        vars(self).pop("reserve_use", None)
         self._count(contingency, plan, 1.0)
 
     def curtailed_mw(self, contingency: int) -> Floats:
@@ -112,36 +120,44 @@ class Assessment:
         return promise.holds(lolp, float(np.fmin.reduce(ees, initial=1.0)))
 
     @cached_property
-    def reserve_use_mw(self) -> tuple[Floats, Floats]:
-        """Each contingency bid's largest use and its expected use, in the order of the actions."""
-        actions = len(self.exposure.action_bus)
+    def reserve_use(self) -> ReserveUse:
+        exposure, reserves = self.exposure, self.exposure.actions.bids
         action = np.concatenate([np.zeros(0, np.int64), *(plan.action for plan in self.plans)])
         used_mw = np.concatenate([np.zeros(0), *(plan.used_mw for plan in self.plans)])
-        probability = np.repeat(self.exposure.probability, [len(plan.action) for plan in self.plans])
-        largest_mw = np.zeros(actions)
+        contingency = np.repeat(np.arange(len(self.plans)), [len(plan.action) for plan in self.plans])
+        is_reserve = action < reserves
+        action, used_mw, contingency = action[is_reserve], used_mw[is_reserve], contingency[is_reserve]
+        largest_mw = np.zeros(reserves)
         np.maximum.at(largest_mw, action, used_mw)
-        reserves = self.exposure.actions.bids
-        return largest_mw[:reserves], sum_by(action, probability * used_mw, actions)[:reserves]
+        expected_mw = exposure.probability[contingency] * used_mw
+        for_others = exposure.actions.owner[action] != exposure.outages.owner[contingency]
+        return ReserveUse(
+            largest_mw, *(sum_by(action, mw, reserves) for mw in (expected_mw, expected_mw * for_others))
+        )
+
+    def charged_cost(self) -> float:
+        """The part of the expected cost that is paid, and that trade must bear."""
+        return math.fsum(self.reserve_use.paid_mw * self.exposure.reserve_price)
 
     def expected_cost(self) -> float:
         """Per hour."""
-        return math.fsum(self.reserve_use_mw[1] * self.exposure.reserve_price)
+        return math.fsum(self.reserve_use.expected_mw * self.exposure.reserve_price)
 
 
 class Assessor:
     def __init__(self, planner: Planner, promises: Sequence[AvailabilityClass]) -> None:
-        self._planner, self._promises = planner, promises
+        self.planner, self._promises = planner, promises
 
     def assess(self, awards_mw: Floats, place: int, before: Assessment | None) -> Assessment:
         """Plan for the contracts up to class `place`. `before` is the last class's assessment."""
-        exposure = self._planner.exposure
+        exposure = self.planner.exposure
         point = exposure.point(awards_mw, place)
         loads_mw = exposure.loads_mw(awards_mw)
 
         def share(workspace: Workspace, contingency: int, plan: Plan) -> Plan:
             return fair_plan(workspace, point, contingency, plan.unsecurable, loads_mw) or plan
 
-        plans = self._planner.plans(point, share)
+        plans = self.planner.plans(point, share)
         assessment = Assessment(exposure, awards_mw, plans)
         if before is not None:
             for lower in range(place):
@@ -162,7 +178,7 @@ class Assessor:
             assessment.kept_mw[contingency] = kept_mw
             unsecurable = assessment.plans[contingency].unsecurable
             plan = fair_plan(
-                self._planner.workspace,
+                self.planner.workspace,
                 exposure.point(assessment.awards_mw, place, kept_mw),
                 contingency,
                 unsecurable,

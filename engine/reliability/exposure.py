@@ -9,9 +9,12 @@ from gridclear.engine.grid.bids import bid_arrays, buses_of, classes_of, owners_
 from gridclear.engine.grid.compiled import Floats, Ints
 from gridclear.engine.grid.network import Network
 from gridclear.engine.model.bids import Book
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.units import UnitKey, unit_key
+from gridclear.engine.reliability.holdings import Holdings
 from gridclear.engine.simplex.actions import (
+    BASE,
     GENERATION,
     LOAD,
     NO_LIMIT,
@@ -34,17 +37,15 @@ class Exposure:
         self.classes = len(rules.class_sequence)
         stated_class = classes_of(rules, book.bids)
         self.bid_class = np.where(bids.sells, stated_class, stated_class.clip(0))
+        self._reserve_bus = buses_of(network.grid, book.contingency_bids)
+        self.holdings = Holdings(rules, book, bids.bus, self._reserve_bus)
         units = self._list_contingencies(rules, book)
         self._list_actions(rules, book, units)
 
     def _list_contingencies(self, rules: Rules, book: Book) -> dict[UnitKey, int]:
         """The operator's contingencies, then one for each unit that can fail."""
         network = self.network
-        failure: dict[UnitKey, float] = {}
-        for bid in book.bids:
-            if bid.availability is not None and bid.availability < 1:
-                unit = unit_key(rules, bid)
-                failure[unit] = max(failure.get(unit, 0.0), 1 - bid.availability)
+        failure = _failure_probabilities(rules, book)
         listed = [contingency for contingency in book.contingencies if contingency.probability > 0]
         units = {unit: len(listed) + index for index, unit in enumerate(sorted(failure))}
         self.names = [c.name for c in listed] + [f"{participant}/{name}" for participant, name, _ in units]
@@ -60,16 +61,22 @@ class Exposure:
             ]
         self._exposed = np.flatnonzero(self.bid_contingency >= 0)
         site_key = self.bid_contingency[self._exposed] * network.buses + self.bids.bus[self._exposed]
-        sites, self._site = np.unique(site_key, return_inverse=True)
+        sites, first, self._site = np.unique(site_key, return_index=True, return_inverse=True)
+        owner = np.full(len(self.names), -1)
+        if rules.has(Change.NO_PAY_FOR_OWN_OUTAGE):
+            owner[self.bid_contingency[self._exposed]] = self.owners.bidder[self._exposed]
         self.outages = ContingencyTable(
             line_start=np.array(
                 [0, *accumulate([len(c.lines) for c in listed] + [0] * len(units))], np.int64
             ),
             line=np.array([network.line_index[line] for c in listed for line in c.lines], np.int64),
             unit=np.array([-1] * len(listed) + list(units.values()), np.int64),
+            owner=owner,
             site_start=np.searchsorted(sites // network.buses, np.arange(len(self.names) + 1)),
             site_bus=sites % network.buses,
+            site_holding=self.holdings.of_bid[self._exposed[first]],
             limit=network.emergency_limit_mw,
+            reverse_limit=network.emergency_reverse_limit_mw,
             base_flow=network.base_flow_mw,
             base_injection=network.base_injection_mw,
         )
@@ -98,11 +105,14 @@ class Exposure:
         draws_on = [_DRAWS_ON[bid.action] for bid in reserves] + [GENERATION] * takers + [LOAD] * len(loads)
         unit = [units.get(unit_key(rules, bid), -1) for bid in reserves] + [-1] * others
         self.actions = RemedialActions(
-            len(reserves), len(reserves) + takers, np.array(draws_on, np.int64), np.array(unit, np.int64)
+            len(reserves),
+            len(reserves) + takers,
+            np.array(draws_on, np.int64),
+            np.array(unit, np.int64),
+            self.owners.provider[self.reserve],
+            self.holdings.of_reserve[self.reserve],
         )
-        self.action_bus = np.concatenate(
-            [buses_of(self.network.grid, reserves), self._seller_bus, self.load_bus]
-        )
+        self.action_bus = np.concatenate([self._reserve_bus[self.reserve], self._seller_bus, self.load_bus])
         # The strict order: curtailment from the highest class down, take-back, then money.
         self.action_level = np.concatenate(
             [
@@ -137,9 +147,13 @@ class Exposure:
         sales = sum_by(bids.bus, sold_mw, network.buses)
         purchases = sum_by(bids.bus, bought_mw, network.buses)
 
-        room = np.full((3, network.buses), np.inf)
-        room[LOAD] = purchases + np.maximum(-network.stated_injection_mw, 0.0)
-        room[GENERATION] = sales + np.maximum(network.stated_injection_mw, 0.0)
+        room = np.zeros((2 * BASE, network.buses))
+        room[BASE + LOAD] = np.maximum(-network.stated_injection_mw, 0.0)
+        room[BASE + GENERATION] = np.maximum(network.stated_injection_mw, 0.0)
+        room[NO_LIMIT] = np.inf
+        room[LOAD] = purchases + room[BASE + LOAD]
+        room[GENERATION] = sales + room[BASE + GENERATION]
+        held_mw = self.holdings.held_mw(sold_mw + bought_mw)
         offered = [
             self._reserve_mw * (self._reserve_class <= place),
             sales[self._seller_bus],
@@ -148,11 +162,15 @@ class Exposure:
         offered_mw = np.concatenate(offered)
         most_mw = np.empty_like(offered_mw)
         bus = self.action_bus.astype(np.uint32)
-        bound_actions(self.actions, bus, offered_mw, room.copy(), np.zeros(network.buses), -1, True, most_mw)
+        no_loss = np.zeros(network.buses)
+        bound_actions(self.actions, bus, offered_mw, room.copy(), held_mw.copy(), no_loss, -1, True, most_mw)
         flow_mw = network.base_flow_mw + network.flows(sales - purchases)
         site_mw = sum_by(self._site, sold_mw[self._exposed], len(self.outages.site_bus))
         return OperatingPoints(
-            *(each[None] for each in (flow_mw, sales - purchases, offered_mw, most_mw, room, site_mw))
+            *(
+                each[None]
+                for each in (flow_mw, sales - purchases, offered_mw, most_mw, room, held_mw, site_mw)
+            )
         )
 
     def lines_of(self, contingency: int) -> Ints:
@@ -172,3 +190,14 @@ class Exposure:
         for lines in sorted({tuple(sorted(lines)) for lines in lost if len(lines) > 1}):
             several -= none * float(np.prod([odds.get(line, 0.0) for line in lines]))
         return max(several, 0.0)
+
+
+def _failure_probabilities(rules: Rules, book: Book) -> dict[UnitKey, float]:
+    """A unit with no MW to offer cannot be missed."""
+    failure: dict[UnitKey, float] = {}
+    for bid in book.bids:
+        if bid.availability is not None and bid.availability < 1:
+            unit = unit_key(rules, bid)
+            failure[unit] = max(failure.get(unit, 0.0), 1 - bid.availability)
+    offering = {unit_key(rules, bid) for bid in book.all_bids if bid.quantity_mw} if failure else set()
+    return {unit: chance for unit, chance in failure.items() if unit in offering}

@@ -65,7 +65,7 @@ class Workspace:
         self.basis = new_basis(capacity)
         self.rows = new_rows(capacity, network.buses)
         self._candidates = new_candidates(columns + capacity, network.buses, exposure.classes + 2)
-        self.state = new_grid_state(network.buses, network.lines, columns)
+        self.state = new_grid_state(network.buses, network.lines, columns, exposure.holdings.count)
 
     def run(
         self, points: OperatingPoints, first: int, count: int, attempts: int, record: bool

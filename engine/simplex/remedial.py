@@ -34,15 +34,18 @@ class ContingencyTable(NamedTuple):
     line_start: Ints
     line: Ints
     unit: Ints  # or -1
+    owner: Ints  # of that unit, whose own contingency bids then cost nobody else anything; or -1
     site_start: Ints
     site_bus: Ints
+    site_holding: Ints  # that loses the site's sales
     limit: Floats
+    reverse_limit: Floats
     base_flow: Floats
     base_injection: Floats
 
 
 class PlanTable(NamedTuple):
-    cost: Floats  # [contingency, point], per hour
+    cost: Floats  # [contingency, point], per hour, less what a failed unit's owner bears itself
     unsecurable: Flags  # this and the rest: at the last point
     shareable: Flags  # whether an equally good plan may spread the curtailment otherwise
     start: Ints  # contingency c uses column[start[c]:start[c + 1]]; empty arrays record nothing
@@ -95,14 +98,12 @@ def plan_contingencies(
                     _set_limits(outages, outage, state, lines, unsecurable)
                 if unsecurable or not warm:
                     start_cheapest(program, basis, rows)
-                _offer_actions(
-                    actions, points, program, state, outages.unit[contingency], point, not unsecurable
-                )
+                _offer_actions(outages, actions, points, program, state, contingency, point, not unsecurable)
                 status = secure_grid(factor, outage, program, basis, rows, candidates, state, sites)
                 warm = not unsecurable
             if status != OPTIMAL:
                 return status
-            _record(actions, program, rows, state, plans, index, point)
+            _record(actions, program, rows, state, plans, index, point, outages.owner[contingency])
             if not warm and point + 1 < len(points.flow):
                 _set_limits(outages, outage, state, lines, warm)
     return OPTIMAL
@@ -156,7 +157,7 @@ def _set_limits(
     outages: ContingencyTable, outage: OutageFactors, state: GridState, lost: Ints, unsecurable: bool
 ) -> None:
     for line in range(len(state.upper)):
-        state.lower[line] = -outages.limit[line]
+        state.lower[line] = -outages.reverse_limit[line]
         state.upper[line] = outages.limit[line]
     for line in lost:
         state.lower[line], state.upper[line] = -np.inf, np.inf
@@ -171,21 +172,28 @@ def _set_limits(
 
 @subroutine
 def _offer_actions(
+    outages: ContingencyTable,
     actions: RemedialActions,
     points: OperatingPoints,
     program: RemedialProgram,
     state: GridState,
-    lost_unit: int,
+    contingency: int,
     point: int,
     with_bids: bool,
 ) -> None:
+    lost_unit = outages.unit[contingency]
     if with_bids and lost_unit < 0:
         set_room(program, points.most[point])
         return
-    for kind in range(3):
+    for kind in range(len(state.room)):
         assign(state.room[kind], points.room[point, kind])
+    assign(state.held, points.held[point])
+    for site in range(outages.site_start[contingency], outages.site_start[contingency + 1]):
+        state.held[outages.site_holding[site]] -= points.sales[point, site]
     offered, most = points.offered[point], state.in_use_mw  # which is free until the LP is solved
-    bound_actions(actions, program.bus, offered, state.room, state.lost, lost_unit, with_bids, most)
+    bound_actions(
+        actions, program.bus, offered, state.room, state.held, state.lost, lost_unit, with_bids, most
+    )
     set_room(program, most)
 
 
@@ -198,11 +206,12 @@ def _record(
     plans: PlanTable,
     index: int,
     point: int,
+    lost_owner: int,
 ) -> None:
     entry, curtails = plans.start[index], False
     for column in state.in_use[: state.in_use_count[0]]:
         used_mw = abs(program.value[column])
-        if column < actions.bids:
+        if column < actions.bids and actions.owner[column] != lost_owner:
             plans.cost[index, point] += program.price[column] * used_mw
         if len(plans.column) and used_mw > FEASIBLE_MW:
             plans.column[entry], plans.used_mw[entry] = column, used_mw

@@ -31,16 +31,17 @@ class GridState(NamedTuple):
     injection: Floats
     imbalance: Floats  # by absorber: traded power less what was lost
     room: Floats
+    held: Floats
     overloaded: Ints
     in_use_count: Ints  # one element
     in_use: Ints  # the columns that are not at zero
     in_use_mw: Floats
 
 
-def new_grid_state(buses: int, lines: int, columns: int) -> GridState:
+def new_grid_state(buses: int, lines: int, columns: int, holdings: int) -> GridState:
     base_shift, start_flow, flow, lower, upper = np.zeros((5, lines))
     lost, injection, imbalance = np.zeros((3, buses))
-    by_bus = lost, injection, imbalance, np.zeros((3, buses))
+    by_bus = lost, injection, imbalance, np.zeros((6, buses)), np.zeros(holdings)
     in_use = np.zeros(1, np.int64), np.zeros(columns, np.int64), np.zeros(columns)
     return GridState(
         base_shift, start_flow, flow, lower, upper, *by_bus, np.zeros(_LINES_A_CHECK, np.int64), *in_use

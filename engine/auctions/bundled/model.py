@@ -122,8 +122,9 @@ class BundleModel:
                 program.enter(
                     column, [(start, -mw), (end, mw), (references[network.island[start]], -lost * mw)]
                 )
-            if line.limit_mw is not None:  # a line that is already over it may not get worse
-                program.row(change, min(-line.limit_mw - flow_mw, 0.0), max(line.limit_mw - flow_mw, 0.0))
+            lower_mw, upper_mw = line.flow_range_mw
+            if math.isfinite(upper_mw) or math.isfinite(lower_mw):  # one that is over it may not get worse
+                program.row(change, min(lower_mw - flow_mw, 0.0), max(upper_mw - flow_mw, 0.0))
         return angles
 
     def _add_ramp(self, unit: UnitRange) -> int:

@@ -7,8 +7,11 @@ from datetime import datetime
 from gridclear.engine.auctions.commitment.bids import BidRow, Block, HorizonBids
 from gridclear.engine.auctions.commitment.model import BlockPart, HorizonModel, Stack, Sum
 from gridclear.engine.auctions.commitment.units import add_unit
-from gridclear.engine.model.grid import Grid, Line
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import grid_in
 
 
 def formulate(rules: Rules, grid: Grid, periods: Sequence[datetime], bids: HorizonBids) -> HorizonModel:
@@ -76,27 +79,23 @@ def _add_balances(
     for stack in model.stacks:
         row = stack.rows[0]
         injections[row.period][row.bus] += [(column, row.sign * mw) for column, mw in stack.output]
-    capacities = {(c.line, c.period): (-c.reverse_mw, c.forward_mw) for c in rules.commitment.capacities}
     for time, at_buses, demands_mw in zip(periods, injections, demand_mw, strict=True):
-        limits = [capacities.get((line.name, time), _limits_mw(line)) for line in grid.lines]
-        _add_flows(model, grid, limits, at_buses)
+        _add_flows(model, rules, grid_in(rules, grid, time), at_buses)
         balances = zip(at_buses, demands_mw, strict=True)
         model.balances.append([model.program.row(terms, mw, mw) for terms, mw in balances])
 
 
-def _limits_mw(line: Line) -> tuple[float, float]:
-    return (-math.inf, math.inf) if line.limit_mw is None else (-line.limit_mw, line.limit_mw)
-
-
-def _add_flows(
-    model: HorizonModel, grid: Grid, limits_mw: list[tuple[float, float]], injections: list[Sum]
-) -> None:
+def _add_flows(model: HorizonModel, rules: Rules, grid: Grid, injections: list[Sum]) -> None:
     """A line with a reactance obeys its ends' angles. One without carries whatever is scheduled."""
     program = model.program
     index = {bus.name: place for place, bus in enumerate(grid.buses)}
     ends = dict.fromkeys(bus for x in grid.lines if x.reactance_pu for bus in (x.from_bus, x.to_bus))
     angles = {bus: program.column(0.0, -math.inf) for bus in ends}  # in radians times base MVA
-    flows = [program.column(0.0, *limits) for limits in limits_mw]
+    if rules.has(Change.REFERENCE_ANGLE):  # or else all the angles can drift, until HiGHS loses them
+        for reference in network_of(grid).factor.references.tolist():
+            if (bus := grid.buses[reference].name) in angles:
+                program.fix(angles[bus], 0.0)
+    flows = [program.column(0.0, *line.flow_range_mw) for line in grid.lines]
     for line, flow in zip(grid.lines, flows, strict=True):
         injections[index[line.from_bus]].append((flow, -1.0))
         injections[index[line.to_bus]].append((flow, 1.0))

@@ -8,7 +8,13 @@ import numpy as np
 
 from gridclear.engine.auctions.mechanism import Dispatch, infeasible, megawatts
 from gridclear.engine.auctions.pool.curves import AT_BOUND_MW, UnmetMinimums, curves_of, price_range
-from gridclear.engine.auctions.pool.nodal import NodalDispatch, clear_nodal, flow_limits, flows_of
+from gridclear.engine.auctions.pool.nodal import (
+    NodalDispatch,
+    clear_nodal,
+    flow_limits,
+    flows_of,
+    injections_by_bus,
+)
 from gridclear.engine.auctions.pool.uniform import clear_uniform
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
@@ -25,6 +31,7 @@ _NAMED = 3
 
 class _Injections(NamedTuple):
     injection_mw: Floats
+    dc_flow_mw: Floats
     prices: Floats  # by bus; used only in islands that are not uniform
     uniform: Flags  # by island
     unique: bool
@@ -43,8 +50,9 @@ class _Period:
         charges = self._usage_rate + np.where(bids.sells, rules.fee, -rules.fee)
         self._curves = bids._replace(price=bids.price + charges * ~bids.fixed)  # a trade must cover them
         self._delivered = 1 - network.loss_factors(network.base_flow_mw)
+        live = np.flatnonzero(bids.live)
         island = network.island[bids.bus]
-        order = np.argsort(island, kind="stable")
+        order = live[np.argsort(island[live], kind="stable")]
         groups = np.split(order, np.flatnonzero(np.diff(island[order])) + 1)
         self._islands: dict[int, Ints] = {int(island[group[0]]): group for group in groups if len(group)}
 
@@ -56,8 +64,8 @@ class _Period:
         bids = self._bids
         injection_mw = solved.injection_mw
         hours = self._rules.period_hours
-        flow_mw = flows_of(self._network, bids, injection_mw)
-        self._check(injection_mw, flow_mw)
+        flow_mw = flows_of(self._network, bids, injection_mw, solved.dc_flow_mw)
+        self._check(solved, flow_mw)
         unserved_mw = bids.unserved_mw(injection_mw)
         prices, ranges = self._prices(solved, unserved_mw)
         cost = hours * bids.cost(injection_mw)
@@ -67,7 +75,7 @@ class _Period:
         return Dispatch(
             award_mw=np.abs(injection_mw),
             prices=prices,
-            flow_mw=flow_mw,
+            flow_mw=self._network.with_dc(flow_mw, solved.dc_flow_mw),
             money=[{"energy": hours * np.nan_to_num(prices[bids.bus]) * injection_mw, "usage": usage}],
             welfare=math.fsum(usage - cost) - fixed_cost,
             cost=math.fsum(cost[bids.sells]) + fixed_cost,
@@ -80,7 +88,10 @@ class _Period:
     def _uncongested(self) -> _Injections | None:
         """Each island as one bus, if that brings no line to its limit."""
         network, curves = self._network, self._curves
-        if self._islands and (self._rules.solver == "interior" or (self._delivered != 1).any()):
+        dc_flow_mw = np.zeros(len(network.dc.place))
+        if self._islands and (
+            self._rules.solver == "interior" or (self._delivered != 1).any() or len(dc_flow_mw)
+        ):
             return None
         injection_mw, unique, trials = np.zeros(len(curves.price)), True, {}
         for island, members in self._islands.items():
@@ -91,21 +102,32 @@ class _Period:
             injection_mw[members] = uniform.injection_mw
             unique = unique and uniform.unique
             trials[network.bus_names[network.factor.references[island]]] = uniform.trial_prices
-        if self._islands and (self._over_mw(flows_of(network, curves, injection_mw)) > -AT_BOUND_MW).any():
+        flow_mw = flows_of(network, curves, injection_mw, dc_flow_mw)
+        if self._islands and (self._over_mw(flow_mw) > -AT_BOUND_MW).any():
             return None
         details = {"method": "huang_li", "trial_prices": trials}
+        no_prices = np.full(network.buses, np.nan)
         return _Injections(
-            injection_mw, np.full(network.buses, np.nan), np.ones(network.islands, bool), unique, details
+            injection_mw, dc_flow_mw, no_prices, np.ones(network.islands, bool), unique, details
         )
 
     def _on_network(self) -> _Injections:
         network, rules = self._network, self._rules
         nodal = clear_nodal(network, self._curves, rules.price_cap, rules.solver == "interior")
         congested = network.from_bus[nodal.basis.lines[nodal.basis.line_prices != 0]]
-        varied = network.island[np.append(congested, np.flatnonzero(self._delivered != 1))]
+        varied = network.island[
+            np.concatenate(
+                [congested, np.flatnonzero(self._delivered != 1), network.dc.from_bus, network.dc.to_bus]
+            )
+        ]
         uniform = ~np.isin(np.arange(network.islands), varied)
         return _Injections(
-            nodal.injection_mw, nodal.prices, uniform, nodal.unique, self._basis_details(nodal)
+            nodal.injection_mw,
+            nodal.dc_flow_mw,
+            nodal.prices,
+            uniform,
+            nodal.unique,
+            self._basis_details(nodal),
         )
 
     def _basis_details(self, nodal: NodalDispatch) -> dict[str, Any]:
@@ -138,7 +160,8 @@ class _Period:
                 continue
             ranges.add(None)
             if len(short):
-                prices[buses] = np.clip(prices[buses], rules.price_floor, rules.price_cap)
+                reached = buses | bool(len(network.dc.place))  # a DC line takes a shortage to other islands
+                prices[reached] = np.clip(prices[reached], rules.price_floor, rules.price_cap)
                 prices[self._bids.bus[short]] = rules.price_cap
         return prices, ranges
 
@@ -146,10 +169,11 @@ class _Period:
         lower_mw, upper_mw = flow_limits(self._network)
         return np.maximum(flow_mw - upper_mw, lower_mw - flow_mw)
 
-    def _check(self, injection_mw: Floats, flow_mw: Floats) -> None:
+    def _check(self, solved: _Injections, flow_mw: Floats) -> None:
         """A failed cycle is better than a wrong one. These figures come from the awards, not the solver."""
-        network, bus = self._network, self._bids.bus
-        balance_mw = sum_by(network.island[bus], injection_mw * self._delivered[bus], network.islands)
+        network, injection_mw = self._network, solved.injection_mw
+        by_bus_mw = injections_by_bus(network, self._bids, injection_mw, solved.dc_flow_mw)
+        balance_mw = sum_by(network.island, by_bus_mw * self._delivered, network.islands)
         if not (np.abs(balance_mw) <= _BREACH_MW + 1e-12 * np.abs(injection_mw).sum()).all():
             raise ClearingError("the awards do not balance")
         if self._islands and len(breached := np.flatnonzero(~(self._over_mw(flow_mw) <= _BREACH_MW))):
@@ -167,11 +191,13 @@ class _Period:
     def _cause(self, short_mw: Floats) -> str:
         network, bids = self._network, self._book.bids
         if not (short_mw > 0).any():
-            over_mw = self._over_mw(network.base_flow_mw)
-            line = network.line_names[int(over_mw.argmax())]
-            return (
-                f"phase shifts overload line {line!r} by {megawatts(over_mw.max())}, beyond relief by trade"
+            over_mw = np.append(
+                self._over_mw(network.base_flow_mw), np.maximum(network.dc.lower_mw, -network.dc.upper_mw)
             )
+            names = [*network.line_names, *(network.grid.lines[place].name for place in network.dc.place)]
+            cause = "phase shifts overload" if network.shift_mw.any() else "a flow that must run is short on"
+            line = names[int(over_mw.argmax())]
+            return f"{cause} line {line!r} by {megawatts(over_mw.max())}, beyond relief by trade"
         at_fault = [i for i in np.argsort(-np.round(short_mw, 6), kind="stable") if short_mw[i] > 1e-9]
         named = [
             f"{bids[i].participant!r} bid {bids[i].id!r}"

@@ -33,6 +33,11 @@ class Curves(NamedTuple):
         return self.high_mw > 0
 
     @property
+    def live(self) -> Flags:
+        """A row of 0 MW gives its island no price."""
+        return (self.low_mw < 0) | (self.high_mw > 0)
+
+    @property
     def room_mw(self) -> Floats:
         return self.high_mw - self.low_mw
 

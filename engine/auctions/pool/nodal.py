@@ -11,7 +11,7 @@ from gridclear.engine.auctions.pool.curves import AT_BOUND_MW, Curves, UnmetMini
 from gridclear.engine.auctions.pool.quadratic import NO_PRICE, CurveOptimum, CurveProgram
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
-from gridclear.engine.grid.network import Network
+from gridclear.engine.grid.network import DcLines, Network
 from gridclear.engine.model.errors import ClearingError
 
 _LINES_A_ROUND = 50
@@ -32,23 +32,29 @@ class NodalDispatch(NamedTuple):
     injection_mw: Floats  # by bid
     prices: Floats  # by bus; NaN in an island with no bid
     flow_mw: Floats
+    dc_flow_mw: Floats
     basis: PriceSetters
     unique: bool
     prices_unique: bool
     interior_iterations: int
 
 
-def flows_of(network: Network, curves: Curves, injection_mw: Floats) -> Floats:
-    return network.base_flow_mw + network.flows(sum_by(curves.bus, injection_mw, network.buses))
+def injections_by_bus(network: Network, curves: Curves, injection_mw: Floats, dc_flow_mw: Floats) -> Floats:
+    return sum_by(curves.bus, injection_mw, network.buses) + network.dc.injections_mw(
+        dc_flow_mw, network.buses
+    )
+
+
+def flows_of(network: Network, curves: Curves, injection_mw: Floats, dc_flow_mw: Floats) -> Floats:
+    return network.base_flow_mw + network.flows(injections_by_bus(network, curves, injection_mw, dc_flow_mw))
 
 
 def flow_limits(network: Network) -> tuple[Floats, Floats]:
     """A line that base injections overload may not get worse. Any other keeps its limit."""
+    lower_mw, upper_mw = -network.reverse_limit_mw, network.limit_mw
     if not network.stated_injection_mw.any():
-        return -network.limit_mw, network.limit_mw
-    return np.minimum(-network.limit_mw, network.base_flow_mw), np.maximum(
-        network.limit_mw, network.base_flow_mw
-    )
+        return lower_mw, upper_mw
+    return np.minimum(lower_mw, network.base_flow_mw), np.maximum(upper_mw, network.base_flow_mw)
 
 
 def clear_nodal(network: Network, curves: Curves, price_cap: float, interior: bool = False) -> NodalDispatch:
@@ -85,7 +91,7 @@ def _minimums_short_mw(network: Network, curves: Curves) -> Floats:
     )
     if relaxed := _optimum(network, split, interior=False):
         return np.asarray(np.abs(least_mw - relaxed.injection_mw[:count]))
-    return np.zeros(count)  # no minimum is at fault: phase shifts overload a line whatever is traded
+    return np.zeros(count)  # no minimum is at fault: the lines' own limits cannot hold
 
 
 def _optimum(network: Network, curves: Curves, interior: bool) -> NodalDispatch | None:
@@ -99,11 +105,12 @@ def _optimum(network: Network, curves: Curves, interior: bool) -> NodalDispatch 
             exact = rows.program.refine(estimate)
             optimum = None if rows.watch_reached(exact) else exact
     rows.program.verify(optimum)
-    injection_mw = columns.by_bid(optimum.injection_mw)
+    injection_mw, dc_flow_mw = rows.split(optimum)
     return NodalDispatch(
         injection_mw,
         rows.prices(optimum),
-        flows_of(network, curves, injection_mw),
+        flows_of(network, curves, injection_mw, dc_flow_mw),
+        dc_flow_mw,
         rows.basis(optimum),
         *rows.program.uniqueness(optimum),
         rows.program.solver.interior_iterations,
@@ -138,29 +145,39 @@ class _MergedBids:
 
 
 class _NetworkRows:
+    """The program's columns are the merged bids, and then the DC lines."""
+
     def __init__(self, network: Network, columns: _MergedBids, interior: bool) -> None:
         self._network, self._columns = network, columns
-        self.program = CurveProgram(columns.curves, interior)
+        self.program = CurveProgram(_with_dc_lines(columns, network.dc), interior)
         self._lower_mw, self._upper_mw = flow_limits(network)
         bids = columns.bids
         self._held_mw = sum_by(bids.bus, bids.low_mw * ~columns.moves, network.buses)
         self._factors = np.zeros((0, network.buses))  # each row, by bus
         self._lines = np.zeros(0, np.int64)
-        self._islands = np.unique(network.island[bids.bus])
+        self._islands = np.unique(
+            network.island[np.concatenate([bids.bus[bids.live], network.dc.from_bus, network.dc.to_bus])]
+        )
         delivered = 1 - network.loss_factors(network.base_flow_mw)
         balanced = np.zeros(len(self._islands))
         self._add((network.island == self._islands[:, None]) * delivered, balanced, balanced)
 
+    def split(self, optimum: CurveOptimum) -> tuple[Floats, Floats]:
+        """Each bid's injection, and each DC line's flow."""
+        column_mw, dc_flow_mw = np.split(optimum.injection_mw, [len(self._columns.curves.bus)])
+        return self._columns.by_bid(column_mw), dc_flow_mw
+
     def watch_reached(self, optimum: CurveOptimum) -> bool:
         """Add the lines furthest past their limits, or just at them. Whether there were any."""
         network, columns = self._network, self._columns
-        flow_mw = flows_of(network, columns.bids, columns.by_bid(optimum.injection_mw))
+        flow_mw = flows_of(network, columns.bids, *self.split(optimum))
         over_mw = np.maximum(flow_mw - self._upper_mw, self._lower_mw - flow_mw)
         over_mw[self._lines] = -np.inf
         reached = np.flatnonzero(over_mw >= -AT_BOUND_MW)
         if not len(reached):
             return False
-        overload = np.round(over_mw[reached] / (1 + network.limit_mw[reached]), 9)
+        rating_mw = np.abs(np.minimum(network.limit_mw, network.reverse_limit_mw))
+        overload = np.round(over_mw[reached] / (1 + rating_mw[reached]), 9)
         lines = reached[np.argsort(-overload, kind="stable")[:_LINES_A_ROUND]]
         factors = np.array(
             [network.weighted_shift_factors(1.0 * (np.arange(network.lines) == x)) for x in lines]
@@ -188,5 +205,16 @@ class _NetworkRows:
 
     def _add(self, factors: Floats, lower: Floats, upper: Floats) -> None:
         held = (factors * self._held_mw).sum(axis=1)
-        self.program.add_rows(factors[:, self._columns.curves.bus], lower - held, upper - held)
+        by_column = np.hstack([factors[:, self._columns.curves.bus], self._network.dc.effects(factors)])
+        self.program.add_rows(by_column, lower - held, upper - held)
         self._factors = np.vstack([self._factors, factors])
+
+
+def _with_dc_lines(columns: _MergedBids, dc: DcLines) -> Curves:
+    """A column needs two ends, so a line with no limit gets one far beyond all the MW bid."""
+    far_mw = 10 * float(np.abs([columns.bids.low_mw, columns.bids.high_mw]).sum())
+    lower_mw = np.maximum(dc.lower_mw, np.minimum(dc.upper_mw, 0.0) - far_mw)
+    upper_mw = np.minimum(dc.upper_mw, np.maximum(dc.lower_mw, 0.0) + far_mw)
+    free = np.zeros(len(dc.place))
+    lines = Curves(dc.to_bus, free, free, lower_mw, upper_mw, free > 0)
+    return Curves._make(map(np.append, columns.curves, lines))

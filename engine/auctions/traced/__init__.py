@@ -33,7 +33,7 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
     for place, promise in enumerate(rules.class_sequence):
         each = cleared[place]
         award_mw = sequence.assessment.awards_mw[place]
-        with sequence.auction_time.running():
+        with sequence.times.auction.running():
             steps = ClassSteps(
                 promise.name, rules, each.trace, each.remedial_cost, exposure.network.line_names
             )
@@ -55,7 +55,7 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
         rent_to_network=rules.pricing == "nodal",
         classes=classes,
         assessment=sequence.assessment,
-        seconds=(sequence.auction_time.seconds, sequence.remedial_time.seconds),
+        seconds=(sequence.times.auction.seconds, sequence.times.remedial.seconds),
     )
     return [dispatch]
 
@@ -63,12 +63,12 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
 def _class_dispatch(
     rules: Rules, exposure: Exposure, place: int, cleared: ClearedClass, award_mw: Floats, steps: ClassSteps
 ) -> ClassDispatch:
-    limit_mw = exposure.network.limit_mw
-    start_mw = np.abs(cleared.start_flow_mw)
-    end_mw = np.abs(cleared.end_flow_mw)
+    network = exposure.network
+    start_over_mw = network.over_mw(cleared.start_flow_mw)
+    end_over_mw = network.over_mw(cleared.end_flow_mw)
     # A failed cycle is better than a wrong one. These flows come from the awards, not the kernel.
-    for line in np.flatnonzero(~(end_mw <= np.maximum(limit_mw, start_mw) + _BREACH_MW)):
-        raise ClearingError(f"the awards would overload line {exposure.network.line_names[line]!r}")
+    for line in np.flatnonzero(~(end_over_mw <= np.maximum(start_over_mw, 0.0) + _BREACH_MW)):
+        raise ClearingError(f"the awards would overload line {network.line_names[line]!r}")
     return ClassDispatch(
         award_mw=award_mw,
         prices=cleared.trace.prices.shadow,
@@ -76,11 +76,12 @@ def _class_dispatch(
         shown=np.isin(exposure.bid_class, (place, ANY_CLASS)),
         energy=steps.totals(len(award_mw))[0],
         steps=steps,
+        limited=cleared.limited,
         rounds=cleared.rounds,
         cut_back_welfare=rules.period_hours * cleared.cut_back_welfare,
         trimmed_steps=cleared.trimmed_steps,
-        overloaded=start_mw > limit_mw + _AT_LIMIT_MW,
-        binding=end_mw >= limit_mw - _AT_LIMIT_MW,
+        overloaded=start_over_mw > _AT_LIMIT_MW,
+        binding=end_over_mw >= -_AT_LIMIT_MW,
     )
 
 

@@ -37,7 +37,7 @@ class TracedAuction:
         self._delivered = 1 - network.loss_factors(flow_mw)
         self._usage_rate = network.usage_rates(flow_mw)
         # A line that is over its limit may not get worse, so trading nothing is always feasible.
-        self._lower_mw = np.minimum(-network.limit_mw - flow_mw, 0.0)
+        self._lower_mw = np.minimum(-network.reverse_limit_mw - flow_mw, 0.0)
         self._upper_mw = np.maximum(network.limit_mw - flow_mw, 0.0)
         if self._delivered.min() < 0.01:
             bus = network.bus_names[self._delivered.argmin()]

@@ -87,17 +87,10 @@ class CutBack:
         return any(capped)
 
     def _cap(self, group: Ints, award_mw: Floats, excess_mw: float) -> bool:
-        """Limit a group's total, by cutting off its merit order. Equal prices are cut pro rata."""
         total_mw = float(award_mw[group].sum())
         if min(total_mw, excess_mw) <= _NEGLIGIBLE_MW / 100:
             return False
-        quantity_mw = self.bids.quantity_mw.copy()
-        merits, rank = np.unique((self.bids.price * self.bids.sign)[group], return_inverse=True)
-        offered_mw = sum_by(rank, quantity_mw[group], len(merits))
-        left_mw = np.clip(total_mw - excess_mw - (np.cumsum(offered_mw) - offered_mw), 0.0, offered_mw)
-        left_mw[left_mw < _NEGLIGIBLE_MW] = 0.0
-        quantity_mw[group] *= np.divide(left_mw, offered_mw, out=left_mw, where=offered_mw > 0)[rank]
-        self.bids = self.bids._replace(quantity_mw=quantity_mw)
+        self.bids = capped(self.bids, group, total_mw - excess_mw)
         return True
 
 
@@ -161,3 +154,14 @@ class _Shortfall:
                 for name, sign in (("forward", 1.0), ("back", -1.0)) if elastic else ():
                     self._slacks.append((lp.add_slack(row, -sign, 1.0), (name, line), sign * factors))
         return False
+
+
+def capped(bids: BidArrays, group: Ints, most_mw: float) -> BidArrays:
+    """Limit a group's total, by cutting off its merit order. Equal prices are cut pro rata."""
+    quantity_mw = bids.quantity_mw.copy()
+    merits, rank = np.unique((bids.price * bids.sign)[group], return_inverse=True)
+    offered_mw = sum_by(rank, quantity_mw[group], len(merits))
+    left_mw = np.clip(most_mw - (np.cumsum(offered_mw) - offered_mw), 0.0, offered_mw)
+    left_mw[left_mw < _NEGLIGIBLE_MW] = 0.0
+    quantity_mw[group] *= np.divide(left_mw, offered_mw, out=left_mw, where=offered_mw > 0)[rank]
+    return bids._replace(quantity_mw=quantity_mw)

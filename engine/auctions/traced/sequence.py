@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.engine.auctions.mechanism import Stopwatch
-from gridclear.engine.auctions.traced.auction import TracedAuction
+from gridclear.engine.auctions.traced.backing import limit_costly_bids, limited_bids
 from gridclear.engine.auctions.traced.cut_back import CutBack
+from gridclear.engine.auctions.traced.rounds import ClassAuction, Round, Stopwatches
 from gridclear.engine.grid.bids import ANY_CLASS, BidArrays, sum_by
-from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.reliability.assessment import Assessment, Assessor
 from gridclear.engine.reliability.exposure import Exposure
@@ -32,19 +34,7 @@ class ClearedClass(NamedTuple):
     rounds: int
     trimmed_steps: int
     cut_back_welfare: float  # per hour
-
-
-class _Round(NamedTuple):
-    """One auction, which ends at the last of its checkpoints. The first checkpoint is no trade."""
-
-    trace: Trace
-    checkpoints: Ints
-    costs: Floats | None  # at each checkpoint, once known
-    assessment: Assessment
-
-    @property
-    def welfare(self) -> float:
-        return float(self.trace.welfare_by_step()[: self.checkpoints[-1]].sum())
+    limited: Flags  # by bid
 
 
 class ClassSequence:
@@ -54,8 +44,7 @@ class ClassSequence:
         self._promises = rules.class_sequence
         self._planner = Planner(exposure)
         self._assessor = Assessor(self._planner, self._promises)
-        self.auction_time = Stopwatch()
-        self.remedial_time = Stopwatch()
+        self.times = Stopwatches(Stopwatch(), Stopwatch())
         self._flow_mw = exposure.network.base_flow_mw
         no_trade = np.zeros((len(self._promises), len(exposure.bid_class)))
         # Of all contracts so far.
@@ -66,29 +55,43 @@ class ClassSequence:
 
     def _clear_class(self, place: int) -> ClearedClass:
         network, bids = self._exposure.network, self._bids_in(place)
-        with self.auction_time.running():
-            auction = TracedAuction(network, self._rules, self._flow_mw)
+        runs = ClassAuction(self._rules, self._assessor, self.assessment, place, self._flow_mw, self.times)
         limits = CutBack(self._planner.workspace, bids, place)
-        first = latest = self._run_round(auction, limits, place)
-        rounds = 1
+        first = latest = self._run_round(runs, limits)
+        offered, rounds = limits.bids, 1
         while not self._keeps_promises(latest.assessment, place):
             if rounds == MOST_ROUNDS or not limits.tighten(latest.assessment, self._failing(latest, place)):
                 latest = self._latest_safe_checkpoint(latest, place)
                 break
-            latest = self._run_round(auction, limits, place)
-            rounds = rounds + 1
+            latest = self._run_round(runs, limits)
+            offered = limits.bids
+            rounds += 1
 
         trace, steps = latest.trace, int(latest.checkpoints[-1])
+        limited = limited_bids(latest, offered, trace.prices.shadow)
         if steps < trace.steps:
-            trace = auction.end_early(trace, steps, limits.bids, limits.transfers)
-        remedial_cost = _spread(trace, latest.checkpoints, self._costs(latest, place))
+            trace = runs.auction.end_early(trace, steps, limits.bids, limits.transfers)
         start_flow_mw, self.assessment = self._flow_mw, latest.assessment
         injection_mw = sum_by(bids.bus, self.assessment.awards_mw[place] * bids.sign, network.buses)
         self._flow_mw = start_flow_mw + network.flows(injection_mw)
-        given_up = max(first.welfare - latest.welfare, 0.0)
         return ClearedClass(
-            trace, remedial_cost, start_flow_mw, self._flow_mw, rounds, latest.trace.steps - steps, given_up
+            trace=trace,
+            remedial_cost=_spread(trace, latest.checkpoints, latest.costs),
+            start_flow_mw=start_flow_mw,
+            end_flow_mw=self._flow_mw,
+            rounds=rounds,
+            trimmed_steps=latest.trace.steps - steps,
+            cut_back_welfare=max(first.welfare - latest.welfare, 0.0),
+            limited=limited,
         )
+
+    def _run_round(self, runs: ClassAuction, limits: CutBack) -> Round:
+        whole = runs.run(limits.bids, limits.transfers, limits.alone)
+        if not self._rules.remedial.trim:
+            return whole
+        if self._rules.has(Change.LIMIT_BEFORE_TRIM):
+            whole = limit_costly_bids(whole)
+        return whole.trimmed()
 
     def _bids_in(self, place: int) -> BidArrays:
         """This class's bids, and what is left of the offers that name no class."""
@@ -97,56 +100,10 @@ class ClassSequence:
         takes_part = ((bid_class == place) | (bid_class == ANY_CLASS)) & (left_mw > AT_BOUND_MW)
         return bids._replace(quantity_mw=np.where(takes_part, left_mw, 0.0))
 
-    def _run_round(self, auction: TracedAuction, limits: CutBack, place: int) -> _Round:
-        with self.auction_time.running():
-            trace = auction.run(limits.bids, limits.transfers, limits.alone)
-        count = min(trace.steps, self._rules.remedial.checkpoints)
-        checkpoints = -(-np.arange(count + 1) * trace.steps // max(count, 1))
-        with self.remedial_time.running():
-            whole = _Round(trace, checkpoints, None, self._assess(trace, trace.steps, place))
-        if not self._rules.remedial.trim:
-            return whole
-        costs = self._costs(whole, place)
-        worth = np.append(0.0, np.cumsum(trace.welfare_by_step(self._rules.fee)))[checkpoints] - costs
-        best = int(np.flatnonzero(worth >= worth.max() - 1e-6)[-1])
-        whole = whole._replace(costs=costs)
-        return (
-            whole
-            if best == count
-            else self._end_at(whole, best, self._assess(trace, checkpoints[best], place))
-        )
-
-    def _awards(self, trace: Trace, steps: int, place: int) -> Floats:
-        awards_mw = self.assessment.awards_mw.copy()
-        awards_mw[place] = trace.awards_mw(awards_mw.shape[1], steps)
-        return awards_mw
-
-    def _assess(self, trace: Trace, steps: int, place: int) -> Assessment:
-        return self._assessor.assess(self._awards(trace, steps, place), place, self.assessment)
-
-    def _costs(self, round_: _Round, place: int) -> Floats:
-        """A class starts from the cost that the one before it ended with."""
-        if round_.costs is not None:
-            return round_.costs
-        costs = np.zeros(len(round_.checkpoints))
-        costs[0] = self.assessment.expected_cost()
-        costs[-1] = round_.assessment.expected_cost()
-        if len(costs) > 2 and self._exposure.names and self._exposure.actions.bids:
-            contracts = [self._awards(round_.trace, steps, place) for steps in round_.checkpoints[1:-1]]
-            costs[1:-1] = self._planner.expected_costs(self._exposure.points(contracts, place))
-        return costs
-
-    @staticmethod
-    def _end_at(round_: _Round, checkpoint: int, assessment: Assessment) -> _Round:
-        costs = (
-            None if round_.costs is None else np.append(round_.costs[:checkpoint], assessment.expected_cost())
-        )
-        return _Round(round_.trace, round_.checkpoints[: checkpoint + 1], costs, assessment)
-
     def _keeps_promises(self, assessment: Assessment, place: int) -> bool:
         return all(assessment.keeps(each, self._promises[each]) for each in range(place + 1))
 
-    def _failing(self, round_: _Round, place: int) -> list[int]:
+    def _failing(self, round_: Round, place: int) -> list[int]:
         """Those that break this class's promise, and those that it could not keep off a lower class."""
         assessment = round_.assessment
         failing = assessment.failing(place, self._promises[place])
@@ -159,12 +116,12 @@ class ClassSequence:
                         failing.append(contingency)
         return failing
 
-    def _latest_safe_checkpoint(self, round_: _Round, place: int) -> _Round:
+    def _latest_safe_checkpoint(self, round_: Round, place: int) -> Round:
         for checkpoint in reversed(range(len(round_.checkpoints) - 1)):
-            assessment = self._assess(round_.trace, round_.checkpoints[checkpoint], place)
-            if self._keeps_promises(assessment, place):
-                return self._end_at(round_, checkpoint, assessment)
-        return self._end_at(round_, 0, self.assessment)  # no trade, and the plans already accepted
+            shorter = round_.ended_at(checkpoint)
+            if self._keeps_promises(shorter.assessment, place):
+                return shorter
+        return round_.ended_at(0, self.assessment)  # no trade, and the plans already accepted
 
 
 def _spread(trace: Trace, checkpoints: Ints, costs: Floats) -> Floats:

@@ -1,0 +1,137 @@
+"""One run of a class's auction, with its remedial plans and the expected cost along its trace."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.engine.auctions.mechanism import Stopwatch
+from gridclear.engine.auctions.traced.auction import TracedAuction
+from gridclear.engine.auctions.traced.cut_back import capped
+from gridclear.engine.grid.bids import BidArrays
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.reliability.assessment import Assessment, Assessor
+from gridclear.engine.settlement.trace import Trace, Transfer
+
+
+class Stopwatches(NamedTuple):
+    auction: Stopwatch
+    remedial: Stopwatch
+
+
+class ClassAuction:
+    """What all the runs of one class share: the earlier classes' contracts, and the flows that they left."""
+
+    def __init__(
+        self,
+        rules: Rules,
+        assessor: Assessor,
+        before: Assessment,
+        place: int,
+        flow_mw: Floats,
+        times: Stopwatches,
+    ) -> None:
+        self.rules = rules
+        self.assessor = assessor
+        self.before = before
+        self.place = place
+        self.times = times
+        self.exposure = before.exposure
+        with times.auction.running():
+            self.auction = TracedAuction(self.exposure.network, rules, flow_mw)
+
+    def run(self, bids: BidArrays, transfers: Sequence[Transfer], alone: Flags | None) -> "Round":
+        with self.times.auction.running():
+            trace = self.auction.run(bids, transfers, alone)
+        checkpoints = evenly_spaced(0, trace.steps, self.rules.remedial.checkpoints)
+        return Round(self, bids, transfers, alone, trace, checkpoints)
+
+
+def evenly_spaced(first: int, last: int, most: int) -> Ints:
+    count = min(last - first, most)
+    return first - (-np.arange(count + 1) * (last - first) // max(count, 1))
+
+
+@dataclass
+class Round:
+    """It ends at the last of its checkpoints, and the first is no trade. Plans are made on demand."""
+
+    of: ClassAuction
+    bids: BidArrays
+    transfers: Sequence[Transfer]
+    alone: Flags | None  # the bids of limited units, which leave their equals' column
+    trace: Trace
+    checkpoints: Ints
+
+    def awards_mw(self, steps: int) -> Floats:
+        """Of all the classes so far, [class, bid]."""
+        awards_mw = self.of.before.awards_mw.copy()
+        awards_mw[self.of.place] = self.trace.awards_mw(awards_mw.shape[1], steps)
+        return awards_mw
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        with self.of.times.remedial.running():
+            return self.of.assessor.assess(
+                self.awards_mw(self.checkpoints[-1]), self.of.place, self.of.before
+            )
+
+    @cached_property
+    def costs(self) -> Floats:
+        """Per hour, at each checkpoint. A class starts from the cost that the one before it ended with."""
+        costs = np.zeros(len(self.checkpoints))
+        costs[0] = self.of.before.charged_cost()
+        costs[-1] = self.assessment.charged_cost()
+        costs[1:-1] = self.costs_at(self.checkpoints[1:-1])
+        return costs
+
+    def costs_at(self, steps: Ints) -> Floats:
+        exposure = self.of.exposure
+        if not (len(steps) and exposure.names and exposure.actions.bids):
+            return np.zeros(len(steps))
+        points = exposure.points([self.awards_mw(each) for each in steps], self.of.place)
+        return self.of.assessor.planner.expected_costs(points)
+
+    @cached_property
+    def gain(self) -> Floats:
+        """Per hour, after each number of steps: the welfare, less fees."""
+        return np.append(0.0, np.cumsum(self.trace.welfare_by_step(self.of.rules.fee)))
+
+    @property
+    def welfare(self) -> float:
+        return float(self.trace.welfare_by_step()[: self.checkpoints[-1]].sum())
+
+    @property
+    def worth(self) -> Floats:
+        return self.gain[self.checkpoints] - self.costs
+
+    @property
+    def worth_at_end(self) -> float:
+        """With what a unit's owner bears itself, which is a cost all the same."""
+        return float(self.gain[self.checkpoints[-1]]) - self.assessment.expected_cost()
+
+    def with_caps(self, caps: Iterable[tuple[Ints, float]]) -> "Round":
+        """Cleared again, with each group of bids held to so many MW."""
+        bids = self.bids
+        alone = np.zeros(len(bids.bus), bool) if self.alone is None else self.alone.copy()
+        for group, most_mw in caps:
+            bids = capped(bids, group, most_mw)
+            alone[group] = True
+        return self.of.run(bids, self.transfers, alone)
+
+    def ended_at(self, checkpoint: int, assessment: Assessment | None = None) -> "Round":
+        shorter = dataclasses.replace(self, checkpoints=self.checkpoints[: checkpoint + 1])
+        if assessment:
+            shorter.assessment = assessment
+        if "costs" in vars(self):
+            shorter.costs = np.append(self.costs[:checkpoint], shorter.assessment.charged_cost())
+        return shorter
+
+    def trimmed(self) -> "Round":
+        """Ended at the checkpoint that is worth most."""
+        best = int(np.flatnonzero(self.worth >= self.worth.max() - 1e-6)[-1])
+        return self if best == len(self.checkpoints) - 1 else self.ended_at(best)
