@@ -1,5 +1,6 @@
 """Clear a market folder from Python."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, overload
 
 import msgspec
 
-from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.files.check import read_to_clear
 from gridclear.engine.journal.offline import clear_bids, raise_failures
 from gridclear.engine.market.gate import Clearing
 from gridclear.engine.model.results import Result
@@ -62,14 +63,17 @@ class Results(Sequence[Result]):
 def clear(folder: str | PathLike[str], *, state: str | PathLike[str] | None = None) -> Results:
     """Clear a market folder's bids, with no broker. With `state`, a journal is kept in that new folder.
 
-    Raises `InputError` for a bad folder, and `RuntimeError` if a cycle fails.
+    Raises `InputError` for a bad folder, and `RuntimeError` if a cycle fails. Each warning of
+    `gridclear check` is issued as a `UserWarning`.
     """
-    setup = read_setup(Path(folder))
-    bids, contingency_bids = read_bids(Path(folder), setup)
+    contents = read_to_clear(Path(folder))
+    for warning in contents.warnings:
+        warnings.warn(warning, stacklevel=2)
+    setup = contents.setup
     state_folder = None if state is None else Path(state)
     periods = []
     failed = []
-    for clearing in clear_bids(setup, bids, contingency_bids, state_folder, announce=True):
+    for clearing in clear_bids(setup, contents.bids, contents.contingency_bids, state_folder, announce=True):
         if clearing.error:
             failed.append(clearing)
         periods += periods_of(setup, clearing)

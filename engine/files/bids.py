@@ -6,19 +6,40 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
+from msgspec import Struct
 
 from gridclear.engine.files.columns import columns_of, layout_of
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.records import records_of
 from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
 from gridclear.engine.files.spelling import Reading
-from gridclear.engine.files.table import read_table
+from gridclear.engine.files.table import Table, find_table, read_table
 from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.rules import Rules
 
 BidKind = TypeVar("BidKind", bound=AnyBid)
+
+
+class BidTables:
+    """A folder's two bid files. They give the participants as well as the bids, and are read only once."""
+
+    def __init__(self, folder: Path, reading: Reading, problems: Problems) -> None:
+        self.folder = folder
+        self.reading = reading
+        self.problems = problems
+        self._tables: dict[type[Struct], Table | None] = {}
+
+    def table(self, record: type[Struct]) -> Table | None:
+        """None if the file is absent, or has an error that ends its reading."""
+        if record not in self._tables:
+            self._tables[record] = None
+            with self.problems.collecting():
+                if path := find_table(self.folder, "bids" if record is Bid else "contingency_bids"):
+                    encoding = self.reading.spelling.encoding
+                    self._tables[record] = read_table(path, layout_of(record), self.problems, encoding)
+        return self._tables[record]
 
 
 def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:

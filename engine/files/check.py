@@ -1,27 +1,23 @@
-"""Every problem of a market folder, found in one pass."""
+"""A market folder with all its errors and warnings, found in one pass."""
 
-import difflib
-from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import timedelta
-from itertools import pairwise
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from gridclear.engine.files.bids import read_any_bids
-from gridclear.engine.files.folder import read_bid_tables, read_contingencies
-from gridclear.engine.files.network import read_grid
-from gridclear.engine.files.participants import read_participants
-from gridclear.engine.files.problems import Problems, refusal
-from gridclear.engine.files.settings import Settings, read_settings
-from gridclear.engine.files.table import SUFFIXES, find_table
-from gridclear.engine.model.bids import Bid
-from gridclear.engine.model.errors import ClearingError, InputError
-from gridclear.engine.model.grid import Contingency, Grid
-from gridclear.engine.model.rules import Rules
-from gridclear.engine.model.setup import Setup
+from msgspec.structs import replace
 
-TABLES = ("buses", "lines", "bids", "contingency_bids", "contingencies", "participants")
-OVERLOAD_MW = 1e-6
+from gridclear.engine.files.bid_warnings import bid_warnings
+from gridclear.engine.files.bids import BidTables, read_any_bids
+from gridclear.engine.files.folder import read_bid_tables, read_contingencies, require_bids
+from gridclear.engine.files.folder_warnings import grid_warnings, unread_files
+from gridclear.engine.files.network import read_grid, takes_lossy_dc_lines
+from gridclear.engine.files.participants import read_participants
+from gridclear.engine.files.problems import ERRORS_SHOWN, Problems
+from gridclear.engine.files.settings import Settings, read_settings
+from gridclear.engine.files.table import find_table
+from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.grid import Contingency, Grid
+from gridclear.engine.model.names import slug
+from gridclear.engine.model.setup import Setup
 
 
 @dataclass
@@ -31,96 +27,102 @@ class Findings:
     counts: dict[str, int]
 
 
+@dataclass
+class FolderContents:
+    setup: Setup
+    bids: list[Bid]
+    contingency_bids: list[ContingencyBid]
+    warnings: list[str] = field(default_factory=list)
+
+
 def check_folder(folder: Path) -> Findings:
     problems = Problems()
     counts: dict[str, int] = {}
-    with problems.collecting():
-        counts = _check(folder, read_settings(folder, problems), problems)
+    if contents := _read(folder, problems, problems):
+        setup = contents.setup
+        counts = {
+            "buses": len(setup.grid.buses),
+            "lines": len(setup.grid.lines),
+            "contingencies": len(setup.contingencies),
+            "participants": len(setup.participants),
+            "periods": len({bid.period for bid in contents.bids}),
+            "bids": len(contents.bids),
+            "contingency bids": len(contents.contingency_bids),
+        }
     return Findings(problems.errors, problems.warnings, counts)
 
 
-def _check(folder: Path, settings: Settings, problems: Problems) -> dict[str, int]:
-    grid: Grid | None = None
-    contingencies: tuple[Contingency, ...] = ()
-    participants: tuple[str, ...] = ()
-    warnings = list(_stray_files(folder))
+def read_to_clear(folder: Path) -> FolderContents:
+    """Raises `InputError` with all that is wrong."""
+    problems = Problems()
+    contents = _read(folder, problems, problems)
+    problems.raise_errors()
+    assert contents
+    require_bids(folder)
+    contents.warnings = problems.warnings
+    return contents
+
+
+def read_to_serve(folder: Path) -> tuple[Setup, list[str]]:
+    """The set-up and the warnings. A served market takes its bids over MQTT, so bad ones here only warn."""
+    problems = Problems()
+    in_bids = Problems()
+    contents = _read(folder, problems, in_bids)
+    problems.raise_errors()
+    assert contents
+    errors = [line for error in in_bids.errors for line in error.split("\n")][:ERRORS_SHOWN]
+    warnings = [f"{error} (`serve` does not use the folder's bids)" for error in errors]
+    if errors and not contents.setup.participants:
+        problems.warn(
+            folder, "no participant could be read, so anyone may bid: list them in participants.csv"
+        )
+    # Of two names that share a topic, only the first can be served.
+    by_slug = {slug(name): name for name in reversed(contents.setup.participants)}
+    participants = tuple(name for name in contents.setup.participants if by_slug[slug(name)] == name)
+    return replace(contents.setup, participants=participants), warnings + in_bids.warnings + problems.warnings
+
+
+def _read(folder: Path, problems: Problems, in_bids: Problems) -> FolderContents | None:
+    """None if an error leaves no market to speak of. What is wrong in the bid files goes to `in_bids`."""
+    with problems.collecting():
+        settings = read_settings(folder, problems)
+        for warning in unread_files(folder, settings):
+            problems.warn(folder, warning)
+        grid = _checked_grid(folder, settings, problems)
+        contingencies: tuple[Contingency, ...] = ()
+        if grid is not None:
+            with problems.collecting():
+                contingencies = read_contingencies(folder, settings, grid, problems)
+        tables = BidTables(folder, settings.reading, in_bids)
+        participants: tuple[str, ...] = ()
+        with problems.collecting():
+            participants = read_participants(folder, settings.reading, problems, tables)
+        if grid is None:
+            _check_bids_with_no_grid(folder, settings, in_bids)
+            return None
+        setup = Setup(rules=settings.rules, grid=grid, contingencies=contingencies, participants=participants)
+        bids, contingency_bids = read_bid_tables(tables, setup)
+        if bids or not in_bids.errors:
+            for warning in bid_warnings(setup, bids, contingency_bids):
+                problems.warn(folder, warning)
+        return FolderContents(setup, bids, contingency_bids)
+    return None
+
+
+def _checked_grid(folder: Path, settings: Settings, problems: Problems) -> Grid | None:
+    grid = None
     with problems.collecting():
         known_errors = len(problems.errors)
         grid = read_grid(folder, settings, problems)
         if len(problems.errors) == known_errors:
-            warnings += _grid_warnings(grid, folder)
-    if grid is not None:
+            for warning in grid_warnings(grid, folder, takes_lossy_dc_lines(settings.rules)):
+                problems.warn(folder, warning)
+    return grid
+
+
+def _check_bids_with_no_grid(folder: Path, settings: Settings, problems: Problems) -> None:
+    problems.warn(folder, "buses and lines named in other files are not checked, as the grid cannot be read")
+    for stem in ("bids", "contingency_bids"):
         with problems.collecting():
-            contingencies = read_contingencies(folder, settings, grid, problems)
-    with problems.collecting():
-        participants = read_participants(folder, settings.reading, problems)
-    if grid is None:
-        warnings.append("buses and lines named in other files are not checked, as the grid cannot be read")
-        for path in filter(None, [find_table(folder, "bids"), find_table(folder, "contingency_bids")]):
-            with problems.collecting():
+            if path := find_table(folder, stem):
                 read_any_bids(path, settings.reading, problems)
-        counts = {}
-    else:
-        setup = Setup(rules=settings.rules, grid=grid, contingencies=contingencies, participants=participants)
-        bids, contingency_bids = read_bid_tables(folder, setup, settings.reading, problems)
-        if bids or not problems.errors:
-            warnings += _bid_warnings(bids, settings.rules)
-        counts = {"buses": len(grid.buses), "lines": len(grid.lines), "contingencies": len(contingencies)}
-        counts |= {"participants": len(participants), "periods": len({bid.period for bid in bids})}
-        counts |= {"bids": len(bids), "contingency bids": len(contingency_bids)}
-    for warning in warnings:
-        problems.warn(folder, warning)
-    return counts
-
-
-def _stray_files(folder: Path) -> Iterator[str]:
-    for path in sorted(folder.iterdir()):
-        if path.suffix.casefold() in SUFFIXES and path.stem.casefold() not in TABLES:
-            near = difflib.get_close_matches(path.stem.casefold(), TABLES, n=1)
-            yield f"{path.name} is not read" + (f": did you mean {near[0]}{path.suffix}?" if near else "")
-
-
-def _grid_warnings(grid: Grid, folder: Path) -> Iterator[str]:
-    if len(grid.buses) == 1 or not all(line.reactance_pu for line in grid.lines):
-        return
-    from gridclear.engine.grid.network import Network  # the numeric stack is slow to start
-
-    try:
-        network = Network(grid)
-    except (InputError, ClearingError) as error:
-        raise refusal(folder, None, error) from None
-    islands: dict[int, list[str]] = {}
-    for bus, island in zip(grid.buses, network.island.tolist(), strict=True):
-        islands.setdefault(island, []).append(bus.name)
-    for names in sorted(islands.values(), key=len, reverse=True)[1:]:
-        yield f"no line joins the rest of the grid to the island of bus {_first_few(names)}"
-    for line, flow_mw in zip(grid.lines, network.base_flow_mw.tolist(), strict=True):
-        limit_mw, emergency_mw = line.limit_mw, line.emergency_limit_mw
-        if limit_mw is not None and abs(flow_mw) > limit_mw + OVERLOAD_MW:
-            yield f"line {line.name!r} is overloaded before any trade: {abs(flow_mw):.2f} MW of {limit_mw:g}"
-        if limit_mw is not None and emergency_mw is not None and emergency_mw < limit_mw:
-            yield f"line {line.name!r} has an emergency limit below its limit"
-
-
-def _bid_warnings(bids: list[Bid], rules: Rules) -> Iterator[str]:
-    if not bids:
-        yield "there are no bids: the market can be served, but `clear` has nothing to do"
-        return
-    periods = sorted({bid.period for bid in bids})
-    offered = {(bid.period, bid.class_name) for bid in bids if bid.side == "sell"}
-    wanted = {bid.class_name for bid in bids if bid.side == "buy"}
-    for name in (c.name for c in rules.class_sequence):
-        if bare := [p.isoformat() for p in periods if offered.isdisjoint([(p, name), (p, None)])]:
-            yield f"nobody offers into class {name!r} in period {_first_few(bare)}"
-        if wanted.isdisjoint([name, None]):
-            yield f"nobody bids to buy in class {name!r}"
-    counterparties = {bid.counterparty for bid in bids if bid.counterparty}
-    if absent := sorted(counterparties - {bid.participant for bid in bids}):
-        yield f"counterparty {_first_few(absent)} has no bid, so nothing that names it can trade"
-    length = timedelta(minutes=rules.period_minutes)
-    if close := [later.isoformat() for earlier, later in pairwise(periods) if later - earlier < length]:
-        yield f"period {_first_few(close)} starts within period_minutes of the one before"
-
-
-def _first_few(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:3])) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

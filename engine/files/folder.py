@@ -5,14 +5,13 @@ from pathlib import Path
 
 import msgspec
 
-from gridclear.engine.files.bids import BidKind, UnitTermCheck, consistent
+from gridclear.engine.files.bids import BidKind, BidTables, UnitTermCheck, consistent
 from gridclear.engine.files.network import read_grid, read_named
 from gridclear.engine.files.participants import read_participants
 from gridclear.engine.files.problems import Problems, refusal
-from gridclear.engine.files.records import read_records
+from gridclear.engine.files.records import records_of
 from gridclear.engine.files.settings import Settings, read_settings
-from gridclear.engine.files.spelling import Reading
-from gridclear.engine.files.table import find_table
+from gridclear.engine.files.table import Table, find_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.grid import Contingency, Grid
@@ -37,11 +36,15 @@ def read_bids(folder: Path | str, setup: Setup) -> tuple[list[Bid], list[Conting
     """The bids and contingency bids, in file order. Raises `InputError` with all that is wrong."""
     folder = Path(folder)
     problems = Problems()
-    if find_table(folder, "bids") is None:
-        raise refusal(folder, None, "holds no bids.csv (or bids.tsv, or bids.xlsx)")
-    found = read_bid_tables(folder, setup, read_settings(folder, problems).reading, problems)
+    require_bids(folder)
+    found = read_bid_tables(BidTables(folder, read_settings(folder, problems).reading, problems), setup)
     problems.raise_errors()
     return found
+
+
+def require_bids(folder: Path) -> None:
+    if find_table(folder, "bids") is None:
+        raise refusal(folder, None, "holds no bids.csv (or bids.tsv, or bids.xlsx)")
 
 
 def read_contingencies(
@@ -62,9 +65,8 @@ def read_contingencies(
     return tuple(contingencies.values())
 
 
-def read_bid_tables(
-    folder: Path, setup: Setup, reading: Reading, problems: Problems
-) -> tuple[list[Bid], list[ContingencyBid]]:
+def read_bid_tables(tables: BidTables, setup: Setup) -> tuple[list[Bid], list[ContingencyBid]]:
+    problems = tables.problems
     validator = Validator(setup.rules, setup.grid)
     participants = set(setup.participants)
     classes = {c.name.casefold(): c.name for c in setup.rules.class_sequence}
@@ -82,17 +84,19 @@ def read_bid_tables(
             unit_terms.check(bid)
         return bid
 
-    def valid(path: Path, record: type[BidKind]) -> Iterator[BidKind]:
-        for line, bid in consistent(path, read_records(path, record, reading, problems), problems):
+    def valid(table: Table, record: type[BidKind]) -> Iterator[BidKind]:
+        for line, bid in consistent(
+            table.path, records_of(table, record, tables.reading, problems), problems
+        ):
             try:
                 yield checked(bid)
             except FieldError as error:
-                problems.error(path, line, error)
+                problems.error(table.path, line, error)
 
-    def read(stem: str, record: type[BidKind]) -> list[BidKind]:
+    def read(record: type[BidKind]) -> list[BidKind]:
         with problems.collecting():
-            if path := find_table(folder, stem):
-                return list(valid(path, record))
+            if table := tables.table(record):
+                return list(valid(table, record))
         return []
 
-    return read("bids", Bid), read("contingency_bids", ContingencyBid)
+    return read(Bid), read(ContingencyBid)

@@ -16,7 +16,9 @@ def bus_faults(bus: Bus) -> Iterator[FieldError]:
         yield FieldError("reactive_loss", bus.reactive_loss, "must be between -1 and 1")
 
 
-def line_faults(line: Line, buses: Container[str], needs_reactance: bool = True) -> Iterator[FieldError]:
+def line_faults(
+    line: Line, buses: Container[str], needs_reactance: bool = True, is_dc_line: bool = False
+) -> Iterator[FieldError]:
     for field, bus in (("from", line.from_bus), ("to", line.to_bus)):
         if bus not in buses:
             yield FieldError(field, bus, "is not a bus of this grid")
@@ -28,18 +30,45 @@ def line_faults(line: Line, buses: Container[str], needs_reactance: bool = True)
     yield from _outside("reactance", line.reactance_pu, -MAX_IMPEDANCE_PU, MAX_IMPEDANCE_PU)
     # Equivalents of reduced networks have negative resistances and reactances.
     yield from _outside("resistance", line.resistance_pu, -MAX_IMPEDANCE_PU, MAX_IMPEDANCE_PU)
-    yield from _outside("limit", line.limit_mw, 0, MAX_MW)
+    yield from _limit_faults(line, may_force_flow=is_dc_line or line.reactance_pu != 0)
     yield from _outside("emergency_limit", line.emergency_limit_mw, 0, MAX_MW)
     yield from _outside("usage_price", line.usage_price, 0, MAX_PRICE)
     yield from _outside("phase_shift", line.phase_shift_deg, -360, 360)
     yield from _outside("loss_quadratic", line.loss_quadratic, 0, 1000)
     yield from _outside("loss_share", line.loss_share, 0, 1)
-    yield from _outside("reverse_limit", line.reverse_limit_mw, 0, MAX_MW)
     yield from _outside("ramp", line.ramp_mw, 0, MAX_MW)
     yield from _outside("initial_flow", line.initial_flow_mw, -MAX_MW, MAX_MW)
     if line.initial_flow_mw is not None and line.ramp_mw is None:
         yield FieldError("initial_flow", line.initial_flow_mw, "has no effect without a ramp")
     yield from _linear_loss_faults(line)
+
+
+def dc_line_faults(line: Line, is_dc_line: bool) -> Iterator[FieldError]:
+    """In a mechanism that has both kinds of line, the fields that belong to the other kind."""
+    if not is_dc_line:
+        if line.loss_linear:
+            yield FieldError("loss_linear", line.loss_linear, "belongs on a DC line, whose reactance is 'dc'")
+        return
+    for field, value in (
+        ("resistance", line.resistance_pu),
+        ("phase_shift", line.phase_shift_deg),
+        ("usage_price", line.usage_price),
+    ):
+        if value:
+            yield FieldError(field, value, "needs a reactance, which a DC line has not")
+    if line.loss_linear and line.flow_range_mw[0] < 0:
+        reason = "needs a one-way line: set reverse_limit to 0, and add a second line for the other way"
+        yield FieldError("loss_linear", line.loss_linear, reason)
+
+
+def _limit_faults(line: Line, may_force_flow: bool) -> Iterator[FieldError]:
+    """A limit below zero forces a flow the other way, so that way must allow it."""
+    is_signed = may_force_flow and line.reverse_limit_mw is not None
+    yield from _outside("limit", line.limit_mw, -MAX_MW if is_signed else 0, MAX_MW)
+    yield from _outside("reverse_limit", line.reverse_limit_mw, -MAX_MW if is_signed else 0, MAX_MW)
+    least_mw, most_mw = line.flow_range_mw
+    if is_signed and least_mw > most_mw:
+        yield FieldError("reverse_limit", line.reverse_limit_mw, f"and limit {most_mw:g} allow no flow")
 
 
 def _linear_loss_faults(line: Line) -> Iterator[FieldError]:

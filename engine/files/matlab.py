@@ -1,4 +1,5 @@
-"""The little of MATLAB that a case file needs: literal values assigned to one struct's fields.
+"""The little of MATLAB that a case file needs: literal values assigned to one struct's fields,
+or in version 1 to plain variables.
 
 Anything else is code. It might rescale the tables, and we cannot run it, so it is refused.
 """
@@ -14,8 +15,9 @@ from gridclear.engine.files.text import read_text
 _STRING = r"""'(?:[^']|'')*+'|"[^"]*+\""""
 _CODE = re.compile(rf"""(?:[^%#'".]++|\.(?!\.\.)|{_STRING})*+""")  # a line, up to its comment or `...`
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?|[Ii]nf|NaN|nan)", re.ASCII)
-_FUNCTION = re.compile(r"function\s+\[?\s*(\w+)\s*\]?\s*=\s*[\w-]+\s*(?:\(\s*\))?\s*;?")
-_ASSIGNMENT = re.compile(r"(\w+)\.([\w.]+)\s*=\s*")
+_FUNCTION = re.compile(r"function(?:\s+(\w+)|\s*\[([\w\s,]+)\])\s*=\s*[\w-]+\s*(?:\(\s*\))?\s*;?")
+_ASSIGNMENT = re.compile(r"(?:(\w+)\.)?([\w.]+)\s*=\s*")
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _SCALAR = re.compile(rf"(?:({_STRING})|({_NUMBER.pattern}))\s*(?:[;,]|$)")
 _CELL_TEXT = re.compile(rf"""(?:[^}}'"]++|{_STRING})*+""")
 
@@ -32,22 +34,39 @@ class Value:
 
 
 def read_fields(path: Path) -> dict[str, Value]:
+    """By the names of version 2. A file of plain variables gets the `version` 1."""
     lines = _code_lines(read_text(path, "latin-1"))
     fields: dict[str, Value] = {}
-    struct = "mpc"
+    outputs: list[str] = []
+    struct: str | None = None
     for line, code in lines:
         if not fields and (function := _FUNCTION.fullmatch(code)):
-            struct = function[1]
+            outputs = re.findall(r"\w+", function[1] or function[2])
+            struct = outputs[0] if len(outputs) == 1 else None
             continue
         while code and code.rstrip("; ") not in ("end", "endfunction", "return"):
             assignment = _ASSIGNMENT.match(code)
+            if assignment and assignment[1] and not (fields or outputs):
+                struct = "mpc"
             if not assignment or assignment[1] != struct:
                 raise _not_data(path, line, code)
             if (name := assignment[2]) in fields:
-                raise refusal(path, line, f"{struct}.{name} is already set on line {fields[name].line}")
+                target = assignment[0].rstrip("= \t")
+                raise refusal(path, line, f"{target} is already set on line {fields[name].line}")
             fields[name] = Value(line)
             line, code = _read_value(path, fields[name], code, assignment.end(), lines)
-    return fields
+    return fields if struct else _as_version_1(fields, outputs)
+
+
+def _as_version_1(variables: dict[str, Value], outputs: list[str]) -> dict[str, Value]:
+    """MATPOWER takes a function's outputs by position, whatever they are called."""
+    meanings = [
+        name for name in _VERSION_1_OUTPUTS if name != "areas" or len(outputs) != 5 or name in outputs
+    ]
+    names = dict(zip(outputs, meanings, strict=False))
+    return {names.get(name, name): value for name, value in variables.items()} | {
+        "version": Value(0, [], ["1"])
+    }
 
 
 def _not_data(path: Path, line: int, code: str) -> Exception:

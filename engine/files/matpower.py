@@ -1,4 +1,4 @@
-"""MATPOWER cases (format version 2), and the DC grid of one."""
+"""MATPOWER cases (format versions 1 and 2), and the DC grid of one."""
 
 import math
 from collections.abc import Iterator
@@ -8,12 +8,13 @@ from typing import Literal, NamedTuple, TypeVar
 
 from gridclear.engine.files.grid_checks import line_faults
 from gridclear.engine.files.matlab import Value, read_fields
+from gridclear.engine.files.matpower_lines import Branch, DcLine, Susceptance, branch_line, dc_lines
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.frozen import MAX_MW
 from gridclear.engine.model.grid import Bus, Grid, Line
 
-Susceptance = Literal["matpower", "pglib"]
+CarriedDcLines = Literal["none", "lossless", "all"]  # which of them a mechanism can carry
+Link = TypeVar("Link", Branch, DcLine)
 REFERENCE, ISOLATED = 3, 4  # bus types
 
 
@@ -32,34 +33,6 @@ class Generator(NamedTuple):
     in_service: bool
     max_mw: float
     min_mw: float
-
-
-class Branch(NamedTuple):
-    line: int
-    from_bus: str
-    to_bus: str
-    resistance_pu: float
-    reactance_pu: float
-    rate_a_mw: float  # 0: no limit
-    rate_b_mw: float
-    rate_c_mw: float
-    tap: float  # 0: a line, the same as 1
-    shift_deg: float
-    in_service: bool
-    min_angle_deg: float
-    max_angle_deg: float
-
-
-class DcLine(NamedTuple):
-    line: int
-    from_bus: str
-    to_bus: str
-    in_service: bool
-    flow_mw: float
-    min_mw: float
-    max_mw: float
-    fixed_loss_mw: float
-    loss_per_mw: float
 
 
 class CostCurve(NamedTuple):
@@ -89,6 +62,16 @@ class Case:
     def isolated_buses(self) -> set[str]:
         return {bus.name for bus in self.bus if bus.type == ISOLATED}
 
+    def live(self, links: tuple[Link, ...]) -> dict[int, Link]:
+        """Those in service and at no isolated bus, by row from 1."""
+        isolated = self.isolated_buses
+        rows = ((row, link) for row, link in enumerate(links, 1) if link.in_service)
+        return {row: link for row, link in rows if isolated.isdisjoint((link.from_bus, link.to_bus))}
+
+    def dc_lines(self, carried: CarriedDcLines) -> dict[int, DcLine]:
+        links = self.live(self.dcline) if carried != "none" else {}
+        return {row: link for row, link in links.items() if carried == "all" or not link.loss_per_mw}
+
 
 CaseRow = TypeVar("CaseRow", CaseBus, Generator, Branch, DcLine)
 
@@ -107,13 +90,15 @@ def read_case(path: Path | str) -> Case:
     fields = read_fields(path)
     for name in ("baseMVA", "bus", "branch"):
         if name not in fields or (name != "branch" and not fields[name].rows):
-            raise refusal(path, None, f"is not a MATPOWER case of version 2: it sets no mpc.{name}")
+            raise refusal(path, None, f"is not a MATPOWER case: it sets no mpc.{name}")
     line, (base_mva, *_) = fields["baseMVA"].rows[0]
     if not 0 < base_mva < math.inf:
         raise refusal(path, line, FieldError("baseMVA", base_mva, "must be above zero"))
+    is_version_1 = _is_version_1(fields)
     for _, row in fields["branch"].rows:
-        if len(row) == 11:  # older cases have no angle limits
-            row += [-360, 360]
+        # Version 1 has no angle limits. A solved case has its flows in those columns.
+        if len(row) == 11 or (is_version_1 and len(row) > 11):
+            row[11:11] = [-360, 360]
     gen = tuple(_rows(path, fields, "gen", Generator))
     case = Case(
         path,
@@ -129,59 +114,50 @@ def read_case(path: Path | str) -> Case:
     return case
 
 
-def case_grid(case: Case, susceptance: Susceptance = "matpower") -> Grid:
-    """The buses, and the branches in service, named by row from 1. Loads and generators are left out."""
+def case_grid(case: Case, susceptance: Susceptance = "matpower", carried: CarriedDcLines = "none") -> Grid:
+    """The buses, and the lines in service, named by row from 1. Loads and generators are left out."""
     problems = Problems()
     buses = {bus.name: Bus(bus.name) for bus in case.bus}
-    isolated = case.isolated_buses
-    lines = []
-    for row, branch in enumerate(case.branch, 1):
-        if branch.in_service and isolated.isdisjoint((branch.from_bus, branch.to_bus)):
-            lines.append(_line(str(row), branch, case.base_mva, susceptance))
-            for fault in line_faults(lines[-1], buses):
-                problems.error(case.path, branch.line, fault)
+    links: dict[str, Branch | DcLine] = {str(row): branch for row, branch in case.live(case.branch).items()}
+    links |= {f"dc-{row}": link for row, link in case.dc_lines(carried).items()}
+    lines: list[Line] = []
+    for name, link in links.items():
+        try:
+            if isinstance(link, Branch):
+                own = [branch_line(name, link, case.base_mva, susceptance)]
+            else:
+                own = list(dc_lines(name, link))
+        except FieldError as fault:
+            problems.error(case.path, link.line, fault)
+            continue
+        lines += own
+        is_dc_line = isinstance(link, DcLine)
+        for line in own:
+            for error in line_faults(line, buses, not is_dc_line, is_dc_line):
+                problems.error(case.path, link.line, error)
     problems.raise_errors()
     reference = next((bus.name for bus in case.bus if bus.type == REFERENCE), None)
     return Grid(tuple(buses.values()), tuple(lines), base_mva=case.base_mva, reference_bus=reference)
 
 
-def left_out_of_grid(case: Case, susceptance: Susceptance = "matpower") -> Iterator[str]:
+def left_out_of_grid(case: Case, carried: CarriedDcLines = "none") -> Iterator[str]:
     """What of the case's network `case_grid` does not carry over."""
     if count := sum(not branch.in_service for branch in case.branch):
         yield f"branches out of service are left out: {count}"
     if count := len(case.isolated_buses):
         yield f"buses marked isolated have their branches left out: {count}"
-    if count := sum(line.in_service for line in case.dcline):
-        yield f"DC lines are left out: {count}"
-    angled = [branch for branch in case.branch if branch.in_service and _max_angle_deg(branch) < 360]
-    if susceptance == "matpower" and angled:
-        yield f"limits on angle differences are left out: {len(angled)}"
-    elif count := sum(branch.min_angle_deg != -branch.max_angle_deg for branch in angled):
-        yield f"uneven limits on angle differences hold at the tighter one both ways: {count}"
+    if count := len(case.dcline) - len(case.dc_lines("all")):
+        yield f"DC lines out of service or at isolated buses are left out: {count}"
+    if count := len(case.dc_lines("all")) - len(case.dc_lines(carried)):
+        yield f"DC lines {'with losses ' * (carried == 'lossless')}are left out: {count}"
 
 
-def _line(name: str, branch: Branch, base_mva: float, susceptance: Susceptance) -> Line:
-    r, x = branch.resistance_pu, branch.reactance_pu
-    limit, emergency = (rate or math.inf for rate in (branch.rate_a_mw, branch.rate_c_mw))
-    reactance, shift = x * (branch.tap or 1), branch.shift_deg
-    if susceptance == "pglib" and x:
-        reactance, shift = (r * r + x * x) / x, 0.0
-        if reactance and (angle := _max_angle_deg(branch)) < 360:
-            limit = min(limit, base_mva * math.radians(angle) / abs(reactance))
-    return Line(
-        name,
-        branch.from_bus,
-        branch.to_bus,
-        reactance_pu=reactance,
-        resistance_pu=r,
-        limit_mw=limit if limit <= MAX_MW else None,
-        emergency_limit_mw=emergency if emergency <= MAX_MW else None,
-        phase_shift_deg=shift,
-    )
-
-
-def _max_angle_deg(branch: Branch) -> float:
-    return min(abs(branch.min_angle_deg) or 360, abs(branch.max_angle_deg) or 360)  # 0: no limit
+def _is_version_1(fields: dict[str, Value]) -> bool:
+    """With no version stated, go by the columns: a solved version 1 branch has 15 or 17."""
+    if version := fields.get("version"):
+        return version.strings == ["1"] or [row for _, row in version.rows] == [[1]]
+    short_generators = all(len(row) < 21 for _, row in fields.get("gen", Value(0)).rows)
+    return short_generators and all(len(row) in (15, 17) for _, row in fields["branch"].rows)
 
 
 def _rows(path: Path, fields: dict[str, Value], table: str, kind: type[CaseRow]) -> Iterator[CaseRow]:

@@ -4,19 +4,20 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from gridclear.engine.files import matpower
-from gridclear.engine.files.matpower import ISOLATED, Case, CostCurve, Generator, Susceptance
+from gridclear.engine.files.matpower import ISOLATED, Case, CostCurve, Generator
+from gridclear.engine.files.matpower_lines import Susceptance
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.writing import Imported, Setting, write_market
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.frozen import MAX_MW
+from gridclear.engine.model.frozen import MAX_MW, MAX_PRICE
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.validation import MIN_QUANTITY_MW
 
@@ -38,12 +39,12 @@ def import_matpower(source: Path, out: Path, susceptance: Susceptance = "matpowe
     case = matpower.read_case(source)
     if not case.gencost:
         raise refusal(source, None, "has no mpc.gencost, so its generators have nothing to offer")
-    grid = matpower.case_grid(case, susceptance)
+    grid = matpower.case_grid(case, susceptance, "all")
     counts = Counter[str]()
-    bids = [*_unit_bids(case, counts), *_load_bids(case, counts)]
+    bids = [*_unit_bids(case, counts), *_load_bids(case, counts), *_dc_loss_bids(case, counts)]
     notes = [f"the case has no date, so it is the hour from {PERIOD:%Y-%m-%d %H:%M} UTC"]
     notes += ["reactive power, voltages, resistances and emergency ratings are left out of this DC market"]
-    notes += matpower.left_out_of_grid(case, susceptance)
+    notes += matpower.left_out_of_grid(case, "all")
     notes += [f"{what}: {count}" for what, count in counts.items() if count]
     if case.other_fields:
         notes.append(f"these fields are left out: {', '.join(case.other_fields)}")
@@ -51,6 +52,8 @@ def import_matpower(source: Path, out: Path, susceptance: Susceptance = "matpowe
     prices = [
         bid.price + bid.slope * mw for bid in bids if bid.price is not None for mw in (0, bid.quantity_mw)
     ]
+    if not all(abs(price) <= MAX_PRICE for price in prices):
+        raise refusal(source, None, f"mpc.gencost gives a price beyond ±{MAX_PRICE:,.0f}")
     defaults = Rules(source.stem)
     if min(prices, default=0) < defaults.price_floor:
         settings["price_floor"] = math.floor(min(prices))
@@ -71,6 +74,8 @@ def _unit_bids(case: Case, counts: Counter[str]) -> list[Bid]:
         if not unit.in_service or unit.bus in isolated:
             counts["generators out of service or at isolated buses are left out"] += 1
             continue
+        if unit.min_mw > _MOST_MW or unit.max_mw < -_MOST_MW:
+            raise refusal(case.path, unit.line, f"Pmin and Pmax force more than {_MOST_MW:,.0f} MW")
         if unit.min_mw > unit.max_mw:
             reason = f"is above Pmax, {unit.max_mw:g}"
             raise refusal(case.path, unit.line, FieldError("Pmin", unit.min_mw, reason))
@@ -78,11 +83,16 @@ def _unit_bids(case: Case, counts: Counter[str]) -> list[Bid]:
         costs_to_switch = bool(cost.start_cost or cost.stop_cost)
         counts["every generator stays on, so start and stop costs are left out"] += costs_to_switch
         unit = unit._replace(min_mw=max(unit.min_mw, -_MOST_MW), max_mw=min(unit.max_mw, _MOST_MW))
+        is_load = unit.min_mw < 0 and unit.max_mw <= 0
+        cost = _without_repeated_points(cost, unit)
         read_cost = _piecewise if cost.points else _polynomial
-        constant, pieces = read_cost(case.path, cost, min(unit.min_mw, 0.0))
-        own = list(_bids_of(f"gen-{row}", unit, pieces))
-        takes_power = unit.min_mw < 0
-        counts["generators with Pmin below zero must buy that much, and offer to sell it back"] += takes_power
+        constant, pieces = read_cost(case.path, cost, 0.0 if is_load else min(unit.min_mw, 0.0))
+        own = list((_dispatchable_load_bids if is_load else _bids_of)(f"gen-{row}", unit, pieces))
+        counts["dispatchable loads bid to buy, so their value counts in welfare and not in cost"] += is_load
+        two_way = unit.min_mw < 0 < unit.max_mw
+        counts["generators that can also take power must buy their Pmin, and offer to sell it back"] += (
+            two_way
+        )
         counts["generators with no MW to offer have no bid"] += not own
         if constant and not _add_constant(own, constant):
             stray_costs.append(constant)
@@ -99,6 +109,14 @@ def _add_constant(bids: list[Bid], constant: float) -> bool:
             bids[index] = replace(bid, fixed_cost=bid.fixed_cost + constant)
             return True
     return False
+
+
+def _without_repeated_points(cost: CostCurve, unit: Generator) -> CostCurve:
+    """Cases pad a short curve by repeating a point. A lone point is the cost of a fixed output, or free."""
+    points = tuple(point for point, _ in groupby(cost.points))
+    if len(points) == 1 and (unit.min_mw == unit.max_mw or points[0][1] == 0):
+        return cost._replace(coefficients=(points[0][1],), points=())
+    return cost._replace(points=points)
 
 
 def _polynomial(path: Path, cost: CostCurve, origin_mw: float) -> tuple[float, list[_Piece]]:
@@ -137,6 +155,33 @@ def _bids_of(participant: str, unit: Generator, pieces: list[_Piece]) -> Iterato
             price = piece.price + piece.slope * start_mw
             bid = Bid(PERIOD, participant, str(number), "sell", price, quantity_mw, unit.bus)
             yield replace(bid, slope=piece.slope, min_quantity_mw=least_mw)
+
+
+def _dispatchable_load_bids(participant: str, unit: Generator, pieces: list[_Piece]) -> Iterator[Bid]:
+    """Its output is negative, so its first MW bought is the piece nearest zero."""
+    number = 0
+    for piece in reversed(pieces):
+        start_mw = min(piece.end_mw, 0.0)
+        if (quantity_mw := round(start_mw - max(piece.start_mw, unit.min_mw), 9)) >= MIN_QUANTITY_MW:
+            number += 1
+            least_mw = min(max(0.0, round(start_mw - unit.max_mw, 9)), quantity_mw)
+            price = piece.price + piece.slope * start_mw
+            bid = Bid(PERIOD, participant, str(number), "buy", price, quantity_mw, unit.bus)
+            yield replace(bid, slope=0.0 - piece.slope, min_quantity_mw=least_mw)
+
+
+def _dc_loss_bids(case: Case, counts: Counter[str]) -> Iterator[Bid]:
+    for row, link in case.dc_lines("all").items():
+        counts["DC lines carry whatever is scheduled, and are named dc-ROW"] += 1
+        two_way = link.loss_per_mw > 0 and link.min_mw < 0 < link.max_mw
+        counts["two-way DC lines with losses are two one-way lines each"] += two_way
+        if link.fixed_loss_mw < 0:
+            raise refusal(
+                case.path, link.line, FieldError("dcline loss0", link.fixed_loss_mw, "is below zero")
+            )
+        if link.fixed_loss_mw >= MIN_QUANTITY_MW:
+            counts["fixed losses of DC lines are load at the receiving bus"] += 1
+            yield Bid(PERIOD, f"loss-dc-{row}", "1", "buy", None, link.fixed_loss_mw, link.to_bus)
 
 
 def _load_bids(case: Case, counts: Counter[str]) -> Iterator[Bid]:

@@ -35,6 +35,10 @@ class MmsRow:
             raise self.refusal(column, "is not a number")
         return number
 
+    def has(self, column: str) -> bool:
+        """Later versions of a table have more columns, which older rows leave empty."""
+        return self.cells.get(column) is not None and self.text(column) != ""
+
     def time(self, column: str) -> datetime:
         text = self.text(column)
         try:

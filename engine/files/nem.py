@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import UTC, datetime, timedelta, timezone
+from functools import partial
 from pathlib import Path
+from typing import get_args
 
 from gridclear.engine.files.mms import STAMP, Database, MmsRow
+from gridclear.engine.files.nem_units import is_bidirectional, is_for_side, unit_bids
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.writing import Imported, Setting, write_market
 from gridclear.engine.model.bids import Bid, Side
@@ -14,7 +17,6 @@ from gridclear.engine.model.grid import Bus, Line
 MARKET_TIME = timezone(timedelta(hours=10))  # all year
 PERIOD = timedelta(minutes=5)
 _TRADING_DAY_START = timedelta(hours=4)
-_SIDES: dict[str, Side] = {"GENERATOR": "sell", "LOAD": "buy"}
 
 
 def import_nem(source: Path, out: Path, *, interval_end: datetime | None = None) -> Imported:
@@ -65,40 +67,27 @@ class _Interval:
     def bids(self) -> Iterator[Bid]:
         database = self._database
         day = (self.end - PERIOD - _TRADING_DAY_START).replace(hour=0, minute=0).strftime(STAMP)
-        prices = database.index("BIDDAYOFFER_D", "DUID", BIDTYPE="ENERGY", SETTLEMENTDATE=day)
         states = database.index("DISPATCHLOAD", "DUID", SETTLEMENTDATE=self._stamp)
         details = database.index("DUDETAILSUMMARY", "DUID", self._is_current)
-        volumes = database.index("BIDPEROFFER_D", "DUID", BIDTYPE="ENERGY", INTERVAL_DATETIME=self._stamp)
-        if not volumes:
+        found = []
+        for side in get_args(Side):
+            keep = partial(is_for_side, details, side)
+            prices = database.index("BIDDAYOFFER_D", "DUID", keep, BIDTYPE="ENERGY", SETTLEMENTDATE=day)
+            volumes = database.index(
+                "BIDPEROFFER_D", "DUID", keep, BIDTYPE="ENERGY", INTERVAL_DATETIME=self._stamp
+            )
+            found += [(unit, side, bands, prices[unit]) for unit, bands in volumes.items()]
+        if not found:
             raise refusal(database.path, None, "holds no energy bid for this interval in BIDPEROFFER_D")
-        for unit, bands in volumes.items():
-            yield from self._unit_bids(unit, bands, prices[unit], states[unit], details[unit])
+        for unit, side, bands, day_offer in sorted(found, key=lambda each: each[0]):
+            yield from unit_bids(self._period, side, bands, day_offer, states[unit], details[unit])
+        if count := len({unit for unit, *_ in found if is_bidirectional(details[unit])}):
+            self.notes.append(
+                f"Bidirectional units both sell and buy, with no limit on stored energy: {count}."
+            )
 
     def _is_current(self, row: MmsRow) -> bool:
         return row.time("START_DATE") < self.end <= row.time("END_DATE")
-
-    def _unit_bids(
-        self, unit: str, bands: MmsRow, prices: MmsRow, state: MmsRow, detail: MmsRow
-    ) -> Iterator[Bid]:
-        if (kind := detail.text("DISPATCHTYPE")) not in _SIDES:
-            raise detail.refusal("DISPATCHTYPE", "is not GENERATOR or LOAD")
-        loss_factor = detail.number("TRANSMISSIONLOSSFACTOR") * detail.number("DISTRIBUTIONLOSSFACTOR")
-        if loss_factor <= 0:
-            raise detail.refusal("TRANSMISSIONLOSSFACTOR", "times the distribution factor must be above zero")
-        left_mw = state.number("AVAILABILITY")
-        for band in range(1, 11):
-            if (band_mw := bands.number(f"BANDAVAIL{band}")) < 0:
-                raise bands.refusal(f"BANDAVAIL{band}", "is negative")
-            if (mw := round(min(band_mw, left_mw), 6)) > 0:
-                left_mw -= mw
-                price = round(prices.number(f"PRICEBAND{band}") / loss_factor, 6)
-                yield Bid(
-                    *(self._period, unit, str(band), _SIDES[kind], price, mw, detail.text("REGIONID")),
-                    unit=unit,
-                    ramp_up_mw=state.number("RAMPUPRATE"),
-                    ramp_down_mw=state.number("RAMPDOWNRATE"),
-                    initial_mw=state.number("INITIALMW"),
-                )
 
     def links(self) -> Iterator[Line]:
         for name, link in self._database.index("INTERCONNECTOR", "INTERCONNECTORID").items():

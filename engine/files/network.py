@@ -1,25 +1,28 @@
 """A market folder's grid: buses and lines as tables, or a MATPOWER case."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
 import msgspec
 
 from gridclear.engine.files.columns import layout_of
-from gridclear.engine.files.grid_checks import bus_faults, line_faults
-from gridclear.engine.files.matpower import case_grid, left_out_of_grid, read_case
+from gridclear.engine.files.grid_checks import bus_faults, dc_line_faults, line_faults
+from gridclear.engine.files.matpower import CarriedDcLines, case_grid, left_out_of_grid, read_case
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.records import name_reader, records_of, whole_name
 from gridclear.engine.files.settings import Settings
 from gridclear.engine.files.spelling import Reading
-from gridclear.engine.files.table import find_table, read_table
+from gridclear.engine.files.table import Table, find_table, keyword, read_table
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.usage import UnusedFields, not_used
 
 Named = TypeVar("Named", Bus, Line, Contingency)
+
+DC_MARK = "dc"  # in place of a reactance, so that one left out by mistake makes no DC line
 
 
 def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
@@ -27,14 +30,11 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
     design = design_of(settings.rules)
     buses = find_table(folder, "buses")
     lines = find_table(folder, "lines")
-    if settings.case.file is not None:
+    if case_path := settings.case.path_in(folder):
         if table := buses or lines:
             reason = f"gives the grid, and so does {table.name}: keep one"
             settings.report(problems, ("network", "file"), settings.case.file, reason)
-        case = read_case(folder / settings.case.file.replace("\\", "/"))
-        grid = case_grid(case, settings.case.susceptance)
-        for note in left_out_of_grid(case, settings.case.susceptance):
-            problems.warn(case.path, note)
+        grid = _read_case_grid(case_path, settings, problems)
         if (base := settings.grid_fields.get("base_mva", grid.base_mva)) != grid.base_mva:
             reason = f"differs from the case's own, {grid.base_mva:g}"
             settings.report(problems, ("network", "base_mva"), base, reason)
@@ -60,11 +60,25 @@ def read_named(
     faults: Callable[[Named], Iterable[FieldError]],
     reading: Reading,
     problems: Problems,
-    also_required: Sequence[str] = (),
 ) -> tuple[dict[str, Named], list[str]]:
     """A table's readable rows by name, and the names of those that could not be read."""
-    layout = layout_of(record, also_required=also_required)
-    table = read_table(path, layout, problems, reading.spelling.encoding)
+    table = read_table(path, layout_of(record), problems, reading.spelling.encoding)
+    return _named_rows(table, record, faults, reading, problems)
+
+
+def takes_lossy_dc_lines(rules: Rules) -> bool:
+    design = design_of(rules)
+    return design.optional_reactance and "loss_linear" in design.line_fields
+
+
+def _named_rows(
+    table: Table,
+    record: type[Named],
+    faults: Callable[[Named], Iterable[FieldError]],
+    reading: Reading,
+    problems: Problems,
+) -> tuple[dict[str, Named], list[str]]:
+    path = table.path
     column = record.__name__.lower()
     found: dict[str, Named] = {}
     lines: dict[str, int] = {}
@@ -79,35 +93,72 @@ def read_named(
     return found, [name for name in names if name not in found]
 
 
-def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, problems: Problems) -> Grid:
-    reading = settings.reading
-    design = design_of(settings.rules)
-    mechanism = settings.rules.mechanism
-    unused_in_buses = UnusedFields(Bus, design.bus_fields, mechanism)
-    unused_in_lines = UnusedFields(Line, design.line_fields, mechanism)
-    needs_reactance = "reactance_pu" in design.line_fields and not design.optional_reactance
+def _read_case_grid(path: Path, settings: Settings, problems: Problems) -> Grid:
+    carried: CarriedDcLines = "lossless" if design_of(settings.rules).optional_reactance else "none"
+    if takes_lossy_dc_lines(settings.rules):
+        carried = "all"
+    case = read_case(path)
+    for note in left_out_of_grid(case, carried):
+        problems.warn(path, note)
+    if count := sum(link.fixed_loss_mw != 0 for link in case.dc_lines(carried).values()):
+        problems.warn(path, f"fixed losses of DC lines are left out, like the case's loads: {count}")
+    return case_grid(case, settings.case.susceptance, carried)
 
-    def faults_of_bus(bus: Bus) -> Iterator[FieldError]:
-        yield from unused_in_buses.faults(bus)
+
+def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, problems: Problems) -> Grid:
+    unused = UnusedFields(Bus, design_of(settings.rules).bus_fields, settings.rules.mechanism)
+
+    def faults(bus: Bus) -> Iterator[FieldError]:
+        yield from unused.faults(bus)
         yield from bus_faults(bus)
 
-    def faults_of_line(line: Line) -> Iterator[FieldError]:
-        yield from unused_in_lines.faults(line)
-        yield from line_faults(line, buses, needs_reactance or line.reactance_pu != 0)
-        if line.phase_shift_deg and not line.reactance_pu and design.optional_reactance:
-            yield FieldError("phase_shift", line.phase_shift_deg, "needs a reactance")
-
-    buses, unread = read_named(bus_path, Bus, faults_of_bus, reading, problems)
+    buses, unread = read_named(bus_path, Bus, faults, settings.reading, problems)
     buses |= {name: Bus(name) for name in unread}
     if not buses:
         raise refusal(bus_path, None, "names no bus")
-    lines: dict[str, Line] = {}
-    if line_path:
-        required = ["reactance"] if needs_reactance else []
-        lines, unread = read_named(line_path, Line, faults_of_line, reading, problems, required)
-        first = next(iter(buses))
-        lines |= {name: Line(name, first, first, 1.0) for name in unread}
-    return Grid(tuple(buses.values()), tuple(lines.values()))
+    lines = _read_lines(line_path, buses, settings, problems) if line_path else ()
+    return Grid(tuple(buses.values()), lines)
+
+
+def _read_lines(
+    path: Path, buses: dict[str, Bus], settings: Settings, problems: Problems
+) -> tuple[Line, ...]:
+    design = design_of(settings.rules)
+    unused = UnusedFields(Line, design.line_fields, settings.rules.mechanism)
+    # Commitment's buses may be mere zones, so there a line needs no mark to go without a reactance.
+    is_zonal = design.optional_reactance and not takes_lossy_dc_lines(settings.rules)
+    needs_reactance = "reactance_pu" in design.line_fields and not is_zonal
+    layout = layout_of(Line, also_required=["reactance"] if needs_reactance else [])
+    table = read_table(path, layout, problems, settings.spelling.encoding)
+    marked = _take_dc_marks(table)
+
+    def faults(line: Line) -> Iterator[FieldError]:
+        yield from unused.faults(line)
+        is_dc_line = line.name in marked or (is_zonal and not line.reactance_pu)
+        if is_dc_line and not design.optional_reactance:
+            yield FieldError("reactance", DC_MARK, not_used(settings.rules.mechanism))
+        has_reactance = not is_dc_line and (needs_reactance or line.reactance_pu != 0)
+        yield from line_faults(line, buses, has_reactance, is_dc_line)
+        if design.optional_reactance and not any(unused.faults(line)):
+            yield from dc_line_faults(line, is_dc_line)
+
+    lines, unread = _named_rows(table, Line, faults, settings.reading, problems)
+    first = next(iter(buses))
+    lines |= {name: Line(name, first, first, 1.0) for name in unread}
+    return tuple(lines.values())
+
+
+def _take_dc_marks(table: Table) -> set[str]:
+    """Empty the reactances that are marks, and return those lines' names."""
+    read_name = name_reader("line", set())
+    reactances = table.columns.get("reactance", [])
+    marked = set()
+    for index, cell in enumerate(reactances):
+        name = table.columns["line"][index]
+        if keyword(str(cell)) == DC_MARK and "\n" not in str(name):
+            marked.add(read_name(name))
+            reactances[index] = ""
+    return marked
 
 
 def _with_settings(grid: Grid, settings: Settings, problems: Problems) -> Grid:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from gridclear.engine.files.omie_units import prices_are_in_cents
 from gridclear.engine.files.periods import PeriodReader
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.source import Source, SourceRow
@@ -50,7 +51,10 @@ def import_omie(
     minutes = period_minutes_of(curves)
     rows, notes = _select(curves, "C" if matched else "O", zone and zone.upper())
     zones = [] if zone else sorted({row.text("pais").upper() for row in rows})
-    bids = _bids(rows, minutes, by_zone=len(zones) > 1)
+    in_cents = prices_are_in_cents(curves, period_of(rows[0], minutes).astimezone(ZoneInfo(TIME_ZONE)).year)
+    bids = _bids(rows, minutes, by_zone=len(zones) > 1, in_cents=in_cents)
+    if in_cents:
+        notes.append("prices are in cents per kWh, so each was multiplied by 10 to give EUR per MWh")
     if len(zones) > 1:
         notes.append(f"zones {', '.join(zones)} clear apart, as the file gives no capacity between them")
     if count := sum(not row.text("unidad") for row in rows):
@@ -110,7 +114,7 @@ def _quantity(row: SourceRow) -> float:
     return quantity
 
 
-def _bids(rows: list[SourceRow], minutes: int, *, by_zone: bool) -> list[Bid]:
+def _bids(rows: list[SourceRow], minutes: int, *, by_zone: bool, in_cents: bool) -> list[Bid]:
     mw_per_unit = 1 if rows[0].has("potencia") else 60 / minutes
     steps: Counter[tuple[datetime, str]] = Counter()
     bids = []
@@ -121,7 +125,7 @@ def _bids(rows: list[SourceRow], minutes: int, *, by_zone: bool) -> list[Bid]:
             raise row.refusal("tipo_oferta", "is not C or V")
         steps[period, unit] += 1
         bus = row.text("pais").upper() if by_zone else None
-        price = row.number("precio")
+        price = round(10 * row.number("precio"), 6) if in_cents else row.number("precio")
         quantity_mw = _quantity(row) * mw_per_unit
         bids.append(Bid(period, unit, str(steps[period, unit]), side, price, quantity_mw, bus=bus))
     return bids

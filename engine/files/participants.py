@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from gridclear.engine.files.bids import BidTables
 from gridclear.engine.files.columns import layout_of
 from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.records import records_of
@@ -17,13 +18,18 @@ class Participant(Frozen, frozen=True):
     name: Name
 
 
-def read_participants(folder: Path, reading: Reading, problems: Problems) -> tuple[str, ...]:
-    encoding = reading.spelling.encoding
+def read_participants(
+    folder: Path, reading: Reading, problems: Problems, bid_tables: BidTables | None = None
+) -> tuple[str, ...]:
+    """`bid_tables` is for a caller that goes on to read the bids."""
+    bid_tables = bid_tables or BidTables(folder, reading, problems)
     if listed := find_table(folder, "participants"):
-        tables = [read_table(listed, layout_of(Participant), problems, encoding)]
+        tables = [read_table(listed, layout_of(Participant), problems, reading.spelling.encoding)]
     else:
-        kinds = ((find_table(folder, "bids"), Bid), (find_table(folder, "contingency_bids"), ContingencyBid))
-        tables = [_names(read_table(p, layout_of(kind), problems, encoding)) for p, kind in kinds if p]
+        problems = bid_tables.problems
+        tables = [
+            _names(table) for table in (bid_tables.table(Bid), bid_tables.table(ContingencyBid)) if table
+        ]
     by_slug: dict[str, str] = {}
     names: dict[str, None] = {}
     for table in tables:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
+from gridclear.engine.files.period_ranges import PeriodRange, RangeEnd, RangeOrOffset, split_range
 from gridclear.engine.files.spelling import DateOrder
 from gridclear.engine.files.workbook import Cell
 
@@ -19,37 +20,95 @@ _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:t(\d\d)(\d\d)(\d\d)?(z|[+-][\d:]+)
 _DIGITS = re.compile(r"(\d{1,4}) ?([-/.]) ?(\d\d?) ?\2 ?(\d{1,4})\.?")
 _SERIAL = re.compile(r"[3-7]\d{4}(?:[.,]\d+)?")  # days since 1899: the years 1982 to 2119
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+_DAY = timedelta(days=1)
 _NOT_A_TIME = "is not a date and time such as 2026-01-05T14:00:00Z"
 
 
 class PeriodReader:
-    """Reads one file's periods. Dates that fit only one order of day and month settle the others."""
+    """Reads one file's periods. Cells that can be read only one way settle the others."""
 
-    def __init__(self, cells: Iterable[Cell], order: DateOrder | None, time_zone: str | None) -> None:
+    def __init__(
+        self,
+        cells: Iterable[Cell],
+        order: DateOrder | None,
+        time_zone: str | None,
+        period_minutes: int | None = None,
+    ) -> None:
         self._zone = ZoneInfo(time_zone) if time_zone else None
         self._order = order
+        self._period_minutes = period_minutes
         self._orders = set(_ORDERS)
-        for cell in cells:
-            day = _TIME.sub("", _tidy(cell))
-            if not day[:4].isdigit() and (readings := _numeric_dates(day)):
-                self._orders.intersection_update(readings)
+        ranges = []
+        for text in map(_tidy, cells):
+            days = [_TIME.sub("", text)]
+            if found := split_range(text):
+                ranges.append(found)
+                days = [end.day for end in (found.start, found.end) if end.day]
+            for day in days:
+                if not day[:4].isdigit() and (readings := _numeric_dates(day)):
+                    self._orders.intersection_update(readings)
+        self._range_or_offset = RangeOrOffset(ranges, period_minutes)
 
     def read(self, cell: Cell) -> datetime:
         text = _tidy(cell)
-        clock = _TIME.search(text)
+        if found := split_range(text):
+            start, _ = self._range_end(found.start, found.start.day)
+            if self._range_or_offset.is_range(found, self._zone.utcoffset(start) if self._zone else None):
+                return self._range_start(found)
+        local, zone = self._local_time(text)
+        return _to_utc(local, self._zone_or_markets(zone))
+
+    def _local_time(self, text: str) -> tuple[datetime, tzinfo | None]:
+        """The time on the clock, and the zone that the text states."""
         if _SERIAL.fullmatch(text):
-            local = _from_serial(float(text.replace(",", ".")))
-        else:
-            day = self._date(text[: clock.start()] if clock else text)
-            if not 1900 <= day.year <= 2200:
-                raise ValueError("is not in the years 1900 to 2200")
-            local = datetime(day.year, day.month, day.day) + (_time_of_day(clock) if clock else timedelta())
-        zone = (_stated_zone(clock) if clock else None) or self._zone
-        if zone is None:
-            raise ValueError(
-                "names no time zone: add Z or an offset, or put a market.toml with time_zone beside the file"
-            )
-        return _to_utc(local, zone)
+            return _from_serial(float(text.replace(",", "."))), None
+        clock = _TIME.search(text)
+        day = self._date(text[: clock.start()] if clock else text)
+        if not 1900 <= day.year <= 2200:
+            raise ValueError("is not in the years 1900 to 2200")
+        midnight = datetime(day.year, day.month, day.day)
+        return (midnight + _time_of_day(clock), _stated_zone(clock)) if clock else (midnight, None)
+
+    def _zone_or_markets(self, stated: tzinfo | None) -> tzinfo:
+        if zone := stated or self._zone:
+            return zone
+        raise ValueError(
+            "names no time zone: add Z or an offset, or put a market.toml with time_zone beside the file"
+        )
+
+    def _range_end(self, end: RangeEnd, day: str | None) -> tuple[datetime, tzinfo | None]:
+        clock = f"{end.clock}:00" if end.clock.isdecimal() else end.clock
+        return self._local_time(f"{_WEEKDAY.sub('', day or '')} {clock}{end.zone}")
+
+    def _range_start(self, found: PeriodRange) -> datetime:
+        start, start_zone = self._range_end(found.start, found.start.day)
+        end, end_zone = self._range_end(found.end, found.end.day or found.start.day)
+        if not found.end.day and "m" in found.end.clock and "m" not in found.start.clock:
+            # In 1:00-2:00 pm, the start takes its half of the day from the end.
+            hour = (end - (end - start) % (_DAY / 2)).hour
+            start = start.replace(hour=hour) if 0 < start.hour <= 12 else start
+        start_utc = _to_utc(start, self._zone_or_markets(start_zone or end_zone))
+        zone = self._zone_or_markets(end_zone or start_zone)
+        # As the clocks change, an hour is written both as 01:00-02:00 and as 01:00-03:00.
+        lengths = [end.replace(tzinfo=zone, fold=fold) - start_utc for fold in (0, 1)]
+        if not (start_zone and end_zone):
+            lengths.insert(0, end - start)
+        if not found.end.day:
+            lengths = [length % _DAY or _DAY for length in lengths]
+        self._check_length([length / timedelta(minutes=1) for length in lengths])
+        return start_utc
+
+    def _check_length(self, readings_minutes: list[float]) -> None:
+        minutes = readings_minutes[0]
+        period = self._period_minutes
+        # A range may end on its last minute, as 09:00-09:59 does.
+        if period and any(0 <= period - reading <= 1 for reading in readings_minutes):
+            return
+        if minutes <= 0:
+            raise ValueError("is a range that does not end after it starts")
+        if period:
+            advice = "change that in market.toml, or give one row for each period"
+            raise ValueError(f"is a range of {minutes:g} minutes, but period_minutes is {period}: {advice}")
 
     def _date(self, text: str) -> date:
         readings = _numeric_dates(text)
@@ -73,7 +132,7 @@ class PeriodReader:
 
 
 def _tidy(cell: Cell) -> str:
-    text = " ".join(unicodedata.normalize("NFKC", str(cell)[:100]).casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", str(cell)[:100]).casefold().replace("\u2212", "-").split())
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, zone = compact.groups()
         return f"{year}-{month}-{day}t{hour or 0}:{minute or '00'}:{second or '00'}{zone or ''}"

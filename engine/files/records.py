@@ -104,7 +104,7 @@ def _cell_reader(
             return lambda cell: int(value) if (value := numbers.read(cell)).is_integer() else value
         case inspect.DateTimeType():
             zone = "UTC" if keyword(unit) in ("utc", "gmt") else reading.time_zone
-            return PeriodReader(cells, reading.spelling.date_order, zone).read
+            return PeriodReader(cells, reading.spelling.date_order, zone, reading.period_minutes).read
         case inspect.LiteralType(values=words):
             return _keyword_reader({str(word): word for word in words})
         case inspect.BoolType():

@@ -36,6 +36,9 @@ class CaseFile(Frozen, frozen=True):
     file: str | None = None
     susceptance: Literal["matpower", "pglib"] = "matpower"
 
+    def path_in(self, folder: Path) -> Path | None:
+        return None if self.file is None else folder / self.file.replace("\\", "/")
+
 
 @dataclass(frozen=True)
 class Settings:

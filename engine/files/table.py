@@ -27,6 +27,7 @@ class Table:
     path: Path
     delimiter: str | None  # None in a workbook
     header_line: int = 0
+    title: str = ""  # all that stands above the header
     units: dict[str, str] = field(default_factory=dict)  # as given in brackets in the header
     columns: dict[str, list[Cell]] = field(default_factory=dict)
     lines: list[int] = field(default_factory=list)
@@ -96,6 +97,7 @@ def read_table(path: Path, layout: Layout, problems: Problems, encoding: str | N
         rows = list(_text_rows(path, text, delimiter))
     start = _find_header(path, rows, layout)
     table.header_line, headings = rows[start]
+    table.title = " ".join(str(cell) for _, cells in rows[:start] for cell in cells)
     _fill(table, _read_header(table, headings, layout), rows[start + 1 :], problems)
     return table
 

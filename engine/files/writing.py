@@ -10,12 +10,15 @@ from pathlib import Path
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from gridclear.engine.files.columns import columns_of
 from gridclear.engine.files.folder import read_bids, read_setup
+from gridclear.engine.files.network import DC_MARK
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.settings import SETTINGS_FILE
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.grid import Line
 from gridclear.engine.model.times import iso
 
 Setting = str | float | bool | list[dict[str, str | float]]
@@ -46,7 +49,7 @@ def write_market(
             (draft / SETTINGS_FILE).write_text(_toml(settings, notes), encoding="utf-8")
             for stem, records in tables.items():
                 if records:
-                    write_table(draft / f"{stem}.csv", records)
+                    write_table(draft / f"{stem}.csv", records, settings.get("mechanism") == "pool")
             imported = _read_back(draft, out, notes)
             out.mkdir(parents=True, exist_ok=True)
             # The settings go last, so that a folder cut short is not a market.
@@ -62,10 +65,12 @@ def is_occupied(path: Path) -> bool:
     return path.exists() and (not path.is_dir() or any(path.iterdir()))
 
 
-def write_table(path: Path, records: Sequence[Struct]) -> None:
+def write_table(path: Path, records: Sequence[Struct], mark_dc_lines: bool = False) -> None:
     """Records of one kind as CSV, less the optional columns that all of them leave at the default."""
     kind = type(records[0])
     defaults = {f.name: f.default for f in msgspec.structs.fields(kind)}
+    if mark_dc_lines and kind is Line:
+        records = [r if getattr(r, "reactance_pu", 0) else replace(r, reactance_pu=DC_MARK) for r in records]
     columns = [
         column
         for column in columns_of(kind).values()

@@ -7,6 +7,7 @@ import msgspec
 import typer
 from rich.console import Console
 
+from gridclear.commands.check import print_warnings
 from gridclear.commands.options import AsJson, MarketFolder, NewStateFolder
 from gridclear.engine.model.bids import AnyBid
 from gridclear.terminal.output import print_json
@@ -26,21 +27,22 @@ def clear(
 
 
 def _clear(folder: Path, as_json: bool, timings: bool, state: Path | None, bar: Bar) -> None:
-    from gridclear.engine.files.folder import read_bids, read_setup
+    from gridclear.engine.files.check import read_to_clear
     from gridclear.engine.journal.offline import clear_bids, raise_failures
 
-    setup = read_setup(folder)
-    bids, contingency_bids = read_bids(folder, setup)
+    contents = read_to_clear(folder)
+    with bar.aside():
+        print_warnings(contents.warnings)
     if timings:  # so that no figure includes a compile
         from gridclear.engine.market.cycle import warm_up
 
-        warm_up(setup.grid)
+        warm_up(contents.setup.grid)
     console = Console(highlight=False)
     failed = []
     done = 0
-    all_bids: list[AnyBid] = [*bids, *contingency_bids]
+    all_bids: list[AnyBid] = [*contents.bids, *contents.contingency_bids]
     periods = len({bid.period for bid in all_bids})
-    for clearing in clear_bids(setup, bids, contingency_bids, state):
+    for clearing in clear_bids(contents.setup, contents.bids, contents.contingency_bids, state):
         if clearing.error:
             failed.append(clearing)
         done += len(clearing.results) or 1

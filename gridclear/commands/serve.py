@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridclear.commands.check import print_warnings
 from gridclear.commands.options import LoginOptions, MarketFolder
 from gridclear.commands.signals import on_stop_signal
 from gridclear.engine.model.broker import Broker
@@ -56,7 +57,7 @@ def serve(
     """Run the market. It takes its rules and grid from DIR, and its bids over MQTT."""
     from gridclear.engine.access.exposure import LOOPBACK
     from gridclear.engine.access.folder import read_access
-    from gridclear.engine.files.folder import read_setup
+    from gridclear.engine.files.check import read_to_serve
     from gridclear.engine.model.setup import Terms
     from gridclear.engine.service.clock import Clock
     from gridclear.engine.service.launch import Listeners, open_service
@@ -70,7 +71,9 @@ def serve(
     broker = None if url is None else _login(url, access, login)
     listeners = Listeners(listen or LOOPBACK, monitor_listen or LOOPBACK, monitor_port or 0)
     start = None if clock_start is None else parse_time("--clock-start", clock_start)
-    terms = Terms(read_setup(folder), "manual" if manual_gates else "clock")
+    setup, warnings = read_to_serve(folder)
+    print_warnings(warnings)
+    terms = Terms(setup, "manual" if manual_gates else "clock")
     configure_logs()
     sys.setswitchinterval(0.0001)  # receipts must not wait long for a cycle's turn at the interpreter
     clock = Clock() if start is None and clock_speed == 1 else Clock(start, speed=0)

@@ -100,7 +100,7 @@ def test_a_bad_setting_is_named(market, settings, message):
         ("bids.csv", BIDS + f"{T0},far,1,sell,9,1,1,,", ", line 3: bid '1' is already on line 2"),
         ("bids.csv", BIDS + f"{T0},far,2,sell,9,1,1,u,0.9", ", line 3: availability 0.9 differs from line 2"),
         ("bids.csv", BIDS + f"{T0},far,2,sell,9,1,1,u,", ", line 3: availability '' differs from line 2"),
-        ("bids.csv", BIDS + f"{T0},far,2,sell,9,0,1,,", ", line 3: quantity 0.0 must be above zero"),
+        ("bids.csv", BIDS + f"{T0},far,2,sell,9,-1,1,,", ", line 3: quantity -1.0 must be 0, or from"),
         ("contingency_bids.csv", OFFERS.replace("10,2", "10,x"), ", line 2: bus 'x' is not a bus"),
     ],
 )
@@ -144,7 +144,7 @@ def test_check_lists_every_error_at_once(market):
     market.write("bids.csv", BIDS + "\n".join(rows)).write("contingency_bids.csv", "nonsense")
     result = CliRunner().invoke(build_app(), ["check", str(market.folder)])
     assert result.exit_code == 2
-    assert "errors: 35," in result.stdout
+    assert "errors: 34," in result.stdout
     assert "line 33: bus '\\x1b[2J' is not a bus of this grid (also line 34, 35" in result.stderr
     assert "43 and 4 more)" in result.stderr
 

@@ -133,6 +133,34 @@ def test_a_bad_omie_row_writes_nothing(curves, tmp_path, row, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(
+    ("day", "prices", "unit", "expected"),
+    [
+        ("02/01/2009", ("18,030", "4,882"), "", [180.3, 48.82]),
+        ("31/12/2009", ("6", "0"), "", [60, 0]),
+        ("01/03/2010", ("18,030", "4,882"), "", [180.3, 48.82]),
+        ("01/03/2010", ("180,30", "4,88"), "", [180.3, 4.88]),
+        ("01/03/2011", ("18,03", "4,88"), "", [18.03, 4.88]),
+        ("02/01/2009", ("15,00", "4,88"), " (EUR/MWh)", [15, 4.88]),
+        ("02/01/2012", ("15,00", "4,88"), " (cent/kWh)", [150, 48.8]),
+    ],
+)
+@pytest.mark.parametrize("after", [b"Mercado diario", b"Precio Compra/Venta"])
+def test_early_omie_prices_are_in_cents_per_kwh(curves, tmp_path, day, prices, unit, expected, after):
+    source = curves([f"1;{day};MI;;{side};1,0;{price};O;" for side, price in zip("CV", prices, strict=True)])
+    source.write_bytes(source.read_bytes().replace(b"OMIE", b"OMEL").replace(after, after + unit.encode()))
+    import_omie(source, tmp_path / "out")
+    assert [bid.price for bid in read(tmp_path / "out")[1]] == expected
+
+
+def test_omie_prices_in_another_currency_are_refused(curves, tmp_path):
+    source = curves(
+        ["1;02/01/2000;MI;;V;1,0;5,000;O;"], OLD.replace("Venta;Ofertada", "Venta (Pta/kWh);Ofertada")
+    )
+    with pytest.raises(InputError, match="price unit 'Pta/kWh'"):
+        import_omie(source, tmp_path / "out")
+
+
 def test_an_import_overwrites_nothing(curves, tmp_path):
     with pytest.raises(InputError, match="already exists"):
         import_omie(curves(["1;01/02/2024;MI;A;V;1,0;5,00;O;"]), tmp_path)

@@ -4,6 +4,7 @@ import math
 import highspy
 import pytest
 
+from gridclear.engine.files.check import check_folder
 from gridclear.engine.files.matpower import case_grid, left_out_of_grid, read_case
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.grid import Line
@@ -60,9 +61,9 @@ def test_the_grid_folds_in_taps_and_says_what_it_leaves_out(case):
     assert all(bus.base_injection_mw == 0 for bus in grid.buses)
     assert grid.lines == (
         Line("1", "10", "20", 0.05, 0.03, 100, 120, phase_shift_deg=3),
-        Line("3", "20", "10", -0.5),
+        Line("3", "20", "10", -0.5, limit_mw=pytest.approx(50 * math.pi / 6 / 0.5)),
     )
-    assert [note.split()[0] for note in left_out_of_grid(case())] == ["branches", "buses", "DC", "limits"]
+    assert [note.split()[0] for note in left_out_of_grid(case())] == ["branches", "buses", "DC"]
 
 
 def test_a_folder_takes_a_case_in_either_convention(market):
@@ -92,6 +93,8 @@ def test_a_folder_takes_a_case_in_either_convention(market):
         (CASE.replace("  35 4", "  20 4"), "line 10: bus '20' is already on line 9"),
         (CASE.replace("20 35", "20 36"), "line 18: bus '36' is not in mpc.bus"),
         (CASE.replace("-0.5", "0"), "line 17: reactance 0.0"),
+        (CASE.replace("-30 30", "30 -30"), "line 17: angmin 30.0 is above angmax"),
+        (CASE.replace("3 1 -360 360", "3 1 80 90"), "line 15: angmin 80.0 .* allow no flow within rateA"),
         (CASE.replace("2 7 0 3", "2 7 0 9"), "line 20: gencost n 9.0 does not fit"),
         (CASE[: CASE.index("  20 35")], "line 14: the table that starts here never ends"),
         ("", "sets no mpc.baseMVA"),
@@ -101,6 +104,53 @@ def test_a_folder_takes_a_case_in_either_convention(market):
 def test_a_case_that_could_be_misread_is_refused(case, text, message):
     with pytest.raises(InputError, match=message):
         case_grid(case(text))
+
+
+@pytest.mark.parametrize(
+    ("branch", "susceptance", "flow_deg"),
+    [
+        ("0.1 0 0 0 0 0 0 1 0 30", "matpower", (0, 30)),
+        ("0.1 0 0 0 0 0 0 1 -10 0", "pglib", (-10, 0)),
+        ("0.1 0 0 0 0 0 0 1 0 0", "matpower", (-math.inf, math.inf)),
+        ("0.1 0 0 0 0 0 0 1 0 360", "matpower", (0, math.inf)),
+        ("0.1 0 0 0 0 2 5 1 -10 30", "matpower", (-7.5, 12.5)),
+        ("0.1 0 0 0 0 2 5 1 -10 30", "pglib", (-10, 30)),
+        ("-0.1 0 0 0 0 0 0 1 -10 30", "matpower", (-30, 10)),
+        ("0.1 0 0 0 0 0 0 1 10 30", "matpower", (10, 30)),
+    ],
+)
+def test_each_angle_limit_holds_in_its_own_direction(case, branch, susceptance, flow_deg):
+    text = CASE.replace("0 -0.5 0 0 0 0 0 0 1 -30 30", f"0 {branch}")
+    flow_mw = [50 * math.radians(degrees) / 0.1 for degrees in flow_deg]
+    assert case_grid(case(text), susceptance).lines[1].flow_range_mw == pytest.approx(flow_mw)
+
+
+@pytest.mark.parametrize(
+    "header", ["function [baseMVA, bus, gen, branch, area, gencost] = old", "% a script, with no function"]
+)
+def test_a_solved_version_1_case_has_flows_where_version_2_has_angle_limits(case, header):
+    read = case(
+        f"{header}\nbaseMVA = 100;\nbus = [1 3 0 0 0; 2 1 50 0 0];\ngen = [1 0 0 0 0 1 100 1 80 0];\n"
+        "branch = [1 2 0 0.1 0 70 0 0 0 0 1 50 2 -50 -1];\narea = [1 1];\ngencost = [2 0 0 2 10 0];\nreturn;"
+    )
+    assert case_grid(read).lines == (Line("1", "1", "2", 0.1, limit_mw=70),)
+    assert read.gencost[0].coefficients == (0, 10)
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "loss", "names", "warning"),
+    [
+        ("pool", "1 0.02", ["dc-1", "dc-1-reverse"], "fixed losses of DC lines are left out"),
+        ("commitment", "0 0", ["dc-1"], ""),
+        ("commitment", "0 0.02", [], "DC lines with losses are left out: 1"),
+        ("traced", "0 0", [], "DC lines are left out: 1"),
+    ],
+)
+def test_a_grid_file_gives_the_dc_lines_that_the_mechanism_can_carry(market, mechanism, loss, names, warning):
+    market.write("grid.m", CASE.replace("1 0.02]", f"{loss}]"))
+    market.settings(f'mechanism = "{mechanism}"\n[network]\nfile = "grid.m"')
+    assert [line.name for line in market.setup().grid.lines[2:]] == names
+    assert warning in " ".join(check_folder(market.folder).warnings)
 
 
 def least_cost(case, grid):
@@ -120,7 +170,7 @@ def least_cost(case, grid):
                     price = (next_money - money) / (next_mw - mw)
                     net[unit.bus] += lp.addVariable(0, min(next_mw, unit.max_mw) - mw, price)
     for line in grid.lines:
-        flow = lp.addVariable(-(line.limit_mw or math.inf), line.limit_mw or math.inf)
+        flow = lp.addVariable(*line.flow_range_mw)
         shift = math.radians(line.phase_shift_deg) * grid.base_mva
         lp.addConstr(flow * line.reactance_pu - angle[line.from_bus] + angle[line.to_bus] == -shift)
         net[line.from_bus] -= flow

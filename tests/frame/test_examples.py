@@ -23,9 +23,12 @@ def test_the_script_writes_the_committed_files(tmp_path):
         assert (tmp_path / name).read_text() == (RTS24 / name).read_text()
 
 
-def test_the_demo_market_has_no_problem():
+def test_the_demo_market_warns_only_of_its_pricing_and_its_classes():
     findings = check_folder(RTS24)
-    assert (findings.errors, findings.warnings) == ([], [])
+    assert findings.errors == []
+    pricing, *classes = findings.warnings
+    assert "trace pricing meets bids far above the offers" in pricing
+    assert all("a lower class clears first" in warning for warning in classes)
     assert [findings.counts[what] for what in ("buses", "lines", "periods")] == [24, 38, 24]
 
 

@@ -49,14 +49,16 @@ def test_pglib_costs_in_both_conventions(shared, tmp_path, name):
 def test_rts_gmlc(shared, tmp_path):
     result, notes = cleared(shared / "data" / "rts_gmlc" / "MATPOWER" / "RTS_GMLC.m", tmp_path / "out")
     assert (round(result.cost, 2), round(result.price, 2)) == (225_806.07, 34.01)
-    assert "DC lines are left out: 1" in notes
+    assert "DC lines carry whatever is scheduled, and are named dc-ROW: 1" in notes
 
 
 def test_every_kind_of_row(tmp_path):
     (tmp_path / "case.m").write_text(CASE)
     result, notes = cleared(tmp_path / "case.m", tmp_path / "out")
     # The line brings 60 MW. Unit 4 makes 50 at 30, and unit 2 takes the 8 left over, which it values at 35.
-    assert result.cost == pytest.approx(100 + 550 + 0.001 * 55**2 + 1300 - 8 * 35)
+    assert result.cost == pytest.approx(100 + 550 + 0.001 * 55**2 + 1300)
+    assert result.welfare == pytest.approx(8 * 35 - result.cost)
+    assert result.awards["gen-2"] == {"1": 8}
     assert result.prices == {"1": 10.11, "7": 35, "9": None}
     for words in (
         "out of service",
@@ -67,6 +69,52 @@ def test_every_kind_of_row(tmp_path):
         "limited to",
     ):
         assert any(words in note for note in notes)
+
+
+def two_islands(tmp_path, dcline, cheap_bus=1):
+    """50 MW of load at each of two buses, with power at 10 at one and at 50 at the other."""
+    (tmp_path / "case.m").write_text(
+        "mpc.baseMVA = 100;\nmpc.bus = [1 3 50 0 0; 2 1 50 0 0];\nmpc.branch = [];\n"
+        f"mpc.gen = [{cheap_bus} 0 0 0 0 1 100 1 200 0; {3 - cheap_bus} 0 0 0 0 1 100 1 200 0];\n"
+        f"mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 50 0];\nmpc.dcline = [1 2 1 0 0 0 0 1 1 {dcline}];"
+    )
+    return cleared(tmp_path / "case.m", tmp_path / "out")[0]
+
+
+@pytest.mark.parametrize(
+    ("dcline", "cheap_bus", "cost"),
+    [
+        ("-20 30 0 0 0 0 0 0", 1, 80 * 10 + 20 * 50),
+        ("-20 30 0 0 0 0 0 0", 2, 70 * 10 + 30 * 50),
+        ("5 30 0 0 0 0 0 0", 2, 45 * 10 + 55 * 50),
+        ("-18 30 0 0 0 0 2 0.1", 1, 80 * 10 + (52 - 27) * 50),
+        ("-18 30 0 0 0 0 2 0.1", 2, 72 * 10 + 32 * 50),
+        ("-18 -9 0 0 0 0 0 0.1", 1, 41 * 10 + 60 * 50),
+    ],
+)
+def test_a_dc_line_carries_what_is_scheduled_less_its_losses(tmp_path, dcline, cheap_bus, cost):
+    assert two_islands(tmp_path, dcline, cheap_bus).cost == pytest.approx(cost)
+
+
+@pytest.mark.parametrize(
+    ("limits", "cost", "net_mw"),
+    [
+        ("0 -30", "2 0 0 3 0.5 40 0 0 0 0", 20),  # its value falls from 40 by 1 for each MW
+        ("-25 -30", "2 0 0 3 0.5 40 0 0 0 0", 25),
+        ("0 -30", "1 0 0 3 -30 -600 -10 -400 0 0", 10),
+        ("0 -30", "1 0 0 3 -30 -900 -30 -900 0 0", 30),  # with a repeated point
+    ],
+)
+def test_a_dispatchable_load_buys_its_net_mw(tmp_path, limits, cost, net_mw):
+    (tmp_path / "case.m").write_text(
+        "mpc.baseMVA = 100;\nmpc.bus = [1 3 0 0 0];\nmpc.branch = [];\n"
+        f"mpc.gen = [1 0 0 0 0 1 100 1 200 0; 1 0 0 0 0 1 100 1 {limits}; 1 0 0 0 0 1 100 1 0 0];\n"
+        f"mpc.gencost = [1 0 0 3 0 0 100 2000 100 2000; {cost}; 1 0 0 3 0 0 0 0 0 0];"
+    )
+    result, _ = cleared(tmp_path / "case.m", tmp_path / "out")
+    assert sum(result.awards["gen-2"].values()) == pytest.approx(net_mw)
+    assert sum(result.awards["gen-1"].values()) == pytest.approx(net_mw)
+    assert result.cost == pytest.approx(20 * net_mw)
 
 
 @pytest.mark.parametrize(

@@ -70,3 +70,65 @@ def test_a_file_of_another_kind_is_refused(tmp_path):
     (tmp_path / "bids.csv").write_text("period,price\n" * 20)
     with pytest.raises(InputError, match="not a database"):
         import_nem(tmp_path / "bids.csv", tmp_path / "out")
+
+
+def battery_source(path, demand_mw, coal_price, initial_mw=0, ramp_mw=6000):
+    """Coal, and a battery that sells from 90 and buys at 10 and 30, before its loss factors."""
+    now = "2024/07/10 12:05:00"
+
+    def bands(column, *values):
+        return {f"{column}{n}": value for n, value in enumerate([*values, *[0] * 10][:10], 1)}
+
+    offers = [
+        ("COAL", "GEN", [coal_price], [500]),
+        ("BAT", "GEN", [90], [50]),
+        ("BAT", "LOAD", [10, 30], [30, 30]),
+    ]
+    keys = [{"DUID": unit, "DIRECTION": direction, "BIDTYPE": "ENERGY"} for unit, direction, *_ in offers]
+    state = {"SETTLEMENTDATE": now, "INITIALMW": 0, "RAMPUPRATE": 60_000, "RAMPDOWNRATE": 60_000}
+    battery = {"INITIALMW": initial_mw, "RAMPUPRATE": ramp_mw, "RAMPDOWNRATE": ramp_mw}
+    detail = {"START_DATE": "2024/07/01 00:00:00", "END_DATE": "2999/12/31 00:00:00", "REGIONID": "SA1"}
+    detail |= {"DISTRIBUTIONLOSSFACTOR": 1, "TRANSMISSIONLOSSFACTOR": 1}
+    tables = {
+        "DISPATCHREGIONSUM": [{"SETTLEMENTDATE": now, "REGIONID": "SA1", "TOTALDEMAND": demand_mw}],
+        "BIDDAYOFFER_D": [
+            key | {"SETTLEMENTDATE": "2024/07/10 00:00:00"} | bands("PRICEBAND", *offer[2])
+            for key, offer in zip(keys, offers, strict=True)
+        ],
+        "BIDPEROFFER_D": [
+            key | {"INTERVAL_DATETIME": now} | bands("BANDAVAIL", *offer[3])
+            for key, offer in zip(keys, offers, strict=True)
+        ],
+        "DISPATCHLOAD": [
+            state | {"DUID": "COAL", "AVAILABILITY": 500, "MIN_AVAILABILITY": None},
+            state | battery | {"DUID": "BAT", "AVAILABILITY": 45, "MIN_AVAILABILITY": 40},
+        ],
+        "DUDETAILSUMMARY": [
+            detail | {"DUID": "COAL", "DISPATCHTYPE": "GENERATOR", "SECONDARY_TLF": None},
+            detail | {"DUID": "BAT", "DISPATCHTYPE": "BIDIRECTIONAL", "SECONDARY_TLF": 0.9},
+        ],
+    }
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("CREATE TABLE INTERCONNECTOR (INTERCONNECTORID)")
+        for name, rows in tables.items():
+            database.execute(f"CREATE TABLE {name} ({', '.join(rows[0])})")
+            database.executemany(f"INSERT INTO {name} VALUES (:{', :'.join(rows[0])})", rows)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("coal_price", "initial_mw", "ramp_mw", "awards"),
+    [
+        (5, 0, 6000, {"load-2": 30, "load-1": 10}),
+        (95, 0, 6000, {}),  # its loss factor takes its offer from 90 to 100
+        (200, 0, 6000, {"gen-1": 45}),
+        (200, -10, 360, {"gen-1": 20}),
+        (200, -40, 360, {"load-2": 10}),
+        (5, 40, 360, {"gen-1": 10}),
+    ],
+)
+def test_a_battery_is_a_sell_bid_and_a_buy_bid(tmp_path, coal_price, initial_mw, ramp_mw, awards):
+    import_nem(battery_source(tmp_path / "mms.db", 100, coal_price, initial_mw, ramp_mw), tmp_path / "out")
+    setup = read_setup(tmp_path / "out")
+    result = clear(setup.rules, setup.grid, read_bids(tmp_path / "out", setup)[0])
+    assert {bid: mw for bid, mw in result.awards.get("BAT", {}).items() if mw} == pytest.approx(awards)

@@ -1,0 +1,72 @@
+"""What a folder's files and grid allow, but may not be meant."""
+
+import difflib
+from collections.abc import Iterator
+from pathlib import Path
+
+from gridclear.engine.files.problems import first_few, refusal
+from gridclear.engine.files.settings import Settings
+from gridclear.engine.files.table import SUFFIXES, keyword
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.engine.model.grid import Grid
+
+TABLES = ("buses", "lines", "bids", "contingency_bids", "contingencies", "participants")
+OVERLOAD_MW = 1e-6
+
+
+def unread_files(folder: Path, settings: Settings) -> Iterator[str]:
+    """Files in a table's format or with a table's name. Scripts and notes may lie beside them."""
+    case = settings.case.path_in(folder)
+    for path in sorted(folder.iterdir()):
+        is_table = path.suffix.casefold() in SUFFIXES
+        if (is_table and path.stem.casefold() in TABLES) or not path.is_file():
+            continue
+        if case and case.is_file() and path.samefile(case):
+            continue
+        stem = keyword(path.name.partition(".")[0])
+        if near := difflib.get_close_matches(stem, TABLES, n=1, cutoff=0.6 if is_table else 0.8):
+            yield f"{path.name} is not read: did you mean {near[0]}{path.suffix if is_table else '.csv'}?"
+        elif is_table or any(stem.startswith(table) for table in TABLES):
+            yield f"{path.name} is not read"
+
+
+def grid_warnings(grid: Grid, folder: Path, has_dc_lines: bool) -> Iterator[str]:
+    """Raises `InputError` if the reactances give no flows."""
+    if len(grid.buses) == 1 or not (has_dc_lines or all(line.reactance_pu for line in grid.lines)):
+        return
+    for names in sorted(_joined_buses(grid), key=len, reverse=True)[1:]:
+        yield f"no line joins the rest of the grid to the island of bus {first_few(names)}"
+    from gridclear.engine.grid.network import network_of  # the numeric stack is slow to start
+
+    lines = tuple(line for line in grid.lines if line.reactance_pu)
+    try:
+        network = network_of(grid)
+    except (InputError, ClearingError) as error:
+        raise refusal(folder, None, error) from None
+    for line, flow_mw in zip(lines, network.base_flow_mw.tolist(), strict=True):
+        least_mw, most_mw = line.flow_range_mw
+        if not least_mw - OVERLOAD_MW <= flow_mw <= most_mw + OVERLOAD_MW:
+            load = f"{abs(flow_mw):.2f} MW of {most_mw if flow_mw > most_mw else -least_mw:g}"
+            if not least_mw <= 0 <= most_mw:
+                load = f"{flow_mw:.2f} MW, where it must carry {least_mw:g} to {most_mw:g}"
+            yield f"line {line.name!r} is overloaded before any trade: {load}"
+        if line.limit_mw and line.emergency_limit_mw is not None and line.emergency_limit_mw < line.limit_mw:
+            yield f"line {line.name!r} has an emergency limit below its limit"
+
+
+def _joined_buses(grid: Grid) -> list[list[str]]:
+    """The sets of buses that can trade with each other, over lines of either kind."""
+    neighbours: dict[str, list[str]] = {bus.name: [] for bus in grid.buses}
+    for line in grid.lines:
+        neighbours[line.from_bus].append(line.to_bus)
+        neighbours[line.to_bus].append(line.from_bus)
+    island_of: dict[str, str] = {}
+    islands: dict[str, list[str]] = {}
+    for name in neighbours:
+        waiting = [name]
+        while waiting:
+            if (bus := waiting.pop()) not in island_of:
+                island_of[bus] = name
+                waiting += neighbours[bus]
+        islands.setdefault(island_of[name], []).append(name)
+    return list(islands.values())
