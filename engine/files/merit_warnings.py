@@ -18,7 +18,7 @@ TRADED_MW = 1e-6
 Books = Mapping[datetime, list[Bid]]
 
 
-class MeritOrder:
+class BidsByPrice:
     """One side's bids, cheapest first."""
 
     def __init__(self, bids: Iterable[Bid], side: str) -> None:
@@ -36,8 +36,8 @@ class MeritOrder:
 def trace_pricing_warnings(books: Books) -> Iterator[str]:
     far = []
     for period, book in books.items():
-        offers = MeritOrder(book, "sell")
-        buyers = MeritOrder(book, "buy")
+        offers = BidsByPrice(book, "sell")
+        buyers = BidsByPrice(book, "buy")
         needed = offers.price[_taken_mw(offers, offers.quantity_mw, buyers) > TRADED_MW]
         if len(needed) and buyers.price[-1] >= max(
             FAR_ABOVE_RATIO * needed[-1], needed[-1] + FAR_ABOVE_PRICE
@@ -67,11 +67,11 @@ def class_order_warnings(rules: Rules, books: Books) -> Iterator[str]:
 
 def _starved_classes(classes: Iterable[AvailabilityClass], book: list[Bid]) -> Iterator[str]:
     """Those that could buy more if they cleared first: of all offers, or of those as reliable as promised."""
-    offers = MeritOrder(book, "sell")
+    offers = BidsByPrice(book, "sell")
     availability = offers.column(1.0 if bid.availability is None else bid.availability for bid in offers.bids)
     left_mw = offers.quantity_mw.copy()
     for product in classes:
-        buyers = MeritOrder((bid for bid in book if bid.class_name == product.name), "buy")
+        buyers = BidsByPrice((bid for bid in book if bid.class_name == product.name), "buy")
         usable = offers.column(bid.class_name in (None, product.name) for bid in offers.bids)
         for wanted in (usable, usable * (availability >= product.availability)):
             if_first_mw = _taken_mw(offers, offers.quantity_mw * wanted, buyers).sum()
@@ -81,7 +81,9 @@ def _starved_classes(classes: Iterable[AvailabilityClass], book: list[Bid]) -> I
         left_mw -= _taken_mw(offers, left_mw * usable, buyers)
 
 
-def _taken_mw(offers: MeritOrder, offered_mw: NDArray[np.float64], buyers: MeritOrder) -> NDArray[np.float64]:
+def _taken_mw(
+    offers: BidsByPrice, offered_mw: NDArray[np.float64], buyers: BidsByPrice
+) -> NDArray[np.float64]:
     """What these buyers take of each offer, by high-low matching."""
     at_or_above_mw = np.append(np.cumsum(buyers.quantity_mw[::-1])[::-1], 0.0)
     demand_mw = at_or_above_mw[np.searchsorted(buyers.price, offers.price)]
