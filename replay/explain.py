@@ -47,7 +47,8 @@ def _explained(why: Explanation) -> Iterator[str]:
     zone = why.period.setup.rules.time_zone
     start = why.period.start.astimezone(ZoneInfo(zone))
     local = "" if zone == "UTC" else f" ({start:%Y-%m-%d %H:%M} in {zone})"
-    yield from (f"Period {why.period.name}{local}", why.headline(), why.pricing(), "", "Bids")
+    yield from (f"Period {why.period.name}{local}", why.headline(), why.pricing())
+    yield from (*why.prices(), "", "Bids")
     for bid, award_mw, reason in why.outcomes:
         yield _bid_line(bid, bid.side, award_mw, reason)
     for contingency_bid, award_mw, reason in why.contingency_bids():
@@ -64,7 +65,8 @@ def _explained(why: Explanation) -> Iterator[str]:
 
 def _bid_line(bid: AnyBid, action: str, award_mw: float, reason: str) -> str:
     price = "any price" if bid.price is None else money(bid.price)
-    return f"  {bid.id}: {action} {mw(bid.quantity_mw)} MW at {price}, awarded {mw(award_mw)} MW. {reason}"
+    awarded = mw(award_mw, limit_mw=bid.quantity_mw)
+    return f"  {bid.id}: {action} {mw(bid.quantity_mw)} MW at {price}, awarded {awarded} MW. {reason}"
 
 
 def _left_out(history: History, period: str, who: str) -> Iterator[str]:

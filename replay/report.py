@@ -160,7 +160,9 @@ def _settings(setup: Setup, whole: bool) -> dict[str, str]:
 
 def _assets() -> dict[str, str]:
     files = static_files()
-    script = "\n;".join(files[name].read_text("utf-8") for name in ("plotly.min.js", "charts.js"))
+    script = "\n;".join(
+        files[name].read_text("utf-8") for name in ("tables.js", "plotly.min.js", "charts.js")
+    )
     script = script.replace("</script", r"<\/script").replace("<!--", r"<\x21--")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return {"script": script, "digest": digest, "style": files["style.css"].read_text("utf-8")}

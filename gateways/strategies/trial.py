@@ -64,7 +64,7 @@ class Trial:
 
     @property
     def congested(self) -> list[str]:
-        return [self._network.line_names[line] for line in np.flatnonzero(self._line_sides())]
+        return [self._setup.grid.lines[line].name for line in np.flatnonzero(self._line_sides())]
 
     @property
     def regime(self) -> bytes:
@@ -75,7 +75,14 @@ class Trial:
         return sides.astype(np.int8).tobytes()
 
     def _line_sides(self) -> Floats:
-        return _sides(self._dispatch.flow_mw, *flow_limits(self._network))
+        """For all the grid's lines, the scheduled ones too."""
+        network = self._network
+        lower_mw, upper_mw = flow_limits(network)
+        limits = (
+            network.with_dc(lower_mw, network.dc.lower_mw),
+            network.with_dc(upper_mw, network.dc.upper_mw),
+        )
+        return _sides(self._dispatch.flow_mw, *limits)
 
 
 def profit_of(setup: Setup, book: Book, offers: Iterable[Bid], seller: Seller) -> float:

@@ -77,7 +77,7 @@ class _Day:
         self._last_period = last_period
         self._console = console
         self._market = access.settings.rules.name
-        self._view = LiveView(console)
+        self._view = LiveView(console, access.settings.rules)
         self._watching, self._over, self._console_open = (asyncio.Event() for _ in range(3))
         self._net: Counter[str] = Counter()  # in cents
 

@@ -1,47 +1,41 @@
 """Results and events, laid out for people. Users' text is never read as markup."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from rich.console import Console
-from rich.text import Text
 
 from gridclear.engine.model import messages
 from gridclear.engine.model.results import Result
+from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
-from gridclear.terminal.output import print_line, print_table, text_table
+from gridclear.replay.history.risk import Risk, public_risks, risks_of
+from gridclear.replay.views.promises import NONE_EXAMINED, doubt
+from gridclear.replay.views.spelling import listed, money, mw, paid_differs, price_range, probability
+from gridclear.terminal.output import print_line, print_table
 
 LARGEST_SHOWN = 12
 
 _OwnEvent = messages.Steps | messages.Statement | messages.Instruction | messages.Withdrawn
 
 
-def _price_range(prices: Iterable[float | None]) -> str:
-    known = [price for price in prices if price is not None]
-    if not known:
-        return "none"
-    low = f"{min(known):,.2f}"
-    high = f"{max(known):,.2f}"
-    return low if low == high else f"{low} to {high}"
-
-
-def show_result(console: Console, result: Result) -> None:
-    title = f"{iso(result.period)}  welfare {result.welfare:,.2f}  cost {result.cost:,.2f}"
-    steps = f"  {result.steps} steps" if result.steps else ""
-    console.print(Text(title + steps, "bold"))
+def show_result(console: Console, result: Result, rules: Rules | None = None) -> None:
+    """With `rules`, it also says what each promise allows, and which are kept."""
+    title = f"{iso(result.period)}  welfare {money(result.welfare)}  cost {money(result.cost)}"
+    print_line(console, title + (f"  {result.steps} steps" if result.steps else ""), "bold")
     if result.unserved:
-        console.print(Text(f"{result.unserved:,.3f} MW of fixed demand is unserved", "bold red"))
-    classes = [
-        (
-            name + (" (cut back)" if part.rounds > 1 else ""),
-            f"{part.volume_mw:,.1f}",
-            _price_range(part.prices.values()),
-            f"{part.lolp:.6f}",
-            f"{min(part.ees.values(), default=1):.6f}",
-        )
-        for name, part in result.classes.items()
-    ]
-    print_table(console, ("class", "MW", "price per MWh", "LOLP", "least EES"), classes)
-    console.print(text_table(("account", "MW", "energy", "other", "net"), _ledger_rows(result)))
+        print_line(console, _unserved(result.unserved), "bold red")
+    risks = risks_of(result, rules, bool(result.remedial.examined))
+    columns = _class_columns(result, risks)
+    print_table(console, list(columns), zip(*columns.values(), strict=True), gap=False)
+    if not result.remedial.examined:
+        print_line(console, NONE_EXAMINED)
+    if kept := [name for name, risk in risks.items() if risk.verdict == "kept"]:
+        print_line(console, f"promise kept in {listed(kept, len(kept))}")
+    for name, risk in risks.items():
+        if why := doubt(risk):
+            print_line(console, f"{name} is {why}", "yellow")
+    console.print()
+    print_table(console, ("account", "MW", "energy", "other", "net"), _ledger_rows(result), gap=False)
     if times := result.timings:
         console.print(
             f"auction {times.auction_s:.3f} s, remedial {times.remedial_s:.3f} s, cycle {times.cycle_s:.3f} s"
@@ -49,26 +43,48 @@ def show_result(console: Console, result: Result) -> None:
     console.print()
 
 
+def _unserved(unserved_mw: float) -> str:
+    return f"{mw(unserved_mw, 3)} MW of fixed demand is unserved"
+
+
+def _class_columns(result: Result, risks: dict[str, Risk]) -> dict[str, list[str]]:
+    """By heading. A column that would say nothing is left out."""
+    parts = result.classes.values()
+    columns = {
+        "class": [name + (" (cut back)" if part.rounds > 1 else "") for name, part in result.classes.items()],
+        "MW": [mw(part.volume_mw, 1) for part in parts],
+        "price per MWh": [price_range(part.prices.values()) for part in parts],
+    }
+    if any(paid_differs(part.paid, part.prices.values()) for part in parts):
+        columns["paid"] = [money(part.paid) if isinstance(part.paid, float) else "" for part in parts]
+    if result.remedial.examined:
+        columns["LOLP"] = [probability(risk.lolp) for risk in risks.values()]
+        columns["least EES"] = [probability(risk.least_ees) for risk in risks.values()]
+    return columns
+
+
 def _ledger_rows(result: Result) -> list[Sequence[str]]:
     def row(label: str, names: list[str]) -> Sequence[str]:
-        mw = sum(sum(result.awards.get(name, {}).values()) for name in names)
+        award_mw = sum(sum(result.awards.get(name, {}).values()) for name in names)
         energy = sum(result.settlements[name].energy for name in names)
         net = sum(result.settlements[name].net for name in names)
-        return label, f"{mw:,.1f}", f"{energy:z,.2f}", f"{net - energy:z,.2f}", f"{net:z,.2f}"
+        return label, mw(award_mw, 1), money(energy), money(net - energy), money(net)
 
     names = sorted(result.settlements, key=lambda name: -abs(result.settlements[name].net))
     rows = [row(name, [name]) for name in sorted(names[:LARGEST_SHOWN])]
     if rest := names[LARGEST_SHOWN:]:
         rows.append(row(f"({len(rest)} more: see --json)", rest))
     accounts = {"(network)": result.accounts.network, "(operator)": result.accounts.operator}
-    return rows + [(name, "", "", "", f"{net:z,.2f}") for name, net in accounts.items()]
+    return rows + [(name, "", "", "", money(net)) for name, net in accounts.items()]
 
 
 class LiveView:
     """One or a few lines for each event worth a person's eye."""
 
-    def __init__(self, console: Console) -> None:
+    def __init__(self, console: Console, rules: Rules | None = None) -> None:
+        """With `rules`, it also says what each promise allows, and which are kept."""
         self._console = console
+        self._rules = rules
         self._state = ""
 
     def show(self, message: messages.Message) -> None:
@@ -82,19 +98,19 @@ class LiveView:
             case messages.Failed():
                 self._line(f"{message.period}  FAILED: {message.reason}", "bold red")
             case messages.Steps():
-                steps = f"{len(set(message.step))} steps, {sum(message.mw):,.1f} MW"
+                steps = f"{len(set(message.step))} steps, {mw(sum(message.mw), 1)} MW"
                 what = f"{message.class_name} batch {message.batch}/{message.batches}: {steps}"
-                self._own_line(message, f"{what}, so far {message.totals.energy:,.2f}")
+                self._own_line(message, f"{what}, so far {money(message.totals.energy)}")
             case messages.Statement():
-                mw = sum(message.awards.values())
-                self._own_line(message, f"{mw:,.1f} MW, net {message.net:,.2f}", "bold")
+                award_mw = sum(message.awards.values())
+                self._own_line(message, f"{mw(award_mw, 1)} MW, net {money(message.net)}", "bold")
             case messages.OutageState():
                 self._line(f"{message.period}  lines out: {', '.join(message.lines) or 'none'}", "bold red")
             case messages.Instruction():
                 self._instruction(message)
             case messages.Bill():
-                money = f"compensation {message.compensation:,.2f}, penalty {message.penalty:,.2f}"
-                self._line(f"{message.period} to {message.end}  {message.participant}  {money}", "bold")
+                bill = f"compensation {money(message.compensation)}, penalty {money(message.penalty)}"
+                self._line(f"{message.period} to {message.end}  {message.participant}  {bill}", "bold")
             case messages.Withdrawn():
                 for bid, reason in zip(message.bids, message.reasons, strict=True):
                     self._own_line(message, f"bid {bid} withdrawn: {reason}", "yellow")
@@ -102,18 +118,36 @@ class LiveView:
     def _instruction(self, event: messages.Instruction) -> None:
         kinds = [("called", event.called), ("taken back", event.taken_back), ("lost", event.lost)]
         kinds += [(f"curtailed in {name}", bids) for name, bids in event.curtailed.items()]
-        parts = [f"{name} {kind} {mw:,.3f} MW" for kind, each in kinds for name, mw in each.items()]
+        parts = [f"{name} {kind} {mw(size, 3)} MW" for kind, each in kinds for name, size in each.items()]
         self._own_line(event, "; ".join(parts) or "released", "bold red")
 
     def _cleared(self, event: messages.Cleared) -> None:
-        self._line(f"{event.period}  cleared {event.volume_mw:,.1f} MW", "bold")
+        self._line(f"{event.period}  cleared {mw(event.volume_mw, 1)} MW", "bold")
+        if event.unserved_mw:
+            self._line(f"  {_unserved(event.unserved_mw)}", "bold red")
+        risks = public_risks(event, self._rules)
         for name, part in event.classes.items():
-            notes = ["cut back"] if part.cut_back else []
-            if part.binding:
-                notes.append(f"congested: {', '.join(part.binding[:4])}")
-            figures = f"{part.volume_mw:8,.1f} MW  price {_price_range(part.prices.values()):<16}"
-            line = f"  {name:<14}{figures} LOLP {part.lolp:.4f}  EES {part.ees:.4f}  {'; '.join(notes)}"
-            self._line(line, "yellow" if notes else "")
+            self._class_lines(name, part, risks[name])
+        if event.examined == 0:
+            self._line(f"  {NONE_EXAMINED}")
+        elif not any(risk.examined for risk in risks.values()):  # revision 1 did not give the count
+            self._line("  this period does not say whether any contingency was examined")
+
+    def _class_lines(self, name: str, part: messages.ClassSummary, risk: Risk) -> None:
+        figures = [f"{name:<14}{mw(part.volume_mw, 1):>8} MW", f"price {price_range(part.prices.values())}"]
+        if isinstance(part.paid, float) and paid_differs(part.paid, part.prices.values()):
+            figures.append(f"paid {money(part.paid)}")
+        why = doubt(risk)
+        if risk.examined:
+            bound = f" (at most {probability(risk.lolp_high)})" if risk.unexamined and not why else ""
+            figures += [f"LOLP {probability(risk.lolp)}{bound}", f"EES {probability(risk.least_ees)}"]
+        notes = ["cut back"] if part.cut_back else []
+        if part.binding:
+            notes.append(f"congested: {listed(part.binding, 5)}")
+        kept = ["kept"] if risk.verdict == "kept" else []
+        self._line("  " + "  ".join([*figures, "; ".join(kept + notes)]), "yellow" if notes else "")
+        if why:
+            self._line(f"    {why}", "yellow")
 
     def _own_line(self, event: _OwnEvent, text: str, style: str = "") -> None:
         self._line(f"{event.period}  {event.participant}  {text}", style)

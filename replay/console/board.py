@@ -15,7 +15,7 @@ from gridclear.engine.model.messages import Status
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.viewing import Seen
 from gridclear.replay.history.period import ClearedPeriod, RawEvent, by_period
-from gridclear.replay.views.spelling import listed, minute
+from gridclear.replay.views.spelling import listed, minute, percent
 from gridclear.replay.views.summary import ClassFigures, class_figures
 
 STALE_S = 5.0  # the engine renews its status every second
@@ -120,6 +120,12 @@ class Board:
             return "catching up", "the console waits for the engine's answer"
         return "live", ""
 
+    def _rejected_share(self) -> str:
+        activity = self.seen.activity if self.seen else None
+        if not activity or not activity.rejected:
+            return ""
+        return percent(activity.rejected / (activity.accepted + activity.rejected), 1)
+
     def glance(self) -> dict[str, Any]:
         status, (state, reason) = self.status, self.condition()
         gate_s = None
@@ -135,6 +141,7 @@ class Board:
             "next_period": status.next_period,
             "gate_s": gate_s,
             "activity": self.seen and self.seen.activity,
+            "rejected_share": self._rejected_share(),
             "run": self.run,
             "version": self.version,
             "periods": list(self.periods),

@@ -1,5 +1,6 @@
 """One cleared period, put together from the operator's events."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,11 +9,15 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import msgspec
+from msgspec import UNSET
 
 from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid
-from gridclear.engine.model.results import Result
+from gridclear.engine.model.results import ClassResult, Result
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
+from gridclear.replay.history.loading import Loading, binding_lines, loadings
+from gridclear.replay.history.paid import mean_paid
+from gridclear.replay.history.risk import Risk, any_examined, risks_of
 
 RawEvent = Mapping[str, Any]  # as it was sent, so that types of a later release pass through
 
@@ -119,27 +124,36 @@ class ClearedPeriod:
         own = {self.bus_of(bid) for bid in self.bids_of.get(participant, ())}
         return sorted(own | {self.bus_of(b) for b in self.contingency_bids if b.participant == participant})
 
-    def loading(self) -> Iterator["Loading"]:
-        for line in self.setup.grid.lines:
-            flow_mw = self.result.flows.get(line.name, 0.0)
-            yield Loading(line.name, line.from_bus, line.to_bus, flow_mw, line.limit_for(flow_mw))
+    def loading(self) -> Iterator[Loading]:
+        return loadings(self.setup, self.result)
+
+    def binding_after(self, part: ClassResult) -> list[str]:
+        return binding_lines(self.setup, self.result, part.binding)
 
     @cached_property
     def binding(self) -> set[str]:
         """The lines that end the period at their limit."""
-        return {line for part in list(self.result.classes.values())[-1:] for line in part.binding}
+        return {line for part in list(self.result.classes.values())[-1:] for line in self.binding_after(part)}
 
+    @cached_property
+    def risks(self) -> dict[str, Risk]:
+        """By class."""
+        rules = self.setup.rules
+        bids = self.bids if self.result.remedial.examined is UNSET else ()  # a large book is slow to read
+        return risks_of(self.result, rules, any_examined(self.result, rules, bids, self.setup.contingencies))
 
-class Loading(NamedTuple):
-    line: str
-    from_bus: str
-    to_bus: str
-    flow_mw: float
-    limit_mw: float | None
-
-    @property
-    def share(self) -> float | None:
-        return round(abs(self.flow_mw) / self.limit_mw, 6) if self.limit_mw else None
+    def paid(self, class_name: str, who: str | None = None) -> float | None:
+        """Where it was not published it comes from everyone's money, and so is not for a participant."""
+        part = self.result.classes[class_name]
+        if part.paid is not UNSET:
+            return part.paid
+        if who is not None or not part.volume_mw:
+            return None
+        if not part.steps:
+            return mean_paid(self.setup.rules, self.bids, self.result)
+        entries = (entry for step in self.steps if step.class_name == class_name for entry in step.entries)
+        energy = math.fsum(entry.energy for entry in entries if entry.bid.side == "buy")
+        return round(-energy / (part.volume_mw * self.setup.rules.period_hours), 6) + 0.0
 
 
 def by_period(events: Iterable[RawEvent]) -> dict[str, list[RawEvent]]:

@@ -82,7 +82,10 @@ class History:
         cycle = self._cycles[name]
         events = self.journal.payloads(OPERATOR, None, cycle.first_event, cycle.last_event)
         own = (msgspec.msgpack.decode(event) for event in events if iso(period_of(event)) == name)
-        return ClearedPeriod.of(self.in_force(cycle.gate_seq).terms.setup, own)
+        standing = self.in_force(cycle.gate_seq)
+        # The operator's `contingencies` message replaces the set-up's list.
+        setup = msgspec.structs.replace(standing.terms.setup, contingencies=standing.contingencies)
+        return ClearedPeriod.of(setup, own)
 
     def periods(self) -> Iterator[ClearedPeriod]:
         return map(self.period, self.cleared)

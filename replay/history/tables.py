@@ -1,5 +1,6 @@
 """Cleared periods as tidy tables: one row for each observation. docs/results.md lists the columns."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -7,6 +8,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from gridclear.engine.model.results import Settlement
+from gridclear.replay.history.paid import mean_paid
 from gridclear.replay.history.period import ClearedPeriod, Step
 
 Row = tuple[Any, ...]
@@ -34,6 +36,8 @@ def _periods(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
         *(result.price, result.price_low, result.price_high, result.welfare, result.cost),
         *(result.unserved or 0.0, result.steps, result.unique),
         *(result.remedial.expected_cost, result.remedial.unexamined_probability),
+        None if result.remedial.examined is msgspec.UNSET else result.remedial.examined,
+        mean_paid(rules, period.bids, result),
     )
 
 
@@ -57,12 +61,15 @@ def _remedial_awards(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
 def _prices(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
     buses = list(period.result.prices) if who is None else period.buses_of(who)
     for name, part in period.result.classes.items():
-        yield from ((name, bus, part.prices.get(bus)) for bus in buses)
+        paid = period.paid(name, who)
+        yield from ((name, bus, part.prices.get(bus), paid) for bus in buses)
 
 
 def _flows(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
     for line in period.loading():
-        yield *line, line.share, line.line in period.binding, line.line not in period.lines_out
+        state = (line.line in period.binding, line.line not in period.lines_out)
+        ends = (mw + 0.0 if math.isfinite(mw) else None for mw in (line.min_flow_mw, line.max_flow_mw))
+        yield line.line, line.from_bus, line.to_bus, line.flow_mw, line.limit_mw, line.share, *state, *ends
 
 
 def ending_for(step: Step, who: str) -> tuple[str, str]:
@@ -90,13 +97,14 @@ def _step_entries(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
 
 
 def _reliability(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
-    promises = {promise.name: promise for promise in period.setup.rules.class_sequence}
     for name, part in period.result.classes.items():
         if who is None or who in period.result.settlements:
-            least_ees = min(part.ees.values(), default=1.0)
-            promise = promises.get(name)
-            promised = (promise.availability, promise.ees) if promise else (None, None)
-            yield name, part.volume_mw, part.lolp, part.availability, least_ees, *promised, part.rounds > 1
+            risk = period.risks[name]
+            promised = (risk.promise.availability, risk.promise.ees) if risk.promise else (None, None)
+            yield (
+                *(name, part.volume_mw, part.lolp, part.availability, risk.least_ees, *promised),
+                *(part.rounds > 1, risk.verdict, period.paid(name, who), risk.lolp_high, risk.proven),
+            )
 
 
 def _ees(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
@@ -131,7 +139,7 @@ _TABLES = (
         "periods",
         _columns(
             "local_time$ volume_mw price price_low price_high welfare cost unserved_mw steps# unique? "
-            "remedial_cost unexamined_probability"
+            "remedial_cost unexamined_probability examined paid"
         ),
         _periods,
         for_participants=False,
@@ -140,10 +148,10 @@ _TABLES = (
     ResultTable("accounts", _columns("account$ net"), _accounts, for_participants=False),
     ResultTable("awards", _columns(f"class$ participant$ bid$ side$ {_BID}"), _awards),
     ResultTable("remedial_awards", _columns(f"participant$ bid$ action$ {_BID}"), _remedial_awards),
-    ResultTable("prices", _columns("class$ bus$ price"), _prices),
+    ResultTable("prices", _columns("class$ bus$ price paid"), _prices),
     ResultTable(
         "flows",
-        _columns("line$ from$ to$ flow_mw limit_mw loading binding? in_service?"),
+        _columns("line$ from$ to$ flow_mw limit_mw loading binding? in_service? min_flow_mw max_flow_mw"),
         _flows,
         for_participants=False,
     ),
@@ -160,7 +168,10 @@ _TABLES = (
     ),
     ResultTable(
         "reliability",
-        _columns("class$ volume_mw lolp availability least_ees promised_availability promised_ees cut_back?"),
+        _columns(
+            "class$ volume_mw lolp availability least_ees promised_availability promised_ees cut_back? "
+            "verdict$ paid lolp_high proven?"
+        ),
         _reliability,
     ),
     ResultTable("ees", _columns("class$ participant$ ees"), _ees),

@@ -14,7 +14,8 @@ from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.rules import Rules
-from gridclear.engine.model.units import unit_of
+from gridclear.engine.model.units import shared_capacities, unit_of
+from gridclear.replay.studies.offered import offered_mw
 from gridclear.replay.studies.recorded import Archive
 
 # The traced auction takes only steps, so a sloped cost is cut into them.
@@ -85,13 +86,24 @@ def _keys(bid: Bid) -> Iterator[Key]:
 def _at_cost(row: TrueCost, bids: list[Bid], raised: bool) -> Iterator[Bid]:
     """The bids follow each other along the row's curve, in their merit order."""
     bids = sorted(bids, key=lambda bid: (bid.price or 0.0) * (1 if bid.side == "sell" else -1))
-    offered_mw = sum(bid.quantity_mw for bid in bids)
-    withheld_mw = max((row.capacity_mw or 0.0) - offered_mw, 0.0) if raised else 0.0
+    withheld_mw = max((row.capacity_mw or 0.0) - offered_mw(bids), 0.0) if raised else 0.0
+    bids = _with_more_capacity(bids, withheld_mw)
     before_mw = 0.0
     for bid in bids:
         quantity_mw = bid.quantity_mw + (withheld_mw if bid is bids[-1] else 0.0)
         yield replace(bid, price=row.cost + row.slope * before_mw, slope=row.slope, quantity_mw=quantity_mw)
         before_mw += quantity_mw
+
+
+def _with_more_capacity(bids: list[Bid], more_mw: float) -> list[Bid]:
+    """What was withheld is added to the last bid, and a capacity that it shares must make room for it."""
+    sharing = next(members for members, _ in shared_capacities(bids) if len(bids) - 1 in members)
+    return [
+        replace(bid, capacity_mw=bid.capacity_mw + more_mw)
+        if index in sharing and bid.capacity_mw is not None
+        else bid
+        for index, bid in enumerate(bids)
+    ]
 
 
 def _in_steps(rules: Rules, bids: list[Bid]) -> Iterator[Bid]:
@@ -101,7 +113,8 @@ def _in_steps(rules: Rules, bids: list[Bid]) -> Iterator[Bid]:
         if not bid.slope or bid.price is None:
             yield bid
             continue
-        if rules.mechanism != "traced":  # its minimum, ramps and reserves belong to the whole bid
+        # Outside the traced auction, its minimum, ramps and reserves belong to the whole bid.
+        if rules.mechanism != "traced" or not bid.quantity_mw:
             yield replace(bid, price=bid.price + bid.slope * bid.quantity_mw / 2, slope=0.0)
             continue
         step_mw = bid.quantity_mw / count

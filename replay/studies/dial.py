@@ -36,8 +36,9 @@ class Dial(NamedTuple):
         all_mw = sum(bid.quantity_mw for bid in bids) + sum(abs(bus.base_injection_mw) for bus in grid.buses)
         most_mw = min(self.value + 4 * all_mw, MAX_MW)
         if self.parameter == "limit":
-            return 0.0, most_mw
-        return max(bids[self.place].min_quantity_mw, MIN_QUANTITY_MW), most_mw
+            # A reverse limit below zero forces that much flow forward.
+            return max(-(grid.lines[self.place].reverse_limit_mw or 0.0), min(self.value, 0.0)), most_mw
+        return max(bids[self.place].min_quantity_mw, min(self.value, MIN_QUANTITY_MW)), most_mw
 
     def turned(self, value: float) -> Gate:
         if self.parameter == "limit":

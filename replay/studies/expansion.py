@@ -9,23 +9,25 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from gridclear.engine.files.columns import columns_of
 from gridclear.engine.files.network import read_named
 from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.market.gate import Gate
 from gridclear.engine.model.errors import FieldError, InputError
 from gridclear.engine.model.grid import Contingency, Line
 from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.results import Result
 from gridclear.engine.settlement.money import rounded
+from gridclear.replay.studies.capacities import widened
 from gridclear.replay.studies.outlook import Outlook
 from gridclear.replay.studies.period_types import calendar_hours, period_type
 from gridclear.replay.studies.plans import Changes, StudyPlan
 from gridclear.replay.studies.recorded import Recorded
-from gridclear.replay.studies.run import Run, clear_again, with_line
-from gridclear.replay.studies.what_if import binding_lines, cleared_under
+from gridclear.replay.studies.run import Run, clear_again
+from gridclear.replay.studies.what_if import cleared_under, congested_lines
 
 NO_PLAN = "(as recorded)"
 PLANS_SUGGESTED = 3
@@ -47,6 +49,7 @@ class Ranked(msgspec.Struct):
     net_benefit: float
     lolp: float
     meets_lolp: bool
+    any_examined: bool  # if no contingency was, the LOLP is only that of an intact grid
     benefit_by_type: dict[str, float]
 
 
@@ -67,7 +70,7 @@ class _Weighed(NamedTuple):
     period: datetime
     period_type: str
     hours: float
-    expected: Floats  # by plan: welfare, and LOLP
+    expected: Floats  # by plan: welfare, LOLP, and the count of contingencies
 
 
 def read_outages(path: Path, run: Run) -> tuple[Contingency, ...]:
@@ -97,10 +100,10 @@ def expansion(
     worthy = [line for line, each in suggested if each.value_per_mw_hour > 0 and line.owner is None]
     plans = list(plans) or [_second_circuit(line) for line in worthy[:PLANS_SUGGESTED]]
     hours: dict[str, float] = defaultdict(float)
-    sums: dict[str, Floats] = defaultdict(lambda: np.zeros((len(plans) + 1, 2)))
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros((len(plans) + 1, 3)))
     for row in run.rows(partial(_weigh, plans, outlook), size=1):
         hours[row.period_type] += row.hours
-        sums[row.period_type] += row.expected * (1.0, row.hours)
+        sums[row.period_type] += row.expected * (1.0, row.hours, row.hours)
     weights = {name: (calendar_hours() if calendar else hours)[name] for name in sorted(hours)}
     weights = {name: weight / sum(weights.values()) for name, weight in weights.items()}
     means = {name: sums[name] / hours[name] for name in weights}
@@ -120,15 +123,22 @@ def _ranked(
     by_type = {name: mean[place, 0] - mean[0, 0] for name, mean in means.items()}
     benefit = sum(weights[name] * gain for name, gain in by_type.items())
     cost = plan.changes.cost_per_hour
-    lolp = round(float(lolp), 9) + 0.0
+    lolp = round(float(lolp), 9) or float(f"{lolp:z.3g}")  # a mean over many hours can be tiny, and not 0
+    examined = any(mean[place, 2] for mean in means.values())
     money = rounded(welfare), rounded(benefit), cost, rounded(benefit - cost)
-    return Ranked(plan.name, *money, lolp, lolp <= max_lolp, {k: rounded(v) for k, v in by_type.items()})
+    return Ranked(
+        plan.name, *money, lolp, lolp <= max_lolp, examined, {k: rounded(v) for k, v in by_type.items()}
+    )
 
 
 def _weigh(plans: Sequence[StudyPlan], outlook: Outlook, batch: list[Recorded]) -> Iterator[_Weighed]:
-    columns = [[each for gate, results in batch for each in outlook.expected(gate, results)]]
+    def figures(gate: Gate, results: tuple[Result, ...]) -> Iterator[tuple[float, ...]]:
+        examined = outlook.examined(gate)
+        return ((*each, examined) for each in outlook.expected(gate, results))
+
+    columns = [[each for gate, results in batch for each in figures(gate, results)]]
     for plan in plans:
-        columns.append([e for g, c in cleared_under(plan, batch) for e in outlook.expected(g, c.results)])
+        columns.append([e for g, c in cleared_under(plan, batch) for e in figures(g, c.results)])
     periods = [(book.period, gate.setup.rules) for gate, _ in batch for book in gate.books]
     for (period, rules), *expected in zip(periods, *columns, strict=True):
         yield _Weighed(period, period_type(period, rules.time_zone), rules.period_hours, np.array(expected))
@@ -153,9 +163,9 @@ def _suggestions(run: Run, outlook: Outlook) -> list[tuple[Line, Suggestion]]:
 def _congestion(outlook: Outlook, batch: list[Recorded]) -> Iterator[_Congested]:
     for gate, results in batch:
         rows = [_Congested(result.period, gate.setup.rules.period_hours, {}) for result in results]
-        binding = [set(binding_lines(result)) for result in results]
+        binding = [set(congested_lines(gate.setup, result)) for result in results]
         for line in (x for x in gate.setup.grid.lines if any(x.name in names for names in binding)):
-            wider = clear_again(with_line(gate, _widened(line)), f"with 1 MW more on line {line.name!r}")
+            wider = clear_again(widened(gate, line.name, 1.0), f"with 1 MW more on line {line.name!r}")
             # Over a horizon, the gain can fall in a period in which the line is free.
             worth = partial(outlook.worth, gate)
             gain = sum(map(worth, wider.results)) - sum(map(worth, results))
@@ -165,12 +175,7 @@ def _congestion(outlook: Outlook, batch: list[Recorded]) -> Iterator[_Congested]
         yield from rows
 
 
-def _widened(line: Line) -> Line:
-    limits = {name: getattr(line, name) for name in ("limit_mw", "reverse_limit_mw", "emergency_limit_mw")}
-    return replace(line, **{name: mw + 1 for name, mw in limits.items() if mw is not None})
-
-
 def _second_circuit(line: Line) -> StudyPlan:
     row = {name: getattr(line, column.attribute) for name, column in columns_of(Line).items()}
     name = f"second circuit of {line.name}"[:200]
-    return StudyPlan(name, Changes(lines=(row | {"line": name},)))
+    return StudyPlan(name, Changes(lines=(row | {"line": name},)), twin=(line.name, name))

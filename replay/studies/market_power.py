@@ -1,7 +1,7 @@
 """How concentrated each period's sales were, who could not be done without, and the mark-up."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import datetime
 from functools import partial
 
@@ -12,15 +12,27 @@ from msgspec.structs import replace
 from gridclear.engine.auctions.traced.auction import TracedAuction
 from gridclear.engine.grid.bids import bid_arrays
 from gridclear.engine.grid.network import network_of
+from gridclear.engine.market.gate import Gate
 from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.results import Result
 from gridclear.engine.model.rules import Rules
-from gridclear.engine.model.units import unit_of
+from gridclear.engine.model.times import iso
 from gridclear.engine.settlement.money import rounded
+from gridclear.replay.history.paid import mean_paid
 from gridclear.replay.studies.costs import Costs
+from gridclear.replay.studies.offered import offered_mw
 from gridclear.replay.studies.recorded import Recorded
-from gridclear.replay.studies.run import Run, awarded_mw, clear_again, require_dc_auction, with_bids
+from gridclear.replay.studies.run import (
+    Run,
+    awarded_mw,
+    clear_again,
+    forces_a_flow,
+    require_dc_auction,
+    require_free_flows,
+    with_bids,
+)
 
 SHORT_MW = 1e-4
 
@@ -34,8 +46,10 @@ class MarketPower(msgspec.Struct, omit_defaults=True):
     rsi: float | None  # the least residual supply index
     pivotal: list[str]
     price: float | None
+    paid: float | None  # by buyers, on average
     pivotal_on_grid: dict[str, float] | msgspec.UnsetType = msgspec.UNSET  # MW lost without each
     competitive_price: float | msgspec.UnsetType | None = msgspec.UNSET
+    competitive_paid: float | msgspec.UnsetType | None = msgspec.UNSET
     lerner: float | msgspec.UnsetType | None = msgspec.UNSET
     without_costs: list[str] | msgspec.UnsetType = msgspec.UNSET
 
@@ -46,24 +60,34 @@ def market_power(run: Run, costs: Costs | None = None, on_grid: bool = False) ->
 
 def _measure(costs: Costs | None, on_grid: bool, batch: list[Recorded]) -> Iterator[MarketPower]:
     for gate, results in batch:
-        rows = [_concentration(book, result) for book, result in zip(gate.books, results, strict=True)]
+        rules = gate.setup.rules
+        rows = [_concentration(rules, book, result) for book, result in zip(gate.books, results, strict=True)]
         if on_grid:
-            require_dc_auction(gate, "--on-grid")
+            _require_open_grid(gate)
             rows[0].pivotal_on_grid = _lost_without(gate.setup.grid, gate.books[0], results[0])
         if costs:
-            honest = with_bids(gate, partial(costs.stated, gate.setup.rules))
+            honest = with_bids(gate, partial(costs.stated, rules))
             fair = clear_again(honest, "at true costs").results
             for row, book, result in zip(rows, honest.books, fair, strict=True):
                 row.competitive_price = system_price(book, result)
+                row.competitive_paid = mean_paid(rules, book.bids, result)
                 row.lerner = _lerner(row.price, row.competitive_price)
             for row, book in zip(rows, gate.books, strict=True):
                 offers = (bid for bid in book.bids if bid.sells_power and bid.price is not None)
-                unknown = (bid for bid in offers if not costs.row_of(bid))
+                unknown = (bid for bid in offers if bid.quantity_mw and not costs.row_of(bid))
                 row.without_costs = sorted({bid.participant for bid in unknown})
         yield from rows
 
 
-def _concentration(book: Book, result: Result) -> MarketPower:
+def _require_open_grid(gate: Gate) -> None:
+    """The test for volume is a trace, which starts from no trade and schedules no line."""
+    require_dc_auction(gate, "--on-grid")
+    require_free_flows(gate, "--on-grid")
+    if gate.setup.rules.mechanism == "pool" and forces_a_flow(gate.setup.grid):
+        raise InputError(f"--on-grid does not apply to {iso(gate.period)}: a limit below zero forces a flow")
+
+
+def _concentration(rules: Rules, book: Book, result: Result) -> MarketPower:
     offers: dict[str, list[Bid]] = defaultdict(list)
     for bid in (bid for bid in book.bids if bid.sells_power):
         offers[bid.participant].append(bid)
@@ -71,9 +95,9 @@ def _concentration(book: Book, result: Result) -> MarketPower:
     total_mw = sum(sold.values())
     price = system_price(book, result)
     if not total_mw:
-        return MarketPower(book.period, 0.0, None, None, {}, None, [], price)
+        return MarketPower(book.period, 0.0, None, None, {}, None, [], price, None)
     shares = {name: 100 * mw / total_mw for name, mw in sold.items() if mw}
-    offered = {name: _offered_mw(own) for name, own in offers.items()}
+    offered = {name: offered_mw(own) for name, own in offers.items()}
     supply_mw = sum(offered.values())
     demand_mw = total_mw + (result.unserved or 0.0)
     return MarketPower(
@@ -85,19 +109,8 @@ def _concentration(book: Book, result: Result) -> MarketPower:
         rsi=rounded((supply_mw - max(offered.values())) / demand_mw),
         pivotal=[name for name in shares if supply_mw - offered[name] < demand_mw - SHORT_MW],
         price=price,
+        paid=mean_paid(rules, book.bids, result),
     )
-
-
-def _offered_mw(offers: Sequence[Bid]) -> float:
-    """The most that they can deliver together: of a unit's states, or a group's blocks, only one."""
-    choices: dict[tuple[bool, str | None], dict[str | None, float]] = defaultdict(lambda: defaultdict(float))
-    capacity_mw: dict[tuple[bool, str | None], float] = {}
-    for bid in offers:
-        group = (True, bid.exclusive_group) if bid.exclusive_group else (False, unit_of(bid))
-        choices[group][bid.block if bid.exclusive_group else bid.state] += bid.quantity_mw
-        if bid.capacity_mw is not None:
-            capacity_mw[group] = bid.capacity_mw
-    return sum(min(max(each.values()), capacity_mw.get(group, np.inf)) for group, each in choices.items())
 
 
 def system_price(book: Book, result: Result) -> float | None:

@@ -54,6 +54,9 @@ class Outlook:
             for total, result in zip(totals, results, strict=True)
         ]
 
+    def examined(self, gate: Gate) -> int:
+        return sum(1 for _ in self._outages(gate))
+
     def _outages(self, gate: Gate) -> Iterator[tuple[float, OutOfService]]:
         book = gate.books[0]
         for each in (*book.contingencies, *self.contingencies):

@@ -30,6 +30,7 @@ from gridclear.engine.model.times import iso
 from gridclear.engine.model.units import unit_of
 from gridclear.engine.model.usage import UnusedFields, not_used
 from gridclear.engine.model.validation import Validator
+from gridclear.replay.studies.capacities import as_line_limits, under_new_limits, with_capacities
 from gridclear.replay.studies.run import Run
 
 Record = TypeVar("Record", bound=Struct)
@@ -55,15 +56,16 @@ class Changes(Frozen, frozen=True):
 class StudyPlan:
     name: str
     changes: Changes
+    twin: tuple[str, str] | None = None  # a line, and a new one that has its limits in every period
 
     def apply(self, gate: Gate) -> Gate:
         """The gate under this plan, with every bid judged as the market would judge it."""
         try:
-            setup = _setup_under(self, gate.setup, gate.out.lines)
+            same_mechanism = self.changes.rules.get("mechanism") in (None, gate.setup.rules.mechanism)
+            setup = _setup_under(self, gate.setup if same_mechanism else as_line_limits(gate), gate.out.lines)
             books = tuple(self._book(book, setup, gate.out.lines) for book in gate.books)
         except (FieldError, msgspec.ValidationError) as error:
             raise InputError(f"plan {self.name!r}, in period {iso(gate.period)}: {error}") from None
-        same_mechanism = setup.rules.mechanism == gate.setup.rules.mechanism
         return Gate(gate.period, setup, books, gate.before if same_mechanism else None)
 
     def _book(self, book: Book, setup: Setup, lost: tuple[str, ...]) -> Book:
@@ -111,13 +113,20 @@ def _units(gate: Gate) -> Iterator[str]:
 
 @lru_cache(maxsize=16)
 def _setup_under(plan: StudyPlan, setup: Setup, lost: tuple[str, ...]) -> Setup:
-    changes, grid = plan.changes, setup.grid
-    rules = _rules_under(setup.rules, changes.rules)
+    changes = plan.changes
+    grid = setup.grid
     # A change to a line that was out of service in a period does not put it back.
     rows = tuple(row for row in changes.lines if row.get("line") not in lost)
     buses = _changed(Bus, grid.buses, changes.buses)
     lines = _changed(Line, grid.lines, rows)
     grid = grid_without(replace(grid, buses=buses, lines=lines), changes.remove_lines)
+    capacities = list(under_new_limits(setup.rules.commitment.capacities, grid, rows))
+    if plan.twin:
+        original, new = plan.twin
+        capacities += [replace(each, line=new) for each in capacities if each.line == original]
+    rules = _rules_under(setup.rules, changes.rules)
+    if "capacities" not in changes.rules.get("commitment", ()):  # the plan's own replace all of these
+        rules = with_capacities(rules, capacities)
     for fault in _grid_faults(rules, grid):
         raise fault
     return replace(setup, rules=rules, grid=grid)

@@ -10,6 +10,7 @@ from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.grid.network import network_of
 from gridclear.engine.market.gate import Gate
+from gridclear.replay.studies.run import forces_a_flow
 
 Parameter = Literal["price", "quantity", "limit"]
 _STILL = 1e-9  # a smaller rate is rounding
@@ -36,18 +37,27 @@ class OptimalBasis:
         curves = bids._replace(price=bids.price + usage * ~bids.fixed + self._fee)
         self._nodal = nodal = clear_nodal(network, curves, rules.price_cap)
         self._curves = curves.served()
-        islands = np.unique(network.island[bids.bus])
+        islands = np.unique(network.island[bids.bus[bids.live]])
         balances = (network.island == islands[:, None]) * (1 - network.loss_factors(network.base_flow_mw))
         self._balances = len(islands)
         self._rows = np.vstack([balances, nodal.basis.shift_factors])[:, bids.bus]
         self._free = np.flatnonzero(nodal.basis.marginal & (self._curves.room_mw > 0))
-        self._side = np.where(nodal.flow_mw[nodal.basis.lines] >= 0, 1.0, -1.0)
+        # The sign of a flow does not tell which limit it is at, as both can lie on one side of zero.
+        lower_mw, upper_mw = flow_limits(network)
+        at_upper = upper_mw - nodal.flow_mw <= nodal.flow_mw - lower_mw
+        self._side = np.where(at_upper[nodal.basis.lines], 1.0, -1.0)
+        self._one_limit = np.array([line.reverse_limit_mw is None for line in network.grid.lines], bool)
 
     def ranging(self, parameter: Parameter, index: int) -> Ranging | None:
         """None where the least change breaks the basis, as when a bid leaves a tie."""
-        curves, nodal, count = self._curves, self._nodal, len(self._sign)
+        curves = self._curves
+        nodal = self._nodal
+        count = len(self._sign)
+        if parameter != "limit" and not curves.live[index]:  # a row of 0 MW is no part of the program
+            return None
         price, bound = (np.eye(1, count, index)[0] * (parameter == each) for each in ("price", "quantity"))
         limit = 1.0 * (np.arange(self._network.lines) == index) * (parameter == "limit")
+        reverse = limit * self._one_limit  # a reverse limit of its own stays as it is
         low = -bound * (self._sign < 0)
         high = np.where(curves.fixed, low, bound * (self._sign > 0))
         marginal = curves.marginal(nodal.injection_mw)
@@ -55,20 +65,21 @@ class OptimalBasis:
         at_low = np.where(curves.room_mw > 0, nearer_low, marginal > nodal.prices[curves.bus])
         move = np.where(at_low, low, high)
         move[self._free] = 0.0
-        held = np.append(np.zeros(self._balances), self._side * limit[nodal.basis.lines])
+        lines = nodal.basis.lines
+        held = np.append(np.zeros(self._balances), np.where(self._side > 0, limit[lines], -reverse[lines]))
         if (solved := self._solve(price, held - self._rows @ move)) is None:
             return None
         move[self._free], duals = solved
         flow = self._network.flows(sum_by(curves.bus, move, self._network.buses))
         lower_mw, upper_mw = flow_limits(self._network)
-        pressed = np.where(at_low, 1.0, -1.0) * ~curves.fixed
+        pressed = np.where(at_low, 1.0, -1.0) * ~curves.fixed * curves.live
         pressed[self._free] = 0.0
         gap_rate = price + curves.slope * move - duals @ self._rows
         # Each pair is a slack that must not go negative, and its rate.
         slacks = [
             (nodal.injection_mw - curves.low_mw, move - low),
             (curves.high_mw - nodal.injection_mw, high - move),
-            (nodal.flow_mw - lower_mw, flow + limit),
+            (nodal.flow_mw - lower_mw, flow + reverse),
             (upper_mw - nodal.flow_mw, limit - flow),
             (pressed * (marginal - nodal.prices[curves.bus]), pressed * gap_rate),
             (-self._side * nodal.basis.line_prices, -self._side * duals[self._balances :]),
@@ -90,6 +101,15 @@ class OptimalBasis:
         if np.abs(system @ answer - target).max() > 1e-7:
             return None
         return answer[: len(free)] * scale, answer[len(free) :]
+
+
+def optimal_basis(gate: Gate) -> OptimalBasis | None:
+    """None where that program is not what cleared, and so only a search can range the result."""
+    if len(network_of(gate.setup.grid).dc.place):  # scheduled flows are columns that the ranging lacks
+        return None
+    if gate.setup.rules.mechanism == "traced" and forces_a_flow(gate.setup.grid):
+        return None  # the pool's program must meet a forced flow, which a trace only may not make worse
+    return OptimalBasis(gate)
 
 
 def _reach(slack: Floats, rate: Floats) -> float:

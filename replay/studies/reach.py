@@ -21,7 +21,14 @@ from gridclear.engine.settlement.money import rounded
 from gridclear.replay.history.period import ClearedPeriod, Step
 from gridclear.replay.studies.costs import Costs
 from gridclear.replay.studies.recorded import Recorded
-from gridclear.replay.studies.run import Run, awarded_mw, clear_again, require_dc_auction, with_bids
+from gridclear.replay.studies.run import (
+    Run,
+    awarded_mw,
+    clear_again,
+    require_dc_auction,
+    require_free_flows,
+    with_bids,
+)
 
 LEAST_MW = 1e-5
 
@@ -63,6 +70,7 @@ def reach(run: Run, seller: str, costs: Costs | None = None) -> Iterator[Reach]:
 def _measure(seller: str, costs: Costs | None, batch: list[Recorded]) -> Iterator[Reach]:
     for gate, results in batch:
         require_dc_auction(gate, "reach")
+        require_free_flows(gate, "reach")
         if offers := _offers(gate, seller):
             row = Reach(gate.period, _sales(gate, seller), list(_benefits(gate, results[0], offers)))
             if costs:
@@ -76,7 +84,7 @@ def _offers(gate: Gate, seller: str) -> list[Bid]:
 
 def _add_potential(row: Reach, gate: Gate, offers: list[Bid], costs: Costs) -> None:
     seller, rules = offers[0].participant, gate.setup.rules
-    if missing := [bid.id for bid in offers if not costs.row_of(bid)]:
+    if missing := [bid.id for bid in offers if bid.quantity_mw and not costs.row_of(bid)]:
         raise InputError(f"the costs do not cover bid {missing[0]!r} of {seller!r}")
     # More than all that is asked for can never be taken in full.
     asked_mw = sum(bid.quantity_mw for bid in gate.books[0].bids if bid.side == "buy")
@@ -166,7 +174,7 @@ def _marginal_benefits(gate: Gate, awards: dict[str, dict[str, float]]) -> dict[
     ranked: dict[tuple[str, str], list[tuple[bool, float, float]]] = defaultdict(list)
     for bid in gate.books[0].bids:
         mw = awards.get(bid.participant, {}).get(bid.id)
-        if bid.side == "buy" and bid.price is not None and mw is not None:
+        if bid.side == "buy" and bid.price is not None and bid.quantity_mw and mw is not None:
             price = bid.price + bid.slope * mw
             wanting = mw < bid.quantity_mw - LEAST_MW
             bus = bid.bus or gate.setup.grid.buses[0].name

@@ -16,7 +16,7 @@ from gridclear.engine.market.clearing import clear_gate
 from gridclear.engine.market.gate import Clearing, Gate
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.errors import ClearingError, InputError
-from gridclear.engine.model.grid import Line
+from gridclear.engine.model.grid import Grid, Line
 from gridclear.engine.model.results import Result
 from gridclear.engine.model.times import iso
 from gridclear.replay.parallel import Progress, Workers
@@ -72,6 +72,21 @@ def require_dc_auction(gate: Gate, study: str, reason: str = "it needs a DC auct
             f"{study} does not apply to the {mechanism} mechanism, which cleared {iso(gate.period)}: "
             f"{reason}. It takes traced and pool; what-if takes any."
         )
+
+
+def require_free_flows(gate: Gate, study: str) -> None:
+    """For a study in which every flow follows from the injections."""
+    for line in gate.setup.grid.lines:
+        if not line.reactance_pu:
+            raise InputError(
+                f"{study} does not apply to the grid of {iso(gate.period)}: line {line.name!r} has no "
+                "reactance, so its flow is scheduled. what-if and sensitivity take such a grid."
+            )
+
+
+def forces_a_flow(grid: Grid) -> bool:
+    """Whether some line may not stand idle."""
+    return any(low_mw > 0 or high_mw < 0 for low_mw, high_mw in (line.flow_range_mw for line in grid.lines))
 
 
 def awarded_mw(bids: Iterable[Bid], result: Result) -> Floats:

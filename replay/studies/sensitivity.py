@@ -15,7 +15,7 @@ from gridclear.engine.model.errors import ClearingError, InputError
 from gridclear.engine.model.results import Awards, Result
 from gridclear.engine.settlement.money import rounded
 from gridclear.replay.studies.dial import Dial
-from gridclear.replay.studies.ranging import OptimalBasis, Parameter, Ranging
+from gridclear.replay.studies.ranging import OptimalBasis, Parameter, Ranging, optimal_basis
 from gridclear.replay.studies.recorded import Recorded
 from gridclear.replay.studies.run import Run, require_dc_auction
 
@@ -78,13 +78,13 @@ def _ranges(subject: Subject, batch: list[Recorded]) -> Iterator[Sensitivity]:
     for gate, results in batch:
         _require_basis(gate)
         if dials := list(subject.dials(gate)):
-            optimum = OptimalBasis(gate) if _is_one_program(results[0]) else None
+            optimum = optimal_basis(gate) if _is_one_program(results[0]) else None
             yield from (_Probe(dial, results[0]).measure(optimum) for dial in dials)
 
 
 def _is_one_program(result: Result) -> bool:
     (first, *others) = result.classes.values()
-    return not others and first.rounds <= 1 and not first.trimmed_steps and not result.unserved
+    return not (others or first.rounds > 1 or first.trimmed_steps or first.limited or result.unserved)
 
 
 class _Probe:

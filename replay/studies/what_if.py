@@ -10,7 +10,11 @@ from gridclear.engine.market.gate import Clearing, Gate, Handover
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.results import Result
+from gridclear.engine.model.setup import Setup
 from gridclear.engine.settlement.money import rounded
+from gridclear.replay.history.loading import binding_lines
+from gridclear.replay.history.paid import mean_paid
+from gridclear.replay.history.risk import any_examined, risks_of
 from gridclear.replay.studies.market_power import system_price
 from gridclear.replay.studies.plans import StudyPlan
 from gridclear.replay.studies.recorded import Recorded
@@ -22,9 +26,13 @@ class PeriodFigures(msgspec.Struct):
     cost: float
     volume_mw: float
     price: float | None
+    paid: float | None
     unserved_mw: float
     remedial_cost: float
-    lolp: dict[str, float]  # by class
+    lolp: dict[str, float]  # these three by class
+    lolp_high: dict[str, float]
+    proven: dict[str, bool]
+    any_examined: bool  # if no contingency was, an LOLP of 0 says nothing
     binding: list[str]
 
 
@@ -56,31 +64,46 @@ def cleared_under(plan: StudyPlan, batch: Iterable[Recorded]) -> Iterator[tuple[
 
 
 def _compare(plan: StudyPlan, batch: list[Recorded]) -> Iterator[WhatIf]:
-    before = (pair for gate, results in batch for pair in zip(gate.books, results, strict=True))
-    after = (pair for g, c in cleared_under(plan, batch) for pair in zip(g.books, c.results, strict=True))
-    for (old_book, old), (new_book, new) in zip(before, after, strict=True):
+    before = (each for gate, results in batch for each in _periods(gate, results))
+    after = (
+        each for gate, clearing in cleared_under(plan, batch) for each in _periods(gate, clearing.results)
+    )
+    for (old, recorded), (new, planned) in zip(before, after, strict=True):
         names = sorted({*old.settlements, *new.settlements})
         change = {name: _net(new, name) - _net(old, name) for name in names}
         moved = {name: rounded(money) for name, money in change.items() if money}
-        yield WhatIf(old.period, _outcome(old_book, old), _outcome(new_book, new), moved)
+        yield WhatIf(old.period, recorded, planned, moved)
+
+
+def _periods(gate: Gate, results: Iterable[Result]) -> Iterator[tuple[Result, PeriodFigures]]:
+    for book, result in zip(gate.books, results, strict=True):
+        yield result, _outcome(gate.setup, book, result)
 
 
 def _net(result: Result, name: str) -> float:
     return result.settlements[name].net if name in result.settlements else 0.0
 
 
-def binding_lines(result: Result) -> list[str]:
-    return sorted({line for part in result.classes.values() for line in part.binding})
+def congested_lines(setup: Setup, result: Result) -> list[str]:
+    """Those that were at their limit after any class."""
+    published = {line for part in result.classes.values() for line in part.binding}
+    return sorted(binding_lines(setup, result, published))
 
 
-def _outcome(book: Book, result: Result) -> PeriodFigures:
+def _outcome(setup: Setup, book: Book, result: Result) -> PeriodFigures:
+    examined = any_examined(result, setup.rules, book.bids, book.contingencies)
+    risks = risks_of(result, setup.rules, examined)
     return PeriodFigures(
         welfare=result.welfare,
         cost=result.cost,
         volume_mw=rounded(sum(part.volume_mw for part in result.classes.values())),
         price=system_price(book, result),
+        paid=mean_paid(setup.rules, book.bids, result),
         unserved_mw=result.unserved or 0.0,
         remedial_cost=result.remedial.expected_cost,
-        lolp={name: part.lolp for name, part in result.classes.items()},
-        binding=binding_lines(result),
+        lolp={name: risk.lolp for name, risk in risks.items()},
+        lolp_high={name: risk.lolp_high for name, risk in risks.items()},
+        proven={name: bool(risk.proven) for name, risk in risks.items()},
+        any_examined=examined,
+        binding=congested_lines(setup, result),
     )

@@ -10,12 +10,23 @@ from gridclear.engine.grid.compiled import Floats
 from gridclear.replay.history.period import ClearedPeriod
 from gridclear.replay.views.curves import SupplyAndDemand, class_curves
 from gridclear.replay.views.explanation import Explanation
-from gridclear.replay.views.figures import ALERT, INK, Figure, axis, bar_style, figure, line_style, text
-from gridclear.replay.views.spelling import money, mw
+from gridclear.replay.views.figures import (
+    ALERT,
+    INK,
+    Figure,
+    axis,
+    bar_style,
+    companion_style,
+    figure,
+    line_style,
+    text,
+)
+from gridclear.replay.views.spelling import money, mw, paid_differs, percent
 from gridclear.replay.views.summary import ClassFigures, by_class
 
 LONE_BAR_MS = 900_000
 CURVE_POINTS = 3000  # more than a screen can tell apart
+_UNLISTED = {"mode": "lines+markers", "showlegend": False}  # a longer legend would fill a phone's chart
 _RING = {"symbol": "circle-open", "size": 13, "color": INK}
 
 
@@ -27,10 +38,31 @@ def _time_axis(day: list[ClassFigures]) -> dict[str, Any]:
     return axis("Period start (UTC)", type="date", nticks=7, tickangle=0, **span)
 
 
-def _series(day: list[ClassFigures], value: Callable[[ClassFigures], float | None]) -> list[dict[str, Any]]:
+def _series(
+    day: list[ClassFigures], value: Callable[[ClassFigures], float | None], spell: Callable[[float], str]
+) -> list[dict[str, Any]]:
+    """One for each class. The pointer shows our own spelling, as plotly's would round 99.96 to 100."""
     return [
-        {"name": text(name, 24), "x": [f.period.removesuffix("Z") for f in own], "y": list(map(value, own))}
+        {
+            "name": text(name, 24),
+            "legendgroup": text(name),
+            "x": [f.period.removesuffix("Z") for f in own],
+            "y": (values := list(map(value, own))),
+            "hovertext": ["" if each is None else spell(each) for each in values],
+            "hovertemplate": "%{hovertext}",
+        }
         for name, own in by_class(day).items()
+    ]
+
+
+def _companions(
+    day: list[ClassFigures], series: list[dict[str, Any]], what: str, differs: Callable[[ClassFigures], bool]
+) -> list[dict[str, Any]]:
+    """A second line for each class in which it ever differs from the first."""
+    return [
+        each | companion_style(place) | {"name": f"{each['name']}, {what}"} | _UNLISTED
+        for place, (each, own) in enumerate(zip(series, by_class(day).values(), strict=True))
+        if any(map(differs, own))
     ]
 
 
@@ -39,7 +71,7 @@ def _lines(series: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def prices(day: list[ClassFigures]) -> Figure:
-    data = _lines(_series(day, lambda f: f.price_median))
+    data = _lines(_series(day, lambda f: f.price_median, money))
     for series, own in zip(data, by_class(day).values(), strict=True):
         series["error_y"] = {
             "array": [(f.price_high or 0) - (f.price_median or 0) for f in own],
@@ -48,39 +80,51 @@ def prices(day: list[ClassFigures]) -> Figure:
             "thickness": 1,
             "width": 2,
         }
-    return figure(data, _time_axis(day), axis("Price (per MWh)", hoverformat=",.2f"), hovermode="x unified")
+    data += _companions(day, _series(day, lambda f: f.paid, money), "paid", lambda f: f.paid_differs)
+    return figure(data, _time_axis(day), axis("Price (per MWh)"), hovermode="x unified")
 
 
 def volumes(day: list[ClassFigures]) -> Figure:
-    data = [s | bar_style(i) | {"type": "bar"} for i, s in enumerate(_series(day, lambda f: f.volume_mw))]
+    by_volume = _series(day, lambda f: f.volume_mw, mw)
+    data = [series | bar_style(place) | {"type": "bar"} for place, series in enumerate(by_volume)]
     if len({each.period for each in day}) == 1:
         data = [series | {"width": LONE_BAR_MS} for series in data]
-    y = axis("Volume (MW)", hoverformat=",.1f")
-    return figure(data, _time_axis(day), y, barmode="stack", hovermode="x unified")
+    return figure(data, _time_axis(day), axis("Volume (MW)"), barmode="stack", hovermode="x unified")
 
 
 def lolp(day: list[ClassFigures]) -> Figure:
-    return _against_promise(day, "LOLP", lambda f: (f.lolp, f.allowed_lolp))
+    return _against_promise(day, "LOLP", lambda f: (f.risk.lolp, f.risk.lolp_high, f.allowed_lolp))
 
 
 def ees(day: list[ClassFigures]) -> Figure:
-    return _against_promise(day, "1 - EES", lambda f: (1 - f.ees, 1 - f.promise.ees))
+    return _against_promise(
+        day, "1 - EES", lambda f: (1 - f.ees, 1 - f.risk.ees_low(f.ees), 1 - f.promise.ees)
+    )
 
 
 def _against_promise(
-    day: list[ClassFigures], what: str, risk_and_allowance: Callable[[ClassFigures], tuple[float, float]]
+    day: list[ClassFigures],
+    what: str,
+    risk_bound_allowed: Callable[[ClassFigures], tuple[float, float, float]],
 ) -> Figure:
     """Promises differ a hundredfold, so each class is drawn against its own."""
 
-    def percent(figures: ClassFigures) -> float:
-        risk, allowed = risk_and_allowance(figures)
-        return round(100 * risk / max(allowed, 1e-9), 3)
+    def used(figures: ClassFigures, bound: bool = False) -> float | None:
+        risk, high, allowed = (round(each, 12) for each in risk_bound_allowed(figures))
+        if not figures.risk.examined:  # a gap, as a point at 0 would claim to know
+            return None
+        return round(100 * (high if bound else risk) / max(allowed, 1e-9), 9)
 
-    data = _lines(_series(day, percent))
+    def spell(used_percent: float) -> str:
+        return percent(used_percent / 100, 1)
+
+    data = _lines(_series(day, used, spell))
+    bounds = _series(day, lambda f: used(f, bound=True), spell)
+    data += _companions(day, bounds, "at most", lambda f: used(f, bound=True) != used(f))
     if cut := [each for each in day if each.cut_back]:
-        points = {"x": [f.period.removesuffix("Z") for f in cut], "y": list(map(percent, cut))}
+        points = {"x": [f.period.removesuffix("Z") for f in cut], "y": list(map(used, cut))}
         data.append(points | {"name": "cut back", "mode": "markers", "marker": _RING, "hoverinfo": "skip"})
-    top = max([100.0, *map(percent, day)])
+    top = max([100.0, *(used(each, bound=True) or 0.0 for each in day)])
     limit = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 100, "y1": 100}
     limit |= {"line": {"color": ALERT, "width": 1.5}, "label": {"text": "promise", "textposition": "start"}}
     y = axis(f"{what} (% of allowed)", range=[-0.06 * top, 1.15 * top])
@@ -96,15 +140,19 @@ def supply_and_demand(period: ClearedPeriod, class_name: str) -> Figure:
     crossing = curves.crossing(period.setup.rules.price_rule)
     if crossing:
         volume_mw, price = crossing
-        name = f"crossing: {mw(round(volume_mw, 1))} MW at {money(price)}"
+        name = f"crossing: {mw(volume_mw)} MW at {money(price)}"
         marker = _RING | {"line": {"width": 2}}
         data.append({"name": name, "x": [volume_mw], "y": [price], "mode": "markers", "marker": marker})
     cleared_mw = period.result.classes[class_name].volume_mw
     cleared = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "x0": cleared_mw, "x1": cleared_mw}
     cleared |= {"line": {"color": INK, "width": 1, "dash": "dot"}, "showlegend": True}
-    cleared["name"] = f"cleared: {mw(round(cleared_mw, 1))} MW"
-    y = axis("Price (per MWh)", hoverformat=",.2f", **_price_window(curves, crossing))
-    return figure(data, axis("Quantity (MW)", rangemode="tozero", hoverformat=",.1f"), y, shapes=[cleared])
+    cleared["name"] = f"cleared: {mw(cleared_mw)} MW"
+    paid = period.paid(class_name)
+    if paid is not None and paid_differs(paid, [crossing[1] if crossing else None]):
+        point = {"name": f"paid: {money(paid)}", "x": [cleared_mw], "y": [paid], "mode": "markers"}
+        data.append(point | {"marker": {"symbol": "diamond", "size": 10, "color": INK}})
+    y = axis("Price (per MWh)", hoverformat=",.2f", **_price_window(curves, crossing, paid))
+    return figure(data, axis("Quantity (MW)", rangemode="tozero", hoverformat=",.6~f"), y, shapes=[cleared])
 
 
 def _curve(name: str, price: Floats, volume_mw: Floats) -> dict[str, Any]:
@@ -115,16 +163,21 @@ def _curve(name: str, price: Floats, volume_mw: Floats) -> dict[str, Any]:
         travel = sum(np.abs(v[kept] - v[kept[0]]) / (np.ptp(v) or 1) for v in (price, volume_mw))
         marks = np.searchsorted(travel, np.linspace(0, 2, CURVE_POINTS // 2)).clip(1, len(kept) - 1)
         kept = kept[np.union1d(marks - 1, marks)]
-    return {"name": name, "mode": "lines", "x": volume_mw[kept].round(3).tolist(), "y": price[kept].tolist()}
+    return {"name": name, "mode": "lines", "x": volume_mw[kept].round(6).tolist(), "y": price[kept].tolist()}
 
 
-def _price_window(curves: SupplyAndDemand, crossing: tuple[float, float] | None) -> dict[str, Any]:
+def _price_window(
+    curves: SupplyAndDemand, crossing: tuple[float, float] | None, paid: float | None
+) -> dict[str, Any]:
     """Bids at the cap would flatten all that happens near the crossing."""
     if crossing is None:
         return {}
     reach = 3 * max(abs(crossing[1]), 20.0)
     low = max(curves.price[0], crossing[1] - reach)
     high = min(curves.price[-1], crossing[1] + reach)
+    if paid is not None:
+        low = min(low, paid)
+        high = max(high, paid)
     room = 0.05 * (high - low) or 1.0
     return {"range": [float(low - room), float(high + room)]}
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 from gridclear.engine.model.bids import ContingencyBid
 from gridclear.replay.history.period import ClearedPeriod, Entry, Step
 from gridclear.replay.views.outcomes import BidOutcome, outcomes
-from gridclear.replay.views.spelling import listed, money, mw
+from gridclear.replay.views.reserves import reserve_reason
+from gridclear.replay.views.spelling import listed, money, mw, paid_differs, price_range
 
 ITEMS = {
     "energy": "Energy",
@@ -30,8 +31,7 @@ _PRICING = {
     "nodal": "Energy is settled at the final price of the bid's bus.",
     "pay_as_bid": "Energy is settled at each bid's own price.",
 }
-_STANDS_BY = "It stands by for this much, and is paid for its expected use."
-_UNUSED = "Not accepted. No plan for a contingency needs it at its price."
+_CLOSE_OUT_CHARGE = "a charge, to make up a deficit or other bids' losses, or to return money for MW given up"
 _VERBS = {("sell", True): "sold", ("sell", False): "bought back", ("buy", True): "bought"}
 
 
@@ -73,14 +73,28 @@ class Explanation:
             return _PRICING[rules.pricing]
         return f"The {rules.mechanism} auction clears all bids at once, so it has no steps."
 
+    def prices(self) -> list[str]:
+        """A sentence for each of its classes in which buyers paid something else than its buses' price."""
+        classes = self.period.result.classes
+        buses = self.period.buses_of(self.participant)
+        sentences = []
+        for name, part in classes.items():
+            prices = [part.prices.get(bus) for bus in buses]
+            if self.participant in part.awards and paid_differs(paid := self.period.paid(name), prices):
+                lead = f"In class {name}, the" if len(classes) > 1 else "The"
+                price = f"price at its {'bus' if len(buses) == 1 else 'buses'} is {price_range(prices)}"
+                sentences.append(f"{lead} {price}, and buyers paid a mean of {money(paid)}.")
+        return sentences
+
     def contingency_bids(self) -> list[tuple[ContingencyBid, float, str]]:
         """Its contingency bids, each with its award and the reason."""
         awards = self.period.result.remedial.awards.get(self.participant, {})
         own = [bid for bid in self.period.contingency_bids if bid.participant == self.participant]
-        return [(bid, awards[bid.id], _STANDS_BY if awards[bid.id] else _UNUSED) for bid in own]
+        return [(bid, awards[bid.id], reserve_reason(self.period, bid, awards[bid.id])) for bid in own]
 
     def statement(self) -> list[tuple[str, float, str]]:
-        return [(label, getattr(self._statement, item), _MEANINGS[item]) for item, label in ITEMS.items()]
+        meanings = _MEANINGS | ({"close_out": _CLOSE_OUT_CHARGE} if self._statement.close_out < 0 else {})
+        return [(label, getattr(self._statement, item), meanings[item]) for item, label in ITEMS.items()]
 
     def price_of(self, entry: Entry) -> float | None:
         return entry.energy / (_injection_mw(entry) * self._hours) if entry.mw else None

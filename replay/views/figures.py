@@ -26,6 +26,12 @@ def line_style(place: int) -> dict[str, Any]:
     return {"line": {"color": colour, "dash": dash, "width": 2}, "marker": {"symbol": symbol, "size": 6}}
 
 
+def companion_style(place: int) -> dict[str, Any]:
+    """For a second figure of the same class: its colour and marker, but thin and hollow."""
+    colour, symbol, _, _ = _STYLES[place % len(_STYLES)]
+    return {"line": {"color": colour, "width": 1}, "marker": {"symbol": f"{symbol}-open", "size": 7}}
+
+
 def bar_style(place: int) -> dict[str, Any]:
     colour, _, _, hatch = _STYLES[place % len(_STYLES)]
     pattern = {"shape": hatch, "fillmode": "overlay", "fgcolor": "white", "size": 6, "solidity": 0.2}
@@ -41,7 +47,14 @@ def figure(data: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any], **l
     plain = {
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "margin": {"l": 50, "r": 12, "t": 28, "b": 40},
-        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1,
+            "yanchor": "bottom",
+            "traceorder": "normal",
+            "tracegroupgap": 0,
+        },
         "showlegend": True,
         "hoverlabel": {"namelength": -1},
     }

@@ -1,10 +1,12 @@
 """The grid as a chart: line loading, binding lines, outages and bus prices."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
-from gridclear.replay.history.period import ClearedPeriod, Loading
+from gridclear.replay.history.loading import Loading
+from gridclear.replay.history.period import ClearedPeriod
 from gridclear.replay.views.figures import ALERT, FAINT, INK, Figure, figure, text
 from gridclear.replay.views.placement import place_buses
 from gridclear.replay.views.spelling import money, mw
@@ -20,8 +22,10 @@ _LOOKS = {
     "50 to 90%": ("#4a5866", 2.5, "solid", None),
     "over 90%": ("#e69f00", 4.5, "solid", None),
     "binding": (ALERT, 4.5, "solid", "diamond"),
+    "overloaded": (ALERT, 4.5, "dash", "triangle-up"),
     "out": (INK, 1.5, "dot", "x"),
 }
+_LISTED_FIRST = {"out": 0, "overloaded": 1, "binding": 2}
 
 
 class ShownLine(NamedTuple):
@@ -32,14 +36,16 @@ class ShownLine(NamedTuple):
 class GridMap(NamedTuple):
     figure: Figure
     buses_shown: int
-    lines: list[ShownLine]  # those that are out, then from the most loaded
+    lines: list[ShownLine]  # those that are out or at a limit, then from the most loaded
 
 
 def grid_map(period: ClearedPeriod, lines_out: Collection[str] = ()) -> GridMap:
     """`lines_out` are those that failed after the gate."""
     lines_out = {*lines_out, *period.lines_out}
     lines = [ShownLine(line, _state(line, period.binding, lines_out)) for line in period.loading()]
-    lines.sort(key=lambda x: (x.state != "out", -(x.loading.share or 0), -abs(x.loading.flow_mw)))
+    lines.sort(
+        key=lambda x: (_LISTED_FIRST.get(x.state, 3), -(x.loading.share or 0), -abs(x.loading.flow_mw))
+    )
     buses = [bus.name for bus in period.setup.grid.buses]
     if len(buses) > WHOLE_BUSES:
         part = _most_loaded_buses(lines)
@@ -58,6 +64,8 @@ def grid_map(period: ClearedPeriod, lines_out: Collection[str] = ()) -> GridMap:
 def _state(line: Loading, binding: Collection[str], lines_out: Collection[str]) -> str:
     if line.line in lines_out:
         return "out"
+    if line.overloaded:
+        return "overloaded"
     if line.line in binding:
         return "binding"
     share = line.share or 0
@@ -113,9 +121,28 @@ def _middles(lines: list[ShownLine], at: Mapping[str, Point]) -> dict[str, Point
 
 def _about(line: Loading, state: str) -> str:
     source, sink = (line.from_bus, line.to_bus) if line.flow_mw >= 0 else (line.to_bus, line.from_bus)
-    limit = "" if line.limit_mw is None else f" of {mw(line.limit_mw)}"
-    flow = f"{mw(round(abs(line.flow_mw), 1))}{limit} MW from {text(source)} to {text(sink)}"
-    return f"line {text(line.line)} ({state})<br>{flow}"
+    if line.flow_mw < 0:  # told in the direction in which it flows
+        line = Loading(line.line, source, sink, -line.flow_mw, -line.max_flow_mw, -line.min_flow_mw)
+    flow = f"{flow_words(line)} MW from {text(source)} to {text(sink)}"
+    return f"line {text(line.line)} ({state})<br>{flow}<br>limit: {limit_words(line)}"
+
+
+def flow_words(line: Loading) -> str:
+    if line.share == 1:
+        return mw(line.flow_mw)
+    nearer_mw = min(line.min_flow_mw, line.max_flow_mw, key=lambda end_mw: abs(end_mw - line.flow_mw))
+    return mw(line.flow_mw, limit_mw=nearer_mw if math.isfinite(nearer_mw) else None)
+
+
+def limit_words(line: Loading) -> str:
+    """One figure where both directions have the same limit, or else the range of its flow."""
+    if line.min_flow_mw == -line.max_flow_mw:
+        return mw(line.limit_mw)
+    if math.isinf(line.max_flow_mw):
+        return f"{mw(line.min_flow_mw)} or more"
+    if math.isinf(line.min_flow_mw):
+        return f"{mw(line.max_flow_mw)} or less"
+    return f"{mw(line.min_flow_mw)} to {mw(line.max_flow_mw)}"
 
 
 def _bus_trace(prices: Mapping[str, float | None], at: Mapping[str, Point]) -> dict[str, Any]:

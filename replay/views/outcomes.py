@@ -1,14 +1,19 @@
 """Why each bid got its award. The reasons use public figures, so their owner may be shown them."""
 
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.results import ClassResult
+from gridclear.engine.model.units import shared_capacities, unit_name
 from gridclear.replay.history.period import ClearedPeriod
 from gridclear.replay.views.spelling import listed, money, mw
 
-_NO_MW = 5e-4
+NOTHING_BID = "It is for 0 MW, so there was nothing to accept."
+_LIMITED = "It was limited, because backing it against outages would cost more than it adds."
+_NO_MW = 1.5e-6  # awards have six decimals
+_STEP_ROUNDING_MW = 5e-3  # thousands of rounded steps add up to a little
 _SAME_PRICE = 1e-4
 
 # A bid's own terms that can keep it out at a price that it would accept.
@@ -26,7 +31,6 @@ _TERMS = {
     "exclusive_group": "exclusive group",
     "state": "choice of states",
     "counterparty": "named counterparty",
-    "capacity_mw": "shared capacity",
 }
 
 
@@ -52,14 +56,20 @@ def outcomes(period: ClearedPeriod, participant: str) -> list[BidOutcome]:
 
 
 def _reason(period: ClearedPeriod, bid: Bid, award_mw: float, peak_mw: float) -> str:
-    if award_mw > bid.quantity_mw - _NO_MW:
-        return "Accepted in full."
-    words = ["Not accepted." if award_mw < _NO_MW else "Accepted in part."]
-    if peak_mw > award_mw + 10 * _NO_MW:  # thousands of rounded steps add up to a little
-        words.append(f"It was matched for up to {mw(peak_mw)} MW until later steps moved that elsewhere.")
+    if not bid.quantity_mw:
+        return NOTHING_BID
     classes = {n: c for n, c in period.result.classes.items() if bid.id in c.awards.get(bid.participant, ())}
-    for name in _classes_that_matter(period, bid, classes):
-        cause = _cause(period, classes[name], bid, award_mw)
+    limited = [name for name, c in classes.items() if bid.id in (c.limited or {}).get(bid.participant, ())]
+    causes = {listed(limited): _LIMITED} if limited else {}
+    if award_mw and award_mw > bid.quantity_mw - _NO_MW:
+        words = ["Accepted in full."]
+    else:
+        words = ["Accepted in part." if award_mw else "Not accepted."]
+        if peak_mw > award_mw + _STEP_ROUNDING_MW:
+            words.append(f"It was matched for up to {mw(peak_mw)} MW until later steps moved that elsewhere.")
+        others = (name for name in _classes_that_matter(period, bid, classes) if name not in limited)
+        causes |= {name: _cause(period, classes[name], bid, award_mw) for name in others}
+    for name, cause in causes.items():
         several = len(period.result.classes) > 1
         words.append(f"In class {name}, {cause[0].lower()}{cause[1:]}" if several else cause)
     return " ".join(words)
@@ -92,7 +102,7 @@ def _cause(period: ClearedPeriod, part: ClassResult, bid: Bid, award_mw: float) 
     stated = f"Its {'next MW at' if bid.slope else 'price of'} {money(own)}{with_fee}"
     there = f"the price at bus {bus}, {money(price)}"
     if gain < -_SAME_PRICE:
-        return f"{stated} is {'above' if sells else 'below'} {there}.{_congestion(part, own, sells, fee)}"
+        return f"{stated} is {'above' if sells else 'below'} {there}.{_congestion(period, part, own, sells)}"
     limits = _other_limits(period, part, bid)
     if gain <= _SAME_PRICE:
         also = f" It may also have been held by {listed(limits, 9)}." if limits else ""
@@ -101,19 +111,30 @@ def _cause(period: ClearedPeriod, part: ClassResult, bid: Bid, award_mw: float) 
     return f"{stated} beats {there}, so something else held it back: {' or '.join(limits)}."
 
 
-def _congestion(part: ClassResult, own: float, sells: bool, fee: float) -> str:
+def _congestion(period: ClearedPeriod, part: ClassResult, own: float, sells: bool) -> str:
+    binding = period.binding_after(part)
     prices = [price for price in part.prices.values() if price is not None]
     best = max(prices) if sells else min(prices)
-    if not part.binding or (best - own if sells else own - best) - fee <= _SAME_PRICE:
+    if not binding or (best - own if sells else own - best) - period.setup.rules.fee <= _SAME_PRICE:
         return ""
-    lines = f"line {part.binding[0]} is" if len(part.binding) == 1 else f"lines {listed(part.binding)} are"
+    lines = f"line {binding[0]} is" if len(binding) == 1 else f"lines {listed(binding)} are"
     return f" The price elsewhere reaches {money(best)}, but {lines} at the limit."
+
+
+def _shares_a_capacity(own: list[Bid], bid: Bid) -> bool:
+    if all(each.capacity_mw is None for each in own):  # as nearly always, and grouping them is slow
+        return False
+    capped = (members for members, capacity_mw in shared_capacities(own) if math.isfinite(capacity_mw))
+    return any(own[index] is bid for members in capped for index in members)
 
 
 def _other_limits(period: ClearedPeriod, part: ClassResult, bid: Bid) -> list[str]:
     """What the published figures allow to be the cause. They do not say which of several it was."""
-    unit = [b for b in period.bids_of[bid.participant] if b is bid or (bid.unit and b.unit == bid.unit)]
+    own = period.bids_of[bid.participant]
+    unit = [each for each in own if unit_name(each) == unit_name(bid)]
     terms = dict.fromkeys(words for field, words in _TERMS.items() if any(getattr(b, field) for b in unit))
+    if _shares_a_capacity(own, bid):
+        terms["shared capacity"] = None
     present = {
         "the cut-back that keeps the promise of reliability": part.rounds > 1,
         "the trim of last steps whose remedial cost passed their welfare": part.trimmed_steps > 0,

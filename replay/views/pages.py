@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 import msgspec
 
-from gridclear.replay.views import charts, explanation, spelling
+from gridclear.replay.views import charts, explanation, grid_map, promises, spelling
 
 _HERE = Path(__file__).parent
 
@@ -31,10 +31,14 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    spelled = (spelling.money, spelling.mw, spelling.probability, spelling.minute, spelling.listed)
-    environment.filters.update({f.__name__: f for f in (*spelled, explanation.verb, explanation.by_size)})
+    filters = (
+        *(spelling.money, spelling.mw, spelling.probability, spelling.percent, spelling.price_range),
+        *(spelling.minute, spelling.listed, explanation.verb, explanation.by_size, promises.doubt),
+        *(grid_map.flow_words, grid_map.limit_words),
+    )
+    environment.filters.update({each.__name__: each for each in filters})
     environment.filters.update(json=lambda value: msgspec.json.encode(value).decode(), count="{:,}".format)
-    environment.globals.update(charts=charts)
+    environment.globals.update(charts=charts, NONE_EXAMINED=promises.NONE_EXAMINED)
     return environment
 
 

@@ -1,18 +1,59 @@
-"""Figures and lists as people read them."""
+"""Figures and lists as people read them, in the terminal and on the pages.
 
-from collections.abc import Sequence
+No figure is rounded to look perfect. It takes as many more decimals as tell it from 0, from 1, or from
+its limit: a line at 99.96% is not full, and 0.0004 MW unserved is not none.
+"""
+
+from collections.abc import Iterable, Sequence
+
+_MW_DECIMALS = 6  # as published. Past these, a sum holds only rounding.
+_MOST_DECIMALS = 15
+
+
+def decimal(value: float, decimals: int, apart_from: Iterable[float] = (0,)) -> str:
+    """With at least these decimals, and never as one of the marks that it is not."""
+    marks = [mark for mark in apart_from if mark != value]
+    while decimals < _MOST_DECIMALS and any(round(value, decimals) == round(m, decimals) for m in marks):
+        decimals += 1
+    return f"{value:z,.{decimals}f}"
 
 
 def money(value: float | None) -> str:
     return "none" if value is None else f"{value:z,.2f}"
 
 
-def mw(value: float | None) -> str:
-    return "none" if value is None else f"{value:z,.3f}".rstrip("0").rstrip(".")
+def mw(value: float | None, decimals: int | None = None, limit_mw: float | None = None) -> str:
+    """With `decimals` it keeps its last zeros, so that a column lines up."""
+    if value is None:
+        return "none"
+    marks = (0, *(sign * round(limit_mw or 0, _MW_DECIMALS) for sign in (1, -1)))
+    spelled = decimal(round(value, _MW_DECIMALS), decimals or 3, marks)
+    return spelled if decimals else _trimmed(spelled)
 
 
 def probability(value: float) -> str:
-    return f"{value:z.9f}".rstrip("0").rstrip(".")
+    """Also an availability or an EES."""
+    return _trimmed(decimal(round(value, _MOST_DECIMALS), 9, (0, 1)))
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    return decimal(round(100 * share, 10), decimals, (0, 100)) + "%"
+
+
+def price_range(prices: Iterable[float | None]) -> str:
+    known = [price for price in prices if price is not None]
+    low = money(min(known, default=None))
+    high = money(max(known, default=None))
+    return low if low == high else f"{low} to {high}"
+
+
+def paid_differs(paid: object, prices: Iterable[float | None]) -> bool:
+    """Whether what buyers paid is known, and these prices do not already say it."""
+    return isinstance(paid, float) and money(paid) != price_range(prices)
+
+
+def _trimmed(spelled: str) -> str:
+    return spelled.rstrip("0").rstrip(".")
 
 
 def minute(period: str) -> str:
@@ -20,6 +61,6 @@ def minute(period: str) -> str:
     return period.replace("T", " ").removesuffix(":00Z").removesuffix("Z")
 
 
-def listed(items: Sequence[str], most: int = 4) -> str:
+def listed(items: Sequence[str], most: int = 4, conjunction: str = "and") -> str:
     shown = list(items) if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return f" {conjunction} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))

@@ -13,7 +13,7 @@ from gridclear.engine.model.names import slug
 from tests.conftest import ROOT
 from tests.live.processes import COMMAND, PATIENCE_S, Engine, Plain, gridclear
 from tests.market.builders import bid, pack
-from tests.results.browser import PHONE, drawn, fits, visit
+from tests.results.browser import PHONE, WIDTHS, clipped, drawn, fits, visit
 from tests.results.markets import BUYER, FIRST, LINE, RIVAL, SECOND, SELLER, write_market
 
 pytestmark = pytest.mark.slow
@@ -68,6 +68,10 @@ def test_a_late_page_shows_the_market_and_walks_the_trace(market, tmp_path, brow
         assert len(drawn(page, "grid")["binding"]["x"]) == 4
         expect(page.locator("#prices .legendtext")).to_have_text("<b>firm</b>")
         expect(page.locator("#lines tbody tr")).to_contain_text(f"{LINE} ◆ binding 100%")
+        expect(page.locator("figure:has(#grid) .note")).to_contain_text("Buyers paid a mean of 34.00.")
+        expect(page.locator("#class-prices tbody")).to_contain_text("10.00 to 30.0034.00")
+        expect(page.locator("#promises tbody")).to_contain_text("not examined")
+        assert "paid: 34.00" in drawn(page, "curves") and not page.locator("#lolp").count()
         page.locator("#grid").scroll_into_view_if_needed()
         page.evaluate("Plotly.Fx.hover('grid', [{curveNumber: 3, pointNumber: 1}])")
         expect(page.locator("#grid .hovertext")).to_contain_text(LINE)
@@ -139,5 +143,9 @@ def test_the_demo_opens_a_console_with_a_viewers_login(browser):
         next(line for line in demo.stdout if "stays open" in line)
         expect(page.locator("#volumes .point")).to_have_count(3 * 24)
         expect(page.locator("#gate")).to_have_text(re.compile(r"\d:\d\d:\d\d"))
-        expect(page.locator("#promises tbody tr")).to_have_count(3)
-        assert "cut back" in drawn(page, "lolp")
+        expect(page.locator("#promises tbody tr:not(.why)")).to_have_count(3)
+        assert {"cut back", "firm", "firm, at most"} <= drawn(page, "lolp").keys()
+        for width in WIDTHS:
+            with visit(browser, url, {"width": width, "height": 800}) as sized:
+                expect(sized.locator("#outcomes")).to_be_visible()
+                assert clipped(sized) == [] and fits(sized), width

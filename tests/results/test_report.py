@@ -95,7 +95,8 @@ def test_the_report_draws_and_prints_with_no_other_file(state, tmp_path, browser
     with visit(browser, (tmp_path / "day.html").as_uri(), PHONE) as page:
         assert drawn(page, "prices")["default"]["y"] == [20, 20]
         assert drawn(page, "volumes")["default"]["y"] == [100, 100]
-        assert drawn(page, "ees") and fits(page)
+        assert drawn(page, "prices")["default, paid"]["y"] == [34, 34]
+        assert "no contingency was examined" in page.inner_text("#none-examined") and fits(page)
         ledger = page.locator("#ledger").inner_text()
         assert RIVAL in ledger and BUYER in ledger and not page.locator("img").count()
         assert page.pdf().startswith(b"%PDF")

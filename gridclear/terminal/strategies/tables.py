@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from gridclear.replay.views.spelling import money
+from gridclear.replay.views.spelling import money, mw
 from gridclear.terminal.output import print_table
 from gridclear.terminal.strategies.records import Record
 from gridclear.terminal.text import printable
@@ -55,7 +55,7 @@ def _print_sellers(sellers: Mapping[str, Record]) -> None:
     for name, seller in sellers.items():
         amounts = [money(seller[key]) for key in ("profit", "deviation_gain", "fuel_burnt") if key in seller]
         bid = (_prices(seller["offers"]), f"{seller['markup']:,.3f}")
-        rows.append((name, *bid, f"{seller['award']:,.2f}", *amounts))
+        rows.append((name, *bid, mw(seller["award"], 2), *amounts))
     _print(headings, rows)
 
 
@@ -84,7 +84,7 @@ def crossover(record: Record) -> None:
         offers = record[side]["offers"].values()
         prices = ", ".join(f"{offer['price']:,.4f}" for offer in offers)
         fixed_cost = sum(offer["fixed_cost"] for offer in offers)
-        units.append((name, prices, money(fixed_cost), f"{record[side]['award']:,.2f}"))
+        units.append((name, prices, money(fixed_cost), mw(record[side]["award"], 2)))
     _print(("unit", "price per MWh", "fixed cost per hour", "cleared MW"), units)
 
 
@@ -97,7 +97,7 @@ def live(record: Record) -> None:
     elif record["type"] == "settled":
         profit = "" if record["profit"] is None else f", profit {money(record['profit'])}"
         sold_mw = sum(record["awards"].values())
-        _say(f"{record['period']}  sold {sold_mw:,.2f} MW for {money(record['net'])}{profit}")
+        _say(f"{record['period']}  sold {mw(sold_mw, 2)} MW for {money(record['net'])}{profit}")
     else:
         _say(f"{record['period']}  {record['reason']}")
 

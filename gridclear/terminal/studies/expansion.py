@@ -6,9 +6,10 @@ from pathlib import Path
 from rich.console import Console
 
 from gridclear.replay.studies.expansion import Expansion, Ranked
+from gridclear.replay.views.spelling import decimal, percent, probability
 from gridclear.terminal.output import print_line, print_table
 from gridclear.terminal.plots import name, panels
-from gridclear.terminal.studies.printing import figure
+from gridclear.terminal.studies.printing import NO_LOLP, figure
 
 
 def show(console: Console, rows: list[Expansion]) -> None:
@@ -18,7 +19,7 @@ def show(console: Console, rows: list[Expansion]) -> None:
     headings = ("plan, best first", "welfare", "benefit", "cost", "net benefit", "LOLP")
     print_table(console, headings, map(_cells, study.plans))
     lines = [
-        (s.line, f"{s.congested_share:.1%}", figure(s.value_per_mw_hour, ",.3f")) for s in study.suggestions
+        (s.line, percent(s.congested_share, 1), decimal(s.value_per_mw_hour, 3)) for s in study.suggestions
     ]
     if lines:
         print_table(console, ("congested line", "of the hours", "one more MW, per hour"), lines)
@@ -28,12 +29,14 @@ def show(console: Console, rows: list[Expansion]) -> None:
 
 def _cells(plan: Ranked) -> tuple[str, ...]:
     money = map(figure, (plan.welfare, plan.benefit, plan.cost, plan.net_benefit))
-    return plan.plan, *money, f"{plan.lolp:.6f}" + ("" if plan.meets_lolp else " too high")
+    lolp = probability(plan.lolp) if plan.any_examined or plan.lolp else NO_LOLP
+    return plan.plan, *money, lolp + ("" if plan.meets_lolp else " too high")
 
 
 def draw(path: Path, rows: Iterable[Expansion]) -> None:
     (study,) = rows
-    with panels(path, "Expansion plans", "LOLP", "net benefit per hour") as (panel,):
+    x = "LOLP" if any(plan.any_examined for plan in study.plans) else "LOLP, with no contingency examined"
+    with panels(path, "Expansion plans", x, "net benefit per hour") as (panel,):
         for plan in study.plans:
             marker = "o" if plan.meets_lolp else "x"
             panel.plot([plan.lolp], [plan.net_benefit], marker, label=name(plan.plan))

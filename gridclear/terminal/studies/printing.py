@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from rich.console import Console
 
+from gridclear.replay.views.spelling import decimal, money, mw, paid_differs
 from gridclear.terminal.output import print_json
 from gridclear.terminal.progress import Bar
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 Row = TypeVar("Row")
 ROWS_PER_PAGE = 288
 NAMES_SHOWN = 6
+NO_LOLP = "none examined"
 _WIDTH_IN_A_FILE = 160
 
 
@@ -41,9 +43,21 @@ def printed(
         yield from page
 
 
-def figure(value: object, spec: str = ",.2f") -> str:
-    sign = "+" if spec.startswith("+") else ""
-    return format(value, f"{sign}z{spec.removeprefix(sign)}") if isinstance(value, float | int) else "-"
+def figure(value: object, spell: Callable[[float], str] = money) -> str:
+    return spell(value) if isinstance(value, float | int) else "-"
+
+
+def power(value: float) -> str:
+    return mw(value, 1)
+
+
+def signed(spell: Callable[[float], str]) -> Callable[[float], str]:
+    return lambda value: spelled if (spelled := spell(value)).startswith("-") else f"+{spelled}"
+
+
+def to_decimals(decimals: int, *apart_from: float) -> Callable[[float], str]:
+    """Never as 0, or as one of these marks, unless it is."""
+    return lambda value: decimal(value, decimals, (0, *apart_from))
 
 
 def listed(names: Iterable[str]) -> str:
@@ -53,9 +67,9 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(names) or "-"
 
 
-def largest(amounts: dict[str, float], spec: str = ",.1f") -> str:
+def largest(amounts: dict[str, float], spell: Callable[[float], str] = power) -> str:
     by_size = sorted(amounts, key=lambda name: -abs(amounts[name]))
-    return listed(f"{name} {figure(amounts[name], spec)}" for name in by_size)
+    return listed(f"{name} {figure(amounts[name], spell)}" for name in by_size)
 
 
 def when(period: datetime) -> str:
@@ -69,3 +83,15 @@ def over_time(panel: "Axes", periods: Sequence[datetime], values: Iterable[objec
     panel.plot(date2num(periods), known, marker=".", label=label or None)  # type: ignore[no-untyped-call]
     panel.xaxis.set_major_locator(ticks := AutoDateLocator())  # type: ignore[no-untyped-call]
     panel.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
+
+
+def paid_over_time(
+    panel: "Axes",
+    periods: Sequence[datetime],
+    prices: Sequence[float | None],
+    paid: Sequence[object],
+    label: str,
+) -> None:
+    """Drawn only if it ever differs from the price."""
+    if any(paid_differs(each, [price]) for each, price in zip(paid, prices, strict=True)):
+        over_time(panel, periods, paid, label)

@@ -8,7 +8,7 @@ from rich.console import Console
 from gridclear.replay.studies.reach import Reach
 from gridclear.terminal.output import print_table
 from gridclear.terminal.plots import panels
-from gridclear.terminal.studies.printing import figure, largest, over_time, when
+from gridclear.terminal.studies.printing import figure, largest, over_time, power, when
 
 BENEFITS_SHOWN = 5
 
@@ -32,7 +32,7 @@ def _sales(row: Reach) -> Iterator[tuple[str, ...]]:
     for case, sales in cases.items():
         if sales:
             amounts = map(largest, (sales.units, sales.reached, sales.displaced))
-            yield when(row.period), case, figure(sales.sold_mw, ",.1f"), figure(sales.net), *amounts
+            yield when(row.period), case, power(sales.sold_mw), figure(sales.net), *amounts
 
 
 def draw(path: Path, rows: Iterable[Reach]) -> None:

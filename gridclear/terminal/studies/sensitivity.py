@@ -12,7 +12,7 @@ from gridclear.replay.studies.recorded import Archive
 from gridclear.replay.studies.sensitivity import Sensitivity, Subject, sweep
 from gridclear.terminal.output import print_table
 from gridclear.terminal.plots import name, panels
-from gridclear.terminal.studies.printing import NAMES_SHOWN, figure, largest, when
+from gridclear.terminal.studies.printing import NAMES_SHOWN, largest, signed, to_decimals, when
 
 
 def show(console: Console, rows: list[Sensitivity]) -> None:
@@ -21,10 +21,11 @@ def show(console: Console, rows: list[Sensitivity]) -> None:
 
 
 def _cells(row: Sensitivity) -> tuple[str, ...]:
+    spell = to_decimals(3)
     rates = {f"{owner}/{bid}": rate for owner, own in row.awards.items() for bid, rate in own.items()}
-    high = "any" if row.high is None else figure(row.high, ",.3f")
-    span = (figure(row.value, ",.3f"), figure(row.low, ",.3f"), high)
-    per_unit = (figure(row.welfare, "+,.3f"), largest(rates, "+.3f"))
+    high = "any" if row.high is None else spell(row.high)
+    span = (spell(row.value), spell(row.low), high)
+    per_unit = (signed(spell)(row.welfare), largest(rates, signed(spell)))
     return when(row.period), row.parameter, *span, *per_unit, row.method
 
 

@@ -48,13 +48,13 @@ function showGate() {
   tile("gate", `${Math.floor(left / 3600)}:${two((left / 60) % 60)}:${two(left % 60)}`, `for ${minute(status.next_period)}${speed}`);
 }
 
-function showActivity({ market, activity }) {
+function showActivity({ market, activity, rejected_share }) {
   $("market").textContent = market;
   document.title = `${market} · gridclear console`;
   if (!activity) return;
   const { accepted, rejected, since, cycle_s, cycle_period } = activity;
   tile("received", count(accepted + rejected), `since ${since.slice(0, 16).replace("T", " ")}`);
-  tile("rejected", count(rejected), rejected ? `${((100 * rejected) / (accepted + rejected)).toFixed(1)}% of them` : "");
+  tile("rejected", count(rejected), rejected ? `${rejected_share} of them` : "");
   if (cycle_s === null) tile("cycle", "none", "since the engine started");
   else tile("cycle", cycle_s < 1 ? `${Math.ceil(cycle_s * 1000)} ms` : `${cycle_s.toFixed(1)} s`, `for ${minute(cycle_period)}`);
 }
@@ -76,6 +76,7 @@ async function showPart(id, inputs) {
   const part = $(id);
   part.querySelectorAll(".chart").forEach((chart) => Plotly.purge(chart));
   part.innerHTML = html; // from the console's own templates, which escape every value
+  fitTables(part);
   await drawCharts(part);
   shown.set(id, query);
   return true;

@@ -1,0 +1,92 @@
+"""A class's risk against its promise, and how much of that is known."""
+
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+from msgspec import UNSET, UnsetType
+
+from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.grid import Contingency
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.messages import Cleared
+from gridclear.engine.model.results import Result
+from gridclear.engine.model.rules import AvailabilityClass, Rules
+
+Verdict = Literal["no promise", "not examined", "kept", "not proven", "broken"]
+
+_ROUNDING = 1e-9  # published probabilities have nine decimals
+
+
+class Risk(NamedTuple):
+    promise: AvailabilityClass | None  # None: not known, as the public events do not carry it
+    lolp: float
+    least_ees: float
+    unexamined: float  # the probability of the outages that no contingency covers
+    examined: bool  # whether any contingency was. If not, an LOLP of 0 says nothing.
+    stated_lolp_high: float | UnsetType  # these two as published, which revision 1 did not
+    stated_proven: bool | UnsetType
+
+    @property
+    def lolp_high(self) -> float:
+        if self.stated_lolp_high is UNSET:
+            return round(min(self.lolp + self.unexamined, 1.0), 9)
+        return self.stated_lolp_high
+
+    @property
+    def proven(self) -> bool | None:
+        if self.stated_proven is not UNSET:
+            return self.stated_proven
+        return self.promise.holds(self.lolp, self.least_ees, self.unexamined) if self.promise else None
+
+    @property
+    def promised(self) -> bool:
+        return bool(self.promise and (self.promise.availability or self.promise.ees))
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.proven is False:
+            as_examined = (self.lolp - _ROUNDING, self.least_ees + _ROUNDING)
+            return "broken" if self.promise and not self.promise.holds(*as_examined) else "not proven"
+        if not self.examined:
+            return "not examined"
+        return "kept" if self.promised else "no promise"
+
+    def ees_low(self, ees: float) -> float:
+        """An EES with all that was not examined counted against it."""
+        return round(max(ees - self.unexamined, 0.0), 9)
+
+
+def risks_of(result: Result, rules: Rules | None, examined: bool) -> dict[str, Risk]:
+    unexamined = result.remedial.unexamined_probability
+    risks = {}
+    for name, part in result.classes.items():
+        least_ees = min(part.ees.values(), default=1.0)
+        promise = _promise(rules, name)
+        risks[name] = Risk(promise, part.lolp, least_ees, unexamined, examined, part.lolp_high, part.proven)
+    return risks
+
+
+def public_risks(event: Cleared, rules: Rules | None) -> dict[str, Risk]:
+    unexamined = event.unexamined_probability
+    examined = bool(event.examined or unexamined or any(part.lolp for part in event.classes.values()))
+    return {
+        name: Risk(_promise(rules, name), c.lolp, c.ees, unexamined, examined, c.lolp_high, c.proven)
+        for name, c in event.classes.items()
+    }
+
+
+def any_examined(result: Result, rules: Rules, bids: Iterable[Bid], listed: Iterable[Contingency]) -> bool:
+    """Revision 1 did not publish the count, so there it follows from what could fail."""
+    if result.remedial.examined is not UNSET:
+        return result.remedial.examined > 0
+    return design_of(rules).contingencies and (
+        any(part.lolp for part in result.classes.values())
+        or any(each.probability and any(line in result.flows for line in each.lines) for each in listed)
+        or any(bid.availability is not None and bid.availability < 1 for bid in bids)
+    )
+
+
+def _promise(rules: Rules | None, name: str) -> AvailabilityClass | None:
+    if rules is None:
+        return None
+    return next((each for each in rules.classes if each.name == name), AvailabilityClass(name))

@@ -1,0 +1,49 @@
+"""Why each contingency bid got its award. The reasons name nothing of a rival's."""
+
+from gridclear.engine.model.bids import ContingencyBid
+from gridclear.engine.model.revisions import Change
+from gridclear.engine.model.units import unit_of
+from gridclear.replay.history.period import ClearedPeriod
+from gridclear.replay.views.outcomes import NOTHING_BID
+from gridclear.replay.views.spelling import listed, mw
+
+# By action: the side of the awards that it draws on, and what those and the base injection are called.
+_DRAWS_ON = {"shed": ("buy", "bought", "load"), "reserve_down": ("sell", "sold", "generation")}
+
+
+def reserve_reason(period: ClearedPeriod, bid: ContingencyBid, award_mw: float) -> str:
+    if not bid.quantity_mw:
+        return NOTHING_BID
+    revision = period.setup.rules.revision  # a period is told by the rules that it cleared under
+    room_mw = _room_mw(period, bid) if revision >= Change.OWN_MW_ONLY.revision else bid.quantity_mw
+    own_units = _own_units_at_risk(period, bid) if revision >= Change.NO_PAY_FOR_OWN_OUTAGE.revision else []
+    words = ["It stands by for this much, and is paid for its expected use." if award_mw else "Not accepted."]
+    if room_mw < bid.quantity_mw:
+        _, traded, base = _DRAWS_ON[bid.action]
+        stake = f"what its owner {traded} at bus {period.bus_of(bid)}, plus the base {base} there"
+        words.append(f"It counts only up to {mw(room_mw, limit_mw=bid.quantity_mw)} MW: {stake}.")
+    if award_mw and own_units:
+        units = listed(own_units, conjunction="or")
+        words.append(f"It earns nothing for uses that cover the loss of its owner's own unit {units}.")
+    if room_mw and not award_mw:
+        words.append("No plan for a contingency needs it at its price.")
+    return " ".join(words)
+
+
+def _room_mw(period: ClearedPeriod, bid: ContingencyBid) -> float:
+    if bid.action not in _DRAWS_ON:
+        return bid.quantity_mw
+    side = _DRAWS_ON[bid.action][0]
+    bus = period.bus_of(bid)
+    own = (b for b in period.bids_of.get(bid.participant, ()) if b.side == side and period.bus_of(b) == bus)
+    awarded_mw = sum(period.result.awards[bid.participant][each.id] for each in own)
+    base_mw = next(each.base_injection_mw for each in period.setup.grid.buses if each.name == bus)
+    return round(awarded_mw + max(base_mw if side == "sell" else -base_mw, 0.0), 6)
+
+
+def _own_units_at_risk(period: ClearedPeriod, bid: ContingencyBid) -> list[str]:
+    """Those that sold and can fail. A bid fails with the unit that it names, so it cannot cover that one."""
+    own = period.bids_of.get(bid.participant, ())
+    can_fail = {unit_of(each) for each in own if each.availability is not None and each.availability < 1}
+    sold = {unit_of(b) for b in own if b.sells_power and period.result.awards[bid.participant][b.id]}
+    return sorted(unit for unit in can_fail & sold if unit is not None and unit != bid.unit)
