@@ -110,7 +110,7 @@ class Recomputation:
             raise Difference(f"period {iso(gate.period)} fails on replay: {clearing.error}")
         recomputed = cycle_body(clearing)
         _compare_results(recorded, recomputed)
-        self._check_events(stored.seq, [*clearing.notices, *head_notices(gate.period, stored)])
+        self._check_events(stored.seq, [*clearing.notices, *head_notices(gate, stored)])
         if recorded.events != recomputed.events:
             raise Difference("the digest of its events differs")
         if json.encode(recorded.handover) != json.encode(recomputed.handover):
@@ -171,7 +171,7 @@ class Recomputation:
         """By value, not by bytes: a later release may spell a set-up with more fields."""
         if stored is None or own is None or stored[:3] != own[:3]:
             return False
-        decode = self.market.standing.delivery.by_name[own[0]].decode
+        decode = self.market.standing.tables[own[0]].decode
         try:
             return bool(decode(stored[3]) == decode(own[3]))
         except (msgspec.DecodeError, TypeError, NewerReleaseError):

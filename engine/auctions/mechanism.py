@@ -20,6 +20,7 @@ from gridclear.engine.model.results import LedgerItem
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
 from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.settlement.close_out import Claims
 from gridclear.engine.settlement.steps import ClassSteps
 
 Money = Mapping[LedgerItem, Floats]  # by bid, for the whole period, and positive when paid to the bidder
@@ -71,6 +72,7 @@ class Dispatch:
     cost: float
     unique: bool
     price_range: tuple[float, float] | None = None  # of the price, where it is the same at every bus
+    claims: Claims | None = None  # for the common close-out; None: `money` has all of it already
     rent_to_network: bool = True  # or else the operator keeps what is left of the energy money
     unserved_mw: float = 0.0
     contracted: Flags | None = None  # the bids that only declare a deal made elsewhere, and pay no energy

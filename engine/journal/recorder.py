@@ -141,8 +141,9 @@ class Recorder:
 
     def conclude(self, clearing: Clearing, now: datetime, body: CycleBody | None = None) -> StoredRecord:
         """Record a cycle with all its events. `body` saves the writer from encoding it."""
+        gate = self.market.periods.waiting[clearing.period]
         record = self._apply(clearing, now, "cycle", body or cycle_body(clearing))
-        self.journal.add_events(record.seq, head_notices(clearing.period, record))
+        self.journal.add_events(record.seq, head_notices(gate, record))
         self.journal.mark_cycle(record.seq)
         return record
 

@@ -9,12 +9,12 @@ import msgspec
 from msgspec import json
 
 from gridclear.engine.market.delivery.emergency import Remedy
-from gridclear.engine.market.gate import Clearing, Handover
+from gridclear.engine.market.gate import Clearing, Gate, Handover
 from gridclear.engine.market.records import GateDue, Received, Record
 from gridclear.engine.market.state import Market
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.frozen import Frozen
-from gridclear.engine.model.messages import Head, Notice, Rejection, notice
+from gridclear.engine.model.messages import Head, Notice, Rejection, notices_of
 from gridclear.engine.model.setup import decode_terms
 from gridclear.engine.model.times import from_us, iso
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
@@ -92,8 +92,9 @@ def remedy_body(remedy: Remedy) -> RemedyBody:
     return RemedyBody(remedy.period, remedy.error, digest_of(remedy.notices))
 
 
-def head_notices(period: datetime, record: StoredRecord) -> list[Notice]:
-    return [notice(party, Head(record.hash.hex(), period=iso(period))) for party in (OPERATOR, PUBLIC)]
+def head_notices(gate: Gate, record: StoredRecord) -> list[Notice]:
+    head = Head(record.hash.hex(), period=iso(gate.period))
+    return notices_of([(OPERATOR, head), (PUBLIC, head)], gate.setup.rules.revision)
 
 
 def record_of(stored: StoredRecord, market: Market) -> Record:

@@ -1,21 +1,16 @@
-"""All the optima of a linear program: which awards tie, and how far the shadow prices can range."""
+"""All the optima of a linear program: which awards tie, and which of them to take."""
 
 import math
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from gridclear.engine.grid.compiled import Flags, Floats
-from gridclear.engine.lp.prices import PriceRange
 from gridclear.engine.lp.program import Program
 from gridclear.engine.lp.solver import SHIFT_FACTORS, Solver, Vertex
-from gridclear.engine.model.rules import Rules
 
-AT_BOUND = 1e-7
 SAME_MW = 1e-5
 _NO_COST = 1e-7
-
-Range = tuple[float, float]
 
 
 def precedence(count: int) -> Floats:
@@ -40,69 +35,6 @@ def break_ties(program: Program, optimum: Vertex, columns: Sequence[int]) -> tup
         solver.set_costs(sign * weights, columns)
         ends.append(solver.optimum().values)
     return ends[1], bool((np.abs(ends[1] - ends[0])[list(columns)] <= SAME_MW).all())
-
-
-def supporting_prices(
-    rules: Rules,
-    program: Program,
-    values: Floats,
-    priced: Iterable[int],
-    short: Container[int],
-    preferred: Mapping[int, Range] | None = None,
-) -> PriceRange:
-    """The shadow prices that support these values, with the least and the greatest sum over `priced` rows.
-
-    Those are held between the floor and the cap, and a row that is `short` has the cap. A `preferred` row
-    stays in its range as far as the optimum allows.
-    """
-    floors = {row: rules.price_cap if row in short else rules.price_floor for row in priced}
-    wanted = {row: (floor, rules.price_cap) for row, floor in floors.items()} | dict(preferred or {})
-    face = _dual_face(program, values)
-    misfit = _slacks(face, range(len(face.rows)))
-    excess = _slacks(face, [face.row([(row, 1.0)], *bounds) for row, bounds in wanted.items()])
-    solver = Solver.of(face)
-    # A linearised program may have no exact prices, so the misfit is minimised and not assumed to be zero.
-    for slacks in (misfit, excess):
-        solver.set_costs(np.ones(len(slacks)), slacks)
-        least = np.maximum(solver.optimum().values[slacks], 0.0)
-        solver.set_bounds(np.zeros(len(slacks)), least * (1 + 1e-12), slacks)
-        solver.set_costs(np.zeros(len(slacks)), slacks)
-    rows, ends = list(floors), []
-    for sign in (1.0, -1.0):
-        solver.set_costs(np.full(len(rows), sign), rows)
-        ends.append(solver.optimum().values[: len(program.rows)])
-        ends[-1][rows] = np.clip(ends[-1][rows], list(floors.values()), rules.price_cap)
-    return PriceRange(*ends)
-
-
-def _slacks(program: Program, rows: Sequence[int]) -> list[int]:
-    return [program.enter(program.column(), [(row, sign)]) for row in rows for sign in (1.0, -1.0)]
-
-
-def _dual_face(program: Program, values: Floats) -> Program:
-    """One column for each row's price, held by complementary slackness."""
-    face = Program()
-    entries: list[list[tuple[int, float]]] = [[] for _ in program.cost]
-    for row, activity in enumerate(program.activities(values)):
-        at_lower, at_upper = _at_bounds(activity, program.row_lower[row], program.row_upper[row])
-        face.column(0.0, -math.inf if at_upper else 0.0, math.inf if at_lower else 0.0)
-        for column, coefficient in program.rows[row].items():
-            entries[column].append((row, coefficient))
-    # Most bids are in one row alone, and only the tightest of their limits on its price matters.
-    limits: dict[tuple[tuple[int, float], ...], Range] = {}
-    for column, cost in enumerate(program.cost):
-        at_lower, at_upper = _at_bounds(values[column], program.lower[column], program.upper[column])
-        if not (at_lower and at_upper):
-            low, high = limits.get(key := tuple(entries[column]), (-math.inf, math.inf))
-            limits[key] = (low if at_lower else max(low, cost), high if at_upper else min(high, cost))
-    for key, bounds in limits.items():
-        face.row(key, *sorted(bounds))
-    return face
-
-
-def _at_bounds(value: float, lower: float, upper: float) -> tuple[bool, bool]:
-    held = lower == upper
-    return held or value <= lower + AT_BOUND, held or value >= upper - AT_BOUND
 
 
 def cone_is_a_point(matrix: Floats, rows: tuple[Flags, Flags], columns: tuple[Flags, Flags]) -> bool:

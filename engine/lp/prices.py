@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.rules import Rules
 
 SAME_PRICE = 1e-5
 
@@ -32,3 +33,8 @@ def closed_range(low: ArrayLike, high: ArrayLike, fallback: float = math.nan) ->
     """
     high = np.where(np.isinf(high), np.where(np.isinf(low), fallback, low), high)
     return PriceRange(np.where(np.isinf(low), high, np.minimum(low, high)), high)
+
+
+def at_limit(rules: Rules, prices: Floats) -> bool:
+    """Whether the floor or the cap holds any of these prices."""
+    return bool(((prices < rules.price_floor + SAME_PRICE) | (prices > rules.price_cap - SAME_PRICE)).any())

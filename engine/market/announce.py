@@ -11,10 +11,10 @@ from gridclear.engine.market.step_batches import StepBatches
 from gridclear.engine.model import messages
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.grid import SYSTEM_BUS
-from gridclear.engine.model.messages import Notice, notice
+from gridclear.engine.model.messages import Addressed, Notice, notices_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.results import ClassResult, Result
-from gridclear.engine.model.revisions import Change, as_of
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
@@ -22,7 +22,11 @@ from gridclear.engine.model.topics import OPERATOR, PUBLIC
 BOOK_BATCH = 2000
 
 
-def announce_cycle(rules: Rules, book: Book, cycle: Cycle) -> Iterator[Notice]:
+def announce_cycle(rules: Rules, book: Book, cycle: Cycle) -> list[Notice]:
+    return notices_of(_events(rules, book, cycle), rules.revision)
+
+
+def _events(rules: Rules, book: Book, cycle: Cycle) -> Iterator[Addressed]:
     result = cycle.result
     yield from _book_parts(book)
     batches = StepBatches(book)
@@ -32,20 +36,18 @@ def announce_cycle(rules: Rules, book: Book, cycle: Cycle) -> Iterator[Notice]:
     for bid in book.all_bids:
         buses[bid.participant].add(bid.bus)
     for name in result.settlements:
-        yield notice(slug(name), as_of(rules.revision, _statement(result, name, buses[name])))
-    yield notice(OPERATOR, messages.FullResult(msgspec.to_builtins(result), period=iso(book.period)))
-    summary = as_of(rules.revision, _summary(rules, result))
-    yield from (notice(party, summary) for party in (OPERATOR, PUBLIC))
+        yield slug(name), _statement(result, name, buses[name])
+    yield OPERATOR, messages.FullResult(msgspec.to_builtins(result), period=iso(book.period))
+    summary = _summary(rules, result)
+    yield from ((party, summary) for party in (OPERATOR, PUBLIC))
 
 
-def _book_parts(book: Book) -> Iterator[Notice]:
+def _book_parts(book: Book) -> Iterator[Addressed]:
     starts = range(0, max(len(book.bids), len(book.contingency_bids)), BOOK_BATCH)
     for batch, start in enumerate(starts, 1):
         bids = msgspec.to_builtins(book.bids[start : start + BOOK_BATCH])
         contingency_bids = msgspec.to_builtins(book.contingency_bids[start : start + BOOK_BATCH])
-        yield notice(
-            OPERATOR, messages.BookPart(batch, len(starts), bids, contingency_bids, period=iso(book.period))
-        )
+        yield OPERATOR, messages.BookPart(batch, len(starts), bids, contingency_bids, period=iso(book.period))
 
 
 def _statement(result: Result, name: str, buses: set[str | None]) -> messages.Statement:

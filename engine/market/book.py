@@ -6,7 +6,7 @@ from datetime import datetime
 
 from gridclear.engine.model.bids import AnyBid, Bid, Book, ContingencyBid
 from gridclear.engine.model.grid import Contingency
-from gridclear.engine.model.messages import Notice, Withdrawn, notice
+from gridclear.engine.model.messages import Addressed, Withdrawn
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
@@ -44,7 +44,7 @@ class OpenBook:
         return Book(period, bids, contingency_bids, contingencies)
 
 
-def withdrawals(period: datetime, reasons: Iterable[tuple[AnyBid, str | None]]) -> list[Notice]:
+def withdrawals(period: datetime, reasons: Iterable[tuple[AnyBid, str | None]]) -> list[Addressed]:
     """Tell each owner, and the operator, of the bids that have a reason to leave the book."""
     events: dict[str, Withdrawn] = {}
     for bid, reason in reasons:
@@ -52,4 +52,4 @@ def withdrawals(period: datetime, reasons: Iterable[tuple[AnyBid, str | None]]) 
             event = events.setdefault(bid.participant, Withdrawn(bid.participant, [], [], period=iso(period)))
             event.bids.append(bid.id)
             event.reasons.append(reason)
-    return [notice(party, event) for name, event in events.items() for party in (slug(name), OPERATOR)]
+    return [(party, event) for name, event in events.items() for party in (slug(name), OPERATOR)]

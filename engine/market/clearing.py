@@ -6,7 +6,8 @@ from gridclear.engine.market.delivery.contracts import obligations_of
 from gridclear.engine.market.delivery.in_service import book_without, grid_without
 from gridclear.engine.market.gate import Clearing, Gate, Handover
 from gridclear.engine.model.errors import InfeasibleError, described
-from gridclear.engine.model.messages import Failed, notice
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.messages import Addressed, Failed, notices_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
@@ -32,17 +33,19 @@ def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
     timings = tuple(cycle.timings for _, cycle in cycles)
     left = cycles[-1][1].left
     length = timedelta(minutes=gate.setup.rules.period_minutes)
-    handover = None if left is None else Handover(left.period + length, left)
+    handover = (
+        None if left is None else Handover(left.period + length, left, design_of(gate.setup.rules).horizon)
+    )
     return Clearing(gate.period, results, tuple(notices), timings, handover=handover, obligations=obligations)
 
 
 def failure(gate: Gate, error: str) -> Clearing:
     """Only the operator hears the cause, which may name a bid."""
-    notices = []
+    events: list[Addressed] = []
     reason = "the cycle failed; its bids are kept, and the operator can run it again"
     for book in gate.books:
         period = iso(book.period)
-        notices += [notice(slug(name), Failed(reason, name, period=period)) for name in book.participants]
-        notices.append(notice(OPERATOR, Failed(error, period=period)))
-        notices.append(notice(PUBLIC, Failed(reason, period=period)))
-    return Clearing(gate.period, notices=tuple(notices), error=error)
+        events += [(slug(name), Failed(reason, name, period=period)) for name in book.participants]
+        events.append((OPERATOR, Failed(error, period=period)))
+        events.append((PUBLIC, Failed(reason, period=period)))
+    return Clearing(gate.period, notices=tuple(notices_of(events, gate.setup.rules.revision)), error=error)

@@ -9,7 +9,6 @@ from gridclear.engine.grid.network import network_of
 from gridclear.engine.market.result import ResultBuilder
 from gridclear.engine.model.bids import Bid, Book, PeriodBefore
 from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
-from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.results import Result, Timings
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.assessment import Assessment
@@ -42,7 +41,7 @@ def run_cycles(
         timings = Timings(*(dispatch.seconds or (auction_time.seconds, 0.0)), cycle_time.seconds)
         cycles.append(Cycle(result, steps, timings, dispatch.assessment))
     # A period with no bids leaves nothing, like one that a folder skips.
-    if design_of(rules).uses_before and books[-1].bids:
+    if dispatches[-1].carry and any(book.bids for book in books):
         cycles[-1] = cycles[-1]._replace(left=builders[-1].left())
     return cycles
 

@@ -14,7 +14,7 @@ from gridclear.engine.market.periods import Periods
 from gridclear.engine.market.standing import Standing
 from gridclear.engine.model.delivery import DeliveryReport, Outage, Unit
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.messages import Notice, OutageState, notice
+from gridclear.engine.model.messages import Addressed, OutageState
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import EPOCH, MICROSECOND, iso
@@ -55,7 +55,7 @@ class DeliveryDesk:
     def _busy(self, window: Window) -> bool:
         return any(period < window.end for period in (*self._periods.waiting, *self.outages.unplanned()))
 
-    def close_window(self, period: datetime, now: datetime) -> list[Notice]:
+    def close_window(self, period: datetime, now: datetime) -> list[Addressed]:
         if (unbilled := self._tables.unbilled.get(period)) is None:
             raise FieldError("period", iso(period), "has not cleared, or its window has been billed")
         window = self._tables.windows.take(unbilled.window_end)
@@ -65,7 +65,7 @@ class DeliveryDesk:
             raise FieldError("period", iso(period), "is in a window with a cycle or a plan still to finish")
         return self.billing.close(window)
 
-    def report_outage(self, outage: Outage, now: datetime) -> list[Notice]:
+    def report_outage(self, outage: Outage, now: datetime) -> list[Addressed]:
         was_out = self.outages.out
         uncleared = [book.period for book in self._periods.closed_books]
         current = self._current_period(outage, now, uncleared)
@@ -81,8 +81,8 @@ class DeliveryDesk:
 
         out, period = self.outages.out, iso(current)
         whole = OutageState(list(out.lines), msgspec.to_builtins(out.units), period=period)
-        public = [notice(PUBLIC, OutageState(list(out.lines), period=period))]
-        return [notice(OPERATOR, whole), *(public if out.lines != was_out.lines else [])]
+        public = [(PUBLIC, OutageState(list(out.lines), period=period))]
+        return [(OPERATOR, whole), *(public if out.lines != was_out.lines else [])]
 
     def _current_period(self, outage: Outage, now: datetime, uncleared: list[datetime]) -> datetime:
         """With manual gates there is no clock, and the latest cleared period is the one being delivered."""

@@ -26,11 +26,15 @@ class Gate(NamedTuple):
         return [book.period for book in self.books]
 
 
-class Handover(Frozen, frozen=True):
+class Handover(Frozen, frozen=True, omit_defaults=True):
     """What a cycle leaves to the period that follows it."""
 
     period: datetime
     before: PeriodBefore
+    lasts: bool = False  # until the next cycle, however late: a unit's down time runs on through a gap
+
+    def reaches(self, period: datetime) -> bool:
+        return self.period <= period if self.lasts else self.period == period
 
 
 class Clearing(NamedTuple):

@@ -9,25 +9,22 @@ from typing import Any
 import numpy as np
 
 from gridclear.engine.auctions.mechanism import ClassDispatch, Dispatch
-from gridclear.engine.grid.bids import owners_of
 from gridclear.engine.grid.compiled import Flags, Floats
+from gridclear.engine.market.settling import settle
 from gridclear.engine.model.bids import AnyBid, Book, PeriodBefore
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.results import (
-    Accounts,
     Awards,
     ClassResult,
     Prices,
     RemedialResult,
     Result,
-    Settlement,
 )
 from gridclear.engine.model.revisions import Change, as_of
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import grid_in
 from gridclear.engine.reliability.assessment import NOT_EXAMINED
-from gridclear.engine.settlement.ledger import Ledger
 from gridclear.engine.settlement.money import micro, rounded
 
 _AT_LIMIT_MW = 1e-6
@@ -53,7 +50,7 @@ class ResultBuilder:
         whole = ClassDispatch(award_mw=dispatch.award_mw, prices=dispatch.prices, welfare=dispatch.welfare)
         parts = dispatch.classes or {self._rules.class_sequence[-1].name: whole}
         classes = {name: self._class_result(place, parts[name]) for place, name in enumerate(parts)}
-        settlements, accounts = self._settle()
+        settlements, accounts = settle(self._rules, self._book, dispatch)
         prices = self._prices(dispatch.prices)
         price, price_low, price_high = self._uniform_price(prices)
         result = Result(
@@ -90,21 +87,6 @@ class ResultBuilder:
             raise ClearingError("an award is outside its bid")
         if not np.isfinite([self._dispatch.welfare, self._dispatch.cost, *self._dispatch.flow_mw]).all():
             raise ClearingError("the welfare, the cost or a flow is not a number")
-
-    def _settle(self) -> tuple[dict[str, Settlement], Accounts]:
-        dispatch, hours = self._dispatch, self._rules.period_hours
-        names, bidder, provider = owners_of(self._book)
-        ledger = Ledger(names)
-        for item, amounts in (line for part in dispatch.money for line in part.items()):
-            from_network = item == "usage" or (item == "energy" and dispatch.rent_to_network)
-            ledger.pay(item, bidder, amounts, from_network=from_network)
-        if not any("fee" in part for part in dispatch.money):
-            ledger.pay("fee", bidder, -self._rules.fee * hours * dispatch.award_mw)
-        if assessment := dispatch.assessment:
-            exposure = assessment.exposure
-            income = hours * exposure.reserve_price * assessment.reserve_use.paid_mw
-            ledger.pay("remedial_income", provider[exposure.reserve], income)
-        return ledger.close()
 
     def _class_result(self, place: int, part: ClassDispatch) -> ClassResult:
         assessment = self._dispatch.assessment

@@ -7,14 +7,18 @@ Each part comes back after a restart in one of three ways, and a new part takes 
 - It grows, or changes bit by bit, like the bills. It is a table in `Storage`, committed with its record.
 """
 
+from collections.abc import Iterable
 from datetime import datetime
 
 from gridclear.engine.market.delivery.stored import DeliveryTables
+from gridclear.engine.market.gate import Gate, Handover
 from gridclear.engine.market.schedule import Schedule
-from gridclear.engine.market.storage import Storage
+from gridclear.engine.market.storage import Storage, StoredTable, decoder
 from gridclear.engine.model.bids import PeriodBefore
+from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.setup import Terms
+from gridclear.engine.model.times import MICROSECOND
 from gridclear.engine.model.topics import OPERATOR
 from gridclear.engine.model.validation import MAX_NAME_LENGTH, Validator
 
@@ -44,6 +48,22 @@ class Standing:
     def keep_in(self, storage: Storage) -> None:
         self.closed = storage.closed
         self.delivery = DeliveryTables(storage)
+        self._lasting = StoredTable(
+            storage, "handover", decoder(PeriodBefore)
+        )  # by the period that follows it
+        self.tables = {table.name: table for table in (*vars(self.delivery).values(), self._lasting)}
+
+    def left_to(self, gate: Gate) -> PeriodBefore | None:
+        if not design_of(gate.setup.rules).horizon:
+            return self.before.get(gate.period)
+        earlier = self._lasting.listed(end=gate.period + MICROSECOND)
+        return self._lasting.take(*earlier[-1]) if earlier else None
+
+    def keep_lasting(self, handover: Handover, uncleared: Iterable[datetime]) -> None:
+        """An earlier one is kept only while a period that would start from it has yet to clear."""
+        self._lasting.put(handover.period, handover.before)
+        for superseded, _ in self._lasting.listed(end=min([handover.period, *uncleared]) + MICROSECOND)[:-1]:
+            self._lasting.drop(superseded)
 
     def participant(self, sender: str) -> str | None:
         """The name behind a topic's slug. With no list of participants, anyone may bid."""

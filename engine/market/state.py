@@ -21,6 +21,7 @@ What stays true:
   alone, however old the journal.
 """
 
+from collections.abc import Iterable
 from datetime import datetime
 
 from msgspec.structs import replace
@@ -38,7 +39,7 @@ from gridclear.engine.market.storage import MemoryStorage, Storage
 from gridclear.engine.model.bids import AnyBid, Bid, Book, ContingencyBid
 from gridclear.engine.model.delivery import CloseWindow, DeliveryReport, Outage
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.messages import GateClosed, Rejection, notice
+from gridclear.engine.model.messages import Addressed, GateClosed, Rejection, notices_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.requests import Cancel, Close, ContingencyList, Item, Request, read_request
 from gridclear.engine.model.setup import Terms
@@ -67,7 +68,8 @@ class Market:
     def gate(self, period: datetime) -> Gate:
         """A waiting gate, with what the cycles so far have left to it."""
         out = self.delivery.outages.of_period(period).cleared_without
-        return self.periods.waiting[period]._replace(before=self.standing.before.get(period), out=out)
+        gate = self.periods.waiting[period]
+        return gate._replace(before=self.standing.left_to(gate), out=out)
 
     def apply(self, record: Record) -> Effect:
         effect = Effect()
@@ -86,10 +88,13 @@ class Market:
                 self._conclude(record, effect)
             case Remedy():
                 self.delivery.outages.conclude(record)
-                effect.notices += record.notices
+                effect.notices.extend(record.notices)
             case Window():
-                effect.notices += self.delivery.billing.close(record)
+                self._announce(effect, self.delivery.billing.close(record))
         return effect
+
+    def _announce(self, effect: Effect, events: Iterable[Addressed]) -> None:
+        effect.notices += notices_of(events, self.standing.rules.revision)
 
     def _adopt(self, terms: Terms, effect: Effect) -> None:
         """The new set-up holds for every open period. Closed ones keep the one that they closed under."""
@@ -100,7 +105,7 @@ class Market:
             self.periods.open[period] = OpenBook()  # even if it empties, its gate must close
             names = {name: self.standing.participant(slug(name)) for name in book.counts}
             reasons = [(bid, self._readmit(bid, names[bid.participant])) for bid in book]
-            effect.notices += withdrawals(period, reasons)
+            self._announce(effect, withdrawals(period, reasons))
 
     def _readmit(self, bid: AnyBid, name: str | None) -> str | None:
         """Put a bid back under its owner's present spelling, or say why not."""
@@ -147,19 +152,19 @@ class Market:
                 rows = len(item.contingencies)
             # The desk checks these three itself, before it changes anything.
             case Outage():
-                effect.notices += self.delivery.report_outage(item, now)
+                self._announce(effect, self.delivery.report_outage(item, now))
             case DeliveryReport():
                 self.delivery.report_delivery(item, now)
                 rows = len(item.deliveries)
             case CloseWindow():
-                effect.notices += self.delivery.close_window(item.period, now)
+                self._announce(effect, self.delivery.close_window(item.period, now))
         effect.accepted += rows
 
     def _close(self, period: datetime, effect: Effect) -> None:
         effect.periods.add(period)
         gate = self.periods.failed.pop(period, None) or self._freeze(period, effect)
         self.periods.waiting[period] = gate
-        effect.notices += self.delivery.outages.close_gate(gate.books)
+        self._announce(effect, self.delivery.outages.close_gate(gate.books))
 
     def _freeze(self, first: datetime, effect: Effect) -> Gate:
         standing = self.standing
@@ -169,12 +174,12 @@ class Market:
             if period == first or period in self.periods.open:
                 books.append(self.periods.take(period).freeze(period, standing.contingencies))
                 effect.periods.add(period)
-                effect.notices += [notice(to, GateClosed(period=iso(period))) for to in (PUBLIC, OPERATOR)]
+                self._announce(effect, [(to, GateClosed(period=iso(period))) for to in (PUBLIC, OPERATOR)])
         return Gate(first, standing.terms.setup, tuple(books))
 
     def _conclude(self, clearing: Clearing, effect: Effect) -> None:
         standing = self.standing
-        effect.notices += clearing.notices
+        effect.notices.extend(clearing.notices)
         if clearing.error is not None:  # it keeps its books, and another `close` runs it again
             self.periods.failed[clearing.period] = self.periods.waiting.pop(clearing.period)
             effect.periods.add(clearing.period)
@@ -183,7 +188,10 @@ class Market:
             effect.cleared += gate.periods
             for period in gate.periods:
                 standing.before.pop(period, None)
-        if clearing.handover:
+        if clearing.handover and clearing.handover.lasts:
+            periods = self.periods
+            standing.keep_lasting(clearing.handover, [*periods.open, *periods.waiting, *periods.failed])
+        elif clearing.handover:
             heir = clearing.handover.period
             if heir not in standing.closed or heir in self.periods.waiting or heir in self.periods.failed:
                 standing.before[heir] = clearing.handover.before

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gridclear.engine.grid.bids import owners_of
 from gridclear.engine.model.bids import Book
-from gridclear.engine.model.messages import Notice, Steps, Totals, TraceBatch, notice
+from gridclear.engine.model.messages import Addressed, Steps, Totals, TraceBatch
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
@@ -28,7 +28,7 @@ class StepBatches:
         self._ids = np.array([bid.id for bid in book.bids], dtype=object)
         self._totals = np.zeros((len(self._names) + 1, 2))  # the last row is the operator's
 
-    def of_class(self, steps: ClassSteps) -> Iterator[Notice]:
+    def of_class(self, steps: ClassSteps) -> Iterator[Addressed]:
         if not steps.count:
             return
         entries = steps.entries()
@@ -50,7 +50,7 @@ class StepBatches:
 
     def _for_participants(
         self, steps: ClassSteps, columns: dict[str, np.ndarray], money: NDArray[np.float64]
-    ) -> Iterator[Notice]:
+    ) -> Iterator[Addressed]:
         owner = self._owner[columns["bid"]]
         order = np.argsort(owner, kind="stable")
         ended_by, ended_at = self._endings(steps, columns["step"] - 1, owner)
@@ -70,7 +70,7 @@ class StepBatches:
                     totals=self._add(account, money[part]),
                     **{key: column[part].tolist() for key, column in own.items()},
                 )
-                yield notice(self._slugs[account], event)
+                yield self._slugs[account], event
 
     def _endings(
         self, steps: ClassSteps, step: np.ndarray, owner: np.ndarray
@@ -87,7 +87,7 @@ class StepBatches:
 
     def _for_operator(
         self, steps: ClassSteps, columns: dict[str, np.ndarray], money: NDArray[np.float64]
-    ) -> Iterator[Notice]:
+    ) -> Iterator[Addressed]:
         causes = steps.causes()
         table = {
             "step": list(range(1, steps.count + 1)),
@@ -105,7 +105,7 @@ class StepBatches:
             rows = {key: column[told:reached] for key, column in table.items()}
             entries = {key: column[part].tolist() for key, column in columns.items()}
             totals, told = self._add(-1, money[part]), reached
-            yield notice(
+            yield (
                 OPERATOR,
                 TraceBatch(steps.class_name, batch, len(parts), rows, entries, totals, period=self._period),
             )

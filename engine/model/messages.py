@@ -1,9 +1,12 @@
 """What the engine sends. Readers ignore fields and types that they do not know."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import UNSET, Struct, UnsetType
+
+from gridclear.engine.model.revisions import as_of
 
 VERSION = 1
 
@@ -309,7 +312,15 @@ def decode(payload: bytes) -> Message | None:
     return Event(n=envelope.n, seq=envelope.seq, period="") if envelope.n else None
 
 
-def notice(party: str, event: Event) -> Notice:
+Addressed = tuple[str, Event]  # a party, and an event for it
+
+
+def notices_of(events: Iterable[Addressed], revision: int) -> list[Notice]:
+    """Every event is encoded here, so none can carry a key that its revision lacks."""
+    return [_notice(party, as_of(revision, event)) for party, event in events]
+
+
+def _notice(party: str, event: Event) -> Notice:
     fields = zip(event.__struct_encode_fields__, msgspec.structs.astuple(event), strict=True)
     message_type = str(event.__struct_config__.tag)
     body = {"type": message_type} | {k: v for k, v in fields if k not in ("n", "seq") and v is not UNSET}

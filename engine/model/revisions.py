@@ -8,6 +8,7 @@ and `as_of` leaves it out wherever an earlier revision is in force.
 """
 
 from enum import Enum
+from functools import cache
 from typing import TypeVar, cast
 
 from msgspec import UNSET, Struct, structs
@@ -28,6 +29,12 @@ class Change(Enum):
     NO_PAY_FOR_OWN_OUTAGE = 2, "Covering the loss of one's own unit earns nothing, and is charged to no one."
     OWN_MW_ONLY = 2, "`shed` and `reserve_down` count up to the bidder's own awards and the base injection."
     REFERENCE_ANGLE = 2, "`commitment` fixes one angle in each island."
+    ENDS_THAT_BIDS_SET = 2, "A price range does not run to the cap in `regional`, `assignment` or `bundled`."
+    COMMITMENT_RANGES = 2, "Nor does it in `commitment`, also where a neighbour is short."
+    SHORTAGE_AT_THE_CAP = 2, "`regional` prices a short region's neighbours from the cap, and not above it."
+    NO_DEFICIT = 2, "Close-out raises every unforced bid to its own price, and leaves no account short."
+    EXACT_KNEES = 2, "`bundled` does not round the award at which a reserve stops growing."
+    HORIZON_HANDOVER = 2, "`commitment` starts each unit as the horizon before left it."
     PRICE_PAID = 2, "Each class gives what its buyers paid.", "paid"
     PROVEN = 2, "A promise is held against all that was not examined.", "proven", "lolp_high", "examined"
 
@@ -39,8 +46,13 @@ class Change(Enum):
 
 def as_of(revision: int, value: Published) -> Published:
     """A result or an event, less the keys that later revisions added."""
-    later = {key for change in Change if change.revision > revision for key in change.new_keys}
+    later = _keys_after(revision)
     return cast(Published, _without(later, value)) if later else value
+
+
+@cache
+def _keys_after(revision: int) -> set[str]:
+    return {key for change in Change for key in change.new_keys if change.revision > revision}
 
 
 def _without(keys: set[str], value: object) -> object:
@@ -51,7 +63,7 @@ def _without(keys: set[str], value: object) -> object:
         }
         return structs.replace(value, **fields)
     # Only records can hold a new key, so a table of a million awards is not walked.
-    if isinstance(value, dict) and isinstance(next(iter(value.values()), None), Struct):
+    if isinstance(value, dict) and isinstance(next(iter(value.values()), None), Struct | list):
         return {name: _without(keys, item) for name, item in value.items()}
     if isinstance(value, list) and value and isinstance(value[0], Struct):
         return [_without(keys, item) for item in value]

@@ -63,3 +63,7 @@ def grid_in(rules: Rules, grid: Grid, period: datetime) -> Grid:
         for line in (grid.lines if stated else ())
     )
     return replace(grid, lines=lines) if stated else grid
+
+
+def revision_of(stored_setup: bytes) -> int:
+    return json.decode(stored_setup, type=_StoredSetup).rules.revision

@@ -30,6 +30,9 @@ class Ledger:
         if from_network:
             self._network -= math.fsum(amounts)
 
+    def pay_network(self, amount: float) -> None:
+        self._network += amount
+
     def in_cents(self) -> dict[Item, Ints]:
         """Round each line of each statement by itself, so that a participant can check it alone."""
         return {item: cents(amounts) for item, amounts in self._amounts.items()}
@@ -43,7 +46,8 @@ class Ledger:
         closed_out = np.abs(self._amounts["close_out"]) >= 1e-6
         lines["close_out"] = np.where(closed_out, aim - sum(lines[item] for item in traded), 0)
         rows, accounts = self.balance(lines)
-        return {name: Settlement(*row) for name, row in rows.items()}, accounts
+        keys = [*lines, "net"]
+        return {name: Settlement(**dict(zip(keys, row, strict=True))) for name, row in rows.items()}, accounts
 
     def balance(self, lines: dict[Item, Ints]) -> tuple[dict[str, list[float]], Accounts]:
         """Each participant's lines and their net, and the accounts that bring the sum to zero."""

@@ -143,7 +143,6 @@ def cleared(forecast: MarketForecast, offers: Sequence[Bid]) -> Mapping[datetime
     books = [with_offers(book, (o for o in offers if o.period == at)) for at, book in forecast.books.items()]
     for _, horizon in groupby(books, lambda book: rules.horizon_periods and schedule.horizon(book.period)):
         closing = list(horizon)
-        follows = before is not None and before.period + schedule.length == closing[0].period
-        for cycle in run_cycles(rules, forecast.setup.grid, closing, before if follows else None):
+        for cycle in run_cycles(rules, forecast.setup.grid, closing, before):
             results[cycle.result.period], before = cycle.result, cycle.left
     return results

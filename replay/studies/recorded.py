@@ -89,7 +89,7 @@ class Archive:
         gate = in_service(Gate(body.period, setup, tuple(books), out=OutOfService(lost)))
         if design_of(setup.rules).uses_before and cycle.previous_seq and cycle.previous_seq < cycle.seq:
             handover = json.decode(self._journal.body(cycle.previous_seq), type=CycleBody).handover
-            if handover and handover.period == gate.period:
+            if handover and handover.reaches(gate.period):
                 gate = gate._replace(before=handover.before)
         return Recorded(gate, results)
 

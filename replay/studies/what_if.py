@@ -56,7 +56,7 @@ def cleared_under(plan: StudyPlan, batch: Iterable[Recorded]) -> Iterator[tuple[
         if not design_of(planned.setup.rules).horizon:
             gates = [planned._replace(period=book.period, books=(book,)) for book in planned.books]
         for gate in gates:
-            if handover and handover.period == gate.period:
+            if handover and handover.reaches(gate.period):
                 gate = gate._replace(before=handover.before)
             clearing = clear_again(gate, f"under plan {plan.name!r}")
             handover = clearing.handover

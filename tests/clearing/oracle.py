@@ -1,5 +1,7 @@
 """The market's LPs, written again with dense matrices and solved by HiGHS. Shares no code with the engine."""
 
+from itertools import combinations
+
 import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
@@ -91,6 +93,21 @@ class Remedial:
         flows, flow = dense.ptdf @ injection, dense.base_flow + dense.ptdf @ traded
         self.rows = np.vstack([flows, -flows, place * np.isin(kinds, ["shed", "cut"]), place * lowers])
         room = [self.bought.sum(axis=0) + np.maximum(-dense.base, 0), sales + np.maximum(dense.base, 0)]
+        # No set of bidders may shed, or turn down, more than their own awards at a bus and its base injection.
+        own = {
+            "shed": awards.sum(axis=0) * ~sells,
+            "reserve_down": sold * [b.participant != seller for b in bids],
+        }
+        for (action, held), base in zip(own.items(), (-dense.base, dense.base), strict=True):
+            for bus in range(len(eye)):
+                here = [i for i, each in enumerate(offers) if each.action == action and place[bus, i]]
+                names = sorted({offers[i].participant for i in here})
+                for group in (g for size in range(len(names)) for g in combinations(names, size + 1)):
+                    row = np.isin(np.arange(len(kinds)), [i for i in here if offers[i].participant in group])
+                    self.rows = np.vstack([self.rows, row])
+                    room.append(
+                        [at[bus] @ (held * [b.participant in group for b in bids]) + max(base[bus], 0)]
+                    )
         self.room = np.concatenate([dense.emergency - flow, dense.emergency + flow, *room])
 
         self.cut = np.flatnonzero(kinds == "cut").reshape(classes, -1)

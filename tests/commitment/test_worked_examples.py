@@ -147,7 +147,7 @@ def test_the_rule_picks_the_price_in_a_range(rule, settings, price):
 
 def test_an_end_that_no_bid_sets_does_not_move_the_price():
     [result] = cleared(unit("a", [0], 20, 10, 50) + town(50))
-    assert (result.price, result.price_high) == (20, 100_000)
+    assert (result.price, result.price_high) == (20, 20)
 
 
 def test_demand_that_cannot_be_met_is_unserved_at_the_cap():

@@ -1,5 +1,4 @@
 import re
-from types import SimpleNamespace
 
 import pytest
 from msgspec import UNSET, Struct, UnsetType, json
@@ -38,7 +37,7 @@ def test_a_new_key_is_published_only_from_its_own_revision_on(monkeypatch):
         lines: dict[str, Line]
         history: list[Line]
 
-    monkeypatch.setattr(revisions, "Change", [SimpleNamespace(revision=3, new_keys=("bonus",))])
+    monkeypatch.setattr(revisions, "_keys_after", lambda revision: {"bonus"} if revision < 3 else set())
     whole = Whole({"bonus": Line(1.0, 2.0)}, [Line(3.0, 4.0)])
     assert json.encode(as_of(2, whole)) == b'{"lines":{"bonus":{"energy":1.0}},"history":[{"energy":3.0}]}'
     assert as_of(3, whole) == whole

@@ -24,8 +24,8 @@ CLASSES = (AvailabilityClass("low"), AvailabilityClass("high", 0.9))
         ({"price": True}, "price", "bool"),
         ({"price": "10"}, "price", "'10'"),
         ({"price": None}, "price", "null"),
-        ({"quantity": 0}, "quantity", "above zero"),
-        ({"quantity": -1}, "quantity", "above zero"),
+        ({"quantity": 1e-9}, "quantity", "0, or from 0.000001"),
+        ({"quantity": -1}, "quantity", "0, or from 0.000001"),
         ({"quantity": math.nan}, "quantity", "nan"),
         ({"availability": math.nan}, "availability", "0 to 1"),
         ({"bus": "z"}, "bus", "'z'"),
@@ -163,7 +163,7 @@ def test_any_bytes_give_a_receipt_and_only_sound_bids(payload, sender):
     for period in sorted(market.periods.open):
         market.apply(GateDue(period))
         for taken in market.periods.waiting[period].books[0].bids:
-            assert -10_000 <= taken.price <= 100_000 and 0 < taken.quantity_mw <= 1e7
+            assert -10_000 <= taken.price <= 100_000 and 0 <= taken.quantity_mw <= 1e7
             assert type(taken.price) is float and taken.participant == "ann"
 
 

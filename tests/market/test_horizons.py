@@ -31,7 +31,7 @@ def offline(market_terms, rows, state=None):
     return list(clear_bids(market_terms.setup, bids, [], state))
 
 
-@pytest.mark.parametrize(("periods", "costs"), [(None, [[2000] * 3]), (2, [[1500] * 2, [1000]])])
+@pytest.mark.parametrize(("periods", "costs"), [(None, [[2000] * 3]), (2, [[1500] * 2, [500]])])
 def test_a_manual_gate_closes_the_horizon_that_clear_does(start, tmp_path, periods, costs):
     market_terms = terms(mechanism="commitment", horizon_periods=periods)
     rows = {"ann": unit(0, 1, 2), "bob": load(0, 1, 2)}

@@ -13,12 +13,14 @@ from gridclear.engine.auctions.shortage import serve_most
 from gridclear.engine.auctions.terms import BidTerms
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Floats
-from gridclear.engine.lp.faces import SAME_MW, break_ties, supporting_prices
+from gridclear.engine.lp.duals import SupportingPrices
+from gridclear.engine.lp.faces import SAME_MW, break_ties
 from gridclear.engine.lp.program import Program
 from gridclear.engine.lp.solver import Solver, Vertex
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.rules import Rules
+from gridclear.engine.settlement.close_out import Claims
 
 
 def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
@@ -42,7 +44,8 @@ class _Assignment:
         self._short = self._short_hubs()
         held = program.fixed(self._unserved, self._values)
         short_rows = {hubs.rows[hub] for hub in self._short}
-        self._range = supporting_prices(rules, held, self._values, hubs.rows.values(), short_rows)
+        self._supporting = SupportingPrices(rules, held, self._values, hubs.rows.values(), short_rows)
+        self._range = self._supporting.price_range(self._terms.dearest_offer(self._values[: len(book.bids)]))
         chosen = self._range.chosen(rules.price_rule)
         self._prices = {hub: float(chosen[row]) for hub, row in hubs.rows.items()}
 
@@ -67,9 +70,15 @@ class _Assignment:
             price_range=None if row is None else (self._range.low[row], self._range.high[row]),
             rent_to_network=False,
             unserved_mw=math.fsum(self._values[self._unserved]),
+            claims=self._claims(award_mw),
             classes=classes,
             details=self._details(),
         )
+
+    def _claims(self, award_mw: Floats) -> Claims:
+        """No bid has a minimum here, so none is forced in."""
+        nothing = np.zeros(len(award_mw))
+        return self._terms.claims(award_mw, nothing, nothing > 0)
 
     def _short_hubs(self) -> set[Hub]:
         bids, values = self._book.bids, self._values
@@ -106,7 +115,7 @@ class _Assignment:
             award_mw=award_mw,
             prices=np.full(buses, self._prices[Hub(name)] if self._has_price(Hub(name)) else math.nan),
             welfare=self._terms.welfare(award_mw),
-            shown=sum_by(self._leg_bid, inside, count) > 0,
+            shown=np.array([bid.class_name in (None, name) for bid in self._book.bids], bool),
             energy=sum_by(self._leg_bid, self._leg_energy * inside, count),
         )
 
@@ -147,7 +156,7 @@ class _Assignment:
             own[bid.id] = max(own.get(bid.id, price), price)
         return {
             "primal_tie": not self._unique,
-            "dual_tie": any(map(self._range.is_open, priced.values())),
+            "dual_tie": any(map(self._supporting.is_open, priced.values())),
             "deals": [
                 {
                     "class": hub.class_name,

@@ -57,7 +57,7 @@ class Hubs:
 
         names = [each.name for each in rules.class_sequence]
         places = [
-            [_place(bid, name) for name in ([bid.class_name] if bid.class_name else names)]
+            [_place(bid, name) for name in ([bid.class_name] if bid.class_name else names) if bid.quantity_mw]
             for bid in book.bids
         ]
         pairs = dict.fromkeys(hub for hubs in places for hub in hubs if hub.seller and hub.buyer)
@@ -81,7 +81,7 @@ class Hubs:
         return self.rows[hub]
 
     def _add_bid(self, bid: int, sign: float, hubs: list[Hub]) -> None:
-        columns = [bid]
+        columns = [bid] * len(hubs)  # a row of 0 MW has no hub
         if len(hubs) > 1:
             columns = [self.program.column() for _ in hubs]
             self.program.row([(bid, -1.0), *((column, 1.0) for column in columns)], 0.0, 0.0)

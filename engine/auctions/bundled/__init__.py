@@ -12,11 +12,13 @@ from gridclear.engine.auctions.mechanism import Dispatch
 from gridclear.engine.auctions.ramps import unit_outputs
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Flags, Floats
-from gridclear.engine.lp.faces import SAME_MW, Range, supporting_prices
+from gridclear.engine.lp.duals import Range, SupportingPrices
+from gridclear.engine.lp.faces import SAME_MW
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.results import LedgerItem
 from gridclear.engine.model.rules import Rules
+from gridclear.engine.settlement.close_out import Claims
 
 
 def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
@@ -36,9 +38,10 @@ class _Bundle:
 
         live = np.flatnonzero(np.isin(model.network.island, list(model.members))).tolist()
         short = {model.bus[bid] for bid, column in model.unserved.items() if self._values[column] > SAME_MW}
-        found = supporting_prices(
+        supporting = SupportingPrices(
             self._rules, self._solved.linear, self._values, live, short, self._ancillary_ranges()
         )
+        found = supporting.price_range(self._terms.dearest_offer(self._traded_mw))
         self._duals = found.chosen(self._rules.price_rule)
         self._prices, self._low, self._high = by_bus = np.full((3, model.network.buses), math.nan)
         by_bus[:, live] = self._duals[live], found.low[live], found.high[live]
@@ -63,6 +66,7 @@ class _Bundle:
             rent_to_network=self._rules.pricing != "pay_as_bid",
             unserved_mw=math.fsum(self._values[list(model.unserved.values())]),
             contracted=~model.traded,
+            claims=self._claims(reserves_asked),
             details=self._details(),
             carry=unit_outputs(model.book, self._award_mw),
         )
@@ -104,10 +108,21 @@ class _Bundle:
     def _made_whole(self) -> Flags:
         """A bid that forces itself in takes the price, or it could name any and be paid it."""
         free = self._terms.priced & (self._terms.least_mw == 0) & self._rules.close_out
+        return np.asarray(free & ~self._held_by_ramp())
+
+    def _held_by_ramp(self) -> Flags:
+        held = np.zeros(len(self._award_mw), bool)
         for unit, _ in self._model.ramps:
-            if math.fsum(self._award_mw[unit.bids]) <= unit.low_mw + SAME_MW:
-                free[unit.bids] = False
-        return np.asarray(free)
+            held[unit.bids] = math.fsum(self._award_mw[unit.bids]) <= unit.low_mw + SAME_MW
+        return held
+
+    def _claims(self, reserves_asked: Floats) -> Claims:
+        terms = self._terms
+        held = self._held_by_ramp() | (self._award_mw <= terms.least_mw + SAME_MW)
+        claims = terms.claims(self._traded_mw, self._prices[self._model.bus], held, reserves_asked)
+        return claims._replace(
+            asked=np.where(self._model.traded, claims.asked, np.nan), fixed=terms.fixed & self._model.traded
+        )
 
     def _details(self) -> dict[str, Any]:
         model, network = self._model, self._model.network

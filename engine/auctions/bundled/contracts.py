@@ -23,6 +23,6 @@ def matched_contracts(book: Book, island: Ints) -> Floats:
     for sides in pairs.values():
         declared_mw = [math.fsum(quantity_mw[side]) for side in sides]
         for side, side_mw in zip(sides, declared_mw, strict=True):
-            if side:
+            if side_mw:
                 matched_mw[side] = quantity_mw[side] * (min(declared_mw) / side_mw)
     return matched_mw

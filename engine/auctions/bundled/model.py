@@ -14,6 +14,7 @@ from gridclear.engine.grid.network import network_of
 from gridclear.engine.lp.program import Program
 from gridclear.engine.model.bids import Bid, Book, PeriodBefore
 from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 
 RESERVES = ("spinning", "supplemental")
@@ -68,7 +69,7 @@ class BundleModel:
         self.ramps = [(unit, self._add_ramp(unit)) for unit in unit_ranges(book, rules.period_hours, before)]
 
         self.members: dict[int, list[int]] = {}
-        for bid in np.flatnonzero(self.traded).tolist():
+        for bid in np.flatnonzero(self.traded & (terms.quantity_mw > 0)).tolist():
             self.members.setdefault(int(self.island[bid]), []).append(bid)
         self.stretches = {bid: self._add_stretches(bid) for bid in np.flatnonzero(self.traded).tolist()}
         self.reserves = [
@@ -156,14 +157,21 @@ class BundleModel:
         """The award at which this obligation stops growing."""
         ratio = self.rules.bundled.ratio(kind, bid.side)
         most_mw = getattr(bid, f"{kind}_max_mw")
-        knee_mw = bid.quantity_mw if most_mw is None or not ratio else round(most_mw / ratio, 7)
+        if most_mw is None or not ratio:
+            return bid.quantity_mw
+        if not self.rules.has(Change.EXACT_KNEES):
+            return min(round(float(most_mw / ratio), 7), bid.quantity_mw)
+        # Two knees of 5 / 0.06 must add up to one of 10 / 0.06, so none is rounded. But 7 / 0.07 is 100.
+        knee_mw = float(most_mw / ratio)
+        if math.isclose(knee_mw, round(knee_mw, 7), rel_tol=1e-14):
+            knee_mw = round(knee_mw, 7)
         return min(knee_mw, bid.quantity_mw)
 
     def _add_stretches(self, award: int) -> list[AwardSegment]:
         """Split an award at its knees. A stretch may be used only once the one before it is full."""
         bid, program = self.book.bids[award], self.program
         edges_mw = sorted({0.0, bid.quantity_mw, *(self._knee_mw(kind, bid) for kind in RESERVES)})
-        if len(edges_mw) == 2:
+        if len(edges_mw) <= 2:
             return [AwardSegment(award, bid.quantity_mw)]
         stretches = [
             AwardSegment(program.column(upper=end - start), end) for start, end in pairwise(edges_mw)

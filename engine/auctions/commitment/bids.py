@@ -68,6 +68,8 @@ class UnitTerms(NamedTuple):
     initial_mw: float | None  # None: it starts off
     initial_periods: float  # for which it has been on, or off
     cooling: tuple[tuple[int, float], ...]  # a start after so many periods off costs this much more
+    initial_state: tuple[str | None, float] | None = None  # as handed on, with that state's start cost
+    released: bool = False  # from its ramp into the horizon
 
     @property
     def held_periods(self) -> int:

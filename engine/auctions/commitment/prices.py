@@ -7,11 +7,12 @@ import numpy as np
 
 from gridclear.engine.auctions.commitment.convex import Point
 from gridclear.engine.auctions.commitment.model import HorizonModel
-from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.grid.compiled import Flags, Floats
 from gridclear.engine.lp.prices import closed_range
 from gridclear.engine.lp.program import Program
 from gridclear.engine.lp.solver import Solver
 from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 
 AT_BOUND_MW = 1e-7
@@ -32,26 +33,31 @@ def prices_at(rules: Rules, model: HorizonModel, point: Point, fallback: Floats)
     face = _DualFace(model, point)
     ranges = np.array([face.span(row) for row in balances.ravel().tolist()]).reshape(*balances.shape, 2)
     price = ranges[..., 0].copy()
+    unset = np.zeros(ranges.shape, bool)
+    if rules.has(Change.COMMITMENT_RANGES):
+        unset = (ranges < rules.price_floor) | (ranges > rules.price_cap)
     # Ramps and lines tie prices together, so each is chosen within what those before it leave open.
     for period, bus in np.argwhere(ranges[..., 1] - ranges[..., 0] > 1e-7).tolist():
         row = model.balances[period][bus]
         low, high = face.span(row)
-        price[period, bus] = _choose(rules, low, high, fallback[period, bus])
+        price[period, bus] = _choose(rules, low, high, unset[period, bus], fallback[period, bus])
         if not math.isnan(price[period, bus]):
             face.hold(row, price[period, bus])
+    ranges = np.where(unset, price[..., None], ranges)
     clipped = (
         np.clip(x, rules.price_floor, rules.price_cap) for x in (price, ranges[..., 0], ranges[..., 1])
     )
     return HorizonPrices(*clipped)
 
 
-def _choose(rules: Rules, low: float, high: float, fallback: float) -> float:
-    """An end beyond the floor or the cap is one that no bid sets."""
+def _choose(rules: Rules, low: float, high: float, unset: Flags, fallback: float) -> float:
+    """An end beyond the floor or the cap is one that no bid sets. So is one that was `unset` at first."""
     fallback = (
         rules.price_cap if math.isnan(fallback) and low > rules.price_cap else np.clip(fallback, low, high)
     )
-    ends = (end if rules.price_floor <= end <= rules.price_cap else math.inf for end in (low, high))
-    found = closed_range(next(ends), next(ends), fallback)
+    ends = [end if rules.price_floor <= end <= rules.price_cap else math.inf for end in (low, high)]
+    low, high = np.where(unset, math.inf, ends)
+    found = closed_range(low, high, fallback)
     return float(np.clip(0.0, *found) if rules.commitment.nearest_zero else found.chosen(rules.price_rule))
 
 

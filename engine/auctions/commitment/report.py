@@ -16,9 +16,11 @@ from gridclear.engine.auctions.commitment.ties import SAME_MW, Part, stacks_of, 
 from gridclear.engine.auctions.mechanism import Dispatch
 from gridclear.engine.grid.bids import buses_of
 from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.lp.prices import at_limit
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.rules import Rules
+from gridclear.engine.settlement.close_out import Claims
 
 
 class HorizonReport:
@@ -60,6 +62,7 @@ class HorizonReport:
                 cost=math.fsum(costs[period]),
                 unique=period not in self._decision.tied | shared and not self._decided_by_order(period),
                 price_range=(self._prices.low[period].max(), self._prices.high[period].min()),
+                claims=self._claims(period),
                 unserved_mw=math.fsum(self._unserved_mw(period).values()),
                 horizon_cost=horizon_cost,
                 details=self._details(period, close_out[period]),
@@ -93,6 +96,21 @@ class HorizonReport:
             served_mw = self._schedule.award_mw[row.period][row.place]
             profit[row.period][row.place] += rules.price_cap * served_mw * rules.period_hours
         return make_whole(self._bids, profit)
+
+    def _claims(self, period: int) -> Claims | None:
+        """Make-whole has settled units and blocks. Only the cap or the floor can leave more to make good."""
+        if not at_limit(self._rules, self._prices.price[period]):
+            return None
+        award_mw = self._schedule.award_mw[period]
+        asked = np.full(len(award_mw), np.nan)
+        fixed, held = np.zeros((2, len(award_mw)), bool)
+        for row in (row for row in self._bids.steps + self._bids.fixed_demand if row.period == period):
+            fixed[row.place] = row.bid.price is None
+            held[row.place] = award_mw[row.place] <= row.least_mw + SAME_MW
+        plain = [row.place for row in self._bids.steps if row.period == period]
+        asked[plain] = self._net_of_fees(period)[plain]
+        asked[fixed] = -self._rules.price_cap * self._rules.period_hours * award_mw[fixed]
+        return Claims(asked, fixed, held)
 
     def _shared_periods(self) -> set[int]:
         """Those in which equal steps fill only in part, so that journal order shares them out."""

@@ -23,7 +23,8 @@ class HorizonAwards:
                     self._award(row, mw)
         for row in bids.fixed_demand:
             column = model.unserved[row.period, row.bus]
-            self._award(row, row.most_mw * (1 - self._values[column] / model.program.upper[column]))
+            if demand_mw := model.program.upper[column]:
+                self._award(row, row.most_mw * (1 - self._values[column] / demand_mw))
         self._charge_starts()
 
     def is_on(self, column: int) -> bool:

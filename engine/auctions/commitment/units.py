@@ -46,7 +46,8 @@ class _Builder:
             if self._linked:
                 self._link(period)
                 self._charge_start(period)
-                self._ramp(period)
+                if period or not self._terms.released:
+                    self._ramp(period)
 
     def _mode(self, period: int, curve: StateCurve) -> Mode:
         cost = curve.fixed_cost + math.fsum(row.cost_at(row.least_mw) for row in curve.rows)
@@ -155,7 +156,14 @@ class _Builder:
         hours = self._model.period_hours
         charged = self.part.start_columns[period]
         earlier = self.part.modes[period - 1] if period else []
-        if len(modes) == 1 and [mode.curve.state for mode in earlier] in ([], [modes[0].curve.state]):
+        if not period and modes and terms.initial_state:
+            state, cost = terms.initial_state
+            had = {mode.curve.state: mode.curve.start_cost for mode in modes}.get(state, cost)
+            charged.append(program.column(1 / hours))
+            program.row(
+                [(charged[-1], 1.0), *((mode.on, -mode.curve.start_cost) for mode in modes)], lower=-had
+            )
+        elif len(modes) == 1 and [mode.curve.state for mode in earlier] in ([], [modes[0].curve.state]):
             program.cost[start] = modes[0].curve.start_cost / hours
             charged.append(start)
         elif modes and (period or terms.initial_mw is None):

@@ -24,6 +24,7 @@ from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.rules import Rules
+from gridclear.engine.settlement.close_out import Claims
 
 _BREACH_MW = 1e-4
 _NAMED = 3
@@ -79,11 +80,18 @@ class _Period:
             money=[{"energy": hours * np.nan_to_num(prices[bids.bus]) * injection_mw, "usage": usage}],
             welfare=math.fsum(usage - cost) - fixed_cost,
             cost=math.fsum(cost[bids.sells]) + fixed_cost,
+            claims=self._claims(injection_mw, cost),
             unique=solved.unique,
             price_range=ranges.pop() if len(ranges) == 1 else None,
             unserved_mw=math.fsum(unserved_mw),
             details=solved.details | ({"unserved": short} if short else {}),
         )
+
+    def _claims(self, injection_mw: Floats, cost: Floats) -> Claims:
+        bids, rules = self._bids, self._rules
+        asked = np.where(bids.fixed, rules.period_hours * rules.price_cap * injection_mw, cost)
+        held = np.abs(injection_mw - np.clip(0.0, bids.low_mw, bids.high_mw)) <= AT_BOUND_MW
+        return Claims(asked, bids.fixed, held)
 
     def _uncongested(self) -> _Injections | None:
         """Each island as one bus, if that brings no line to its limit."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridclear.engine.auctions.mechanism import Dispatch, infeasible, megawatts
+from gridclear.engine.auctions.mechanism import Dispatch, Money, infeasible, megawatts
 from gridclear.engine.auctions.ramps import unit_outputs
 from gridclear.engine.auctions.regional.curve import MeritOrder, MeritStep
 from gridclear.engine.auctions.regional.margins import NEAR_MW, Margins
@@ -16,8 +16,8 @@ from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.grid import Grid
-from gridclear.engine.model.results import LedgerItem
 from gridclear.engine.model.rules import Rules
+from gridclear.engine.settlement.close_out import Claims
 
 
 def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
@@ -36,14 +36,16 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
     award_mw, unique = regions.awards(problem, flows_mw)
     unserved_mw = sum_by(regions.node, (terms.quantity_mw - award_mw) * terms.fixed, count)[:count]
     margins = Margins(problem, flows_mw)
-    prices, low, high = _prices(rules, regions, margins, unserved_mw)
+    prices, low, high = _prices(rules, regions, margins, award_mw, unserved_mw)
+    money, claims = _money(rules, regions, problem, flows_mw, award_mw, prices)
     names = [bus.name for bus in grid.buses]
     uniform = np.ptp(low) + np.ptp(high) < 1e-6
     dispatch = Dispatch(
         award_mw=award_mw,
         prices=prices[:count],
         flow_mw=np.array(flows_mw, float),
-        money=[_money(rules, regions, problem, flows_mw, award_mw, prices)],
+        money=[money],
+        claims=claims,
         welfare=terms.welfare(award_mw),
         cost=terms.cost(award_mw),
         unique=unique and search.is_unique(optimum),
@@ -66,28 +68,28 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
 
 
 def _prices(
-    rules: Rules, regions: Regions, margins: Margins, unserved_mw: Floats
+    rules: Rules, regions: Regions, margins: Margins, award_mw: Floats, unserved_mw: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The price at every node, and the range of each region's."""
-    count, cap = len(unserved_mw), rules.price_cap
-    found = margins.price_range(rules, unserved_mw)
+    supporting = margins.supporting_prices(rules, unserved_mw)
+    found = supporting.price_range(regions.terms.dearest_offer(award_mw))
     prices = found.chosen(rules.price_rule)
-    low = found.low[:count]
-    high = found.high[:count]
-    for region in range(count):
-        if not len(regions.members[region]) and found.is_open(region) and high[region] > cap - 1e-6:
+    low, high = (end[: len(unserved_mw)].copy() for end in found)
+    for region in range(len(unserved_mw)):
+        if not regions.terms.quantity_mw[regions.members[region]].any() and supporting.has_no_ceiling(region):
             prices[region] = low[region] = high[region] = math.nan  # no bid is in it or can reach it
     return prices, low, high
 
 
 def _money(
     rules: Rules, regions: Regions, problem: Problem, flows_mw: list[float], award_mw: Floats, prices: Floats
-) -> dict[LedgerItem, Floats]:
+) -> tuple[Money, Claims]:
     """A merchant buys at one end and sells at the other, so its price is its link's rent for each MW sent."""
     terms = regions.terms
     paid = np.nan_to_num(prices)
     hours = rules.period_hours
     close_out, merchants = np.zeros(len(award_mw)), []
+    held = award_mw <= regions.least_mw + NEAR_MW
     for link, flow, (low, high) in zip(problem.links, flows_mw, problem.ranges_mw, strict=True):
         arc = link.arc(flow)
         if len(arc.ends) > 2 and flow:
@@ -95,12 +97,14 @@ def _money(
             paid[arc.ends[2].node] = rent / arc.draw_mw(arc.ends[2], abs(flow))
             if low <= 0 <= high:  # a link that its ramp forces in could name any price
                 merchants.append(regions.members[arc.ends[2].node])
+            else:
+                held[regions.members[arc.ends[2].node]] = True
     energy = terms.energy_money(award_mw, paid[regions.node])
     if rules.close_out:
         # Under negative prices, a link can earn less than it asked.
         for bids in merchants:
             close_out[bids[0]] = max(math.fsum((hours * terms.rate * award_mw - energy)[bids]), 0.0)
-    return {"energy": energy, "close_out": close_out}
+    return {"energy": energy, "close_out": close_out}, terms.claims(award_mw, paid[regions.node], held)
 
 
 def _imbalances(rules: Rules, grid: Grid, problem: Problem) -> str:

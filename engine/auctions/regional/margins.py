@@ -7,9 +7,9 @@ import numpy as np
 
 from gridclear.engine.auctions.regional.problem import Problem
 from gridclear.engine.grid.compiled import Floats
-from gridclear.engine.lp.faces import supporting_prices
-from gridclear.engine.lp.prices import PriceRange
+from gridclear.engine.lp.duals import SupportingPrices
 from gridclear.engine.lp.program import Program
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 
 NEAR_MW = 1e-6
@@ -22,10 +22,17 @@ class Margins:
         supplies = zip(problem.curves, problem.supply_mw(flows_mw), strict=True)
         self._edges = [curve.prices(mw, NEAR_MW) for curve, mw in supplies]
 
-    def price_range(self, rules: Rules, unserved_mw: Floats) -> PriceRange:
+    def supporting_prices(self, rules: Rules, unserved_mw: Floats) -> SupportingPrices:
         """The prices, by node, at which no small move of a flow or an award pays."""
         moves = Program()
-        for last, following in self._edges:
+        edges = list(self._edges)
+        short = np.flatnonzero(unserved_mw > NEAR_MW)
+        for region in short if rules.has(Change.SHORTAGE_AT_THE_CAP) else ():
+            edges[region] = (
+                -math.inf,
+                math.inf,
+            )  # the search valued its demand above the cap, to serve it first
+        for last, following in edges:
             row = moves.row((), 0.0, 0.0)
             for sign, price in ((-1.0, last), (1.0, following)):
                 if math.isfinite(price):
@@ -34,8 +41,7 @@ class Margins:
             for direction in (1.0, -1.0):
                 if draws := self._draws(link, direction):
                     moves.enter(moves.column(), [(node, -draw) for node, draw in draws])
-        short = np.flatnonzero(unserved_mw > NEAR_MW)
-        return supporting_prices(rules, moves, np.zeros(len(moves.cost)), range(len(unserved_mw)), short)
+        return SupportingPrices(rules, moves, np.zeros(len(moves.cost)), range(len(unserved_mw)), short)
 
     def describe(self, link: int, prices: Floats) -> dict[str, Any]:
         """A reduced price is a region's price for one more MW of flow, with its share of the losses."""

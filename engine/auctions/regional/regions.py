@@ -33,17 +33,17 @@ class Regions:
         # Unserved demand must outweigh any offer, even one that is mostly lost on its way.
         shortage_price = max(rules.price_cap, 100 * (1 + float(np.abs(terms.rate).max(initial=0.0))))
         self._price = np.where(terms.fixed, shortage_price, terms.sign * terms.rate + 0.0)
-        self._low_mw = terms.least_mw.copy()
-        self._high_mw = terms.quantity_mw.copy()
+        self.least_mw = terms.least_mw.copy()
+        self._most_mw = terms.quantity_mw.copy()
         for unit in unit_ranges(book, rules.period_hours, before):
-            check_reachable(book, unit, math.fsum(self._low_mw[unit.bids]))
+            check_reachable(book, unit, math.fsum(self.least_mw[unit.bids]))
             self._apply_ramp(unit)
 
     def problem(self, shortage: bool) -> Problem:
         """With `shortage`, fixed demand may go unserved."""
         terms = self.terms
-        start_mw = np.where(terms.sells, self._low_mw, self._high_mw)
-        width_mw = (self._high_mw - self._low_mw) * (shortage | ~terms.fixed)
+        start_mw = np.where(terms.sells, self.least_mw, self._most_mw)
+        width_mw = (self._most_mw - self.least_mw) * (shortage | ~terms.fixed)
         curves = [
             MeritOrder(
                 math.fsum((terms.sign * start_mw)[bids]),
@@ -61,7 +61,7 @@ class Regions:
 
     def awards(self, problem: Problem, flows_mw: list[float]) -> tuple[Floats, bool]:
         """Equal bids share pro rata. Also whether no buyer and seller tie at the margin."""
-        sells, width_mw = self.terms.sells, self._high_mw - self._low_mw
+        sells, width_mw = self.terms.sells, self._most_mw - self.least_mw
         used, unique = np.zeros(len(sells)), True
         for curve, bids, supply_mw in zip(
             problem.curves, self.members, problem.supply_mw(flows_mw), strict=True
@@ -77,16 +77,16 @@ class Regions:
                     side_mw = math.fsum(width_mw[side])
                     used[side] = min(max(rest_mw / side_mw, 0.0), 1.0)
                     rest_mw -= side_mw
-        return np.where(sells, self._low_mw + used * width_mw, self._high_mw - used * width_mw), unique
+        return np.where(sells, self.least_mw + used * width_mw, self._most_mw - used * width_mw), unique
 
     def _apply_ramp(self, unit: UnitRange) -> None:
         """A unit fills its best bids first, so a limit on its total is a limit on each of them."""
         bids = np.array(sorted(unit.bids, key=self.terms.rate.__getitem__))
-        least_mw = self._low_mw[bids]
-        width_mw = (self._high_mw - self._low_mw)[bids]
+        least_mw = self.least_mw[bids]
+        width_mw = (self._most_mw - self.least_mw)[bids]
         ahead_mw = math.fsum(least_mw) + np.cumsum(width_mw) - width_mw
-        self._low_mw[bids] = least_mw + np.clip(unit.low_mw - ahead_mw, 0.0, width_mw)
-        self._high_mw[bids] = least_mw + np.clip(unit.high_mw - ahead_mw, 0.0, width_mw)
+        self.least_mw[bids] = least_mw + np.clip(unit.low_mw - ahead_mw, 0.0, width_mw)
+        self._most_mw[bids] = least_mw + np.clip(unit.high_mw - ahead_mw, 0.0, width_mw)
 
     def _link(self, line: Line) -> Interconnector:
         def arc(sender: str, receiver: str, share: float, loss_linear: float) -> Arc:

@@ -11,7 +11,7 @@ from gridclear.engine.market.delivery.contracts import Contract, ContractKey, Ob
 from gridclear.engine.market.delivery.stored import DeliveryTables, PromiseTally, UnbilledPeriod, Window
 from gridclear.engine.model.delivery import Delivered, DeliveryReport, Role
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.messages import Notice
+from gridclear.engine.model.messages import Addressed
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
@@ -79,14 +79,14 @@ class Billing:
             amended[place[key]] = replace(contracts[place[key]], delivered_mw=row.delivered_mw)
         self.amend(report.period, contracts, amended)
 
-    def close(self, window: Window) -> list[Notice]:
+    def close(self, window: Window) -> list[Addressed]:
         """Bill a window, and forget it."""
         from gridclear.engine.market.delivery.bills import (
             announce_bills,  # the ledger needs the numeric stack
         )
 
         tables = self._tables
-        notices = announce_bills(window, tables.tallies.take(window.end))
+        events = announce_bills(window, tables.tallies.take(window.end))
         for period, _ in tables.unbilled.listed(window.start, window.end):
             if tables.unbilled.take(period).window_end == window.end:
                 for by_period in (tables.unbilled, tables.books, tables.contracts, tables.outages):
@@ -94,7 +94,7 @@ class Billing:
         for by_window in (tables.windows, tables.setups, tables.tallies):
             by_window.drop(window.end)
         self._oldest = None
-        return notices
+        return events
 
     def _count(self, end: datetime, rules: Rules, less: Iterable[Contract], more: Iterable[Contract]) -> None:
         rows = map(astuple, self._tables.tallies.get(end) or ())

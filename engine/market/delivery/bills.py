@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from gridclear.engine.market.delivery.stored import PromiseTally, Window
-from gridclear.engine.model.messages import Bill, Billed, Notice, Performance, notice
+from gridclear.engine.model.messages import Addressed, Bill, Billed, Performance
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
@@ -15,7 +15,7 @@ _PER_MWH = 60 * 10**6
 _ITEMS: tuple[Item, ...] = ("compensation", "penalty")
 
 
-def announce_bills(window: Window, tallies: list[PromiseTally]) -> list[Notice]:
+def announce_bills(window: Window, tallies: list[PromiseTally]) -> list[Addressed]:
     records: dict[str, list[Performance]] = defaultdict(list)
     for tally in tallies:
         records[tally.participant].append(_performance(tally))
@@ -36,7 +36,7 @@ def announce_bills(window: Window, tallies: list[PromiseTally]) -> list[Notice]:
         for name, (compensation, penalty, net) in rows.items()
     ]
     whole = Billed(end, dict(records), money, accounts.operator, period=start)
-    return [*(notice(slug(bill.participant), bill) for bill in bills), notice(OPERATOR, whole)]
+    return [*((slug(bill.participant), bill) for bill in bills), (OPERATOR, whole)]
 
 
 def _amount(tally: PromiseTally) -> float:

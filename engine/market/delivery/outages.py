@@ -13,7 +13,7 @@ from gridclear.engine.market.delivery.emergency import Emergency, Orders, Remedy
 from gridclear.engine.market.delivery.in_service import OutOfService
 from gridclear.engine.market.delivery.stored import DeliveryTables, OutageChange, PeriodOutages
 from gridclear.engine.model.bids import Book
-from gridclear.engine.model.messages import Notice
+from gridclear.engine.model.messages import Addressed
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import EPOCH, MICROSECOND
 
@@ -36,9 +36,9 @@ class Outages:
     def of_period(self, period: datetime) -> PeriodOutages:
         return self._tables.outages.get(period) or PeriodOutages()
 
-    def close_gate(self, books: Sequence[Book]) -> list[Notice]:
+    def close_gate(self, books: Sequence[Book]) -> list[Addressed]:
         """Fix what these periods clear without. Bids withdrawn before a failed cycle stay withdrawn."""
-        out, notices = self.out, []
+        out, events = self.out, []
         for book in books:
             earlier = self._tables.outages.get(book.period)
             if out or earlier:
@@ -47,8 +47,8 @@ class Outages:
                 self._tables.outages.put(book.period, PeriodOutages(without, out))
                 self._tables.changes.drop(book.period)
                 stops = (without - before).stops
-                notices += withdrawals(book.period, ((bid, stops(bid)) for bid in book.all_bids))
-        return notices
+                events += withdrawals(book.period, ((bid, stops(bid)) for bid in book.all_bids))
+        return events
 
     def remember(self, rules: Rules, cleared: Obligations) -> None:
         if cleared.assessment and cleared.book:

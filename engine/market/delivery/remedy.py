@@ -6,8 +6,9 @@ from msgspec.structs import asdict
 from gridclear.engine.market.delivery.contracts import Contract
 from gridclear.engine.market.delivery.emergency import Emergency, Orders, Remedy
 from gridclear.engine.model.errors import described
-from gridclear.engine.model.messages import Actions, Instruction, Notice, RemedialPlan, notice
+from gridclear.engine.model.messages import Actions, Addressed, Instruction, Notice, RemedialPlan, notices_of
 from gridclear.engine.model.names import slug
+from gridclear.engine.model.setup import revision_of
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
 
@@ -30,7 +31,9 @@ def failed_remedy(emergency: Emergency, error: str) -> Remedy:
     """Only the operator hears of it, and the last instructions stand."""
     orders = Orders("failed")
     _add_lost_sales(emergency, orders)
-    return Remedy(emergency.period, orders, (_for_operator(emergency, orders, {}, error),), error)
+    return Remedy(
+        emergency.period, orders, _encoded(emergency, [_for_operator(emergency, orders, {}, error)]), error
+    )
 
 
 def _announced(emergency: Emergency, orders: Orders) -> Remedy:
@@ -39,11 +42,13 @@ def _announced(emergency: Emergency, orders: Orders) -> Remedy:
     told = {
         name: orders.actions.get(name, Actions()) for name in sorted({*orders.actions, *emergency.instructed})
     }
-    notices = [
-        notice(slug(name), Instruction(name, period=iso(emergency.period), **asdict(actions)))
+    events = [
+        (slug(name), Instruction(name, period=iso(emergency.period), **asdict(actions)))
         for name, actions in told.items()
     ]
-    return Remedy(emergency.period, orders, (*notices, _for_operator(emergency, orders, told)))
+    return Remedy(
+        emergency.period, orders, _encoded(emergency, [*events, _for_operator(emergency, orders, told)])
+    )
 
 
 def _add_lost_sales(emergency: Emergency, orders: Orders) -> None:
@@ -58,7 +63,7 @@ def _add_lost_sales(emergency: Emergency, orders: Orders) -> None:
 
 def _for_operator(
     emergency: Emergency, orders: Orders, told: dict[str, Actions], error: str | None = None
-) -> Notice:
+) -> Addressed:
     event = RemedialPlan(
         period=iso(emergency.period),
         lines=list(emergency.out.lines),
@@ -69,4 +74,8 @@ def _for_operator(
         instructions=told,
         reason=error,
     )
-    return notice(OPERATOR, event)
+    return OPERATOR, event
+
+
+def _encoded(emergency: Emergency, events: list[Addressed]) -> tuple[Notice, ...]:
+    return tuple(notices_of(events, revision_of(emergency.setup)))

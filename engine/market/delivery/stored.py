@@ -1,7 +1,6 @@
 """All that is kept of outages, and of the cleared periods that are not yet billed. A stored format."""
 
 from datetime import datetime
-from typing import Any
 
 from gridclear.engine.market.delivery.contracts import Contract
 from gridclear.engine.market.delivery.in_service import OutOfService
@@ -73,10 +72,6 @@ class DeliveryTables:
         self.windows = StoredTable(storage, "window", decoder(Window))
         self.setups = StoredTable(storage, "setup", decode_setup)
         self.tallies = StoredTable(storage, "tallies", decoder(list[PromiseTally]))
-
-    @property
-    def by_name(self) -> dict[str, StoredTable[Any]]:
-        return {table.name: table for table in vars(self).values()}
 
     def setup_of(self, period: datetime) -> Setup:
         unbilled = self.unbilled.take(period)

@@ -110,6 +110,7 @@ DESIGN = Design(
     line_fields=DC_LINE_FIELDS,
     optional_reactance=True,
     horizon=True,
+    uses_before=True,
     unit_terms=tuple(UNIT_TERMS),
     check_bid=check_bid,
     setting_faults=setting_faults,

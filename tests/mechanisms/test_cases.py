@@ -1,0 +1,42 @@
+"""Small market folders, each with its right answer in expected.json."""
+
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from gridclear.cli import build_app
+from tests.conftest import ROOT
+
+CASES = sorted((ROOT / "tests" / "cases").iterdir())
+
+
+def run(*words):
+    done = CliRunner().invoke(build_app(), list(map(str, words)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done
+
+
+def check(want, got):
+    """A number holds within 1e-4, [number, margin] within that, and ">= number" from there up."""
+    if isinstance(want, dict):
+        for key, value in want.items():
+            check(value, got[key])
+    elif isinstance(want, list) and want and not isinstance(want[0], str):
+        assert got == pytest.approx(want[0], abs=want[1])
+    elif isinstance(want, str) and want.startswith(">= "):
+        assert got >= float(want[3:])
+    else:
+        assert got == (pytest.approx(want, abs=1e-4) if type(want) in (int, float) else want)
+
+
+@pytest.mark.parametrize("folder", CASES, ids=lambda folder: folder.name)
+def test_it_gives_its_right_answer(folder, tmp_path):
+    expected = json.loads((folder / "expected.json").read_text())
+    if "import" in expected:
+        kind, source, *flags = expected["import"]
+        run("import", kind, folder / source, folder := tmp_path / "market", *flags)
+    done = run("clear", folder, "--json")
+    for want, line in zip(expected["periods"], done.stdout.splitlines(), strict=True):
+        check(want, json.loads(line))
+    assert all(word in done.stderr for word in expected.get("warning", ()))
