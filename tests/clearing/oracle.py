@@ -93,7 +93,7 @@ class Remedial:
         flows, flow = dense.ptdf @ injection, dense.base_flow + dense.ptdf @ traded
         self.rows = np.vstack([flows, -flows, place * np.isin(kinds, ["shed", "cut"]), place * lowers])
         room = [self.bought.sum(axis=0) + np.maximum(-dense.base, 0), sales + np.maximum(dense.base, 0)]
-        # No set of bidders may shed, or turn down, more than their own awards at a bus and its base injection.
+        # No set of bidders may shed or turn down more than their own awards at a bus, and its base injection.
         own = {
             "shed": awards.sum(axis=0) * ~sells,
             "reserve_down": sold * [b.participant != seller for b in bids],
@@ -141,7 +141,9 @@ class Remedial:
         rows = np.vstack([np.pad(self.rows, ((0, 0), (0, 1))), caps])
         room, equal = np.pad(self.room + 1e-7, (0, len(caps))), np.pad(self.equal, ((0, 0), (0, 1)))
         bounds = [(0, upper) for upper in self.upper] + [(0, None)]
-        return linprog(np.eye(len(bounds))[-1], rows, room, equal, self.equal_to, bounds).fun
+        return linprog(
+            np.eye(len(bounds))[-1], rows, room, equal, self.equal_to, bounds, options={"presolve": False}
+        ).fun
 
 
 def class_awards(result, book):

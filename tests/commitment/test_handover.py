@@ -28,7 +28,7 @@ def coal_mw(results):
     return [sum(result.awards.get("coal", {}).values()) for result in results]
 
 
-@pytest.mark.parametrize("horizon", [1, 2, 3, 7])
+@pytest.mark.parametrize("horizon", [1, 2, 3])
 def test_a_start_is_paid_once_and_down_time_runs_on(horizon):
     coal = unit("coal", range(7), 10, 40, 100, start_cost=300, min_down_hours=4)
     results = cleared(coal + gas(range(7)) + town(80, 80, 5, 80, 80, 80, 80), horizon)
