@@ -9,7 +9,8 @@ from gridclear.engine.files.bid_warnings import bid_warnings
 from gridclear.engine.files.bids import BidTables, read_any_bids
 from gridclear.engine.files.folder import read_bid_tables, read_contingencies, require_bids
 from gridclear.engine.files.folder_warnings import grid_warnings, unread_files
-from gridclear.engine.files.network import read_grid, takes_lossy_dc_lines
+from gridclear.engine.files.grid_checks import takes_lossy_dc_lines
+from gridclear.engine.files.network import read_grid
 from gridclear.engine.files.participants import read_participants
 from gridclear.engine.files.problems import ERRORS_SHOWN, Problems
 from gridclear.engine.files.settings import Settings, read_settings

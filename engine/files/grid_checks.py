@@ -1,19 +1,58 @@
 """What makes a bus or a line unusable, whichever format it came in."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.frozen import MAX_MW, MAX_PRICE
 from gridclear.engine.model.grid import Bus, Line
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.usage import UnusedFields, not_used
 
 MIN_REACTANCE_PU = 1e-9
 MAX_IMPEDANCE_PU = 1e9
+DC_MARK = "dc"  # in place of a reactance, so that one left out by mistake makes no DC line
 
 
 def bus_faults(bus: Bus) -> Iterator[FieldError]:
     yield from _outside("base_injection", bus.base_injection_mw, -MAX_MW, MAX_MW)
     if not -1 < bus.reactive_loss < 1:
         yield FieldError("reactive_loss", bus.reactive_loss, "must be between -1 and 1")
+
+
+def takes_lossy_dc_lines(rules: Rules) -> bool:
+    design = design_of(rules)
+    return design.optional_reactance and "loss_linear" in design.line_fields
+
+
+def _is_zonal(rules: Rules) -> bool:
+    """Commitment's buses may be mere zones, so there a line needs no mark to go without a reactance."""
+    return design_of(rules).optional_reactance and not takes_lossy_dc_lines(rules)
+
+
+def needs_reactances(rules: Rules) -> bool:
+    return "reactance_pu" in design_of(rules).line_fields and not _is_zonal(rules)
+
+
+def line_checker(
+    rules: Rules, buses: Container[str], dc_lines: Container[str]
+) -> Callable[[Line], Iterator[FieldError]]:
+    """Every check of a line under these rules. `dc_lines` were said to have no reactance on purpose."""
+    design = design_of(rules)
+    unused = UnusedFields(Line, design.line_fields, rules.mechanism)
+    zonal, needs_reactance = _is_zonal(rules), needs_reactances(rules)
+
+    def faults(line: Line) -> Iterator[FieldError]:
+        yield from unused.faults(line)
+        is_dc_line = line.name in dc_lines or (zonal and not line.reactance_pu)
+        if is_dc_line and not design.optional_reactance:
+            yield FieldError("reactance", DC_MARK, not_used(rules.mechanism))
+        has_reactance = not is_dc_line and (needs_reactance or line.reactance_pu != 0)
+        yield from line_faults(line, buses, has_reactance, is_dc_line)
+        if design.optional_reactance and not any(unused.faults(line)):
+            yield from _dc_line_faults(line, is_dc_line)
+
+    return faults
 
 
 def line_faults(
@@ -43,7 +82,7 @@ def line_faults(
     yield from _linear_loss_faults(line)
 
 
-def dc_line_faults(line: Line, is_dc_line: bool) -> Iterator[FieldError]:
+def _dc_line_faults(line: Line, is_dc_line: bool) -> Iterator[FieldError]:
     """In a mechanism that has both kinds of line, the fields that belong to the other kind."""
     if not is_dc_line:
         if line.loss_linear:

@@ -7,7 +7,13 @@ from typing import TypeVar
 import msgspec
 
 from gridclear.engine.files.columns import layout_of
-from gridclear.engine.files.grid_checks import bus_faults, dc_line_faults, line_faults
+from gridclear.engine.files.grid_checks import (
+    DC_MARK,
+    bus_faults,
+    line_checker,
+    needs_reactances,
+    takes_lossy_dc_lines,
+)
 from gridclear.engine.files.matpower import CarriedDcLines, case_grid, left_out_of_grid, read_case
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.records import name_reader, records_of, whole_name
@@ -17,12 +23,9 @@ from gridclear.engine.files.table import Table, find_table, keyword, read_table
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.engine.model.mechanisms import design_of
-from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.usage import UnusedFields, not_used
 
 Named = TypeVar("Named", Bus, Line, Contingency)
-
-DC_MARK = "dc"  # in place of a reactance, so that one left out by mistake makes no DC line
 
 
 def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
@@ -64,11 +67,6 @@ def read_named(
     """A table's readable rows by name, and the names of those that could not be read."""
     table = read_table(path, layout_of(record), problems, reading.spelling.encoding)
     return _named_rows(table, record, faults, reading, problems)
-
-
-def takes_lossy_dc_lines(rules: Rules) -> bool:
-    design = design_of(rules)
-    return design.optional_reactance and "loss_linear" in design.line_fields
 
 
 def _named_rows(
@@ -123,25 +121,9 @@ def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, pro
 def _read_lines(
     path: Path, buses: dict[str, Bus], settings: Settings, problems: Problems
 ) -> tuple[Line, ...]:
-    design = design_of(settings.rules)
-    unused = UnusedFields(Line, design.line_fields, settings.rules.mechanism)
-    # Commitment's buses may be mere zones, so there a line needs no mark to go without a reactance.
-    is_zonal = design.optional_reactance and not takes_lossy_dc_lines(settings.rules)
-    needs_reactance = "reactance_pu" in design.line_fields and not is_zonal
-    layout = layout_of(Line, also_required=["reactance"] if needs_reactance else [])
+    layout = layout_of(Line, also_required=["reactance"] if needs_reactances(settings.rules) else [])
     table = read_table(path, layout, problems, settings.spelling.encoding)
-    marked = _take_dc_marks(table)
-
-    def faults(line: Line) -> Iterator[FieldError]:
-        yield from unused.faults(line)
-        is_dc_line = line.name in marked or (is_zonal and not line.reactance_pu)
-        if is_dc_line and not design.optional_reactance:
-            yield FieldError("reactance", DC_MARK, not_used(settings.rules.mechanism))
-        has_reactance = not is_dc_line and (needs_reactance or line.reactance_pu != 0)
-        yield from line_faults(line, buses, has_reactance, is_dc_line)
-        if design.optional_reactance and not any(unused.faults(line)):
-            yield from dc_line_faults(line, is_dc_line)
-
+    faults = line_checker(settings.rules, buses, _take_dc_marks(table))
     lines, unread = _named_rows(table, Line, faults, settings.reading, problems)
     first = next(iter(buses))
     lines |= {name: Line(name, first, first, 1.0) for name in unread}

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from gridclear.engine.files.columns import columns_of
 from gridclear.engine.files.folder import read_bids, read_setup
-from gridclear.engine.files.network import DC_MARK
+from gridclear.engine.files.grid_checks import DC_MARK
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.settings import SETTINGS_FILE
 from gridclear.engine.model.errors import InputError

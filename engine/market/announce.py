@@ -15,7 +15,7 @@ from gridclear.engine.model.messages import Addressed, Notice, notices_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.results import ClassResult, Result
 from gridclear.engine.model.revisions import Change
-from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
 
@@ -86,14 +86,16 @@ def _summary(rules: Rules, result: Result) -> messages.Cleared:
         period=iso(result.period),
         price=result.price,
         volume_mw=round(sum((part.volume_mw for part in result.classes.values()), 0.0), 6),
-        classes={name: _class_summary(part) for name, part in result.classes.items()},
+        classes={
+            name: _class_summary(part, rules.class_named(name)) for name, part in result.classes.items()
+        },
         unexamined_probability=result.remedial.unexamined_probability,
         examined=result.remedial.examined,
         **{key: value for key, value in optional.items() if value is not None},
     )
 
 
-def _class_summary(part: ClassResult) -> messages.ClassSummary:
+def _class_summary(part: ClassResult, promised: AvailabilityClass) -> messages.ClassSummary:
     least_ees = min(part.ees.values(), default=1.0)
     return messages.ClassSummary(
         part.prices,
@@ -103,6 +105,7 @@ def _class_summary(part: ClassResult) -> messages.ClassSummary:
         least_ees,
         part.rounds > 1,
         part.binding,
+        promise=messages.Promise(promised.availability, promised.ees),
         **_shared_figures(part),
     )
 

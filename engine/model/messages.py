@@ -143,6 +143,11 @@ class Failed(Event, frozen=True, tag="failed"):
     participant: str | None = None
 
 
+class Promise(Struct, frozen=True):
+    availability: float
+    ees: float
+
+
 class ClassSummary(Struct, frozen=True):
     prices: dict[str, float | None]
     volume_mw: float
@@ -154,6 +159,7 @@ class ClassSummary(Struct, frozen=True):
     paid: float | UnsetType | None = UNSET  # these three as in a result's class
     lolp_high: float | UnsetType = UNSET
     proven: bool | UnsetType = UNSET
+    promise: Promise | UnsetType = UNSET
 
 
 class Cleared(Event, frozen=True, tag="cleared"):

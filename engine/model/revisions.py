@@ -37,6 +37,7 @@ class Change(Enum):
     HORIZON_HANDOVER = 2, "`commitment` starts each unit as the horizon before left it."
     PRICE_PAID = 2, "Each class gives what its buyers paid.", "paid"
     PROVEN = 2, "A promise is held against all that was not examined.", "proven", "lolp_high", "examined"
+    PUBLIC_PROMISE = 2, "The `cleared` event says what each class promised.", "promise"
 
     def __init__(self, revision: int, rule: str, *new_keys: str) -> None:
         self.revision = revision

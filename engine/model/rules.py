@@ -77,6 +77,10 @@ class Rules(Frozen, frozen=True):
     commitment: CommitmentRules = CommitmentRules()
     revision: int = LATEST_REVISION  # the journal's to record, and no setting
 
+    def class_named(self, name: str) -> AvailabilityClass:
+        """A mechanism without classes has one all the same, which promises nothing."""
+        return next((each for each in self.classes if each.name == name), AvailabilityClass(name))
+
     def has(self, change: Change) -> bool:
         return self.revision >= change.revision
 

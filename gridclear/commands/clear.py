@@ -53,5 +53,5 @@ def _clear(folder: Path, as_json: bool, timings: bool, state: Path | None, bar: 
                 if as_json:
                     print_json([result])
                 else:
-                    show_result(console, result)
+                    show_result(console, result, contents.setup.rules)
     raise_failures(failed)

@@ -8,7 +8,7 @@ from msgspec import UNSET, UnsetType
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.grid import Contingency
 from gridclear.engine.model.mechanisms import design_of
-from gridclear.engine.model.messages import Cleared
+from gridclear.engine.model.messages import ClassSummary, Cleared
 from gridclear.engine.model.results import Result
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 
@@ -18,7 +18,7 @@ _ROUNDING = 1e-9  # published probabilities have nine decimals
 
 
 class Risk(NamedTuple):
-    promise: AvailabilityClass | None  # None: not known, as the public events do not carry it
+    promise: AvailabilityClass | None  # None: not known, as the public events of revision 1 do not carry it
     lolp: float
     least_ees: float
     unexamined: float  # the probability of the outages that no contingency covers
@@ -70,7 +70,15 @@ def public_risks(event: Cleared, rules: Rules | None) -> dict[str, Risk]:
     unexamined = event.unexamined_probability
     examined = bool(event.examined or unexamined or any(part.lolp for part in event.classes.values()))
     return {
-        name: Risk(_promise(rules, name), c.lolp, c.ees, unexamined, examined, c.lolp_high, c.proven)
+        name: Risk(
+            _stated(name, c) or _promise(rules, name),
+            c.lolp,
+            c.ees,
+            unexamined,
+            examined,
+            c.lolp_high,
+            c.proven,
+        )
         for name, c in event.classes.items()
     }
 
@@ -87,6 +95,9 @@ def any_examined(result: Result, rules: Rules, bids: Iterable[Bid], listed: Iter
 
 
 def _promise(rules: Rules | None, name: str) -> AvailabilityClass | None:
-    if rules is None:
-        return None
-    return next((each for each in rules.classes if each.name == name), AvailabilityClass(name))
+    return rules.class_named(name) if rules else None
+
+
+def _stated(name: str, summary: ClassSummary) -> AvailabilityClass | None:
+    promise = summary.promise
+    return None if promise is UNSET else AvailabilityClass(name, promise.availability, promise.ees)

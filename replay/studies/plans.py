@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from gridclear.engine.files.columns import columns_of
-from gridclear.engine.files.grid_checks import bus_faults, line_faults
+from gridclear.engine.files.grid_checks import bus_faults, line_checker
 from gridclear.engine.files.problems import Problems, refusal, suggestion
 from gridclear.engine.files.text import decode, read_bytes
 from gridclear.engine.market.delivery.in_service import book_without, grid_without, out_of_service
@@ -127,7 +127,12 @@ def _setup_under(plan: StudyPlan, setup: Setup, lost: tuple[str, ...]) -> Setup:
     rules = _rules_under(setup.rules, changes.rules)
     if "capacities" not in changes.rules.get("commitment", ()):  # the plan's own replace all of these
         rules = with_capacities(rules, capacities)
-    for fault in _grid_faults(rules, grid):
+    # A reactance that a plan forgets must not make a DC line of a new one.
+    dc_lines = {line.name for line in setup.grid.lines if not line.reactance_pu}
+    if plan.twin and plan.twin[0] in dc_lines:
+        dc_lines.add(plan.twin[1])
+    dc_lines &= {line.name for line in grid.lines if not line.reactance_pu}
+    for fault in _grid_faults(rules, grid, dc_lines if design_of(rules).optional_reactance else set()):
         raise fault
     return replace(setup, rules=rules, grid=grid)
 
@@ -150,17 +155,15 @@ def _rules_under(rules: Rules, given: dict[str, Any]) -> Rules:
     return new
 
 
-def _grid_faults(rules: Rules, grid: Grid) -> Iterator[FieldError]:
+def _grid_faults(rules: Rules, grid: Grid, dc_lines: set[str]) -> Iterator[FieldError]:
     design = design_of(rules)
-    names = {bus.name for bus in grid.buses}
-    needs_reactance = "reactance_pu" in design.line_fields and not design.optional_reactance
     in_buses = UnusedFields(Bus, design.bus_fields, rules.mechanism)
-    in_lines = UnusedFields(Line, design.line_fields, rules.mechanism)
+    faults_of_line = line_checker(rules, {bus.name for bus in grid.buses}, dc_lines)
     for bus in grid.buses:
         for fault in (*in_buses.faults(bus), *bus_faults(bus)):
             yield FieldError("bus", bus.name, f"is refused: {fault}")
     for line in grid.lines:
-        for fault in (*in_lines.faults(line), *line_faults(line, names, needs_reactance)):
+        for fault in faults_of_line(line):
             yield FieldError("line", line.name, f"is refused: {fault}")
     if design.setting_faults:
         yield from design.setting_faults(rules, grid)

@@ -40,3 +40,15 @@ def test_it_gives_its_right_answer(folder, tmp_path):
     for want, line in zip(expected["periods"], done.stdout.splitlines(), strict=True):
         check(want, json.loads(line))
     assert all(word in done.stderr for word in expected.get("warning", ()))
+
+
+@pytest.mark.slow
+def test_the_rts_day_gives_its_right_answers(shared):
+    """In two hours the case's cost has idle units turn down their rivals' plant, which no longer counts."""
+    folder = shared / "cases" / "rts-day"
+    hours = json.loads((folder / "expected.json").read_text())["periods"]
+    results = map(json.loads, run("clear", folder, "--json").stdout.splitlines())
+    for hour, (want, got) in enumerate(zip(hours, results, strict=True)):
+        if hour in (6, 22):
+            want["remedial"]["expected_cost"][1] = 1.5
+        check(want, got)

@@ -111,6 +111,8 @@ def test_a_promise_that_is_not_proven_is_never_called_kept(journal_of, tmp_path)
         assert rows(page, "promises")[0][2:6] == ["? not proven", "0", "0.01", "0.001"]
     assert f"not proven: {LOLP_DOUBT}, against 0.001 allowed" in watched(state, rules)
     assert "0.01" in watched(state) and "kept" not in watched(state)
+    if first_period(state).setup.rules.revision > 1:  # the event says what was promised
+        assert watched(state) == watched(state, rules)
     invoke("export", state, "-o", tmp_path / "out")
     assert read(tmp_path / "out", "reliability", "lolp_high", "proven") == [("0.01", "false")]
     lines = {each["name"]: each["y"] for each in charts.lolp(class_figures(first_period(state)))["data"]}

@@ -121,3 +121,9 @@ def test_each_study_has_a_table_and_a_plot(state, tmp_path, words, in_table, in_
     name, *rest = (files.get(word, word) for word in words.split())
     assert in_table in command("study", name, state, *rest, "--plot", tmp_path / "p.svg")
     assert in_plot in (tmp_path / "p.svg").read_text()
+
+
+def test_a_new_line_with_no_reactance_is_not_taken_for_a_dc_line(tmp_path):
+    state = journal(tmp_path / "s", pocket(), two_buses(), mechanism="pool")
+    with pytest.raises(InputError, match="leaves the flow on line 'new' undefined"):
+        study("what-if", state, written(tmp_path / "p.toml", SECOND.replace("reactance = 0.1\n", "")))
