@@ -87,6 +87,17 @@ class ContingencyBid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, g
 AnyBid = Bid | ContingencyBid
 
 
+class RegisteredUnit(Frozen, frozen=True, rename={"name": "unit", "capacity_mw": "capacity"}):
+    """A plant that sells power, or a site that draws it, as the operator's register has it."""
+
+    participant: str
+    name: str
+    capacity_mw: float
+    bus: str | None = None  # may be left out only where there is one bus
+    availability: float | None = None  # None: it never fails
+    side: Side = "sell"
+
+
 class Book(Frozen, frozen=True):
     """All that one period clears on. The bids are valid, and in journal order."""
 
@@ -94,6 +105,7 @@ class Book(Frozen, frozen=True):
     bids: tuple[Bid, ...] = ()
     contingency_bids: tuple[ContingencyBid, ...] = ()
     contingencies: tuple[Contingency, ...] = ()
+    units: tuple[RegisteredUnit, ...] = ()  # the bids name them, and have their buses and availabilities
 
     @property
     def all_bids(self) -> tuple[AnyBid, ...]:

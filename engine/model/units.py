@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from gridclear.engine.model.bids import AnyBid, Bid
+from gridclear.engine.model.bids import AnyBid, Bid, Book
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 
@@ -45,3 +45,21 @@ def shared_capacities(bids: Sequence[Bid]) -> Iterator[tuple[list[int], float]]:
     for members in sharing.values():
         stated = (bids[index].capacity_mw for index in members)
         yield members, min((mw for mw in stated if mw is not None), default=math.inf)
+
+
+class UnitCapacity(NamedTuple):
+    bids: list[int]  # places in `book.bids`
+    reserves: list[int]  # places in `book.contingency_bids`: its `reserve_up`
+    capacity_mw: float
+
+
+def registered_capacities(book: Book) -> list[UnitCapacity]:
+    """Each registered unit that bids. Its awards and the reserve that it holds share its capacity."""
+    found = {(u.participant, u.name, u.side): UnitCapacity([], [], u.capacity_mw) for u in book.units}
+    for index, bid in enumerate(book.bids if found else ()):
+        if own := found.get((bid.participant, unit_name(bid), bid.side)):
+            own.bids.append(index)
+    for index, offer in enumerate(book.contingency_bids):
+        if offer.action == "reserve_up" and (own := found.get((offer.participant, offer.unit or "", "sell"))):
+            own.reserves.append(index)
+    return [own for own in found.values() if own.bids or own.reserves]
