@@ -70,13 +70,18 @@ def read_any_bids(path: Path, reading: Reading, problems: Problems) -> list[AnyB
     for name in table.columns:
         if name not in columns_of(record):
             raise refusal(path, table.header_line, FieldError("column", name, "is not for this kind of bid"))
-    return [bid for _, bid in consistent(path, records_of(table, record, reading, problems), problems)]
+    rows = records_of(table, record, reading, problems)
+    registered = find_table(path.parent, "units") is not None
+    return [bid for _, bid in consistent(path, rows, problems, registered)]
 
 
 def consistent(
-    path: Path, rows: Iterable[tuple[int, BidKind]], problems: Problems
+    path: Path, rows: Iterable[tuple[int, BidKind]], problems: Problems, registered: bool
 ) -> Iterator[tuple[int, BidKind]]:
-    """The rows that contradict no earlier one. In a file, a repeated id is a slip, not a replacement."""
+    """The rows that contradict no earlier one. In a file, a repeated id is a slip, not a replacement.
+
+    Where units are `registered`, any row may leave its availability to the register.
+    """
     ids: dict[tuple[str, datetime, str], int] = {}
     units: dict[tuple[str, datetime, str], tuple[int, float | None]] = {}
     for line, bid in rows:
@@ -84,7 +89,7 @@ def consistent(
             reason = f"is already on line {first}, for the same participant and period"
             problems.error(path, line, FieldError("bid", bid.id, reason))
             continue
-        if isinstance(bid, Bid) and bid.side == "sell" and bid.unit is not None:
+        if not registered and isinstance(bid, Bid) and bid.side == "sell" and bid.unit is not None:
             unit = (bid.participant, bid.period, bid.unit)
             first, stated = units.setdefault(unit, (line, bid.availability))
             if stated != bid.availability:

@@ -13,6 +13,7 @@ from gridclear.engine.files.grid_checks import takes_lossy_dc_lines
 from gridclear.engine.files.network import read_grid
 from gridclear.engine.files.participants import read_participants
 from gridclear.engine.files.problems import ERRORS_SHOWN, Problems
+from gridclear.engine.files.register import read_units
 from gridclear.engine.files.settings import Settings, read_settings
 from gridclear.engine.files.table import find_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
@@ -46,6 +47,7 @@ def check_folder(folder: Path) -> Findings:
             "lines": len(setup.grid.lines),
             "contingencies": len(setup.contingencies),
             "participants": len(setup.participants),
+            **({"units": len(setup.units)} if setup.units else {}),
             "periods": len({bid.period for bid in contents.bids}),
             "bids": len(contents.bids),
             "contingency bids": len(contents.contingency_bids),
@@ -68,7 +70,7 @@ def read_to_serve(folder: Path) -> tuple[Setup, list[str]]:
     """The set-up and the warnings. A served market takes its bids over MQTT, so bad ones here only warn."""
     problems = Problems()
     in_bids = Problems()
-    contents = _read(folder, problems, in_bids)
+    contents = _read(folder, problems, in_bids, serving=True)
     problems.raise_errors()
     assert contents
     errors = [line for error in in_bids.errors for line in error.split("\n")][:ERRORS_SHOWN]
@@ -83,7 +85,9 @@ def read_to_serve(folder: Path) -> tuple[Setup, list[str]]:
     return replace(contents.setup, participants=participants), warnings + in_bids.warnings + problems.warnings
 
 
-def _read(folder: Path, problems: Problems, in_bids: Problems) -> FolderContents | None:
+def _read(
+    folder: Path, problems: Problems, in_bids: Problems, serving: bool = False
+) -> FolderContents | None:
     """None if an error leaves no market to speak of. What is wrong in the bid files goes to `in_bids`."""
     with problems.collecting():
         settings = read_settings(folder, problems)
@@ -99,9 +103,19 @@ def _read(folder: Path, problems: Problems, in_bids: Problems) -> FolderContents
         with problems.collecting():
             participants = read_participants(folder, settings.reading, problems, tables)
         if grid is None:
-            _check_bids_with_no_grid(folder, settings, in_bids)
+            in_bids.warn(
+                folder, "buses and lines named in other files are not checked, as the grid cannot be read"
+            )
+            _check_bids_alone(folder, settings, in_bids)
             return None
         setup = Setup(rules=settings.rules, grid=grid, contingencies=contingencies, participants=participants)
+        known_errors = len(problems.errors)
+        with problems.collecting():
+            setup = replace(setup, units=read_units(folder, setup, settings.reading, problems, serving))
+        if len(problems.errors) > known_errors:  # or one bad row would come back in each of its unit's bids
+            problems.warn(folder, "bids are not checked against the market, as the register has errors")
+            _check_bids_alone(folder, settings, in_bids)
+            return None
         bids, contingency_bids = read_bid_tables(tables, setup)
         if bids or not in_bids.errors:
             for warning in bid_warnings(setup, bids, contingency_bids):
@@ -121,8 +135,7 @@ def _checked_grid(folder: Path, settings: Settings, problems: Problems) -> Grid 
     return grid
 
 
-def _check_bids_with_no_grid(folder: Path, settings: Settings, problems: Problems) -> None:
-    problems.warn(folder, "buses and lines named in other files are not checked, as the grid cannot be read")
+def _check_bids_alone(folder: Path, settings: Settings, problems: Problems) -> None:
     for stem in ("bids", "contingency_bids"):
         with problems.collecting():
             if path := find_table(folder, stem):

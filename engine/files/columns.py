@@ -42,7 +42,7 @@ def columns_of(record: type[Struct]) -> dict[str, Column]:
     for field in fields_of(record):
         types = field.type.types if isinstance(field.type, inspect.UnionType) else (field.type,)
         kind = next(t for t in types if not isinstance(t, inspect.NoneType))
-        name = record.__name__.lower() if field.name == "name" else _SUFFIX.sub("", field.encode_name)
+        name = record.__name__.lower() if field.encode_name == "name" else _SUFFIX.sub("", field.encode_name)
         columns[name] = Column(name, field.encode_name, field.name, kind, field.required, len(types) > 1)
     return columns
 

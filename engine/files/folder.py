@@ -10,9 +10,11 @@ from gridclear.engine.files.network import read_grid, read_named
 from gridclear.engine.files.participants import read_participants
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.records import records_of
+from gridclear.engine.files.register import read_units
 from gridclear.engine.files.settings import Settings, read_settings
 from gridclear.engine.files.table import Table, find_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.capacity import CapacityTally
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.grid import Contingency, Grid
 from gridclear.engine.model.setup import Setup
@@ -20,7 +22,7 @@ from gridclear.engine.model.validation import Validator
 
 
 def read_setup(folder: Path | str) -> Setup:
-    """The rules, grid, contingencies and participants. Raises `InputError` with all that is wrong."""
+    """The rules, grid, contingencies, participants and units. Raises `InputError` with all that is wrong."""
     folder = Path(folder)
     problems = Problems()
     with problems.collecting():
@@ -28,8 +30,10 @@ def read_setup(folder: Path | str) -> Setup:
         grid = read_grid(folder, settings, problems)
         contingencies = read_contingencies(folder, settings, grid, problems)
         participants = read_participants(folder, settings.reading, problems)
+        setup = Setup(settings.rules, grid, contingencies, participants)
+        units = read_units(folder, setup, settings.reading, problems)
     problems.raise_errors()
-    return Setup(rules=settings.rules, grid=grid, contingencies=contingencies, participants=participants)
+    return msgspec.structs.replace(setup, units=units)
 
 
 def read_bids(folder: Path | str, setup: Setup) -> tuple[list[Bid], list[ContingencyBid]]:
@@ -67,27 +71,30 @@ def read_contingencies(
 
 def read_bid_tables(tables: BidTables, setup: Setup) -> tuple[list[Bid], list[ContingencyBid]]:
     problems = tables.problems
-    validator = Validator(setup.rules, setup.grid)
+    validator = Validator(setup.rules, setup.grid, setup.units)
+    capacities = CapacityTally(setup.rules, validator.register)
     participants = set(setup.participants)
     classes = {c.name.casefold(): c.name for c in setup.rules.class_sequence}
     unit_terms = UnitTermCheck(setup.rules)
 
     def checked(bid: BidKind) -> BidKind:
-        """The bid, with its class spelt as market.toml spells it."""
+        """The bid, with its class spelt as market.toml spells it, and with what the register gives it."""
         if participants and bid.participant not in participants:
             raise FieldError("participant", bid.participant, "is not in participants.csv")
         class_name = bid.class_name and classes.get(bid.class_name.casefold())
         if class_name and class_name != bid.class_name:
             bid = msgspec.structs.replace(bid, class_name=class_name)
         validator.check(bid)
+        bid = validator.register.completed(bid)
         if isinstance(bid, Bid):
             unit_terms.check(bid)
+        capacities.check(bid)
+        capacities.put(bid)
         return bid
 
     def valid(table: Table, record: type[BidKind]) -> Iterator[BidKind]:
-        for line, bid in consistent(
-            table.path, records_of(table, record, tables.reading, problems), problems
-        ):
+        rows = records_of(table, record, tables.reading, problems)
+        for line, bid in consistent(table.path, rows, problems, registered=bool(setup.units)):
             try:
                 yield checked(bid)
             except FieldError as error:

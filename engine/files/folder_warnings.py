@@ -10,7 +10,7 @@ from gridclear.engine.files.table import SUFFIXES, keyword
 from gridclear.engine.model.errors import ClearingError, InputError
 from gridclear.engine.model.grid import Grid
 
-TABLES = ("buses", "lines", "bids", "contingency_bids", "contingencies", "participants")
+TABLES = ("buses", "lines", "bids", "contingency_bids", "contingencies", "participants", "units")
 OVERLOAD_MW = 1e-6
 
 

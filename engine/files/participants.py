@@ -1,4 +1,4 @@
-"""Who may bid: those in participants.csv, or else those named in the bid files."""
+"""Who may bid: those in participants.csv, or else those named in the bid files and the register."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ from gridclear.engine.files.bids import BidTables
 from gridclear.engine.files.columns import layout_of
 from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.records import records_of
+from gridclear.engine.files.register import register_table
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Table, find_table, read_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
@@ -30,6 +31,11 @@ def read_participants(
         tables = [
             _names(table) for table in (bid_tables.table(Bid), bid_tables.table(ContingencyBid)) if table
         ]
+        # With no bids anyone may bid, and a register of sellers must not shut out every buyer.
+        if any(table.lines for table in tables):
+            with problems.collecting():
+                if register := register_table(folder, reading, problems):
+                    tables.append(_names(register))
     by_slug: dict[str, str] = {}
     names: dict[str, None] = {}
     for table in tables:
@@ -43,8 +49,8 @@ def read_participants(
     return tuple(names)
 
 
-def _names(bids: Table) -> Table:
+def _names(table: Table) -> Table:
     """The first mention of each participant, as a table of its own."""
-    first = dict(zip(reversed(bids.columns["participant"]), reversed(bids.lines), strict=True))
+    first = dict(zip(reversed(table.columns["participant"]), reversed(table.lines), strict=True))
     names = sorted(first, key=first.__getitem__)
-    return Table(bids.path, bids.delimiter, columns={"participant": names}, lines=[first[n] for n in names])
+    return Table(table.path, table.delimiter, columns={"participant": names}, lines=[first[n] for n in names])

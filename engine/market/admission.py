@@ -1,5 +1,8 @@
 """Whether the market, as it stands, can take an item of a message."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 
 from gridclear.engine.market.book import KINDS
@@ -18,12 +21,15 @@ class Admission:
         self._standing = standing
         self._periods = periods
 
-    def check(self, name: str, item: Item, now: datetime) -> None:
+    def check(self, name: str, item: Item, now: datetime, fitting: bool = False) -> None:
+        """`fitting` says that its message's bids `fit_together`."""
         match item:
             case Bid() | ContingencyBid():
                 self._standing.validator.check(item)
                 self._check_open(item.period, now)
                 self._check_room(item)
+                if not fitting:
+                    self.check_capacity(item)
             case Cancel():
                 self._check_open(item.period, now)
                 book = self._periods.open.get(item.period)
@@ -35,6 +41,38 @@ class Admission:
                 self._check_contingencies(item)
             case Fetch():
                 raise FieldError("type", "fetch", "is never journalled")
+
+    def check_capacity(self, *bids: AnyBid) -> None:
+        """For bids of one period."""
+        if self._standing.terms.setup.units:
+            book = self._periods.open.get(bids[0].period) or self._periods.new_book()
+            book.capacities.check(*bids)
+
+    def fit_together(self, items: Sequence[Item | FieldError]) -> bool:
+        """Whether a message that replaces bids leaves every unit within its capacity.
+
+        Steps of 40 and 60 MW can then become 60 and 40, though the first alone would pass 100.
+        """
+        if not self._standing.terms.setup.units:
+            return False
+        bids = [item for item in items if isinstance(item, Bid | ContingencyBid)]
+        if not any(map(self._replaces, bids)):
+            return False
+        valid: dict[datetime, list[AnyBid]] = defaultdict(list)
+        for bid in bids:
+            with suppress(FieldError):
+                self._standing.validator.check(bid)
+                valid[bid.period].append(bid)
+        try:
+            for of_period in valid.values():
+                self.check_capacity(*of_period)
+        except FieldError:
+            return False
+        return True
+
+    def _replaces(self, bid: AnyBid) -> bool:
+        book = self._periods.open.get(bid.period)
+        return book is not None and book.holds(type(bid), bid.participant, bid.id)
 
     def _check_contingencies(self, listed: ContingencyList) -> None:
         seen = set()

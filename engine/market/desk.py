@@ -121,6 +121,7 @@ class DeliveryDesk:
         return out_of_service(lines, units)
 
     def _units(self, cleared: list[datetime]) -> Iterator[tuple[str, str | None]]:
+        yield from ((unit.participant, unit.name) for unit in self._standing.terms.setup.units)
         for period in cleared:
             yield from ((each.participant, each.unit) for each in self._tables.contracts.take(period))
         yield from ((bid.participant, unit_of(bid)) for bid in self._periods.bids())

@@ -42,7 +42,7 @@ class Standing:
         self.rules = setup.rules
         self.by_clock = terms.gates == "clock"
         self.schedule = Schedule(setup.rules)
-        self.validator = Validator(setup.rules, setup.grid)
+        self.validator = Validator(setup.rules, setup.grid, setup.units)
         self._names = {slug(name): name for name in setup.participants}
 
     def keep_in(self, storage: Storage) -> None:

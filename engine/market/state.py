@@ -27,7 +27,7 @@ from datetime import datetime
 from msgspec.structs import replace
 
 from gridclear.engine.market.admission import Admission
-from gridclear.engine.market.book import OpenBook, withdrawals
+from gridclear.engine.market.book import withdrawals
 from gridclear.engine.market.delivery.emergency import Remedy
 from gridclear.engine.market.delivery.stored import Window
 from gridclear.engine.market.desk import DeliveryDesk
@@ -52,7 +52,7 @@ MAX_REASON_LENGTH = 300
 class Market:
     def __init__(self, terms: Terms, storage: Storage | None = None) -> None:
         self.standing = Standing(terms, storage or MemoryStorage())
-        self.periods = Periods()
+        self.periods = Periods(self.standing)
         self.delivery = DeliveryDesk(self.standing, self.periods)
         self._admission = Admission(self.standing, self.periods)
 
@@ -102,7 +102,7 @@ class Market:
         effect.standing = "setup"
         for period in sorted(self.periods.open):
             book = self.periods.take(period)
-            self.periods.open[period] = OpenBook()  # even if it empties, its gate must close
+            self.periods.open[period] = self.periods.new_book()  # even if it empties, its gate must close
             names = {name: self.standing.participant(slug(name)) for name in book.counts}
             reasons = [(bid, self._readmit(bid, names[bid.participant])) for bid in book]
             self._announce(effect, withdrawals(period, reasons))
@@ -114,6 +114,7 @@ class Market:
                 raise FieldError("participant", bid.participant, "is no longer in this market")
             self.standing.validator.check(bid)
             self._admission.check_alignment(bid.period)
+            self._admission.check_capacity(replace(bid, participant=name))
         except FieldError as fault:
             return str(fault)
         self.periods.put(replace(bid, participant=name))
@@ -124,13 +125,14 @@ class Market:
         if request.fault:
             effect.rejected.append(_rejection(None, request.fault))
         name = self.standing.participant(sender) or sender
+        fitting = not judged and self._admission.fit_together(request.items)
         for index, item in enumerate(request.items):
             if isinstance(item, FieldError):
                 effect.rejected.append(_rejection(index, item))
                 continue
             try:
                 if not judged:
-                    self._admission.check(name, item, now)
+                    self._admission.check(name, item, now, fitting)
                 self._enact(name, item, now, effect)
             except FieldError as fault:
                 effect.rejected.append(_rejection(None if sender == OPERATOR else index, fault))

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct, json
 from msgspec.structs import replace
 
+from gridclear.engine.model.bids import RegisteredUnit
 from gridclear.engine.model.errors import NewerReleaseError
 from gridclear.engine.model.frozen import Frozen
 from gridclear.engine.model.grid import Contingency, Grid
@@ -18,6 +19,7 @@ class Setup(Frozen, frozen=True):
     grid: Grid = Grid()
     contingencies: tuple[Contingency, ...] = ()
     participants: tuple[str, ...] = ()
+    units: tuple[RegisteredUnit, ...] = ()  # none: there is no register
 
 
 class Terms(Frozen, frozen=True):

@@ -57,7 +57,7 @@ def registered_capacities(book: Book) -> list[UnitCapacity]:
     """Each registered unit that bids. Its awards and the reserve that it holds share its capacity."""
     found = {(u.participant, u.name, u.side): UnitCapacity([], [], u.capacity_mw) for u in book.units}
     for index, bid in enumerate(book.bids if found else ()):
-        if own := found.get((bid.participant, unit_name(bid), bid.side)):
+        if bid.link is None and (own := found.get((bid.participant, unit_name(bid), bid.side))):
             own.bids.append(index)
     for index, offer in enumerate(book.contingency_bids):
         if offer.action == "reserve_up" and (own := found.get((offer.participant, offer.unit or "", "sell"))):

@@ -1,12 +1,17 @@
-"""Checks of bids and contingencies against a market's set-up, shared by files and messages."""
+"""Checks of bids, units and contingencies against a market's set-up, shared by files and messages."""
 
+from collections.abc import Iterable
 from datetime import timedelta
 
-from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid
+from msgspec.structs import replace
+
+from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid, RegisteredUnit
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.frozen import MAX_COST, MAX_MW, MAX_PRICE
 from gridclear.engine.model.grid import Contingency, Grid
 from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.mechanisms.checks import check_mw
+from gridclear.engine.model.register import Register
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.usage import UnusedFields, not_used
@@ -18,7 +23,8 @@ MIN_QUANTITY_MW = 1e-6  # awards are published to this precision
 class Validator:
     """Raises `FieldError` for the first field that the market cannot take."""
 
-    def __init__(self, rules: Rules, grid: Grid) -> None:
+    def __init__(self, rules: Rules, grid: Grid, units: Iterable[RegisteredUnit] = ()) -> None:
+        self.register = Register(units)
         self._rules, self._grid, self._design = rules, grid, design_of(rules)
         self._unused = UnusedFields(Bid, self._design.bid_fields, rules.mechanism)
         contingency_bid_fields = self._design.contingency_bid_fields or ()
@@ -37,6 +43,8 @@ class Validator:
 
     def check_bid(self, bid: Bid) -> None:
         self._unused.check(bid)
+        if self.register.units:
+            bid = self._as_registered(bid)
         if bid.price is None:
             self._check_fixed_demand(bid)
         self._check_shared_fields(bid)
@@ -45,8 +53,7 @@ class Validator:
         if bid.side == "buy" and bid.class_name is None and len(self._classes) > 1:
             raise FieldError("class", None, f"is needed on a buy bid: one of {', '.join(self._classes)}")
         if bid.availability is not None:
-            if not 0 <= bid.availability <= 1:
-                raise FieldError("availability", bid.availability, "must be from 0 to 1")
+            _check_availability(bid.availability)
             if bid.side == "buy":
                 raise FieldError("availability", bid.availability, "belongs on sell bids only")
         if self._design.check_bid:
@@ -56,6 +63,8 @@ class Validator:
         if self._design.contingency_bid_fields is None:
             raise FieldError("action", bid.action, not_used(self._rules.mechanism))
         self._unused_in_contingency_bids.check(bid)
+        self.register.check(bid)
+        bid = self.register.completed(bid)
         self._check_shared_fields(bid)
         if self._design.check_contingency_bid:
             self._design.check_contingency_bid(bid, self._rules, self._grid)
@@ -72,6 +81,29 @@ class Validator:
                 raise FieldError("lines", line, "is not a line of this grid")
             if line in contingency.lines[:index]:
                 raise FieldError("lines", line, "is named twice")
+
+    def check_unit(self, unit: RegisteredUnit) -> None:
+        _check_name("participant", unit.participant)
+        _check_name("unit", unit.name)
+        check_mw("capacity", unit.capacity_mw)
+        for field, value in (("bus", unit.bus), ("availability", unit.availability)):
+            if value is not None and field not in self._design.bid_fields:
+                raise FieldError(field, value, not_used(self._rules.mechanism))
+        self._check_bus(unit.bus)
+        if unit.availability is not None:
+            _check_availability(unit.availability)
+            if unit.side == "buy":
+                raise FieldError(
+                    "availability", unit.availability, "belongs on units that sell, not on a site"
+                )
+
+    def _as_registered(self, bid: Bid) -> Bid:
+        """The bid as the mechanism will read it."""
+        self.register.check(bid)
+        ignores_unit = self._design.ignores_unit
+        if ignores_unit and ignores_unit(bid) and self.register.find(bid):
+            return replace(self.register.completed(bid), unit=None)
+        return self.register.completed(bid)
 
     def _check_fixed_demand(self, bid: Bid) -> None:
         if not self._design.fixed_demand:
@@ -105,20 +137,32 @@ class Validator:
         rules = self._rules
         if bid.period.utcoffset() != timedelta(0):
             raise FieldError("period", bid.period.isoformat(), "must be in UTC")
-        if not 0 < len(bid.id) <= MAX_NAME_LENGTH:
-            raise FieldError("bid", bid.id[:40], f"must have 1 to {MAX_NAME_LENGTH} characters")
-        if bid.unit is not None and not 0 < len(bid.unit) <= MAX_NAME_LENGTH:
-            raise FieldError("unit", bid.unit[:40], f"must have 1 to {MAX_NAME_LENGTH} characters")
+        _check_name("bid", bid.id)
+        if bid.unit is not None:
+            _check_name("unit", bid.unit)
         if bid.price is not None and not rules.price_floor <= bid.price <= rules.price_cap:
             raise FieldError("price", bid.price, f"must be from {rules.price_floor:g} to {rules.price_cap:g}")
         if not MIN_QUANTITY_MW <= bid.quantity_mw <= MAX_MW and not (
             bid.quantity_mw == 0 and rules.has(Change.ZERO_MW)
         ):
             raise FieldError("quantity", bid.quantity_mw, f"must be 0, or from 0.000001 to {MAX_MW:.0f} MW")
-        if bid.bus is None:
-            if len(self._buses) > 1:
-                raise FieldError("bus", None, "is needed, as this market has a network")
-        elif bid.bus not in self._buses:
-            raise FieldError("bus", bid.bus, "is not a bus of this grid")
+        self._check_bus(bid.bus)
         if bid.class_name is not None and bid.class_name not in self._classes:
             raise FieldError("class", bid.class_name, f"is not one of {', '.join(self._classes)}")
+
+    def _check_bus(self, bus: str | None) -> None:
+        if bus is None:
+            if len(self._buses) > 1:
+                raise FieldError("bus", None, "is needed, as this market has a network")
+        elif bus not in self._buses:
+            raise FieldError("bus", bus, "is not a bus of this grid")
+
+
+def _check_name(field: str, name: str) -> None:
+    if not 0 < len(name) <= MAX_NAME_LENGTH:
+        raise FieldError(field, name[:40], f"must have 1 to {MAX_NAME_LENGTH} characters")
+
+
+def _check_availability(availability: float) -> None:
+    if not 0 <= availability <= 1:
+        raise FieldError("availability", availability, "must be from 0 to 1")

@@ -153,7 +153,7 @@ class Exposure:
         room[NO_LIMIT] = np.inf
         room[LOAD] = purchases + room[BASE + LOAD]
         room[GENERATION] = sales + room[BASE + GENERATION]
-        held_mw = self.holdings.held_mw(sold_mw + bought_mw)
+        held_mw = self.holdings.held_mw(sold_mw + bought_mw, total_mw)
         offered = [
             self._reserve_mw * (self._reserve_class <= place),
             sales[self._seller_bus],

@@ -56,11 +56,11 @@ def solved_response(
         for bid, lost in zip(book.bids, failure.sales, strict=True)
     )
     reserves = tuple(
-        replace(bid, unit=None, quantity_mw=0.0 if lost else bid.quantity_mw)
+        replace(bid, unit=bid.unit if book.units else None, quantity_mw=0.0 if lost else bid.quantity_mw)
         for bid, lost in zip(book.contingency_bids, failure.contingency_bids, strict=True)
     )
     listed = () if failure.sales.any() else (Contingency("outage", failure.lines, 1.0),)
-    exposure = Exposure(network, rules, Book(book.period, bids, reserves, listed))
+    exposure = Exposure(network, rules, Book(book.period, bids, reserves, listed, book.units))
     exposure.outages = exposure.outages._replace(
         line_start=np.array([0, len(failure.lines)], np.int64),
         line=np.array([network.line_index[line] for line in failure.lines], np.int64),

@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gridclear.cli import build_app
+from gridclear.engine.model.errors import InputError
 from tests.conftest import ROOT
 
 CASES = sorted((ROOT / "tests" / "cases").iterdir())
@@ -36,6 +37,11 @@ def test_it_gives_its_right_answer(folder, tmp_path):
     if "import" in expected:
         kind, source, *flags = expected["import"]
         run("import", kind, folder / source, folder := tmp_path / "market", *flags)
+    if "error" in expected:
+        with pytest.raises(InputError) as refused:
+            run("clear", folder, "--json")
+        assert all(word in str(refused.value) for word in expected["error"])
+        return
     done = run("clear", folder, "--json")
     for want, line in zip(expected["periods"], done.stdout.splitlines(), strict=True):
         check(want, json.loads(line))

@@ -53,9 +53,8 @@ def book_without(book: Book, out: OutOfService) -> Book:
         return book
     bids = tuple(bid for bid in book.bids if not out.stops(bid))
     contingency_bids = tuple(bid for bid in book.contingency_bids if not out.stops(bid))
-    return Book(
-        book.period, bids, contingency_bids, _contingencies_without(book.contingencies, set(out.lines))
-    )
+    contingencies = _contingencies_without(book.contingencies, set(out.lines))
+    return replace(book, bids=bids, contingency_bids=contingency_bids, contingencies=contingencies)
 
 
 def _contingencies_without(listed: tuple[Contingency, ...], out: set[str]) -> tuple[Contingency, ...]:

@@ -112,6 +112,7 @@ DESIGN = Design(
     horizon=True,
     uses_before=True,
     unit_terms=tuple(UNIT_TERMS),
+    ignores_unit=lambda bid: bid.side == "buy" or bid.block is not None,
     check_bid=check_bid,
     setting_faults=setting_faults,
 )

@@ -24,6 +24,10 @@ DC_SETTINGS = ("network.file", "network.susceptance", "network.base_mva", "netwo
 DC_LINE_FIELDS = ("reactance_pu", "limit_mw", "reverse_limit_mw", "phase_shift_deg")
 
 
+def minimum_mw(bid: Bid, rules: Rules) -> float:
+    return bid.quantity_mw if bid.is_fixed_demand else bid.min_quantity_mw
+
+
 @dataclass(frozen=True, kw_only=True)
 class Design:
     """The optional fields that a mechanism uses, by attribute name. Any other is refused, not ignored."""
@@ -41,6 +45,11 @@ class Design:
     horizon: bool = False  # whether one gate closes several periods; `horizon_periods` is then a setting
     uses_before: bool = False  # whether a period starts from what the one before it left
     unit_terms: tuple[str, ...] = ()  # the bid fields that a unit states once for a horizon
+    # Whether it keeps awards within `registered_capacities`. Only each bid's `forced_mw`, which it cannot
+    # turn down, must then fit. Otherwise the whole quantity must.
+    enforces_capacities: bool = False
+    forced_mw: Callable[[Bid, Rules], float] = minimum_mw
+    ignores_unit: Callable[[Bid], bool] | None = None  # the bids that have a `unit` only for a register
     # Its own checks, which follow the shared ones and raise `FieldError`.
     check_bid: Callable[[Bid, Rules, Grid], None] | None = None
     check_contingency_bid: Callable[[ContingencyBid, Rules, Grid], None] | None = None
