@@ -12,14 +12,15 @@ from pathlib import Path
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.text import read_text
 
-_STRING = r"""'(?:[^']|'')*+'|"[^"]*+\""""
-_CODE = re.compile(rf"""(?:[^%#'".]++|\.(?!\.\.)|{_STRING})*+""")  # a line, up to its comment or `...`
+# No possessive quantifiers: early releases of Python 3.11 match them wrongly.
+_STRING = r"""'(?:[^']|'')*'(?!')|"[^"]*\""""
+_CODE = re.compile(rf"""(?:[^%#'".]+|\.(?!\.\.)|{_STRING})*""")  # a line, up to its comment or `...`
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?|[Ii]nf|NaN|nan)", re.ASCII)
 _FUNCTION = re.compile(r"function(?:\s+(\w+)|\s*\[([\w\s,]+)\])\s*=\s*[\w-]+\s*(?:\(\s*\))?\s*;?")
 _ASSIGNMENT = re.compile(r"(?:(\w+)\.)?([\w.]+)\s*=\s*")
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _SCALAR = re.compile(rf"(?:({_STRING})|({_NUMBER.pattern}))\s*(?:[;,]|$)")
-_CELL_TEXT = re.compile(rf"""(?:[^}}'"]++|{_STRING})*+""")
+_CELL_TEXT = re.compile(rf"""(?:[^}}'"]+|{_STRING})*""")
 
 Lines = Iterator[tuple[int, str]]
 

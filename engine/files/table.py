@@ -113,7 +113,7 @@ def _delimiter(text: str, layout: Layout) -> str:
 
 def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
     if '" ' in text:  # a strict reader refuses spaces after a closing quote
-        padded = re.compile(rf'("(?:[^"]|"")*+")(?: +(?=[{delimiter}\n]|\Z))?')
+        padded = re.compile(rf'("(?:[^"]|"")*")(?!")(?: +(?=[{delimiter}\n]|\Z))?')
         text = padded.sub(r"\1", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     shared: dict[str, str] = {}  # most cells repeat, so one copy of each saves most of the memory
