@@ -43,7 +43,8 @@ def _guesses(archive: Archive) -> Iterator[list[bytes]]:
 
 def _valid(recorded: Recorded) -> Recorded:
     """The kernels take only bids that the market would."""
-    validator = Validator(recorded.gate.setup.rules, recorded.gate.setup.grid)
+    setup = recorded.gate.setup
+    validator = Validator(setup.rules, setup.grid, setup.units)
     for book in recorded.gate.books:
         for bid in book.all_bids:
             validator.check(bid)

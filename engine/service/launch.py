@@ -20,6 +20,7 @@ from gridclear.engine.service.access_watch import AccessWatch
 from gridclear.engine.service.clock import Clock
 from gridclear.engine.service.embedded import embedded_broker
 from gridclear.engine.service.monitor import monitor
+from gridclear.engine.service.register_watch import RegisterWatch
 from gridclear.engine.service.service import Service
 
 URL_FILE = "broker.url"
@@ -47,8 +48,12 @@ async def open_service(
     port: int | None = None,
     access: Access | None = None,
     listeners: Listeners = ON_LOOPBACK,
+    folder: Path | None = None,
 ) -> AsyncIterator[Service]:
-    """A service that is ready to `run`. With no `broker`, the embedded one runs beside it."""
+    """A service that is ready to `run`. With no `broker`, the embedded one runs beside it.
+
+    It follows the register of units in the market `folder`, if that is given.
+    """
     check_exposure("the broker", listeners.broker_host, access)
     check_exposure("the monitor", listeners.monitor_host, access)
     clock = clock or Clock()
@@ -69,16 +74,24 @@ async def open_service(
         if watch:
             watch.followers.append(lambda access: service.set_participants(access.participants))
             stack.callback(asyncio.create_task(watch.run()).cancel)
-        _write_whole(state / MONITOR_FILE, _start_monitor(stack, service, listeners, watch))
+        register = RegisterWatch(folder, service.setup, service.set_units) if folder else None
+        if register:
+            stack.callback(asyncio.create_task(register.run()).cancel)
+        _write_whole(state / MONITOR_FILE, _start_monitor(stack, service, listeners, watch, register))
         yield service
 
 
 def _start_monitor(
-    stack: AsyncExitStack, service: Service, listeners: Listeners, watch: AccessWatch | None
+    stack: AsyncExitStack,
+    service: Service,
+    listeners: Listeners,
+    watch: AccessWatch | None,
+    register: RegisterWatch | None,
 ) -> str:
     def faults() -> list[str]:
-        stale = bool(watch and watch.fault)
-        return service.faults() + ["a change of access is not in force: see the log"] * stale
+        watches: dict[str, AccessWatch | RegisterWatch | None] = {"access": watch, "the register": register}
+        stale = [what for what, each in watches.items() if each and each.fault]
+        return service.faults() + [f"a change of {what} is not in force: see the log" for what in stale]
 
     def expiry_s() -> float:
         with suppress(OSError, ValueError):

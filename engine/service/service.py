@@ -14,8 +14,10 @@ from gridclear.engine.market.delivery.emergency import Emergency
 from gridclear.engine.market.delivery.remedy import failed_remedy, plan_remedy
 from gridclear.engine.market.gate import Clearing, Gate
 from gridclear.engine.model import messages
+from gridclear.engine.model.bids import RegisteredUnit
 from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.errors import JournalError
+from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR, VIEWER
 from gridclear.engine.model.viewing import Activity
@@ -57,7 +59,7 @@ class Service:
         self._reported_s = 0.0
         self._committed_s = time.monotonic()
         self._attempts = attempts
-        self._new_participants: tuple[str, ...] | None = None
+        self._setup_changes: dict[str, object] = {}
         self.metrics = Metrics()
         gauge = self.metrics.gauge
         gauge("journal_records", "The latest record's number", lambda: recorder.journal.head_seq)
@@ -76,8 +78,15 @@ class Service:
 
     def set_participants(self, participants: tuple[str, ...]) -> None:
         """Change the list between two commits, as a journal record."""
-        self._new_participants = participants
+        self._setup_changes["participants"] = participants
         self._out.floodgate.set_participants(participants)
+
+    def set_units(self, units: tuple[RegisteredUnit, ...]) -> None:
+        """Change the register likewise."""
+        self._setup_changes["units"] = units
+
+    def setup(self) -> Setup:
+        return self._market.standing.terms.setup
 
     def stop(self) -> None:
         """Drain: journal what has arrived, finish the closed gates' cycles, and publish them."""
@@ -150,9 +159,9 @@ class Service:
                 self._has_emergency.set()
             if committed.has_events:
                 self._out.events_added()
-            if now is not None and self._new_participants is not None:
-                participants, self._new_participants = self._new_participants, None
-                await self._writer.set_participants(participants, now)
+            if now is not None and self._setup_changes:
+                changes, self._setup_changes = self._setup_changes, {}
+                await self._writer.change_setup(changes, now)
         self._intake_drained = True
         self._has_gate.set()
         await asyncio.Event().wait()  # the remedy loop ends the service

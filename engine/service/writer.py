@@ -71,10 +71,10 @@ class Writer:
             answers.append(answer)
         return answers
 
-    async def set_participants(self, participants: tuple[str, ...], now: datetime) -> None:
+    async def change_setup(self, fields: dict[str, object], now: datetime) -> None:
         def configure() -> None:
             terms = self._recorder.market.standing.terms
-            changed = replace(terms, setup=replace(terms.setup, participants=participants))
+            changed = replace(terms, setup=replace(terms.setup, **fields))
             self._recorder.configure(changed, now)
 
         await self._call_in_commit(configure)

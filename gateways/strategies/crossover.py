@@ -127,7 +127,7 @@ def reshaped(
     price, fixed = np.linalg.solve([[1, 1 / cross_mw], [1, 1 / high]], needed).tolist()
     rows = [replace(row, price=price_of(row) + price) for row in own.rows]
     rows[0] = replace(rows[0], fixed_cost=rows[0].fixed_cost + fixed)
-    validator = Validator(forecast.setup.rules, forecast.setup.grid)
+    validator = Validator(forecast.setup.rules, forecast.setup.grid, forecast.setup.units)
     try:
         for row in rows:
             validator.check_bid(row)

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from gridclear.engine.files.folder import read_bids, read_setup
 from gridclear.engine.model.bids import Bid, Book
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.register import Register
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso, parse_time
@@ -124,8 +125,11 @@ def read_forecast(folder: Path) -> MarketForecast:
     by_period: dict[datetime, list[Bid]] = {}
     for bid in bids:
         by_period.setdefault(bid.period, []).append(bid)
+    register = Register(setup.units)
     books = {
-        at: Book(at, tuple(own), tuple(b for b in contingency_bids if b.period == at), setup.contingencies)
+        at: register.completed_book(
+            Book(at, tuple(own), tuple(b for b in contingency_bids if b.period == at), setup.contingencies)
+        )
         for at, own in sorted(by_period.items())
     }
     return MarketForecast(folder, setup, books)

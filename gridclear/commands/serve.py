@@ -77,7 +77,7 @@ def serve(
     configure_logs()
     sys.setswitchinterval(0.0001)  # receipts must not wait long for a cycle's turn at the interpreter
     clock = Clock() if start is None and clock_speed == 1 else Clock(start, speed=0)
-    opening = open_service(terms, state, broker, clock, port, access, listeners)
+    opening = open_service(terms, state, broker, clock, port, access, listeners, folder)
     asyncio.run(_serve(opening, terms.setup.rules.name, state, clock_speed))
 
 

@@ -86,7 +86,8 @@ class Outlook:
 def _certain(book: Book) -> Book:
     """A period with one outage examines no second one."""
     bids = (bid if bid.availability is None else replace(bid, availability=None) for bid in book.bids)
-    return Book(book.period, tuple(bids))
+    units = (replace(unit, availability=None) for unit in book.units)
+    return Book(book.period, tuple(bids), units=tuple(units))
 
 
 def _short(result: Result) -> float:

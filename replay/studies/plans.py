@@ -1,7 +1,7 @@
 """A plan: other rules, lines or generators for the recorded days, as a TOML file."""
 
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -17,17 +17,19 @@ from gridclear.engine.files.problems import Problems, refusal, suggestion
 from gridclear.engine.files.text import decode, read_bytes
 from gridclear.engine.market.delivery.in_service import book_without, grid_without, out_of_service
 from gridclear.engine.market.gate import Gate
-from gridclear.engine.model.bids import Bid, Book, ContingencyBid
+from gridclear.engine.model.bids import AnyBid, Bid, Book, ContingencyBid, RegisteredUnit
+from gridclear.engine.model.capacity import CapacityTally
 from gridclear.engine.model.delivery import Unit
 from gridclear.engine.model.errors import FieldError, InputError
-from gridclear.engine.model.frozen import MAX_COST, Frozen
+from gridclear.engine.model.frozen import MAX_COST, MAX_MW, Frozen
 from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.names import slug
+from gridclear.engine.model.register import Register
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
-from gridclear.engine.model.units import unit_of
+from gridclear.engine.model.units import unit_name, unit_of
 from gridclear.engine.model.usage import UnusedFields, not_used
 from gridclear.engine.model.validation import Validator
 from gridclear.replay.studies.capacities import as_line_limits, under_new_limits, with_capacities
@@ -71,7 +73,6 @@ class StudyPlan:
     def _book(self, book: Book, setup: Setup, lost: tuple[str, ...]) -> Book:
         changes = self.changes
         rules = setup.rules
-        validator = Validator(setup.rules, setup.grid)
         units = (Unit(slug(each.participant), each.unit) for each in changes.remove_units)
         book = replace(book, contingencies=_changed(Contingency, book.contingencies, changes.contingencies))
         book = book_without(book, out_of_service((*changes.remove_lines, *lost), units))
@@ -83,11 +84,12 @@ class StudyPlan:
                 raise FieldError("bid", key[1], f"of {key[0]!r} is in the book already")
             taken.add(key)
         contingency_bids = [_within_limits(bid, rules) for bid in book.contingency_bids]
-        _check(bids, validator.check_bid)
-        _check(contingency_bids, validator.check_contingency_bid)
+        validator = Validator(rules, setup.grid, _with_new_units(setup.units, bids[len(book.bids) :]))
+        _check([*bids, *contingency_bids], rules, validator)
         for contingency in book.contingencies:
             validator.check_contingency(contingency)
-        return Book(book.period, tuple(bids), tuple(contingency_bids), book.contingencies)
+        planned = Book(book.period, tuple(bids), tuple(contingency_bids), book.contingencies)
+        return validator.register.completed_book(planned)
 
 
 def read_plan(path: Path, run: Run) -> StudyPlan:
@@ -203,9 +205,21 @@ def _within_limits(bid: BidKind, rules: Rules) -> BidKind:
     return replace(bid, price=min(max(bid.price, rules.price_floor), rules.price_cap))
 
 
-def _check(bids: list[BidKind], check: Callable[[BidKind], None]) -> None:
+def _with_new_units(units: tuple[RegisteredUnit, ...], generators: list[Bid]) -> list[RegisteredUnit]:
+    """Where there is a register, a plan's new plant joins it, with no limit but its own offers."""
+    known = list(units)
+    for bid in generators if units else ():
+        if bid.sells_power and Register(known).find(bid) is None:
+            known.append(RegisteredUnit(bid.participant, unit_name(bid), MAX_MW, bid.bus, bid.availability))
+    return known
+
+
+def _check(bids: list[AnyBid], rules: Rules, validator: Validator) -> None:
+    capacities = CapacityTally(rules, validator.register)
     for bid in bids:
         try:
-            check(bid)
+            validator.check(bid)
+            capacities.check(bid)
+            capacities.put(bid)
         except FieldError as error:
             raise FieldError("bid", bid.id, f"of {bid.participant!r} is refused: {error}") from None

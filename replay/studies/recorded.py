@@ -81,7 +81,9 @@ class Archive:
             whole[part.period].bids += part.bids
             whole[part.period].contingency_bids += part.contingency_bids
         books = [
-            Book(period, tuple(book.bids), tuple(book.contingency_bids), standing.contingencies)
+            standing.validator.register.completed_book(
+                Book(period, tuple(book.bids), tuple(book.contingency_bids), standing.contingencies)
+            )
             for period, book in whole.items()
         ]
         setup = standing.terms.setup

@@ -11,7 +11,7 @@ from gridclear.engine.auctions.terms import BidTerms
 from gridclear.engine.lp.program import Program
 from gridclear.engine.model.bids import Bid, Book
 from gridclear.engine.model.rules import Rules
-from gridclear.engine.model.units import shared_capacities
+from gridclear.engine.model.units import registered_capacities, shared_capacities
 
 
 class Hub(NamedTuple):
@@ -72,8 +72,7 @@ class Hubs:
             for desk in _desks(pair):
                 if desk in open_desks:
                     self._add_route(desk, pair)
-        for members, capacity_mw in shared_capacities(book.bids):
-            self._add_unit(book, members, capacity_mw)
+        self._add_capacities(book)
 
     def _row(self, hub: Hub) -> int:
         if hub not in self.rows:
@@ -92,6 +91,14 @@ class Hubs:
         sign = 1.0 if desk.seller else -1.0
         entries = [(self._row(desk), -sign), (self._row(deal), sign)]
         self.routes.append(Route(desk, deal, self.program.enter(self.program.column(), entries)))
+
+    def _add_capacities(self, book: Book) -> None:
+        """A registered unit is held to the lesser of its capacity and any that its bids state."""
+        registered_mw = {tuple(unit.bids): unit.capacity_mw for unit in registered_capacities(book)}
+        for members, stated_mw in shared_capacities(book.bids):
+            self._add_unit(book, members, min(stated_mw, registered_mw.pop(tuple(members), math.inf)))
+        for bids, capacity_mw in registered_mw.items():  # sellers' units that a bid names by its id alone
+            self.program.row(((index, 1.0) for index in bids), upper=capacity_mw)
 
     def _add_unit(self, book: Book, members: list[int], capacity_mw: float) -> None:
         if math.isfinite(capacity_mw):

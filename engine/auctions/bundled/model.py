@@ -14,8 +14,10 @@ from gridclear.engine.grid.network import network_of
 from gridclear.engine.lp.program import Program
 from gridclear.engine.model.bids import Bid, Book, PeriodBefore
 from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.mechanisms.bundled import reserve_mw
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.units import UnitCapacity, registered_capacities
 
 RESERVES = ("spinning", "supplemental")
 
@@ -66,7 +68,9 @@ class BundleModel:
             bid: self._add_unserved(bid) for bid in np.flatnonzero(terms.fixed & self.traded).tolist()
         }
         self.angles = self._add_network(grid)
-        self.ramps = [(unit, self._add_ramp(unit)) for unit in unit_ranges(book, rules.period_hours, before)]
+        capacities = registered_capacities(book)
+        ranges = self._within(capacities, unit_ranges(book, rules.period_hours, before))
+        self.ramps = [(unit, self._add_ramp(unit)) for unit in ranges]
 
         self.members: dict[int, list[int]] = {}
         for bid in np.flatnonzero(self.traded & (terms.quantity_mw > 0)).tolist():
@@ -78,6 +82,7 @@ class BundleModel:
             if rules.bundled.ratio(kind, "sell") or rules.bundled.ratio(kind, "buy")
             for island in self.members
         ]
+        self._add_capacities(capacities)
         self.mvar_per_mw = np.array([self._mvar_per_mw(bid) for bid in book.bids], float) * self.traded
         delivered = 1 - np.array([bus.reactive_loss for bus in grid.buses], float)[self.bus]
         self.reactive_weight = terms.sign * delivered * self.mvar_per_mw
@@ -127,6 +132,30 @@ class BundleModel:
             if math.isfinite(upper_mw) or math.isfinite(lower_mw):  # one that is over it may not get worse
                 program.row(change, min(lower_mw - flow_mw, 0.0), max(upper_mw - flow_mw, 0.0))
         return angles
+
+    def _within(self, capacities: list[UnitCapacity], ranges: list[UnitRange]) -> list[UnitRange]:
+        """A ramp never holds a unit above what its capacity allows, with the reserves that go with that."""
+        capacity_mw = {bid: unit.capacity_mw for unit in capacities for bid in unit.bids}
+        ratio = sum(self.rules.bundled.ratio(kind, "sell") for kind in RESERVES)
+        within = []
+        for unit in ranges:
+            whole_mw = capacity_mw.get(unit.bids[0], math.inf)
+            bids = [self.book.bids[index] for index in unit.bids]
+            most_reserve_mw = math.fsum(reserve_mw(bid, self.rules, bid.quantity_mw) for bid in bids)
+            reach_mw = max(whole_mw / (1 + ratio), whole_mw - most_reserve_mw)
+            within.append(unit._replace(low_mw=min(unit.low_mw, reach_mw)))
+        return within
+
+    def _add_capacities(self, capacities: list[UnitCapacity]) -> None:
+        """A seller holds its reserves beside its sales. A buyer only pays for them."""
+        held: dict[int, list[int]] = {}
+        for reserve in self.reserves:
+            for bid, _, column in reserve.obligations:
+                if self.terms.sells[bid]:
+                    held.setdefault(bid, []).append(column)
+        for unit in capacities:
+            columns = [column for bid in unit.bids for column in (bid, *held.get(bid, ()))]
+            self.program.row(((column, 1.0) for column in columns), upper=unit.capacity_mw)
 
     def _add_ramp(self, unit: UnitRange) -> int:
         program = self.program

@@ -23,5 +23,7 @@ DESIGN = Design(
     settings=("pricing", "price_rule", "close_out", "classes", "assignment"),
     pricings=("nodal", "pay_as_bid"),
     unpriced_sells=True,
+    enforces_capacities=True,
+    forced_mw=lambda bid, rules: 0.0,  # even fixed demand is met only up to its capacity
     check_bid=check_bid,
 )

@@ -1,12 +1,14 @@
 """What the bundled auction takes."""
 
+import math
+
 from msgspec import structs
 
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.mechanisms.checks import RAMP_FIELDS, check_counterparty, check_mw, check_ramps
-from gridclear.engine.model.mechanisms.design import DC_LINE_FIELDS, DC_SETTINGS, Design
+from gridclear.engine.model.mechanisms.design import DC_LINE_FIELDS, DC_SETTINGS, Design, minimum_mw
 from gridclear.engine.model.rules import Rules
 
 _RESERVE_FIELDS = ("spinning_price", "spinning_max_mw", "supplemental_price", "supplemental_max_mw")
@@ -50,6 +52,22 @@ def _check_reserve(bid: Bid, rules: Rules, reserve: str, price: float, most_mw: 
         raise FieldError(field, value, f"has no effect, as bundled.{bid.side}er_{reserve} is 0")
 
 
+def reserve_mw(bid: Bid, rules: Rules, award_mw: float) -> float:
+    """What a seller must hold beside this award. A contract carries none."""
+    if bid.side == "buy" or bid.counterparty is not None:
+        return 0.0
+    maximums = {"spinning": bid.spinning_max_mw, "supplemental": bid.supplemental_max_mw}
+    return sum(
+        min(rules.bundled.ratio(kind, "sell") * award_mw, math.inf if most_mw is None else most_mw)
+        for kind, most_mw in maximums.items()
+    )
+
+
+def forced_mw(bid: Bid, rules: Rules) -> float:
+    least_mw = minimum_mw(bid, rules) if bid.counterparty is None else bid.quantity_mw
+    return least_mw + reserve_mw(bid, rules, least_mw)
+
+
 DESIGN = Design(
     bid_fields=(
         "bus",
@@ -66,5 +84,7 @@ DESIGN = Design(
     line_fields=(*DC_LINE_FIELDS, "resistance_pu", "usage_price"),
     unpriced_sells=True,
     uses_before=True,
+    enforces_capacities=True,
+    forced_mw=forced_mw,
     check_bid=check_bid,
 )
