@@ -71,7 +71,7 @@ def read_any_bids(path: Path, reading: Reading, problems: Problems) -> list[AnyB
         if name not in columns_of(record):
             raise refusal(path, table.header_line, FieldError("column", name, "is not for this kind of bid"))
     rows = records_of(table, record, reading, problems)
-    registered = find_table(path.parent, "units") is not None
+    registered = (path.parent / SETTINGS_FILE).is_file() and find_table(path.parent, "units") is not None
     return [bid for _, bid in consistent(path, rows, problems, registered)]
 
 

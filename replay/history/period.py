@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec import UNSET
 
-from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid
+from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid, RegisteredUnit
+from gridclear.engine.model.register import Register
 from gridclear.engine.model.results import ClassResult, Result
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
@@ -116,6 +117,13 @@ class ClearedPeriod:
     def lines_out(self) -> set[str]:
         """Those that it cleared without."""
         return {line.name for line in self.setup.grid.lines} - self.result.flows.keys()
+
+    @cached_property
+    def _register(self) -> Register:
+        return Register(self.setup.units)
+
+    def registered(self, bid: AnyBid) -> RegisteredUnit | None:
+        return self._register.find(bid)
 
     def bus_of(self, bid: AnyBid) -> str:
         return self.setup.grid.buses[0].name if bid.bus is None else bid.bus

@@ -8,6 +8,7 @@ from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.market.gate import Gate
 from gridclear.engine.model.frozen import MAX_MW
 from gridclear.engine.model.results import Result
+from gridclear.engine.model.units import registered_capacities
 from gridclear.engine.model.validation import MIN_QUANTITY_MW
 from gridclear.replay.studies.ranging import Parameter
 from gridclear.replay.studies.run import awarded_mw, clear_again, with_bids, with_line
@@ -38,6 +39,10 @@ class Dial(NamedTuple):
         if self.parameter == "limit":
             # A reverse limit below zero forces that much flow forward.
             return max(-(grid.lines[self.place].reverse_limit_mw or 0.0), min(self.value, 0.0)), most_mw
+        for unit in registered_capacities(self.gate.books[0]):
+            if self.place in unit.bids:
+                spare_mw = unit.capacity_mw - sum(bids[index].quantity_mw for index in unit.bids)
+                most_mw = min(most_mw, self.value + max(spare_mw, 0.0))
         return max(bids[self.place].min_quantity_mw, min(self.value, MIN_QUANTITY_MW)), most_mw
 
     def turned(self, value: float) -> Gate:

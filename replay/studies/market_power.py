@@ -22,7 +22,7 @@ from gridclear.engine.model.times import iso
 from gridclear.engine.settlement.money import rounded
 from gridclear.replay.history.paid import mean_paid
 from gridclear.replay.studies.costs import Costs
-from gridclear.replay.studies.offered import offered_mw
+from gridclear.replay.studies.offered import offered_by_seller
 from gridclear.replay.studies.recorded import Recorded
 from gridclear.replay.studies.run import (
     Run,
@@ -97,7 +97,7 @@ def _concentration(rules: Rules, book: Book, result: Result) -> MarketPower:
     if not total_mw:
         return MarketPower(book.period, 0.0, None, None, {}, None, [], price, None)
     shares = {name: 100 * mw / total_mw for name, mw in sold.items() if mw}
-    offered = {name: offered_mw(own) for name, own in offers.items()}
+    offered = offered_by_seller(book)
     supply_mw = sum(offered.values())
     demand_mw = total_mw + (result.unserved or 0.0)
     return MarketPower(

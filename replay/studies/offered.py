@@ -1,10 +1,23 @@
 """The most that a set of bids can trade together."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from gridclear.engine.model.bids import Bid
-from gridclear.engine.model.units import shared_capacities, unit_of
+from gridclear.engine.model.bids import Bid, Book
+from gridclear.engine.model.units import registered_capacities, shared_capacities, unit_of
+
+
+def offered_by_seller(book: Book) -> dict[str, float]:
+    """By seller, and within the capacities of its registered units."""
+    offers: dict[str, list[Bid]] = defaultdict(list)
+    for bid in (bid for bid in book.bids if bid.sells_power):
+        offers[bid.participant].append(bid)
+    registered_mw: dict[str, float] = defaultdict(float)
+    for unit in registered_capacities(book):
+        if own := [book.bids[index] for index in unit.bids if book.bids[index].sells_power]:
+            registered_mw[own[0].participant] += min(offered_mw(own), unit.capacity_mw)
+    return {name: min(offered_mw(own), registered_mw.get(name, math.inf)) for name, own in offers.items()}
 
 
 def offered_mw(bids: Sequence[Bid]) -> float:

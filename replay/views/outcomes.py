@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.results import ClassResult
 from gridclear.engine.model.units import shared_capacities, unit_name
 from gridclear.replay.history.period import ClearedPeriod
@@ -135,6 +136,8 @@ def _other_limits(period: ClearedPeriod, part: ClassResult, bid: Bid) -> list[st
     terms = dict.fromkeys(words for field, words in _TERMS.items() if any(getattr(b, field) for b in unit))
     if _shares_a_capacity(own, bid):
         terms["shared capacity"] = None
+    if design_of(period.setup.rules).enforces_capacities and period.registered(bid):
+        terms["registered capacity"] = None
     present = {
         "the cut-back that keeps the promise of reliability": part.rounds > 1,
         "the trim of last steps whose remedial cost passed their welfare": part.trimmed_steps > 0,

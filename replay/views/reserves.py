@@ -1,14 +1,15 @@
 """Why each contingency bid got its award. The reasons name nothing of a rival's."""
 
 from gridclear.engine.model.bids import ContingencyBid
+from gridclear.engine.model.register import side_of
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.units import unit_of
 from gridclear.replay.history.period import ClearedPeriod
 from gridclear.replay.views.outcomes import NOTHING_BID
 from gridclear.replay.views.spelling import listed, mw
 
-# By action: the side of the awards that it draws on, and what those and the base injection are called.
-_DRAWS_ON = {"shed": ("buy", "bought", "load"), "reserve_down": ("sell", "sold", "generation")}
+# By action: the words for the awards that it draws on, and for the base injection.
+_DRAWS_ON = {"shed": ("bought", "load"), "reserve_down": ("sold", "generation")}
 
 
 def reserve_reason(period: ClearedPeriod, bid: ContingencyBid, award_mw: float) -> str:
@@ -19,8 +20,7 @@ def reserve_reason(period: ClearedPeriod, bid: ContingencyBid, award_mw: float) 
     own_units = _own_units_at_risk(period, bid) if revision >= Change.NO_PAY_FOR_OWN_OUTAGE.revision else []
     words = ["It stands by for this much, and is paid for its expected use." if award_mw else "Not accepted."]
     if room_mw < bid.quantity_mw:
-        _, traded, base = _DRAWS_ON[bid.action]
-        stake = f"what its owner {traded} at bus {period.bus_of(bid)}, plus the base {base} there"
+        stake = _stake(period, bid)
         words.append(f"It counts only up to {mw(room_mw, limit_mw=bid.quantity_mw)} MW: {stake}.")
     if award_mw and own_units:
         units = listed(own_units, conjunction="or")
@@ -30,13 +30,22 @@ def reserve_reason(period: ClearedPeriod, bid: ContingencyBid, award_mw: float) 
     return " ".join(words)
 
 
+def _stake(period: ClearedPeriod, bid: ContingencyBid) -> str:
+    if bid.action == "reserve_up":
+        return f"the registered capacity of {bid.unit}, less what it sold"
+    traded, base = _DRAWS_ON[bid.action]
+    who = bid.unit if period.registered(bid) else "its owner"
+    return f"what {who} {traded} at bus {period.bus_of(bid)}, plus the base {base} there"
+
+
 def _room_mw(period: ClearedPeriod, bid: ContingencyBid) -> float:
-    if bid.action not in _DRAWS_ON:
-        return bid.quantity_mw
-    side = _DRAWS_ON[bid.action][0]
+    side = side_of(bid)
     bus = period.bus_of(bid)
+    unit = period.registered(bid)
     own = (b for b in period.bids_of.get(bid.participant, ()) if b.side == side and period.bus_of(b) == bus)
-    awarded_mw = sum(period.result.awards[bid.participant][each.id] for each in own)
+    awarded_mw = sum(period.result.awards[bid.participant][b.id] for b in own if period.registered(b) == unit)
+    if bid.action == "reserve_up":
+        return max(round(unit.capacity_mw - awarded_mw, 6), 0.0) if unit else bid.quantity_mw
     base_mw = next(each.base_injection_mw for each in period.setup.grid.buses if each.name == bus)
     return round(awarded_mw + max(base_mw if side == "sell" else -base_mw, 0.0), 6)
 

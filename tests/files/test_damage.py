@@ -11,6 +11,7 @@ from gridclear.engine.files.check import check_folder
 from gridclear.engine.files.matpower_market import import_matpower
 from gridclear.engine.files.periods import PeriodReader
 from gridclear.engine.model.errors import InputError
+from tests.files.conftest import HEADER, T0
 from tests.files.test_matpower import CASE
 
 SEEDS = range(int(os.environ.get("DAMAGED_COPIES", 300)))
@@ -105,6 +106,24 @@ def test_damaged_tables(market):
         )
         assert all(error.startswith(str(market.folder)) for error in check_folder(market.folder).errors), seed
         market.write(name, TABLES[name])
+
+
+def test_damaged_registers(market):
+    good = (
+        "participant,unit,capacity (MW),bus,availability,side\n"
+        "gas,1,100,1,0.99,\ngas,r,20.5,2,,sell\ntown,centre,60,3,,buy\n"
+    )
+    bids = f"{HEADER}\n{T0},gas,1,sell,30,100\n{T0},town,1,buy,500,60\n"
+    market.write("buses.csv", TABLES["buses.csv"]).write("bids.csv", bids).write("units.csv", good)
+    assert check_folder(market.folder).errors == []
+    for seed in SEEDS:
+        rng = random.Random(seed)
+        market.write("units.csv", damaged(good, rng).encode(rng.choice(["utf-8", "utf-16"])))
+        errors = check_folder(market.folder).errors
+        assert all(error.startswith(str(market.folder)) for error in errors), seed
+        if not errors:
+            assert [bid.bus is not None for bid in market.bids()] == [True, True], seed
+            assert all(0 <= unit.capacity_mw <= 1e7 for unit in market.setup().units), seed
 
 
 @pytest.mark.parametrize("good", PERIODS)
