@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from time import perf_counter
-from typing import Any, Protocol, cast
+from typing import Any, NamedTuple, Protocol, cast
 
 from gridclear.engine.grid.compiled import Flags, Floats
-from gridclear.engine.model.bids import Book, PeriodBefore
+from gridclear.engine.model.bids import Bid, Book, PeriodBefore
 from gridclear.engine.model.errors import InfeasibleError
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.results import LedgerItem
@@ -58,6 +58,13 @@ class ClassDispatch:
     binding: Flags | None = None
 
 
+class Held(NamedTuple):
+    """By contingency bid, where they are held before any failure."""
+
+    mw: Floats
+    price: Floats  # per MW and hour
+
+
 @dataclass(frozen=True, kw_only=True)
 class Dispatch:
     """One period, in the order of `book.bids`, `grid.buses` and `grid.lines`."""
@@ -80,6 +87,10 @@ class Dispatch:
     classes: Mapping[str, ClassDispatch] = field(default_factory=dict)  # empty: one class holds it all
     # It gives LOLP and EES, pays the contingency bids, and instructs after an outage. None: none is examined.
     assessment: Assessment | None = None
+    # With it, the prices cover the holds and all that the plans use, so those are paid before the rent.
+    held: Held | None = None
+    secure_welfare: float | None = None
+    gap: float | None = None
     # Plain figures for the operator and the auditor, never public. Floats are rounded to 1e-6.
     # Those under details["participants"][name] also go on that participant's statement.
     details: Mapping[str, Any] = field(default_factory=dict)
@@ -104,3 +115,13 @@ def infeasible(book: Book, cause: str) -> InfeasibleError:
 
 def megawatts(mw: float) -> str:
     return f"{abs(mw):.6f}".rstrip("0").rstrip(".") + " MW"
+
+
+def by_participant(bids: Sequence[Bid], figures: Floats, shown: Flags) -> dict[str, dict[str, float]]:
+    """For `details`: sorted by name, so that arrival order does not show."""
+    named: dict[str, dict[str, float]] = {}
+    for participant, bid, index in sorted(
+        (bids[i].participant, bids[i].id, i) for i in shown.nonzero()[0].tolist()
+    ):
+        named.setdefault(participant, {})[bid] = figures[index]
+    return named

@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from gridclear.engine.auctions.mechanism import infeasible, megawatts
 from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.model.bids import Bid, Book, PeriodBefore
@@ -20,16 +22,30 @@ class UnitRange(NamedTuple):
     high_mw: float
 
 
+def started_from(book: Book, before: PeriodBefore | None) -> Book:
+    """The book with each ramped unit's MW before as its `initial`, so that it clears by itself."""
+    if before is None:
+        return book
+    left = {tuple(unit): mw for *unit, mw in before.carry.get("units", ())}
+    bids = list(book.bids)
+    for unit, members in _units(book).items():
+        if all(bids[index].ramp_up_mw is None and bids[index].ramp_down_mw is None for index in members):
+            continue
+        if unit in left or all(bids[index].initial_mw is None for index in members):
+            bids[members[-1]] = replace(bids[members[-1]], initial_mw=left.get(unit, 0.0))
+    return replace(book, bids=tuple(bids))
+
+
 def unit_ranges(book: Book, hours: float, before: PeriodBefore | None) -> list[UnitRange]:
     """For the units that state a ramp, and whose MW before are known."""
-    left = {tuple(unit): mw for *unit, mw in before.carry.get("units", ())} if before else {}
+    book = started_from(book, before)
     ranges = []
     for unit, members in _units(book).items():
         bids = [book.bids[index] for index in members]
         up = min((bid.ramp_up_mw for bid in bids if bid.ramp_up_mw is not None), default=math.inf)
         down = min((bid.ramp_down_mw for bid in bids if bid.ramp_down_mw is not None), default=math.inf)
         stated = [bid.initial_mw for bid in bids if bid.initial_mw is not None]
-        start_mw = left.get(unit, stated[-1] if stated else 0.0 if before else None)
+        start_mw = stated[-1] if stated else None
         if start_mw is None or up == down == math.inf:
             continue
         # Nothing is awarded that was not offered, however fast that takes a unit down.

@@ -47,6 +47,7 @@ class Network:
         self.buses = len(grid.buses)
         self.lines = len(lines)
         self.dc = self._dc_lines()
+        self.nodes = self.buses + len(self.dc.place)  # where a remedial action can stand
 
         self.from_bus = np.array([self.bus_index[line.from_bus] for line in lines], np.int64)
         self.to_bus = np.array([self.bus_index[line.to_bus] for line in lines], np.int64)
@@ -80,6 +81,14 @@ class Network:
     def with_dc(self, flow_mw: Floats, dc_flow_mw: Floats) -> Floats:
         """The flows of all the grid's lines, in their order."""
         return np.insert(flow_mw, self.dc.place - np.arange(len(dc_flow_mw)), dc_flow_mw)
+
+    def at_buses(self, by_node_mw: Floats) -> Floats:
+        """Injections by node, with each DC line's moved to its two ends."""
+        return by_node_mw[: self.buses] + self.dc.injections_mw(by_node_mw[self.buses :], self.buses)
+
+    def at_nodes(self, by_bus: Floats) -> Floats:
+        """What one MW at each node does to a figure that is given for one MW at each bus."""
+        return np.append(by_bus, self.dc.effects(by_bus))
 
     def over_mw(self, flow_mw: Floats) -> Floats:
         """How far each flow is beyond its limits."""

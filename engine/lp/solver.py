@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from gridclear.engine.grid.compiled import Flags, Floats
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.lp.program import Coefficients, Program
 from gridclear.engine.model.errors import ClearingError
 
@@ -28,6 +28,8 @@ SMALL = {"solver": "simplex", "presolve": "off"}
 SHIFT_FACTORS = SMALL | _within(1e-8) | {"small_matrix_value": 1e-12}  # few dense rows, with tiny entries
 INTERIOR = SHIFT_FACTORS | {"solver": "ipx", "run_crossover": "on"}
 EXACT = {"solver": "simplex"} | _within(1e-9)
+# For a program that gains rows between solves. Steepest edges would be worked out afresh each time.
+GROWING = SHIFT_FACTORS | {"presolve": "choose", "simplex_dual_edge_weight_strategy": 1}
 _HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 _NO_HEURISTICS = {"mip_allow_restart": False} | {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
 
@@ -95,6 +97,10 @@ class Solver:
         entries = rows.nnz, rows.indptr[:-1], rows.indices, rows.data
         _accepted(self._highs.addRows(rows.shape[0], lower, upper, *entries))
 
+    def delete_rows(self, rows: Ints) -> None:
+        """The basis is kept if none of them binds."""
+        _accepted(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
+
     def add_slack(self, row: int, coefficient: float, cost: float) -> int:
         """A new column from zero up, in one row alone."""
         self._highs.addCol(cost, 0.0, np.inf, 1, np.array([row], np.int32), np.array([coefficient]))
@@ -129,6 +135,13 @@ class Solver:
         if (vertex := self.minimise()) is None:
             raise ClearingError("HiGHS lost a solution that it had found: the figures are too badly scaled")
         return vertex
+
+    def activities(self) -> Floats:
+        """Each row's sum, at the last optimum."""
+        return np.array(self._highs.getSolution().row_value)
+
+    def reduced_costs(self) -> Floats:
+        return np.array(self._highs.getSolution().col_dual)
 
     def basis(self) -> tuple[Flags, Flags]:
         """Which columns are basic, and which rows are held at a bound."""

@@ -68,6 +68,9 @@ def _statement(result: Result, name: str, buses: set[str | None]) -> messages.St
         participant=name,
         awards=result.awards.get(name, {}),
         remedial_awards=result.remedial.awards.get(name, {}),
+        hold_prices=prices
+        if (prices := result.remedial.hold_prices) is msgspec.UNSET
+        else prices.get(name, {}),
         classes=classes,
         details=(result.details or {}).get("participants", {}).get(name, msgspec.UNSET),
         **msgspec.structs.asdict(result.settlements[name]),

@@ -7,6 +7,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from msgspec import UNSET
 
 from gridclear.engine.auctions.mechanism import ClassDispatch, Dispatch
 from gridclear.engine.grid.compiled import Flags, Floats
@@ -71,6 +72,8 @@ class ResultBuilder:
             price_high=price_high,
             horizon_cost=None if dispatch.horizon_cost is None else rounded(dispatch.horizon_cost),
             unserved=rounded(dispatch.unserved_mw) or None,
+            secure_welfare=None if dispatch.secure_welfare is None else rounded(dispatch.secure_welfare),
+            gap=None if dispatch.gap is None else rounded(dispatch.gap),
             details=_plain(dispatch.details) or None,
         )
         return as_of(self._rules.revision, result)
@@ -133,10 +136,12 @@ class ResultBuilder:
             cost = math.fsum(amount for part in dispatch.money for amount in part.get("remedial_income", ()))
             return RemedialResult(rounded(cost), table.named(award_mw), [], 0.0, examined=0)
         exposure = assessment.exposure
-        award_mw[exposure.reserve] = assessment.reserve_use.largest_mw
+        if (held := dispatch.held) is None:
+            award_mw[exposure.reserve] = assessment.reserve_use.largest_mw
         return RemedialResult(
             expected_cost=rounded(self._rules.period_hours * assessment.expected_cost()),
-            awards=table.named(award_mw),
+            awards=table.named(held.mw if held else award_mw),
+            hold_prices=table.named(held.price) if held else UNSET,
             unsecurable=list(compress(exposure.names, (plan.unsecurable for plan in assessment.plans))),
             unexamined_probability=_probability(self._unexamined),
             examined=len(exposure.names),
@@ -162,6 +167,8 @@ class ResultBuilder:
         distinct = {price for price in prices.values() if price is not None}
         price_range = self._dispatch.price_range
         needs_range = self._rules.mechanism == "traced" and not self._rules.has(Change.PRICE_WITHOUT_RANGE)
+        if self._dispatch.held and not price_range:  # then classes or units have prices of their own
+            return None, None, None
         if len(distinct) != 1 or (needs_range and not price_range):
             return None, None, None
         return distinct.pop(), *(map(rounded, price_range) if price_range else (None, None))

@@ -82,6 +82,7 @@ class ContingencyBid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, g
     bus: str | None = None
     class_name: str | None = None
     unit: str | None = None
+    hold_price: float = 0.0  # per MW and hour held, whereas `price` is per MWh used
 
 
 AnyBid = Bid | ContingencyBid

@@ -14,6 +14,13 @@ Period = Annotated[datetime, Meta(tz=True)]
 Megawatts = Annotated[float, Meta(ge=0, le=MAX_MW)]
 
 
+class JointRules(Frozen, frozen=True):
+    gap: Annotated[float, Meta(ge=0, le=1)] = 0.001  # as a share of the cost of security
+    # The search is limited by counts, as a limit in seconds would not replay.
+    plan_limit: Annotated[int, Meta(ge=1, le=10**9)] = 50_000  # remedial plans, over all rounds
+    node_limit: Annotated[int, Meta(ge=1, le=10_000_000)] = 100  # choices of what to protect
+
+
 class RegionalRules(Frozen, frozen=True):
     node_limit: Annotated[int, Meta(ge=1, le=10_000_000)] = 20_000
 

@@ -127,6 +127,8 @@ class Statement(Event, frozen=True, tag="statement"):
     remedial_income: float
     close_out: float
     net: float
+    hold_income: float | UnsetType = UNSET  # these two only in `joint`
+    hold_prices: dict[str, float] | UnsetType = UNSET
     details: dict[str, Any] | UnsetType = UNSET  # the mechanism's figures for this participant alone
 
 

@@ -11,7 +11,9 @@ from msgspec import UNSET, UnsetType
 
 from gridclear.engine.model.frozen import Frozen
 
-LedgerItem = Literal["energy", "usage", "fee", "remedial_share", "remedial_income", "close_out"]
+LedgerItem = Literal[
+    "energy", "usage", "fee", "remedial_share", "remedial_income", "close_out", "hold_income"
+]
 Awards = dict[str, dict[str, float]]  # participant -> bid -> MW
 Prices = dict[str, float | None]  # bus -> price; None in an island with no bid
 
@@ -24,6 +26,7 @@ class Settlement(Frozen, frozen=True):
     remedial_income: float
     close_out: float
     net: float
+    hold_income: float | UnsetType = UNSET  # only in `joint`, as are `hold_prices` and `secure_welfare`
 
 
 class Accounts(Frozen, frozen=True):
@@ -64,6 +67,7 @@ class RemedialResult(Frozen, frozen=True):
     unsecurable: list[str]
     unexamined_probability: float  # of several outages at once, which no contingency covers
     examined: int | UnsetType = UNSET  # contingencies
+    hold_prices: dict[str, dict[str, float]] | UnsetType = UNSET  # participant -> bid -> per MW and hour
 
 
 class Timings(Frozen, frozen=True):
@@ -90,5 +94,7 @@ class Result(Frozen, frozen=True, omit_defaults=True):
     price_high: float | None = None
     horizon_cost: float | None = None  # of all the periods that one gate closed
     unserved: float | None = None  # MW of fixed demand, if any
+    secure_welfare: float | None = None  # with fixed demand's worth, less fees, holds and the expected plans
+    gap: float | None = None  # how much more of it the search has not ruled out
     details: dict[str, Any] | None = None  # the mechanism's own figures; never public
     timings: Timings | None = None  # never journalled or published

@@ -1,5 +1,6 @@
 """The rules that an operator sets in market.toml."""
 
+import math
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -10,6 +11,7 @@ from gridclear.engine.model.mechanism_rules import (
     AssignmentRules,
     BundledRules,
     CommitmentRules,
+    JointRules,
     RegionalRules,
 )
 from gridclear.engine.model.revisions import LATEST_REVISION, Change
@@ -23,6 +25,12 @@ class AvailabilityClass(Frozen, frozen=True):
     name: Name
     availability: Probability = 0.0
     ees: Probability = 0.0
+    lost_load_price: Annotated[float, Meta(gt=0, le=MAX_PRICE)] | None = None  # in `joint`, per MWh curtailed
+
+    @property
+    def allowed_lolp(self) -> float:
+        """A little inside what `holds` lets pass, so that the order of a sum cannot matter."""
+        return 1 - self.availability + PROMISE_MARGIN / 2 if self.availability else math.inf
 
     def holds(self, lolp: float, least_ees: float, unexamined: float = 0.0) -> bool:
         """Whether it is kept, even if every outage that was not examined curtails every buyer in full."""
@@ -37,6 +45,7 @@ NO_PROMISE = AvailabilityClass("default")
 class RemedialRules(Frozen, frozen=True):
     checkpoints: Annotated[int, Meta(ge=1, le=1000)] = 16
     trim: bool = True
+    take_back_price: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 100.0  # in `joint`, per MWh
 
 
 class GateRules(Frozen, frozen=True):
@@ -55,7 +64,9 @@ class Limits(Frozen, frozen=True):
 
 class Rules(Frozen, frozen=True):
     name: Name
-    mechanism: Literal["traced", "pool", "regional", "assignment", "bundled", "commitment"] = "traced"
+    mechanism: Literal["traced", "joint", "pool", "regional", "assignment", "bundled", "commitment"] = (
+        "traced"
+    )
     pricing: Literal["trace", "nodal", "pay_as_bid"] = "trace"
     price_rule: Literal["mid", "low", "high"] = "mid"
     period_minutes: Annotated[int, Meta(ge=1, le=1440)] = 60
@@ -71,6 +82,7 @@ class Rules(Frozen, frozen=True):
     billing: BillingRules = BillingRules()
     solver: Literal["simplex", "interior"] = "simplex"
     horizon_periods: Annotated[int, Meta(ge=1, le=10_000)] | None = None  # that one gate closes
+    joint: JointRules = JointRules()
     regional: RegionalRules = RegionalRules()
     assignment: AssignmentRules = AssignmentRules()
     bundled: BundledRules = BundledRules()

@@ -39,14 +39,19 @@ class ReserveUse(NamedTuple):
 class Assessment:
     """The plans for one set of contracts, and what they mean for each class."""
 
-    def __init__(self, exposure: Exposure, awards_mw: Floats, plans: list[Plan]) -> None:
+    def __init__(
+        self, exposure: Exposure, awards_mw: Floats, plans: list[Plan], exposed_mw: Floats | None = None
+    ) -> None:
         self.exposure, self.awards_mw, self.plans = exposure, awards_mw, plans
+        # By bid: what take-back and curtailment can reach, which is its award less what it holds as reserve.
+        self.exposed_mw = awards_mw.sum(axis=0) if exposed_mw is None else exposed_mw
+        self._exposed_loads_mw = exposure.loads_mw(self.exposed_mw[None])
         self.loads_mw = exposure.loads_mw(awards_mw)
         self.kept_mw: dict[int, Floats] = {}  # by contingency: caps on curtailment, by load
         self._buyer = exposure.owners.bidder[exposure.buyers]
         self._buyers = len(exposure.owners.names)
         self._bought_mw = awards_mw[:, exposure.buyers]
-        self._class_mw = np.zeros((len(plans), exposure.classes))  # curtailed, [contingency, class]
+        self.class_mw = np.zeros((len(plans), exposure.classes))  # curtailed, [contingency, class]
         self._expected_mw = np.zeros(len(self.loads_mw))  # curtailed, by load
         for contingency, plan in enumerate(plans):
             self._count(contingency, plan, 1.0)
@@ -61,7 +66,7 @@ class Assessment:
             load, curtailed_mw = self._curtailment(plan)
             self._expected_mw[load] += sign * self.exposure.probability[contingency] * curtailed_mw
             by_class = sum_by(self.exposure.load_class[load], curtailed_mw, self.exposure.classes)
-            self._class_mw[contingency] = by_class * (sign > 0)
+            self.class_mw[contingency] = by_class * (sign > 0)
 
     def replace_plan(self, contingency: int, plan: Plan) -> None:
         self._count(contingency, self.plans[contingency], -1.0)
@@ -75,20 +80,22 @@ class Assessment:
 
     def curtailing(self, place: int, least_mw: float = CURTAILED_MW) -> list[int]:
         """The contingencies that curtail a class, the most probable first."""
-        found = np.flatnonzero(self._class_mw[:, place] > least_mw)
+        found = np.flatnonzero(self.class_mw[:, place] > least_mw)
         return [int(c) for c in found[np.argsort(-self.exposure.probability[found], kind="stable")]]
 
     def lolp(self, place: int, without: Sequence[int] = ()) -> float:
-        counted = self._class_mw[:, place] > CURTAILED_MW
+        counted = self.class_mw[:, place] > CURTAILED_MW
         counted[list(without)] = False
         return min(math.fsum(self.exposure.probability[counted]), 1.0)
 
     def ees(self, place: int, expected_mw: Floats | None = None) -> Floats:
         """By participant, and NaN for one that bought nothing in this class."""
         expected_mw = self._expected_mw if expected_mw is None else expected_mw
-        share = np.divide(expected_mw, self.loads_mw, out=np.zeros_like(expected_mw), where=self.loads_mw > 0)
+        buyers, loads_mw = self.exposure.buyers, self._exposed_loads_mw
+        share = np.divide(expected_mw, loads_mw, out=np.zeros_like(expected_mw), where=loads_mw > 0)
+        exposed_mw = self.exposed_mw[buyers] * (self.exposure.bid_class[buyers] == place)
         bought_mw = sum_by(self._buyer, self._bought_mw[place], self._buyers)
-        lost_mw = sum_by(self._buyer, self._bought_mw[place] * share[self.exposure.buyer_load], self._buyers)
+        lost_mw = sum_by(self._buyer, exposed_mw * share[self.exposure.buyer_load], self._buyers)
         unserved = np.divide(lost_mw, bought_mw, out=np.full(self._buyers, np.nan), where=bought_mw > 0)
         return np.asarray(np.clip(1 - unserved, 0.0, 1.0))
 
@@ -100,7 +107,7 @@ class Assessment:
         return ClassRisk(self.lolp(place), ees, curtailing)
 
     def keeps(self, place: int, promise: AvailabilityClass) -> bool:
-        return self._fits(promise, self.lolp(place), self.ees(place))
+        return self.fits(promise, self.lolp(place), self.ees(place))
 
     def failing(self, place: int, promise: AvailabilityClass) -> list[int]:
         """The contingencies to deal with, most probable first, until the rest fit the promise."""
@@ -108,23 +115,31 @@ class Assessment:
         expected_mw = self._expected_mw.copy()
         for contingency in self.curtailing(place, least_mw=0.0):
             ees = self.ees(place, expected_mw)
-            if self._fits(promise, self.lolp(place, failing), ees):
+            if self.fits(promise, self.lolp(place, failing), ees):
                 break
-            if self._class_mw[contingency, place] > CURTAILED_MW or not self._fits(promise, 0.0, ees):
+            if self.class_mw[contingency, place] > CURTAILED_MW or not self.fits(promise, 0.0, ees):
                 failing.append(contingency)
                 expected_mw -= self.exposure.probability[contingency] * self.curtailed_mw(contingency)
         return failing
 
     @staticmethod
-    def _fits(promise: AvailabilityClass, lolp: float, ees: Floats) -> bool:
+    def fits(promise: AvailabilityClass, lolp: float, ees: Floats) -> bool:
         return promise.holds(lolp, float(np.fmin.reduce(ees, initial=1.0)))
+
+    def uses(self) -> tuple[Ints, Floats, Ints]:
+        """Every use of an action in any plan: the action, its MW and the contingency."""
+        action = np.concatenate([np.zeros(0, np.int64), *(plan.action for plan in self.plans)])
+        used_mw = np.concatenate([np.zeros(0), *(plan.used_mw for plan in self.plans)])
+        return (
+            action,
+            used_mw,
+            np.repeat(np.arange(len(self.plans)), [len(plan.action) for plan in self.plans]),
+        )
 
     @cached_property
     def reserve_use(self) -> ReserveUse:
         exposure, reserves = self.exposure, self.exposure.actions.bids
-        action = np.concatenate([np.zeros(0, np.int64), *(plan.action for plan in self.plans)])
-        used_mw = np.concatenate([np.zeros(0), *(plan.used_mw for plan in self.plans)])
-        contingency = np.repeat(np.arange(len(self.plans)), [len(plan.action) for plan in self.plans])
+        action, used_mw, contingency = self.uses()
         is_reserve = action < reserves
         action, used_mw, contingency = action[is_reserve], used_mw[is_reserve], contingency[is_reserve]
         largest_mw = np.zeros(reserves)

@@ -114,6 +114,7 @@ class Exposure:
         )
         self.action_bus = np.concatenate([self._reserve_bus[self.reserve], self._seller_bus, self.load_bus])
         # The strict order: curtailment from the highest class down, take-back, then money.
+        self.levels = self.classes + 2
         self.action_level = np.concatenate(
             [
                 np.full(len(reserves), self.classes + 1),
@@ -176,6 +177,9 @@ class Exposure:
     def lines_of(self, contingency: int) -> Ints:
         start = self.outages.line_start
         return self.outages.line[start[contingency] : start[contingency + 1]]
+
+    def numbers_of(self, lines: Sequence[str]) -> Ints:
+        return np.array([self.network.line_index[line] for line in lines], np.int64)
 
     def unexamined_probability(self) -> float:
         """The chance of several independent outages at once that no contingency lists together."""

@@ -1,9 +1,10 @@
 """Runs the remedial kernel over the contingencies, on all cores."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numba
 import numpy as np
@@ -26,11 +27,12 @@ from gridclear.engine.simplex.remedial import (
 )
 from gridclear.engine.simplex.securing import new_grid_state
 
-_BATCH = 64  # contingencies to a task
+BATCH = 64  # contingencies to a task
 _FIRST_ROWS = 40
 _OVERLOAD_MW = 2e-6  # above what the kernel lets pass
 
 Outcome = TypeVar("Outcome")
+Space = TypeVar("Space", bound="Workspace")
 
 
 class Plan(NamedTuple):
@@ -56,16 +58,18 @@ class Workspace:
         columns = len(exposure.action_bus)
         self.program = new_program(
             exposure.action_bus,
-            exposure.action_level,
-            exposure.action_price,
+            exposure.action_level.copy(),
+            exposure.action_price.copy(),
             exposure.action_sign,
-            exposure.classes + 2,
+            exposure.levels,
             capacity,
         )
         self.basis = new_basis(capacity)
-        self.rows = new_rows(capacity, network.buses)
-        self._candidates = new_candidates(columns + capacity, network.buses, exposure.classes + 2)
-        self.state = new_grid_state(network.buses, network.lines, columns, exposure.holdings.count)
+        self.rows = new_rows(capacity, network.nodes)
+        self._candidates = new_candidates(columns + capacity, network.nodes, exposure.levels)
+        self.state = new_grid_state(
+            network.buses, network.lines, columns, exposure.holdings.count, network.dc
+        )
 
     def run(
         self, points: OperatingPoints, first: int, count: int, attempts: int, record: bool
@@ -100,7 +104,7 @@ class Workspace:
 
     def plan(self, point: OperatingPoints, contingency: int, unsecurable: bool) -> Plan | None:
         plans = self.run(point, contingency, 1, UNSECURABLE if unsecurable else SECURE, record=True)
-        return None if plans is None else _unpack(plans)[0]
+        return None if plans is None else unpack(plans)[0]
 
     @property
     def free_actions(self) -> Flags:
@@ -113,9 +117,10 @@ class Workspace:
         return ~self.program.free[len(self.program.bus) :][: self.rows.used[0]]
 
     def flows(self, injection_mw: Floats) -> Floats:
-        """Each line's flow after the last contingency, with these remedial injections."""
-        flow = np.empty(self.exposure.network.lines)
-        flows_after(self.exposure.network.factor, self.outage, injection_mw - self.state.lost, flow)
+        """Each line's flow after the last contingency, with these remedial injections by node."""
+        network = self.exposure.network
+        flow = np.empty(network.lines)
+        flows_after(network.factor, self.outage, network.at_buses(injection_mw) - self.state.lost, flow)
         return flow + self.state.start_flow
 
     def overloaded(self, injection_mw: Floats) -> list[int]:
@@ -128,48 +133,23 @@ class Workspace:
     def shift_factors(self, line: int) -> Floats:
         row = np.empty(self.exposure.network.buses)
         shift_factors_after(self.exposure.network.factor, self.outage, line, row)
-        return row
+        return self.exposure.network.at_nodes(row)
 
 
-class Planner:
-    def __init__(self, exposure: Exposure) -> None:
-        self.exposure = exposure
-        self._batches = range(0, len(exposure.names), _BATCH)
-        threads = max(1, min(numba.config.NUMBA_NUM_THREADS, len(self._batches)))
-        self._workspaces = [Workspace(exposure) for _ in range(threads)]
-        self.workspace = self._workspaces[0]
+class Crew(Generic[Space]):
+    """A workspace for each core, and contingencies shared out among them in batches."""
 
-    def plans(self, point: OperatingPoints, refine: Callable[[Workspace, int, Plan], Plan]) -> list[Plan]:
-        """Every contingency's plan. Those whose curtailment can be shared go through `refine`."""
+    def __init__(self, new_workspace: Callable[[], Space], contingencies: int) -> None:
+        threads = max(1, min(numba.config.NUMBA_NUM_THREADS, math.ceil(contingencies / BATCH)))
+        self.workspaces = [new_workspace() for _ in range(threads)]
 
-        def plan_batch(workspace: Workspace, first: int) -> list[Plan]:
-            plans = _unpack(self._run(workspace, point, first, record=True))
-            return [
-                refine(workspace, c, plan) if plan.shareable else plan for c, plan in enumerate(plans, first)
-            ]
-
-        return [plan for batch in self._map(plan_batch) for plan in batch]
-
-    def expected_costs(self, points: OperatingPoints) -> Floats:
-        """Per hour, at each point."""
-
-        def cost_batch(workspace: Workspace, first: int) -> Floats:
-            cost = self._run(workspace, points, first, record=False).cost
-            return np.asarray((cost * self.exposure.probability[first : first + _BATCH, None]).sum(axis=0))
-
-        return sum(self._map(cost_batch), np.zeros(len(points.flow)))
-
-    def _run(self, workspace: Workspace, points: OperatingPoints, first: int, record: bool) -> PlanTable:
-        plans = workspace.run(points, first, min(_BATCH, self._batches.stop - first), EITHER, record)
-        assert plans is not None  # curtailing everything is always a plan
-        return plans
-
-    def _map(self, task: Callable[[Workspace, int], Outcome]) -> list[Outcome]:
-        """Run a task on each batch, and return the outcomes in the batches' order."""
-        if len(self._workspaces) == 1:
-            return [task(self.workspace, first) for first in self._batches]
-        idle: SimpleQueue[Workspace] = SimpleQueue()
-        for workspace in self._workspaces:
+    def map(self, task: Callable[[Space, int], Outcome], count: int) -> list[Outcome]:
+        """Run a task on each batch, given by its first place. The outcomes are in the batches' order."""
+        batches = range(0, count, BATCH)
+        if len(self.workspaces) == 1 or len(batches) == 1:
+            return [task(self.workspaces[0], first) for first in batches]
+        idle: SimpleQueue[Space] = SimpleQueue()
+        for workspace in self.workspaces:
             idle.put(workspace)
 
         def run_batch(first: int) -> Outcome:
@@ -179,11 +159,44 @@ class Planner:
             finally:
                 idle.put(workspace)
 
-        with ThreadPoolExecutor(len(self._workspaces)) as pool:
-            return list(pool.map(run_batch, self._batches))
+        with ThreadPoolExecutor(len(self.workspaces)) as pool:
+            return list(pool.map(run_batch, batches))
 
 
-def _unpack(plans: PlanTable) -> list[Plan]:
+class Planner:
+    def __init__(self, exposure: Exposure) -> None:
+        self.exposure = exposure
+        self._count = len(exposure.names)
+        self._crew = Crew(lambda: Workspace(exposure), self._count)
+        self.workspace = self._crew.workspaces[0]
+
+    def plans(self, point: OperatingPoints, refine: Callable[[Workspace, int, Plan], Plan]) -> list[Plan]:
+        """Every contingency's plan. Those whose curtailment can be shared go through `refine`."""
+
+        def plan_batch(workspace: Workspace, first: int) -> list[Plan]:
+            plans = unpack(self._run(workspace, point, first, record=True))
+            return [
+                refine(workspace, c, plan) if plan.shareable else plan for c, plan in enumerate(plans, first)
+            ]
+
+        return [plan for batch in self._crew.map(plan_batch, self._count) for plan in batch]
+
+    def expected_costs(self, points: OperatingPoints) -> Floats:
+        """Per hour, at each point."""
+
+        def cost_batch(workspace: Workspace, first: int) -> Floats:
+            cost = self._run(workspace, points, first, record=False).cost
+            return np.asarray((cost * self.exposure.probability[first : first + BATCH, None]).sum(axis=0))
+
+        return sum(self._crew.map(cost_batch, self._count), np.zeros(len(points.flow)))
+
+    def _run(self, workspace: Workspace, points: OperatingPoints, first: int, record: bool) -> PlanTable:
+        plans = workspace.run(points, first, min(BATCH, self._count - first), EITHER, record)
+        assert plans is not None  # curtailing everything is always a plan
+        return plans
+
+
+def unpack(plans: PlanTable) -> list[Plan]:
     start = plans.start.tolist()
     action = plans.column[: start[-1]].copy()
     used_mw = plans.used_mw[: start[-1]].copy()

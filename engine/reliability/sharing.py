@@ -1,6 +1,6 @@
 """Spreads a plan's curtailment pro rata, as far as the network allows.
 
-Among the plans that are best in the strict order, each class from the highest makes its largest
+Among the plans that are best, each class from the highest makes its largest
 curtailed share as small as it can, then its next largest, and so on.
 """
 
@@ -21,13 +21,19 @@ def fair_plan(
     workspace: Workspace, point: OperatingPoints, contingency: int, unsecurable: bool, loads_mw: Floats
 ) -> Plan | None:
     plan = workspace.plan(point, contingency, unsecurable)
-    if plan is None or not plan.shareable:
-        return plan
+    return shared_out(workspace, plan, loads_mw) if plan and plan.shareable else plan
+
+
+def shared_out(workspace: Workspace, plan: Plan, loads_mw: Floats) -> Plan:
+    """`plan` is the last that the workspace made."""
     exposure, free = workspace.exposure, workspace.free_actions
     first = exposure.actions.first_curtailment
     value = workspace.program.value
     purchases_mw = np.concatenate([np.zeros(first), loads_mw])
-    by_class = [np.flatnonzero(free & (exposure.action_level == level)) for level in range(exposure.classes)]
+    by_class = [
+        first + np.flatnonzero(free[first:] & (exposure.load_class == place))
+        for place in reversed(range(exposure.classes))
+    ]
     tied = [loads for loads in by_class if len(loads) > 1 and value[loads].sum() > FEASIBLE_MW]
 
     shared = value.copy()
@@ -51,13 +57,14 @@ def _is_as_good(workspace: Workspace, value: Floats) -> bool:
     rows, count = workspace.rows, workspace.rows.used[0]
     moved_mw = _injections(workspace, value - workspace.program.value)
     drift_mw = (rows.coefficient[:count][workspace.held_rows] * moved_mw).sum(axis=1)
-    by_island = sum_by(workspace.outage.absorber, moved_mw, len(moved_mw))
+    network = workspace.exposure.network
+    by_island = sum_by(workspace.outage.absorber, network.at_buses(moved_mw), network.buses)
     steady = max(np.abs(drift_mw).max(initial=0.0), np.abs(by_island).max()) <= _SLACK_MW
     return steady and not workspace.overloaded(_injections(workspace, value))
 
 
 def _injections(workspace: Workspace, value: Floats) -> Floats:
-    return sum_by(workspace.exposure.action_bus, value, workspace.exposure.network.buses)
+    return sum_by(workspace.exposure.action_bus, value, workspace.exposure.network.nodes)
 
 
 def _level_shares(workspace: Workspace, tied: list[Ints], purchases_mw: Floats) -> Floats:
@@ -92,9 +99,11 @@ class _Face:
         )
         self._flow_mw = workspace.flows(_injections(workspace, program.value))
         self._watched: set[int] = set()
-        island = workspace.outage.absorber[self._bus]
+        island = workspace.outage.absorber
         for absorber in np.unique(island):
-            self.lp.add_row(np.append(island == absorber, 0.0), 0.0, 0.0)
+            inside = workspace.exposure.network.at_nodes(1.0 * (island == absorber))[self._bus]
+            if inside.any():
+                self.lp.add_row(np.append(inside, 0.0), 0.0, 0.0)
         for row in np.flatnonzero(rows.line[: rows.used[0]] >= 0):
             self._watch(int(rows.line[row]), held=bool(workspace.held_rows[row]))
 

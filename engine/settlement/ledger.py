@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
@@ -18,7 +18,7 @@ Item = LedgerItem | Literal["compensation", "penalty"]
 class Ledger:
     """The operator is the counterparty of every entry that does not name the network owner."""
 
-    def __init__(self, participants: Sequence[str], items: Sequence[Item] = get_args(LedgerItem)) -> None:
+    def __init__(self, participants: Sequence[str], items: Sequence[Item]) -> None:
         self._participants = participants
         self._amounts: dict[Item, Floats] = {item: np.zeros(len(participants)) for item in items}
         self._network = 0.0

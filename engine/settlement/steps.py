@@ -86,6 +86,8 @@ class ClassSteps:
 
 
 def _energy_per_hour(rules: Rules, trace: Trace, side: Ints, part: Floats) -> Floats:
+    if trace.column_price is not None:
+        return trace.column_price[trace.column] * trace.change_mw
     if rules.pricing == "nodal":
         # A bid that was bought out before an early end may be in an island left with no price.
         return np.nan_to_num(trace.prices.shadow)[trace.columns.bus[trace.column]] * trace.change_mw

@@ -45,6 +45,7 @@ class Trace:
     row_contingency: dict[int, str]
     prices: ShadowPrices
     unique: bool
+    column_price: Floats | None = None  # where each column has a published price of its own
 
     @property
     def steps(self) -> int:

@@ -386,6 +386,16 @@ def restore_binding_rows(program: RemedialProgram, basis: Basis, rows: Rows) -> 
 
 
 @subroutine
+def find_duals(program: RemedialProgram, basis: Basis, level: int, dual: Floats) -> None:
+    """By basis slot: the change in this level's cost as that row's bound rises."""
+    fill(dual, 0.0)
+    for p in range(basis.size[0]):
+        column = basis.column[p]
+        if program.level[column] == level:
+            add_scaled(dual[: basis.size[0]], program.sign[column] * program.price[column], basis.inverse[p])
+
+
+@subroutine
 def mark_free(program: RemedialProgram, rows: Rows) -> None:
     """Flag the variables that can move at no cost on any level: the optimal plans differ only there."""
     columns = len(program.bus)

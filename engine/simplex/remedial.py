@@ -82,12 +82,12 @@ def plan_contingencies(
         sites = outages.site_bus[outages.site_start[contingency] : outages.site_start[contingency + 1]]
         if not lose_lines(factor, outage, lines):
             return STALLED
-        _absorb_base_imbalance(factor, outages, outage, state)
-        _set_limits(outages, outage, state, lines, False)
+        absorb_base_imbalance(factor, outages, outage, state)
+        set_limits(outages, outage, state, lines, False)
         plans.start[index + 1] = plans.start[index]
         warm = False
         for point in range(len(points.flow)):
-            if not _needs_action(outages, points, outage, state, contingency, point):
+            if not needs_action(outages, points, outage, state, contingency, point):
                 continue
             status = INFEASIBLE
             for attempt in range(SECURE, UNSECURABLE + 1):
@@ -95,7 +95,7 @@ def plan_contingencies(
                     continue
                 plans.unsecurable[index] = unsecurable = attempt == UNSECURABLE
                 if unsecurable:
-                    _set_limits(outages, outage, state, lines, unsecurable)
+                    set_limits(outages, outage, state, lines, unsecurable)
                 if unsecurable or not warm:
                     start_cheapest(program, basis, rows)
                 _offer_actions(outages, actions, points, program, state, contingency, point, not unsecurable)
@@ -105,12 +105,12 @@ def plan_contingencies(
                 return status
             _record(actions, program, rows, state, plans, index, point, outages.owner[contingency])
             if not warm and point + 1 < len(points.flow):
-                _set_limits(outages, outage, state, lines, warm)
+                set_limits(outages, outage, state, lines, warm)
     return OPTIMAL
 
 
 @subroutine
-def _absorb_base_imbalance(
+def absorb_base_imbalance(
     factor: Factor, outages: ContingencyTable, outage: OutageFactors, state: GridState
 ) -> None:
     for by_element in (state.base_shift, state.lost, state.imbalance):
@@ -123,7 +123,7 @@ def _absorb_base_imbalance(
 
 
 @subroutine
-def _needs_action(
+def needs_action(
     outages: ContingencyTable,
     points: OperatingPoints,
     outage: OutageFactors,
@@ -153,7 +153,7 @@ def _needs_action(
 
 
 @subroutine
-def _set_limits(
+def set_limits(
     outages: ContingencyTable, outage: OutageFactors, state: GridState, lost: Ints, unsecurable: bool
 ) -> None:
     for line in range(len(state.upper)):

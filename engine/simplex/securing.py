@@ -3,6 +3,9 @@
 A grid has thousands of lines, and a plan is held by a handful. So solve against the rows so far, run one
 power flow, add the worst overloads as rows, and repeat. A plan that is best under some of the limits, and
 breaks none of the others, is best under all of them.
+
+An action stands at a node. The nodes are the buses, and then one for each DC line, where one MW is a
+withdrawal at one end and an injection at the other.
 """
 
 from typing import NamedTuple
@@ -11,6 +14,7 @@ import numpy as np
 
 from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill
+from gridclear.engine.grid.network import DcLines
 from gridclear.engine.grid.outage import OutageFactors, flows_after, shift_factors_after
 from gridclear.engine.simplex.basis import OPTIMAL, OUT_OF_ROOM, Basis, Rows, append_row
 from gridclear.engine.simplex.candidates import Candidates
@@ -36,15 +40,16 @@ class GridState(NamedTuple):
     in_use_count: Ints  # one element
     in_use: Ints  # the columns that are not at zero
     in_use_mw: Floats
+    dc: DcLines
 
 
-def new_grid_state(buses: int, lines: int, columns: int, holdings: int) -> GridState:
+def new_grid_state(buses: int, lines: int, columns: int, holdings: int, dc: DcLines) -> GridState:
     base_shift, start_flow, flow, lower, upper = np.zeros((5, lines))
     lost, injection, imbalance = np.zeros((3, buses))
     by_bus = lost, injection, imbalance, np.zeros((6, buses)), np.zeros(holdings)
     in_use = np.zeros(1, np.int64), np.zeros(columns, np.int64), np.zeros(columns)
     return GridState(
-        base_shift, start_flow, flow, lower, upper, *by_bus, np.zeros(_LINES_A_CHECK, np.int64), *in_use
+        base_shift, start_flow, flow, lower, upper, *by_bus, np.zeros(_LINES_A_CHECK, np.int64), *in_use, dc
     )
 
 
@@ -80,12 +85,19 @@ def secure_grid(
             return OPTIMAL
         for line in state.overloaded[:count]:
             # Every island is balanced at this point, so a new balance row starts at zero.
-            if not _watch_balance(outage, rows, outage.absorber[factor.from_bus[line]]) or rows.used[
-                0
-            ] == len(rows.line):
+            fits = _watch_balance(outage, rows, state, outage.absorber[factor.from_bus[line]])
+            if not fits or rows.used[0] == len(rows.line):
                 return OUT_OF_ROOM
             row = append_row(rows, line, state.lower[line], state.upper[line], state.flow[line])
-            shift_factors_after(factor, outage, line, rows.coefficient[row])
+            shift_factors_after(factor, outage, line, rows.coefficient[row, : len(state.lost)])
+            _reach_dc_lines(state.dc, rows.coefficient[row])
+
+
+@subroutine
+def _reach_dc_lines(dc: DcLines, coefficient: Floats) -> None:
+    first = len(coefficient) - len(dc.place)
+    for i in range(len(dc.place)):
+        coefficient[first + i] = dc.delivered[i] * coefficient[dc.to_bus[i]] - coefficient[dc.from_bus[i]]
 
 
 @subroutine
@@ -105,24 +117,28 @@ def _watch_balances(
     """Those of the islands that the contingency or the actions in use disturb."""
     fits = True
     for bus in sites:
-        fits &= _watch_balance(outage, rows, outage.absorber[bus])
+        fits &= _watch_balance(outage, rows, state, outage.absorber[bus])
     for line in outage.tie[: outage.ties[0]]:
-        fits &= _watch_balance(outage, rows, outage.absorber[factor.from_bus[line]])
-        fits &= _watch_balance(outage, rows, outage.absorber[factor.to_bus[line]])
+        fits &= _watch_balance(outage, rows, state, outage.absorber[factor.from_bus[line]])
+        fits &= _watch_balance(outage, rows, state, outage.absorber[factor.to_bus[line]])
+    for i in range(len(state.dc.place)):
+        fits &= _watch_balance(outage, rows, state, outage.absorber[state.dc.from_bus[i]])
+        fits &= _watch_balance(outage, rows, state, outage.absorber[state.dc.to_bus[i]])
     for column in state.in_use[: state.in_use_count[0]]:
-        fits &= _watch_balance(outage, rows, outage.absorber[program.bus[column]])
+        fits &= _watch_balance(outage, rows, state, outage.absorber[program.bus[column]])
     return fits
 
 
 @subroutine
-def _watch_balance(outage: OutageFactors, rows: Rows, absorber: int) -> bool:
+def _watch_balance(outage: OutageFactors, rows: Rows, state: GridState, absorber: int) -> bool:
     if _is_watched(rows, ~absorber):
         return True
     if rows.used[0] == len(rows.line):
         return False
     coefficient = rows.coefficient[append_row(rows, ~absorber, 0.0, 0.0, 0.0)]
-    for bus in range(len(coefficient)):
+    for bus in range(len(outage.absorber)):
         coefficient[bus] = 1.0 if outage.absorber[bus] == absorber else 0.0
+    _reach_dc_lines(state.dc, coefficient)
     return True
 
 
@@ -146,7 +162,13 @@ def _update_flows(
     for bus in sites:
         state.injection[bus] = -state.lost[bus]
     for i in range(state.in_use_count[0]):
-        state.injection[program.bus[state.in_use[i]]] += state.in_use_mw[i]
+        node = program.bus[state.in_use[i]]
+        if node < len(state.injection):
+            state.injection[node] += state.in_use_mw[i]
+        else:
+            line = node - len(state.injection)
+            state.injection[state.dc.from_bus[line]] -= state.in_use_mw[i]
+            state.injection[state.dc.to_bus[line]] += state.dc.delivered[line] * state.in_use_mw[i]
     flows_after(factor, outage, state.injection, state.flow)
     add_scaled(state.flow, 1.0, state.start_flow)
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gridclear.engine.auctions.pool.curves import AT_BOUND_MW, Curves
+from gridclear.engine.auctions.pool.stairs import Stairs
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Flags, Floats
 from gridclear.engine.lp.faces import cone_is_a_point
@@ -18,8 +19,7 @@ from gridclear.engine.lp.solver import INTERIOR, SHIFT_FACTORS, Solver
 from gridclear.engine.model.errors import ClearingError
 
 NO_PRICE = 1e-7
-_CORNERS = np.array([-np.inf, -16, -8, -4, -2, -1, 0, 1, 2, 4, 8, 16, np.inf])  # in widths, from the centre
-_WIDEST, _FINEST = 1 / 32, 1e-11  # as shares of a curve's MW
+_FINEST = 1e-11  # as a share of a curve's MW
 _MAX_ROUNDS = 200
 _VERIFIED_MW = 1e-4
 
@@ -33,12 +33,9 @@ class CurveOptimum(NamedTuple):
 
 class CurveProgram:
     def __init__(self, curves: Curves, interior: bool) -> None:
-        self._curves, self._sloped = curves, np.flatnonzero(curves.sloped)
-        self._steps = np.flatnonzero(~curves.sloped)
-        self._owner = np.concatenate([self._steps, np.repeat(self._sloped, len(_CORNERS) - 1)])
-        self._centre_mw = (curves.low_mw + curves.high_mw)[self._sloped] / 2
-        self._width = _WIDEST
-        cost, room_mw = self._stairs()
+        self._curves = curves
+        self._stairs = Stairs(curves)
+        cost, room_mw = self._stairs.columns()
         self.solver = Solver(cost, np.zeros(len(cost)), room_mw, INTERIOR if interior else SHIFT_FACTORS)
         self._matrix = np.zeros((0, len(curves.price)))
         self._lower = np.zeros(0)
@@ -46,41 +43,38 @@ class CurveProgram:
 
     def add_rows(self, matrix: Floats, lower: Floats, upper: Floats) -> None:
         least = (matrix * self._curves.low_mw).sum(axis=1)  # the LP counts MW from each curve's least
-        self.solver.add_rows(matrix[:, self._owner], lower - least, upper - least)
+        self.solver.add_rows(matrix[:, self._stairs.owner], lower - least, upper - least)
         self._matrix = np.vstack([self._matrix, matrix])
         self._lower = np.append(self._lower, lower)
         self._upper = np.append(self._upper, upper)
-        self._width = _WIDEST
+        self._stairs.widen()
 
     def estimate(self) -> CurveOptimum | None:
         """The optimum of the stairs, or None if the rows cannot hold."""
         curves, solver = self._curves, self.solver
-        if len(self._sloped):
-            cost, room_mw = self._stairs()
+        if len(self._stairs.sloped):
+            cost, room_mw = self._stairs.columns()
             solver.set_costs(cost)
             solver.set_bounds(np.zeros(len(cost)), room_mw)
         if not solver.minimise():
             return None
         count = len(curves.price)
         basic, held = solver.basis()
-        injection_mw = curves.low_mw + sum_by(self._owner, solver.values, count)
+        injection_mw = curves.low_mw + sum_by(self._stairs.owner, solver.values, count)
         return CurveOptimum(
-            injection_mw, solver.duals, sum_by(self._owner, basic.astype(float), count) > 0, held
+            injection_mw, solver.duals, sum_by(self._stairs.owner, basic.astype(float), count) > 0, held
         )
 
     def refine(self, estimate: CurveOptimum) -> CurveOptimum:
         """The exact optimum, from an estimate under the same rows."""
-        if not len(self._sloped):
+        if not len(self._stairs.sloped):
             return estimate
         for _ in range(_MAX_ROUNDS):
             if exact := self._solve_conditions(estimate.injection_mw):
                 return exact
-            if self._width < _FINEST:  # the stairs are now the curves, to the solver's tolerance
+            if self._stairs.width < _FINEST:  # the stairs are now the curves, to the solver's tolerance
                 return estimate
-            centre_mw = estimate.injection_mw[self._sloped]
-            moved = float((np.abs(centre_mw - self._centre_mw) / self._curves.room_mw[self._sloped]).max())
-            self._centre_mw = centre_mw
-            self._width = min(max(moved, self._width) / 8, _WIDEST)
+            self._stairs.narrow(estimate.injection_mw)
             if (finer := self.estimate()) is None:
                 break
             estimate = finer
@@ -118,16 +112,6 @@ class CurveProgram:
         """What each curve's next MW would earn over its cost."""
         prices = (self._matrix * optimum.duals[:, None]).sum(axis=0)
         return np.asarray(prices - self._curves.marginal(optimum.injection_mw))
-
-    def _stairs(self) -> tuple[Floats, Floats]:
-        """Each LP column's price and MW."""
-        steps = self._curves.take(self._steps)
-        sloped = self._curves.take(self._sloped)
-        corners_mw = self._centre_mw + self._width * sloped.room_mw * _CORNERS[:, None]
-        corners_mw = np.clip(corners_mw, sloped.low_mw, sloped.high_mw)
-        price = sloped.marginal((corners_mw[1:] + corners_mw[:-1]) / 2)
-        room_mw = np.diff(corners_mw, axis=0)
-        return np.append(steps.step_price, price.T), np.append(steps.room_mw, room_mw.T)
 
     def _at_limits(
         self, injection_mw: Floats, within_mw: float = AT_BOUND_MW

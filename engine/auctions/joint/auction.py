@@ -1,0 +1,204 @@
+"""The auction of every class and reserve at once: an LP that knows the contingencies by their cuts.
+
+Columns: the bids' stairs, the other variables of `OwnTerms`, the angles, and each group's expected cost.
+Rows: the buses' balances, the flows, the bidders' own limits, two totals of what is forced, and the cuts.
+"""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridclear.engine.auctions.joint.cut_pool import MOST_GROUPS, Cut, CutPool
+from gridclear.engine.auctions.joint.terms import OwnTerms
+from gridclear.engine.auctions.pool.stairs import Stairs
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.lp.solver import GROWING, Solver
+from gridclear.engine.reliability.cover import Cover
+
+_FINEST = 1e-8  # of a sloped bid's MW
+_MOST_NARROWINGS = 60
+_NUDGE_MW = 1e-5
+_AT_BOUND_MW = 1e-9
+_MET_MW = 1e-7
+_NO_PRICE = 1e-7
+
+
+class Duals(NamedTuple):
+    """Of the rows that participants share."""
+
+    bus: Floats
+    cuts: list[tuple[Cut, float]]
+
+
+class Proposal(NamedTuple):
+    """The auction's optimum under the cuts so far. Money is per hour."""
+
+    choices: Floats
+    welfare: float  # before any failure
+    expected_cost: float  # as the cuts have it, which is never too high
+    released_mw: Floats  # by floor
+    missed_mw: tuple[float, float]  # of the floors, and of fixed demand. Less comes before any welfare.
+    duals: Duals
+    columns: Floats
+
+    @property
+    def bound(self) -> float:
+        return self.welfare - self.expected_cost
+
+
+class JointAuction:
+    def __init__(self, cover: Cover, terms: OwnTerms) -> None:
+        self._cover, self._terms = cover, terms
+        network, bids = cover.network, cover.first_hold
+        groups = min(len(cover.names), MOST_GROUPS)
+        variables = terms.count + network.buses + groups
+        self._stairs = Stairs(terms.curves)
+        self._owner = np.append(self._stairs.owner, np.arange(bids, variables))  # each column's variable
+        self._bid_columns = len(self._stairs.owner)
+        self._first_group = len(self._owner) - groups
+        angle = np.full(network.buses, np.inf)
+        angle[network.factor.references] = 0.0
+        cost, room_mw = self._stairs.columns()
+        self._cost = np.concatenate([cost, terms.cost[bids:], np.zeros(network.buses), np.ones(groups)])
+        self._lower = np.concatenate([np.zeros(len(cost)), terms.lower[bids:], -angle, np.zeros(groups)])
+        self._upper = np.concatenate([room_mw, terms.upper[bids:], angle, np.full(groups, np.inf)])
+        self._solver = Solver(self._cost, self._lower, self._upper, GROWING)
+
+        floors = (self._owner >= terms.first_floor) & (self._owner < terms.count)
+        self._forced = [np.flatnonzero(floors), np.flatnonzero(terms.fixed[self._stairs.owner])]
+        self._balance_mw = -network.base_injection_mw
+        held_mw = np.append(self._balance_mw, -network.shift_mw)
+        self._solver.add_rows(self._by_column(_grid_rows(cover, terms.count)), held_mw, held_mw)
+        no_floor = np.full(len(terms.row_limit_mw), -np.inf)
+        self._solver.add_rows(self._by_column(terms.rows), no_floor, terms.row_limit_mw)
+        self._first_own_row = len(held_mw)
+        self._totals = [
+            self._solver.add_row(1.0 * np.isin(np.arange(len(self._owner)), forced), -np.inf, np.inf)
+            for forced in self._forced
+        ]
+        figures = sparse.block_array(
+            [[None, sparse.eye_array(network.lines)], [cover.slopes, None]], format="csr"
+        )
+        self.cuts = CutPool(
+            cover, self._solver, self._totals[-1] + 1, self._by_column(figures), self._first_group
+        )
+
+    def _by_column(self, by_variable: sparse.csr_array) -> sparse.csr_array:
+        parts = by_variable.data, by_variable.indices, by_variable.indptr
+        wide = sparse.csr_array(parts, (by_variable.shape[0], int(self._owner.max()) + 1))
+        return wide[:, self._owner] if len(self._stairs.sloped) else wide
+
+    def solve(self) -> Proposal:
+        self._stairs.widen()
+        for _ in range(_MOST_NARROWINGS):
+            if len(self._stairs.sloped):
+                cost, room_mw = self._stairs.columns()
+                self._cost[: len(cost)], self._upper[: len(cost)] = cost, room_mw
+                self._solver.set_costs(cost)
+                self._solver.set_bounds(self._lower[: len(cost)], room_mw)
+            self._meet_forced()
+            values = sum_by(self._owner, self._solver.values, 0)
+            if not len(self._stairs.sloped) or self._stairs.width < _FINEST:
+                break
+            self._stairs.narrow(values)
+        return self._proposal(values)
+
+    def _meet_forced(self) -> None:
+        """Meet as much as can be of the floors, then of fixed demand, and only then look at welfare."""
+        solver = self._solver
+        for forced, total in zip(self._forced, self._totals, strict=True):
+            solver.set_bounds(self._upper[forced], self._upper[forced], forced)
+            solver.set_row(total, -np.inf, np.inf)
+        if not any(map(len, self._forced)):
+            solver.optimum()
+        elif not solver.attempt():
+            for forced in self._forced:
+                solver.set_bounds(self._lower[forced], self._upper[forced], forced)
+            for forced, total in zip(self._forced, self._totals, strict=True):
+                if len(forced):
+                    solver.set_costs(-1.0 * np.isin(np.arange(len(self._cost)), forced))
+                    solver.set_row(total, math.fsum(solver.optimum().values[forced]) - _MET_MW, np.inf)
+            solver.set_costs(self._cost)
+            solver.optimum()
+
+    def _proposal(self, values: Floats) -> Proposal:
+        terms, cover = self._terms, self._cover
+        own = values[: terms.count]
+        own = np.where(
+            own > terms.upper - _AT_BOUND_MW,
+            terms.upper,
+            np.where(own < terms.lower + _AT_BOUND_MW, terms.lower, own),
+        )
+        own = terms.pro_rata(own)
+        award_mw = own[: cover.first_hold]
+        welfare = -math.fsum([*terms.curves.cost(award_mw), *(terms.cost * own)[cover.first_hold :]])
+        released_mw = (terms.upper - own)[terms.first_floor :]
+        unserved_mw = (cover.bids.quantity_mw - award_mw)[terms.fixed]
+        missed_mw = round(math.fsum(released_mw), 5), round(math.fsum(unserved_mw), 5)
+        columns = self._solver.values
+        expected_cost = math.fsum(columns[self._first_group :])
+        return Proposal(
+            own[: cover.choices], welfare, expected_cost, released_mw, missed_mw, self._duals(), columns
+        )
+
+    def _duals(self) -> Duals:
+        return Duals(self._solver.duals[: self._cover.network.buses], self.cuts.binding())
+
+    def is_unique(self) -> bool:
+        """Whether the last optimum is the only one, but for how twins share. In doubt, it is not."""
+        solver, twins = self._solver, self._terms.twins
+        basic, held = solver.basis()
+        tied = ~basic & (self._lower < self._upper) & (np.abs(solver.reduced_costs()) < _NO_PRICE)
+        marginal = twins[self._owner[basic & (self._owner < len(twins))]]
+        settled = np.append(np.flatnonzero(np.isin(twins, marginal)), self._stairs.sloped)
+        tied &= ~np.isin(self._owner, settled) & (self._owner < self._terms.first_floor)
+        return not tied.any() and not (held & (np.abs(solver.duals) < _NO_PRICE))[self._first_own_row :].any()
+
+    def price_ends(self, proposal: Proposal, islands: Ints) -> tuple[Duals, Duals]:
+        """The lowest and the highest prices that support the last optimum: those of a little less load in
+        these islands, and of a little more. An end that no bid sets closes on the other."""
+        solver, rows = self._solver, self._cover.network.factor.references[islands].tolist()
+        if len(self._stairs.sloped):  # a nudge is wider than the finest stairs
+            marginal = self._terms.curves.marginal(proposal.choices[: self._cover.first_hold])
+            solver.set_costs(marginal[self._stairs.owner])
+
+        @cache
+        def nudged(*ways: float) -> Duals | None:
+            for row, way in zip(rows, ways, strict=True):
+                solver.set_row(row, *[self._balance_mw[row] + way * _NUDGE_MW] * 2)
+            return self._duals() if solver.attempt() else None
+
+        falls, rises = (
+            np.array([nudged(*alone) is not None for alone in way * np.eye(len(rows))], bool)
+            for way in (-1, 1)
+        )
+        low = nudged(*np.where(falls, -1.0, 1.0 * rises)) or proposal.duals
+        high = nudged(*np.where(rises, 1.0, -1.0 * falls)) or proposal.duals
+        for row in rows:
+            solver.set_row(row, self._balance_mw[row], self._balance_mw[row])
+        return low, high
+
+
+def _grid_rows(cover: Cover, first_angle: int) -> sparse.csr_array:
+    """What each bus takes in less what it sends on, and then each flow less what its angles give."""
+    network, bids, dc = cover.network, cover.bids, cover.network.dc
+    lines, dc_lines = np.arange(network.lines), np.arange(cover.first_dc, cover.choices)
+    flow, law, susceptance = cover.choices + lines, network.buses + lines, network.factor.susceptance
+    parts = [
+        (bids.bus, np.arange(cover.first_hold), bids.sign),
+        (dc.from_bus, dc_lines, -np.ones(len(dc_lines))),
+        (dc.to_bus, dc_lines, dc.delivered),
+        (network.from_bus, flow, -np.ones(len(flow))),
+        (network.to_bus, flow, np.ones(len(flow))),
+        (law, flow, np.ones(len(flow))),
+        (law, first_angle + network.from_bus, -susceptance),
+        (law, first_angle + network.to_bus, susceptance),
+    ]
+    row, variable, value = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array(
+        (value, (row, variable)), (network.buses + network.lines, first_angle + network.buses)
+    )

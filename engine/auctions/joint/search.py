@@ -1,0 +1,213 @@
+"""The search for the best awards that keep every promise.
+
+Theory of operation. A round solves the auction, plans every contingency at its awards, and hands the plans'
+cuts back. The auction's optimum is a bound, the planned awards have a value, and the two soon close.
+
+If those awards break a promise, more is protected and the rounds go on. Each such step leaves other branches
+open. They are taken up by their bounds, while any could beat the best awards found and the limits allow.
+
+At a limit, a search that has no awards yet takes only the cuts that protect. That ends, since protection only
+grows, and trading nothing keeps every promise.
+"""
+
+import heapq
+import math
+from dataclasses import dataclass, replace
+from itertools import count
+
+import numpy as np
+
+from gridclear.engine.auctions.joint.auction import Duals, JointAuction, Proposal
+from gridclear.engine.auctions.joint.prices import PublishedPrices, priced_islands
+from gridclear.engine.auctions.joint.protection import Decision, Protection
+from gridclear.engine.auctions.joint.terms import OwnTerms
+from gridclear.engine.auctions.mechanism import Stopwatch
+from gridclear.engine.grid.compiled import Ints
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.reliability.cover import Cover, Position
+from gridclear.engine.reliability.priced_plans import HeldAssessment, PricedPlanner, PricedPlans
+
+SMALL_MARKET = 100  # contingencies, up to which the search ends exactly
+_EXACT = 1e-6  # money per hour
+_ROUGH_GAP = 0.05  # within which a broken promise is not just an early round's
+_ROUGH_ROUNDS = 4
+_MOST_CLOSING_ROUNDS = 10_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A proposal, and what its plans show."""
+
+    proposal: Proposal
+    position: Position
+    priced: PricedPlans
+    assessment: HeldAssessment
+    secure_welfare: float  # per hour
+    price_ends: tuple[Duals, Duals]
+    unique: bool = False
+
+    @property
+    def error(self) -> float:
+        return self.proposal.bound - self.secure_welfare
+
+
+class AwardSearch:
+    def __init__(self, rules: Rules, cover: Cover, terms: OwnTerms) -> None:
+        self._rules, self._cover = rules, cover
+        self._promises = rules.class_sequence
+        self.auction_time = Stopwatch()
+        self.remedial_time = Stopwatch()
+        with self.auction_time.running():
+            self._auction = JointAuction(cover, terms)
+        self._planner = PricedPlanner(cover)
+        self._gap = rules.joint.gap if len(cover.names) > SMALL_MARKET else 0.0
+        # Pro rata can only matter to a promise that its LOLP does not keep already.
+        self._shares = any(promise.ees > promise.availability for promise in self._promises)
+        self._open: list[tuple[tuple[float, float], float, int, Decision]] = []
+        self._order = count()
+        self._best: Trial | None = None  # of those whose rounds have closed
+        self._unclosed: Trial | None = None  # the best of the others that keep every promise
+        self._plans = 0
+        self.rounds = 0
+        self.nodes = 0
+        self.unsecured_welfare = math.nan  # the first round's, which knows no contingency
+        self.bound = -math.inf
+
+    def run(self) -> Trial:
+        self._explore(None)
+        while self._open:
+            missed_mw, negated, _, decision = heapq.heappop(self._open)
+            if (
+                self._is_spent
+                or self.nodes >= self._rules.joint.node_limit
+                or self._is_beaten(missed_mw, -negated)
+            ):
+                self._leave(missed_mw, -negated)
+            else:
+                self._explore(decision)
+        best, other = self._best, self._unclosed
+        assert best is not None
+        if other and not self._is_beaten(other.proposal.missed_mw, other.secure_welfare):
+            best = other
+        self.bound = max(self.bound, best.secure_welfare)
+        if self._shares:
+            return best
+        with self.remedial_time.running():
+            shared = self._planner.shared_fairly(best.proposal.choices, best.position, best.priced)
+        return replace(best, assessment=shared) if self._keeps_promises(shared) else best
+
+    @property
+    def _is_spent(self) -> bool:
+        return self._plans >= self._rules.joint.plan_limit
+
+    def _tolerance(self, secure_welfare: float, gap: float) -> float:
+        return gap * max(self.unsecured_welfare - secure_welfare, 0.0) + _EXACT + 1e-12 * abs(secure_welfare)
+
+    def _is_beaten(self, missed_mw: tuple[float, float], bound: float) -> bool:
+        if (best := self._best) is None:
+            return False
+        enough = best.secure_welfare + self._tolerance(best.secure_welfare, self._gap)
+        return (missed_mw, -bound) >= (best.proposal.missed_mw, -enough)
+
+    def _leave(self, missed_mw: tuple[float, float], bound: float) -> None:
+        """Give up a branch. Its bound stands, unless it would have to leave more unserved."""
+        if self._best is None or missed_mw <= self._best.proposal.missed_mw:
+            self.bound = max(self.bound, bound)
+
+    def _explore(self, decision: Decision | None) -> None:
+        """Follow one branch until it gives awards or cannot beat the best."""
+        self.nodes += 1
+        protection = Protection(self._promises, self._cover.probability, decision)
+        rounds = 0
+        while True:
+            proposal = self._propose(protection.protected)
+            if self._is_beaten(proposal.missed_mw, proposal.bound) or (self._is_spent and self._best):
+                return self._leave(proposal.missed_mw, proposal.bound)
+            trial = self._try(proposal, protection.protected.copy())
+            rounds += 1
+            is_feasible = not trial.priced.shortfall_mw.any()
+            keeps = self._keeps_promises(trial.assessment)
+            if is_feasible and keeps and (self._is_spent or self._has_closed(trial)):
+                return self._accept(trial)
+            if is_feasible and keeps and (not self._unclosed or _rank(trial) < _rank(self._unclosed)):
+                self._unclosed = trial
+            is_rough = is_feasible and trial.error <= self._tolerance(trial.secure_welfare, _ROUGH_GAP)
+            if not keeps and (is_rough or rounds >= _ROUGH_ROUNDS or self._is_spent):
+                self._branch(protection, trial)
+                rounds = _ROUGH_ROUNDS // 2
+            if not self._cut(trial) and keeps:  # the solvers' rounding is all that is left
+                return self._accept(trial)
+
+    def _propose(self, protected: Ints) -> Proposal:
+        """Once the plans are spent, it goes on until the protected classes are safe, as that takes few."""
+        guarded = np.flatnonzero(protected < len(self._promises))
+        self._auction.cuts.protect(protected)
+        for _ in range(_MOST_CLOSING_ROUNDS):
+            with self.auction_time.running():
+                proposal = self._auction.solve()
+            if math.isnan(self.unsecured_welfare):
+                self.unsecured_welfare = proposal.bound
+            if not self._is_spent or self._best:
+                return proposal
+            with self.remedial_time.running():
+                priced = self._planner.plan(self._cover.position(proposal.choices), protected, guarded)
+            if not self._auction.cuts.add(priced, proposal.columns, math.inf):
+                return proposal
+        raise ClearingError("the awards did not settle: the figures are too badly scaled")
+
+    def _try(self, proposal: Proposal, protected: Ints) -> Trial:
+        cover = self._cover
+        self.rounds += 1
+        self._plans += max(len(protected), SMALL_MARKET // 10)
+        with self.remedial_time.running():
+            position = cover.position(proposal.choices)
+            priced = self._planner.plan(position, protected)
+            if self._shares:
+                assessment = self._planner.shared_fairly(proposal.choices, position, priced)
+            else:
+                assessment = HeldAssessment(cover, proposal.choices, priced.plans)
+        secure_welfare = proposal.welfare - math.fsum(cover.probability * priced.cost)
+        return Trial(proposal, position, priced, assessment, secure_welfare, (proposal.duals, proposal.duals))
+
+    def _keeps_promises(self, assessment: HeldAssessment) -> bool:
+        return all(assessment.keeps(place, promise) for place, promise in enumerate(self._promises))
+
+    def _has_closed(self, trial: Trial) -> bool:
+        """Prices cover only the cost that the cuts know of. So the rent must cover the rest."""
+        if trial.error > self._tolerance(trial.secure_welfare, self._gap):
+            return False
+        if trial.error <= self._tolerance(trial.secure_welfare, 0.0):
+            return True
+        prices = PublishedPrices(self._rules, self._cover, trial.price_ends)
+        return prices.takings(trial.proposal.choices) >= trial.proposal.welfare - trial.secure_welfare
+
+    def _branch(self, protection: Protection, trial: Trial) -> None:
+        proposal = trial.proposal
+        branching = protection.tighten(trial.assessment)
+        for other in branching.others:
+            heapq.heappush(self._open, (proposal.missed_mw, -proposal.bound, -next(self._order), other))
+        if not branching.complete:
+            self._leave(proposal.missed_mw, proposal.bound)
+
+    def _cut(self, trial: Trial) -> int:
+        with self.auction_time.running():
+            if self._is_spent:
+                return self._auction.cuts.add(trial.priced, trial.proposal.columns, math.inf)
+            self._auction.cuts.drop_idle()
+            least_error = max(self._tolerance(trial.secure_welfare, self._gap) / 1000, _EXACT / 20)
+            return self._auction.cuts.add(trial.priced, trial.proposal.columns, least_error)
+
+    def _accept(self, trial: Trial) -> None:
+        self._leave(trial.proposal.missed_mw, trial.proposal.bound)
+        if self._best and _rank(self._best) <= _rank(trial):
+            return
+        with self.auction_time.running():
+            unique = not self._open and self.nodes == 1 and self._auction.is_unique()
+            ends = self._auction.price_ends(trial.proposal, priced_islands(self._cover))
+        self._best = replace(trial, price_ends=ends, unique=unique)
+
+
+def _rank(trial: Trial) -> tuple[tuple[float, float], float]:
+    """The least is the best."""
+    return trial.proposal.missed_mw, -trial.secure_welfare

@@ -1,0 +1,147 @@
+"""Runs the priced remedial kernel, on all cores: a plan and a cut for each contingency."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.cover import Cover, Position
+from gridclear.engine.reliability.planner import BATCH, Crew, Plan, Workspace, unpack
+from gridclear.engine.reliability.sharing import shared_out
+from gridclear.engine.simplex.basis import OPTIMAL, OUT_OF_ROOM
+from gridclear.engine.simplex.cuts import new_cuts
+from gridclear.engine.simplex.priced import PricedTask, price_contingencies
+from gridclear.engine.simplex.remedial import new_plans
+
+
+class PricedPlans(NamedTuple):
+    """Each field has one row for each contingency that was planned."""
+
+    contingency: Ints
+    protected: Ints  # the lowest class that it may not curtail
+    plans: list[Plan]
+    cost: Floats  # per hour
+    shortfall_mw: Floats  # of the protected classes
+    slopes: (
+        sparse.csr_array
+    )  # by figure of the position: of the shortfall if there is one, or else of the cost
+    lead: Ints  # the line or island that does most to set its cost
+
+
+class HeldAssessment(Assessment):
+    exposure: Cover
+
+    def __init__(self, cover: Cover, choices: Floats, plans: list[Plan]) -> None:
+        awards_mw = choices[: cover.first_hold] * (
+            cover.bid_class.clip(0) == np.arange(cover.classes)[:, None]
+        )
+        super().__init__(cover, awards_mw, plans, cover.exposed_mw(choices))
+        self.choices = choices
+
+    def expected_cost(self) -> float:
+        """Per hour, of all that the plans use."""
+        action, used_mw, contingency = self.uses()
+        cover = self.exposure
+        return math.fsum(cover.probability[contingency] * cover.action_price[action] * used_mw)
+
+    def expected_cut_mw(self) -> Floats:
+        """By bid: what is taken back or curtailed. Those that one action reaches bear it pro rata."""
+        cover, actions = self.exposure, len(self.exposure.action_bus)
+        action, used_mw, contingency = self.uses()
+        # A lost unit bears none of its own contingency's take-back. Other bids are lost with none, or -1.
+        keys, own = np.unique(cover.bid_contingency * actions + cover.bid_action, return_inverse=True)
+        key = contingency * actions + action
+        found = np.searchsorted(keys, key).clip(max=len(keys) - 1)
+        spares = keys[found] == key
+        lost_mw = sum_by(own, self.exposed_mw, len(keys))[found] * spares
+        reached_mw = sum_by(cover.bid_action, self.exposed_mw, actions)[action] - lost_mw
+        expected_mw = cover.probability[contingency] * used_mw
+        share = np.divide(expected_mw, reached_mw, out=np.zeros(len(action)), where=reached_mw > 1e-9)
+        spared = sum_by(found[spares], share[spares], len(keys))[own]
+        return np.asarray(self.exposed_mw * (sum_by(action, share, actions)[cover.bid_action] - spared))
+
+
+class _PricedWorkspace(Workspace):
+    exposure: Cover
+
+    def _allocate(self, capacity: int) -> None:
+        super()._allocate(capacity)
+        cover = self.exposure
+        self._figures = cover.network.lines + cover.slopes.shape[0]
+        most_slopes = cover.slopes.shape[0] + 2 * len(self.outage.tie)
+        self._cuts = new_cuts(min(BATCH, len(cover.names)), most_slopes, capacity, cover.network.nodes)
+
+    def price(self, position: Position, contingency: Ints, protected: Ints) -> PricedPlans:
+        cover, count = self.exposure, len(contingency)
+        task = PricedTask(contingency, protected, position.change_mw, np.zeros(count))
+        status = OUT_OF_ROOM
+        while status == OUT_OF_ROOM:
+            plans = new_plans(count, 1, count * len(cover.action_bus) + 1)
+            lp = self.outage, self.program, self.basis, self.rows, self._candidates, self.state
+            terms = cover.network.factor, cover.outages, cover.held_actions, position.point, task
+            if (status := price_contingencies(*terms, *lp, plans, self._cuts)) == OUT_OF_ROOM:
+                self._allocate(2 * len(self.rows.line))
+        if status != OPTIMAL:
+            for one in range(count if count > 1 else 0):  # to name the culprit
+                self.price(position, contingency[one : one + 1], protected[one : one + 1])
+            raise ClearingError(f"no remedial plan was reached for {cover.names[contingency[0]]!r}")
+        cuts = self._cuts
+        entries = cuts.slope[: cuts.start[count]], cuts.place[: cuts.start[count]], cuts.start[: count + 1]
+        slopes = sparse.csr_array(entries, (count, self._figures), copy=True)
+        lead = cuts.lead[:count].copy()
+        return PricedPlans(
+            contingency, protected, unpack(plans), plans.cost[:, 0], task.shortfall_mw, slopes, lead
+        )
+
+
+class PricedPlanner:
+    def __init__(self, cover: Cover) -> None:
+        self._cover = cover
+        self._crew = Crew(lambda: _PricedWorkspace(cover), len(cover.names))
+
+    def plan(self, position: Position, protected: Ints, chosen: Ints | None = None) -> PricedPlans:
+        """For the chosen contingencies, or else for all. `protected` is by contingency."""
+        which = np.arange(len(protected)) if chosen is None else chosen
+
+        def plan_batch(workspace: _PricedWorkspace, first: int) -> PricedPlans:
+            batch = which[first : first + BATCH]
+            return workspace.price(position, batch, protected[batch])
+
+        parts = self._crew.map(plan_batch, max(len(which), 1))
+        if len(parts) == 1:
+            return parts[0]
+        _, _, plans, cost, shortfall_mw, slopes, lead = zip(*parts, strict=True)
+        return PricedPlans(
+            which,
+            protected[which],
+            [plan for batch in plans for plan in batch],
+            np.concatenate(cost),
+            np.concatenate(shortfall_mw),
+            sparse.vstack(slopes, "csr"),
+            np.concatenate(lead),
+        )
+
+    def shared_fairly(self, choices: Floats, position: Position, priced: PricedPlans) -> HeldAssessment:
+        """The assessment of all contingencies, with curtailment spread as far as equal plans allow."""
+        cover, plans = self._cover, list(priced.plans)
+        loads_mw = cover.loads_mw(choices[None, : cover.first_hold])
+        tied = [c for c, plan in enumerate(plans) if plan.shareable and not priced.shortfall_mw[c]]
+
+        def classes_in(plan: Plan) -> set[int]:
+            first = cover.actions.first_curtailment
+            return set(cover.load_class[plan.action[plan.action >= first] - first].tolist())
+
+        def share_batch(workspace: _PricedWorkspace, first: int) -> None:
+            for c in tied[first : first + BATCH]:
+                workspace.price(position, priced.contingency[c : c + 1], priced.protected[c : c + 1])
+                shared = shared_out(workspace, plans[c], loads_mw)
+                if classes_in(shared) <= classes_in(plans[c]):  # a chance tie must not add to a class's LOLP
+                    plans[c] = shared
+
+        self._crew.map(share_batch, len(tied))
+        return HeldAssessment(cover, choices, plans)
