@@ -19,6 +19,7 @@ test-slow: kernels
 # Compiled once here, or each test process would compile them at the same time.
 kernels: .venv/.installed-dev
 	$(BIN)/gridclear clear examples/rts24 >/dev/null
+	$(BIN)/gridclear clear tests/cases/joint-premium >/dev/null
 
 benchmark: .venv/.installed
 	$(INSTALL) --editable '.[bench]'

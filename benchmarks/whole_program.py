@@ -1,4 +1,4 @@
-"""The joint market written out whole for HiGHS, with angles for every contingency. It shares no code with it."""
+"""The joint market written out whole for HiGHS, with angles for each contingency: an independent peer."""
 
 import math
 from collections import defaultdict
@@ -36,7 +36,9 @@ class WholeProgram:
         self._highs.setOptionValue("mip_feasibility_tolerance", 1e-9)
         self._place = {None: 0} | {each.name: place for place, each in enumerate(rules.class_sequence)}
         self._lost_load = [each.lost_load_price or 10_000.0 for each in rules.class_sequence]
-        self.award = [self._column(self._cost(bid), bid.min_quantity_mw, bid.quantity_mw) for bid in book.bids]
+        self.award = [
+            self._column(self._cost(bid), bid.min_quantity_mw, bid.quantity_mw) for bid in book.bids
+        ]
         self.held = [self._column(bid.hold_price, 0.0, bid.quantity_mw) for bid in book.contingency_bids]
         self._limit_holds()
         self._flow(self._traded(None), (), after=False)
@@ -44,7 +46,9 @@ class WholeProgram:
         risks: list[tuple[str, float, Iterable[str], tuple[str, str] | None]] = [
             (each.name, each.probability, each.lines, None) for each in book.contingencies if each.probability
         ]
-        fallible = {_unit(bid): 1 - bid.availability for bid in book.bids if bid.availability not in (None, 1)}
+        fallible = {
+            _unit(bid): 1 - bid.availability for bid in book.bids if bid.availability not in (None, 1)
+        }
         risks += [("/".join(unit), chance, (), unit) for unit, chance in fallible.items()]
         for risk in risks:
             self._plan(*risk)
@@ -68,14 +72,20 @@ class WholeProgram:
         merged: dict[int, float] = defaultdict(float)
         for column, value in terms:
             merged[column] += value
-        self._highs.addRow(lower, upper, len(merged), np.array(list(merged), np.int32), np.array(list(merged.values())))
+        self._highs.addRow(
+            lower, upper, len(merged), np.array(list(merged), np.int32), np.array(list(merged.values()))
+        )
 
     def _cost(self, bid: Bid) -> float:
         price = self._lost_load[self._place[bid.class_name]] if bid.price is None else bid.price
         return self._rules.fee + (price if bid.side == "sell" else -price)
 
     def _shed_class(self, offer: ContingencyBid) -> int:
-        own = [b for b in self._book.bids if (b.participant, b.side, b.bus) == (offer.participant, "buy", offer.bus)]
+        own = [
+            b
+            for b in self._book.bids
+            if (b.participant, b.side, b.bus) == (offer.participant, "buy", offer.bus)
+        ]
         lowest = min((self._place[bid.class_name] for bid in own if bid.quantity_mw), default=0)
         return self._place[offer.class_name] if offer.class_name else lowest
 
@@ -87,7 +97,9 @@ class WholeProgram:
             rows[own, bid.bus].append((x, -1.0))
         for offer, h, place in zip(self._book.contingency_bids, self.held, self._shed, strict=True):
             if offer.action != "reserve_up":
-                rows[(offer.participant, place if offer.action == "shed" else offer.unit), offer.bus].append((h, 1.0))
+                rows[(offer.participant, place if offer.action == "shed" else offer.unit), offer.bus].append(
+                    (h, 1.0)
+                )
         for terms in rows.values():
             self._row(terms)
         for unit in self._book.units:
@@ -95,7 +107,9 @@ class WholeProgram:
             bids = zip(self._book.bids, self.award, strict=True)
             offers = zip(self._book.contingency_bids, self.held, strict=True)
             terms = [(x, 1.0) for bid, x in bids if _unit(bid) == key]
-            terms += [(h, 1.0) for o, h in offers if o.action == "reserve_up" and (o.participant, o.unit) == key]
+            terms += [
+                (h, 1.0) for o, h in offers if o.action == "reserve_up" and (o.participant, o.unit) == key
+            ]
             self._row(terms, upper=unit.capacity_mw)
 
     def _traded(self, lost: tuple[str, str] | None) -> Injections:
@@ -119,7 +133,9 @@ class WholeProgram:
                 if offer.action != "reserve_up":
                     room[str(offer.bus), place].append((h, 1.0))
         for (bus, place), terms in room.items():
-            used = self._column(chance * (self._rules.remedial.take_back_price if place < 0 else self._lost_load[place]))
+            used = self._column(
+                chance * (self._rules.remedial.take_back_price if place < 0 else self._lost_load[place])
+            )
             self._row([(used, 1.0), *terms])
             injections[bus].append((used, -1.0 if place < 0 else 1.0))
             self.curtailed[name, place].append(used)
@@ -132,7 +148,10 @@ class WholeProgram:
             lower, upper = _limits(line, after)
             shift_mw = 0.0
             if line.reactance_pu:
-                flow = [(angle[line.from_bus], 1 / line.reactance_pu), (angle[line.to_bus], -1 / line.reactance_pu)]
+                flow = [
+                    (angle[line.from_bus], 1 / line.reactance_pu),
+                    (angle[line.to_bus], -1 / line.reactance_pu),
+                ]
                 shift_mw = math.radians(line.phase_shift_deg) * self._grid.base_mva / line.reactance_pu
                 self._row(flow, lower + shift_mw, upper + shift_mw)
             else:
@@ -155,7 +174,10 @@ class WholeProgram:
                 if below:
                     self._row([(column, 1.0), (below[name], -1.0)])
             if promise.availability:  # scaled, so that the solver's tolerance does not widen it
-                self._row([(may[name], 1e4 * chances[name]) for name in may], upper=1e4 * (1 - promise.availability) + 1e-6)
+                self._row(
+                    [(may[name], 1e4 * chances[name]) for name in may],
+                    upper=1e4 * (1 - promise.availability) + 1e-6,
+                )
             below = may
 
 

@@ -50,14 +50,18 @@ def run_cycle(rules: Rules, grid: Grid, book: Book) -> Cycle:
     return run_cycles(rules, grid, (book,))[0]
 
 
-def warm_up(grid: Grid) -> None:
+def warm_up(grid: Grid, rules: Rules | None = None) -> None:
     """Factor the grid and load every kernel, so that no cycle waits for the compiler."""
     network_of(grid)
     period = datetime(2000, 1, 1, tzinfo=UTC)
     lines = (Line("1", "a", "b", 0.1, limit_mw=1.0), Line("2", "a", "b", 0.1, limit_mw=1.0))
     bids = (Bid(period, "s", "1", "sell", 1.0, 2.0, "a"), Bid(period, "b", "1", "buy", 2.0, 2.0, "b"))
     run_cycle(
-        Rules("warm-up", classes=(AvailabilityClass("firm", 1.0, 1.0),)),
+        Rules(
+            "warm-up",
+            "joint" if rules and rules.mechanism == "joint" else "traced",
+            classes=(AvailabilityClass("firm", 1.0, 1.0),),
+        ),
         Grid((Bus("a"), Bus("b")), lines),
         Book(period, bids, (), (Contingency("1", ("1",), 0.1),)),
     )

@@ -244,6 +244,7 @@ class RemedialPlan(Event, frozen=True, tag="remedy"):
     unsecurable: bool
     instructions: dict[str, Actions]
     reason: str | None  # why it failed
+    dc_flows: dict[str, float] | UnsetType = UNSET  # the DC lines that must change, and their new flows
 
 
 class Performance(Struct, frozen=True, rename={"class_name": "class"}):

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.model.bids import Book
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.planner import Plan, Planner, Workspace
@@ -38,6 +39,8 @@ class ReserveUse(NamedTuple):
 
 class Assessment:
     """The plans for one set of contracts, and what they mean for each class."""
+
+    book: Book | None = None  # that clears to these plans by itself, if the period's own needs the one before
 
     def __init__(
         self, exposure: Exposure, awards_mw: Floats, plans: list[Plan], exposed_mw: Floats | None = None

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from scipy import sparse
 
 from gridclear.engine.grid.bids import owners_of, sum_by
-from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.grid.network import Network
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.mechanisms.joint import lost_load_prices
@@ -58,7 +58,7 @@ class Cover(Exposure):
     """Its actions are the holds, the take-backs, each DC line's rise and fall, and the curtailments."""
 
     def __init__(self, network: Network, rules: Rules, book: Book, loss: Loss | None = None) -> None:
-        """With a `loss`, that is the only contingency, and its `holds` are places in the book."""
+        """With a `loss`, that is the only contingency."""
         holds = holds_of(rules, network.grid, book)
         listed = tuple(each for each in book.contingencies if each.probability > 0 and loss is None)
         without_lines = tuple(replace(each, lines=()) for each in listed)
@@ -73,20 +73,19 @@ class Cover(Exposure):
         self.first_hold = len(book.bids)  # these three are places among the choices
         self.first_dc = self.first_hold + len(holds)
         self.choices = self.first_dc + len(network.dc.place)
-        self._dc_index = {network.grid.lines[place].name: i for i, place in enumerate(network.dc.place)}
+        self.dc_names = [network.grid.lines[place].name for place in network.dc.place]
+        self._dc_index = {name: index for index, name in enumerate(self.dc_names)}
         self._price_actions(rules)
         self._group_backing()
         if loss is None:
-            losses = [Loss(each.lines) for each in listed] + self._unit_losses(len(listed))
+            self._losses = [Loss(each.lines) for each in listed] + self._unit_losses(len(listed))
         else:
             self.names, self.probability = ["outage"], np.ones(1)
-            losses = [loss._replace(holds=np.flatnonzero(np.isin(self.reserve, loss.holds)).tolist())]
-        self._losses = losses
+            self._losses = [loss]
         self._lay_out(rules)
 
     def _price_actions(self, rules: Rules) -> None:
         network, actions = self.network, self.actions
-        self.take_backs = slice(actions.bids, actions.first_curtailment)
         self.dc_actions = slice(self.take_backs.stop, self.take_backs.stop + 2 * len(network.dc.place))
         self.actions = actions._replace(first_curtailment=self.dc_actions.stop)
         dc_nodes = np.arange(network.buses, network.nodes)
@@ -256,6 +255,11 @@ class Cover(Exposure):
         held_share = np.divide(held_mw, behind_mw, out=np.zeros(backings), where=behind_mw > 0)
         held_share[0] = 0.0
         return np.asarray(award_mw * np.maximum(1 - held_share, 0.0)[self.bid_backing])
+
+    def stopped_reserves(self, sales: Flags, contingency_bids: Flags) -> Flags:
+        """A hold also stops with the sales behind it."""
+        unbacked = np.array([bool(backing) and sales[backing[0]] for backing in self.backings], bool)
+        return np.asarray(super().stopped_reserves(sales, contingency_bids) | unbacked[self.hold_backing])
 
     def lines_of(self, contingency: int) -> Ints:
         return self.numbers_of(self._losses[contingency].lines)

@@ -6,7 +6,7 @@ from itertools import accumulate
 import numpy as np
 
 from gridclear.engine.grid.bids import bid_arrays, buses_of, classes_of, owners_of, sum_by
-from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.grid.network import Network
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.revisions import Change
@@ -112,6 +112,7 @@ class Exposure:
             self.owners.provider[self.reserve],
             self.holdings.of_reserve[self.reserve],
         )
+        self.take_backs = slice(len(reserves), len(reserves) + takers)
         self.action_bus = np.concatenate([self._reserve_bus[self.reserve], self._seller_bus, self.load_bus])
         # The strict order: curtailment from the highest class down, take-back, then money.
         self.levels = self.classes + 2
@@ -177,6 +178,10 @@ class Exposure:
     def lines_of(self, contingency: int) -> Ints:
         start = self.outages.line_start
         return self.outages.line[start[contingency] : start[contingency + 1]]
+
+    def stopped_reserves(self, sales: Flags, contingency_bids: Flags) -> Flags:
+        """By action, when these bids have failed."""
+        return contingency_bids[self.reserve]
 
     def numbers_of(self, lines: Sequence[str]) -> Ints:
         return np.array([self.network.line_index[line] for line in lines], np.int64)

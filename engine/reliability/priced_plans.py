@@ -42,12 +42,25 @@ class HeldAssessment(Assessment):
         )
         super().__init__(cover, awards_mw, plans, cover.exposed_mw(choices))
         self.choices = choices
+        self.book = cover.book
 
     def expected_cost(self) -> float:
         """Per hour, of all that the plans use."""
         action, used_mw, contingency = self.uses()
         cover = self.exposure
         return math.fsum(cover.probability[contingency] * cover.action_price[action] * used_mw)
+
+    def dc_flows(self) -> dict[str, float]:
+        cover = self.exposure
+        return dict(zip(cover.dc_names, self.choices[cover.first_dc :].tolist(), strict=True))
+
+    def dc_flows_after(self, contingency: int) -> dict[str, float]:
+        """Of the DC lines that its plan moves."""
+        cover, plan = self.exposure, self.plans[contingency]
+        used_mw = cover.action_sign[plan.action] * plan.used_mw
+        moved_mw = sum_by(cover.action_bus[plan.action], used_mw, cover.network.nodes)[cover.network.buses :]
+        flows = zip(self.dc_flows().items(), moved_mw.tolist(), strict=True)
+        return {name: flow_mw + mw for (name, flow_mw), mw in flows if mw}
 
     def expected_cut_mw(self) -> Floats:
         """By bid: what is taken back or curtailed. Those that one action reaches bear it pro rata."""
@@ -84,7 +97,8 @@ class _PricedWorkspace(Workspace):
             plans = new_plans(count, 1, count * len(cover.action_bus) + 1)
             lp = self.outage, self.program, self.basis, self.rows, self._candidates, self.state
             terms = cover.network.factor, cover.outages, cover.held_actions, position.point, task
-            if (status := price_contingencies(*terms, *lp, plans, self._cuts)) == OUT_OF_ROOM:
+            status = price_contingencies(*(*terms, *lp), plans, self._cuts)
+            if status == OUT_OF_ROOM:
                 self._allocate(2 * len(self.rows.line))
         if status != OPTIMAL:
             for one in range(count if count > 1 else 0):  # to name the culprit

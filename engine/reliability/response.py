@@ -12,7 +12,9 @@ from gridclear.engine.model.bids import Book
 from gridclear.engine.model.grid import Contingency
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.reliability.assessment import Assessment, assess
+from gridclear.engine.reliability.cover import Cover, Loss
 from gridclear.engine.reliability.exposure import Exposure
+from gridclear.engine.reliability.priced_plans import HeldAssessment, PricedPlanner
 
 
 class Failure(NamedTuple):
@@ -26,29 +28,51 @@ class Response(NamedTuple):
     unsecurable: bool
     called_mw: Floats  # by contingency bid
     cut_mw: Floats  # by bid: a sale taken back, or a purchase curtailed
+    dc_flow_mw: dict[str, float]  # the DC lines that must change, and their new flows
 
 
-def listed_response(assessment: Assessment, book: Book, failure: Failure) -> Response | None:
+def listed_response(assessment: Assessment, failure: Failure) -> Response | None:
     """The plan that the cycle made, if it examined just this failure."""
     exposure = assessment.exposure
-    lines = {exposure.network.line_index[line] for line in failure.lines}
-    reserves = np.zeros(len(book.contingency_bids), bool)
+    lines = set(exposure.numbers_of(failure.lines).tolist())
     for index in np.argsort(-exposure.probability, kind="stable").tolist():
         if set(exposure.lines_of(index).tolist()) != lines:
             continue
         unit = exposure.outages.unit[index]
-        reserves[exposure.reserve] = (exposure.actions.unit[: len(reserves)] == unit) & (unit >= 0)
+        lost = (exposure.actions.unit[: len(exposure.reserve)] == unit) & (unit >= 0)
         if ((exposure.bid_contingency == index) == failure.sales).all() and (
-            reserves == failure.contingency_bids
+            lost == exposure.stopped_reserves(failure.sales, failure.contingency_bids)
         ).all():
             return _share_out(assessment, index, failure, exposure.names[index])
     return None
 
 
 def solved_response(
-    network: Network, rules: Rules, book: Book, awards_mw: Floats, failure: Failure
+    network: Network, rules: Rules, book: Book, cleared: Assessment, failure: Failure
 ) -> Response:
-    """Plan for any failure, as the only contingency of a book in which the lost units are one."""
+    """Plan for any failure, by the rules that the cycle planned by."""
+    if isinstance(cleared, HeldAssessment):
+        return _share_out(_at_least_cost(network, rules, cleared, failure), 0, failure, None)
+    return _share_out(_in_strict_order(network, rules, book, cleared.awards_mw, failure), 0, failure, None)
+
+
+def _at_least_cost(network: Network, rules: Rules, cleared: HeldAssessment, failure: Failure) -> Assessment:
+    """With what the period holds. Nothing else can be called."""
+    before = cleared.exposure
+    cover = Cover(network, rules, before.book, Loss(failure.lines, np.flatnonzero(failure.sales).tolist()))
+    stopped = before.stopped_reserves(failure.sales, failure.contingency_bids)
+    held_mw = cleared.choices[before.first_hold : before.first_dc] * ~stopped
+    flows = cleared.dc_flows()
+    dc_flow_mw = [flows.get(name, 0.0) for name in cover.dc_names]
+    choices = np.concatenate([cleared.choices[: before.first_hold], held_mw, dc_flow_mw])
+    planner, position = PricedPlanner(cover), cover.position(choices)
+    return planner.shared_fairly(choices, position, planner.plan(position, np.array([cover.classes])))
+
+
+def _in_strict_order(
+    network: Network, rules: Rules, book: Book, awards_mw: Floats, failure: Failure
+) -> Assessment:
+    """As the only contingency of a book in which the lost units are one."""
     bids = tuple(
         replace(bid, participant="failed", unit="units", availability=0.0)
         if lost
@@ -65,7 +89,7 @@ def solved_response(
         line_start=np.array([0, len(failure.lines)], np.int64),
         line=np.array([network.line_index[line] for line in failure.lines], np.int64),
     )
-    return _share_out(assess(exposure, rules, awards_mw), 0, failure, None)
+    return assess(exposure, rules, awards_mw)
 
 
 def _share_out(assessment: Assessment, contingency: int, failure: Failure, name: str | None) -> Response:
@@ -73,19 +97,19 @@ def _share_out(assessment: Assessment, contingency: int, failure: Failure, name:
     exposure, plan = assessment.exposure, assessment.plans[contingency]
     actions = exposure.actions
     bids = exposure.bids
-    award_mw = assessment.awards_mw.sum(axis=0)
+    award_mw = assessment.exposed_mw
     used_mw = sum_by(plan.action, plan.used_mw, len(exposure.action_bus))
-    called_mw = np.zeros(actions.bids)
     cut_mw = np.zeros(len(award_mw))
-    called_mw[exposure.reserve] = used_mw[: actions.bids]
+    called_mw = sum_by(exposure.reserve, used_mw[: actions.bids], len(failure.contingency_bids))
 
-    take_back = slice(actions.bids, actions.first_curtailment)
+    take_back = exposure.take_backs
     sellers = bids.sells & ~failure.sales
     by_bus_mw = sum_by(exposure.action_bus[take_back], used_mw[take_back], exposure.network.buses)
     cut_mw[sellers] = _pro_rata(by_bus_mw, bids.bus[sellers], award_mw[sellers])
     by_load_mw = used_mw[actions.first_curtailment :]
     cut_mw[exposure.buyers] = _pro_rata(by_load_mw, exposure.buyer_load, award_mw[exposure.buyers])
-    return Response(name, plan.unsecurable, called_mw, cut_mw)
+    dc_flow_mw = assessment.dc_flows_after(contingency) if isinstance(assessment, HeldAssessment) else {}
+    return Response(name, plan.unsecurable, called_mw, cut_mw, dc_flow_mw)
 
 
 def _pro_rata(total_mw: Floats, group: Ints, award_mw: Floats) -> Floats:

@@ -113,7 +113,8 @@ def _warm_up(recorder: Recorder) -> None:
     import gridclear.engine.market.announce  # noqa: F401
     from gridclear.engine.market.cycle import warm_up
 
-    warm_up(recorder.market.standing.terms.setup.grid)
+    setup = recorder.market.standing.terms.setup
+    warm_up(setup.grid, setup.rules)
 
 
 def write_url(state: Path, broker: Broker) -> None:

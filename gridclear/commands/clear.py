@@ -36,7 +36,7 @@ def _clear(folder: Path, as_json: bool, timings: bool, state: Path | None, bar: 
     if timings:  # so that no figure includes a compile
         from gridclear.engine.market.cycle import warm_up
 
-        warm_up(contents.setup.grid)
+        warm_up(contents.setup.grid, contents.setup.rules)
     console = Console(highlight=False)
     failed = []
     done = 0

@@ -32,10 +32,15 @@ def whole_program_at(rules, grid, book, result):
 
 def check_promises(rules, grid, book, result):
     slack = 1 + 1e-6 * abs(result.secure_welfare)
-    assert whole_program_at(rules, grid, book, result).solve().secure_welfare == approx(result.secure_welfare, abs=slack)
+    assert whole_program_at(rules, grid, book, result).solve().secure_welfare == approx(
+        result.secure_welfare, abs=slack
+    )
     for promise in rules.classes:
         part = result.classes[promise.name]
-        assert part.lolp == approx(math.fsum(part.curtailing.values())) and part.lolp <= 1 - promise.availability + 1e-9
+        assert (
+            part.lolp == approx(math.fsum(part.curtailing.values()))
+            and part.lolp <= 1 - promise.availability + 1e-9
+        )
         assert min(part.ees.values(), default=1) >= promise.ees - 1e-9
 
 
@@ -60,7 +65,9 @@ def check_no_regret(rules, book, result):
         for unit in (unit for unit in book.units if unit.participant == name):
             rows.append([1.0] * len(bids) + [bid.action == "reserve_up" for bid in offers])
             limits.append(unit.capacity_mw)
-        given = [result.awards[name][b.id] for b in bids] + [result.remedial.awards[name][b.id] for b in offers]
+        given = [result.awards[name][b.id] for b in bids] + [
+            result.remedial.awards[name][b.id] for b in offers
+        ]
         assert (np.array(rows, float) @ given <= np.array(limits) + 1e-5).all()
         best = -linprog(-np.array(gains), rows, limits, bounds=bounds).fun
         assert np.dot(gains, given) >= best - 0.01 - 1e-6 * np.abs(gains).sum(), name

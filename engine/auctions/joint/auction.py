@@ -77,7 +77,7 @@ class JointAuction:
         self._solver.add_rows(self._by_column(terms.rows), no_floor, terms.row_limit_mw)
         self._first_own_row = len(held_mw)
         self._totals = [
-            self._solver.add_row(1.0 * np.isin(np.arange(len(self._owner)), forced), -np.inf, np.inf)
+            self._solver.add_row(sum_by(forced, np.ones(len(forced)), 0), -np.inf, np.inf)
             for forced in self._forced
         ]
         figures = sparse.block_array(

@@ -1,7 +1,7 @@
 """Which contingencies may curtail which class: the joint market's one discrete choice."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Optional
 
 import numpy as np
@@ -22,7 +22,6 @@ class Decision(NamedTuple):
 
 
 class Branching(NamedTuple):
-    chosen: Decision | None
     others: list[Decision]
     complete: bool  # whether these leave out no way to keep the promises
 
@@ -55,19 +54,23 @@ class Protection:
         for place in reversed(range(len(self._promises))):
             if assessment.keeps(place, self._promises[place]):
                 continue
-            for contingency, fits, is_forced in self._sift(assessment, place):
-                if fits:
-                    others.append(Decision(self._last, contingency, place, True))
-                complete &= fits or is_forced
-                self._last = Decision(self._last, contingency, place, not fits)
-                self._apply(self._last)
-        return Branching(self._last, others, complete)
+            left, ruled_out, break_ees = self._sift(assessment, place)
+            for contingency in left:
+                others.append(Decision(self._last, contingency, place, True))
+                self._decide(contingency, place, False)
+            # Fewer MW could mend an EES, as could the reserve that protects against others. So these are
+            # protected without proof, and only the smaller half at a time.
+            for contingency in ruled_out or break_ees[len(break_ees) // 2 :]:
+                self._decide(contingency, place, True)
+            complete &= bool(ruled_out) or not break_ees
+        return Branching(others, complete)
 
-    def _sift(self, assessment: Assessment, place: int) -> Iterator[tuple[int, bool, bool]]:
-        """Each contingency still to decide, whether it fits, and whether the LOLP alone rules it out.
+    def _decide(self, contingency: int, place: int, protects: bool) -> None:
+        self._last = Decision(self._last, contingency, place, protects)
+        self._apply(self._last)
 
-        Fewer MW could mend an EES, so a contingency that breaks only that is protected without proof.
-        """
+    def _sift(self, assessment: Assessment, place: int) -> tuple[list[int], list[int], list[int]]:
+        """Of those still to decide: the contingencies that fit, those that the LOLP rules out, and the rest."""
         promise, probability = self._promises[place], self._probability
         exposed = self.protected > place
         counted = self._counted[:, place] & exposed
@@ -77,17 +80,19 @@ class Protection:
         curtailed_mw = assessment.class_mw[found, place:].sum(axis=1).round(6)
         order = np.lexsort([-curtailed_mw, ~self._counted[found, place:].any(axis=1), ~counted[found]])
         interrupts = set(assessment.curtailing(place))
+        left, ruled_out, break_ees = [], [], []
         for contingency in found[order].tolist():
             is_new = contingency in interrupts and not counted[contingency]
             if is_new and lolp + probability[contingency] > promise.allowed_lolp:
-                yield contingency, False, True
+                ruled_out.append(contingency)
                 continue
             if promise.ees:
                 more_mw = expected_mw + probability[contingency] * assessment.curtailed_mw(contingency)
                 if not assessment.fits(promise, 0.0, assessment.ees(place, more_mw)):
-                    yield contingency, False, False
+                    break_ees.append(contingency)
                     continue
                 expected_mw = more_mw
             if is_new:
                 lolp += probability[contingency]
-                yield contingency, True, False
+                left.append(contingency)
+        return left, ruled_out, break_ees

@@ -88,7 +88,8 @@ class AwardSearch:
                 self._explore(decision)
         best, other = self._best, self._unclosed
         assert best is not None
-        if other and not self._is_beaten(other.proposal.missed_mw, other.secure_welfare):
+        # A round that has not closed has rough prices, so it may only replace another such.
+        if other and not self._has_closed(best) and _rank(other) < _rank(best):
             best = other
         self.bound = max(self.bound, best.secure_welfare)
         if self._shares:

@@ -89,7 +89,7 @@ class OwnTerms:
     def _limit_lines(self) -> tuple[Floats, Floats]:
         """The least and the most flow of the DC lines, then of the rest. No trade at all is within them."""
         cover, network, dc = self._cover, self._cover.network, self._cover.network.dc
-        names = [network.grid.lines[place].name for place in dc.place] + network.line_names
+        names = cover.dc_names + network.line_names
         idle_mw = np.append(np.zeros(len(dc.place)), network.base_flow_mw)
         lower_mw, upper_mw = flow_limits(network)
         lower_mw = np.append(np.maximum(dc.lower_mw, -cover.far_mw), lower_mw)

@@ -53,7 +53,9 @@ class Obligations(NamedTuple):
 
 
 def obligations_of(book: Book, result: Result, assessment: "Assessment | None") -> Obligations:
-    encoded = json.encode(book) if assessment and (book.bids or book.contingency_bids) else None
+    encoded = (
+        json.encode(assessment.book or book) if assessment and (book.bids or book.contingency_bids) else None
+    )
     return Obligations(book.period, _contracts(book, result), encoded, assessment)
 
 

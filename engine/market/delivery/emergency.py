@@ -32,6 +32,7 @@ class Orders:
         self.plan = plan
         self.contingency = contingency
         self.unsecurable = unsecurable
+        self.dc_flow_mw: dict[str, float] = {}
         self.actions: dict[str, Actions] = defaultdict(Actions)
         self.excused_mw: dict[ContractKey, float] = defaultdict(float)
         self.withheld_mw: dict[ContractKey, float] = defaultdict(float)

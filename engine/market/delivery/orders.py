@@ -15,7 +15,7 @@ from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import decode_setup
 from gridclear.engine.model.units import unit_of
 from gridclear.engine.reliability.response import Failure, Response, listed_response, solved_response
-from gridclear.engine.settlement.money import micro
+from gridclear.engine.settlement.money import micro, rounded
 
 
 def orders_for(emergency: Emergency, encoded_book: bytes) -> Orders:
@@ -36,10 +36,10 @@ def orders_for(emergency: Emergency, encoded_book: bytes) -> Orders:
     # A cycle is a pure function, so running it again gives the very plans that it published figures of.
     assessment = emergency.assessment or run_cycle(rules, grid_without(setup.grid, were_out), book).assessment
     assert assessment is not None
-    response = listed_response(assessment, book, failure) if were_out <= are_out else None
+    response = listed_response(assessment, failure) if were_out <= are_out else None
     if response is None:  # a line that comes back moves flows too
         network = network_of(grid_without(setup.grid, were_out & are_out))
-        response = solved_response(network, rules, book, assessment.awards_mw, failure)
+        response = solved_response(network, rules, book, assessment, failure)
     return _orders(rules, book, response, assessment.awards_mw.sum(axis=0) * ~failure.sales)
 
 
@@ -47,6 +47,7 @@ def _orders(rules: Rules, book: Book, response: Response, award_mw: Floats) -> O
     orders = Orders(
         "solved" if response.contingency is None else "listed", response.contingency, response.unsecurable
     )
+    orders.dc_flow_mw = {line: rounded(mw) for line, mw in response.dc_flow_mw.items()}
     cut_mw = micro(response.cut_mw)
     called_mw = micro(response.called_mw)
     for index in np.flatnonzero(cut_mw):
@@ -75,9 +76,19 @@ def _excuse_calls(
     own: dict[tuple[str, str], list[int]] = defaultdict(list)
     for index, bid in enumerate(book.bids):
         own[bid.participant, "shed" if bid.side == "buy" else "reserve_down"].append(index)
+
+    def is_other_class(bid: Bid, shed: ContingencyBid) -> bool:
+        """Held shed is of its own class. Elsewhere a class only says from where on it may be used."""
+        return rules.mechanism == "joint" and shed.class_name not in (None, bid.class_name)
+
     for contingency_bid, mw in called:
         ranked = [
-            (bid.unit != contingency_bid.unit, place.get(bid.class_name or "", 0), index)
+            (
+                is_other_class(bid, contingency_bid),
+                bid.unit != contingency_bid.unit,
+                place.get(bid.class_name or "", 0),
+                index,
+            )
             for index in own[contingency_bid.participant, contingency_bid.action]
             if (bid := book.bids[index]).bus == contingency_bid.bus or None in (bid.bus, contingency_bid.bus)
         ]

@@ -73,6 +73,7 @@ def _for_operator(
         unsecurable=orders.unsecurable,
         instructions=told,
         reason=error,
+        dc_flows=orders.dc_flow_mw or msgspec.UNSET,
     )
     return OPERATOR, event
 
