@@ -70,7 +70,7 @@ class Protection:
         self._apply(self._last)
 
     def _sift(self, assessment: Assessment, place: int) -> tuple[list[int], list[int], list[int]]:
-        """Of those still to decide: the contingencies that fit, those that the LOLP rules out, and the rest."""
+        """The undecided contingencies: those that fit, those that the LOLP rules out, and the rest."""
         promise, probability = self._promises[place], self._probability
         exposed = self.protected > place
         counted = self._counted[:, place] & exposed
