@@ -51,7 +51,7 @@ def _untested_promises(setup: Setup, bids: Sequence[Bid]) -> Iterator[str]:
     if not any(bid.availability is not None and bid.availability < 1 for bid in bids):
         yield (
             f"class {first_few(promising)} makes a promise, but there are no contingencies to test it, so it"
-            " is always kept: list line outages in contingencies.csv, or give sell bids an availability"
+            " is not examined: list line outages in contingencies.csv, or give sell bids an availability"
         )
 
 

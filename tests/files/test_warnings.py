@@ -99,7 +99,7 @@ def test_a_lower_class_can_take_what_a_higher_one_needs(market, offers, warned):
 def test_a_promise_with_no_contingencies(market, availability, warned):
     market.settings('[[classes]]\nname = "firm"\navailability = 0.99')
     market.write("bids.csv", f"{HEADER},availability\n{T0},gas,1,sell,30,100,{availability}")
-    assert ("no contingencies" in warnings(market)) == warned
+    assert ("no contingencies to test it, so it is not examined" in warnings(market)) == warned
 
 
 def test_a_reserve_for_no_period(market):
