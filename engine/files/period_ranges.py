@@ -48,6 +48,10 @@ class PeriodRange:
     def minutes(self) -> int:
         return (self.end.minutes - self.start.minutes) % _DAY_MINUTES or _DAY_MINUTES
 
+    @property
+    def clocks(self) -> list[str]:
+        return ["{:02}:{:02}".format(*divmod(end.minutes, 60)) for end in (self.start, self.end)]
+
 
 def split_range(text: str) -> PeriodRange | None:
     """None for a single time, with or without an offset."""
@@ -73,7 +77,10 @@ def split_range(text: str) -> PeriodRange | None:
 
 
 class RangeOrOffset:
-    """Settles the cells of one file that could be either. An offset stays put as the hours go by."""
+    """Settles the cells of one file that could be either. An offset stays put as the hours go by.
+
+    A file is never read both ways, since one slip in a range would then move its period by hours.
+    """
 
     def __init__(self, cells: Iterable[PeriodRange], period_minutes: int | None) -> None:
         self._period_minutes = period_minutes
@@ -89,13 +96,14 @@ class RangeOrOffset:
                 endings[cell.start.day, cell.minutes].add(cell.end.minutes)
         moving = any(len(same_length) > 1 for same_length in endings.values())
         self._has_ranges = moving or not all(cell.may_be_offset for cell in cells)
+        self._unlike_a_range = next((c for c in cells if c.may_be_offset and not self._is_short(c)), None)
 
     def is_range(self, cell: PeriodRange, zone_offset: timedelta | None) -> bool:
         """`zone_offset` is the market's, at the cell's start. Raises ValueError if nothing settles it."""
         if not cell.may_be_offset:
             return True
         if cell.end.minutes in self._offsets:
-            if not self._has_ranges or (cell.looks_like_iso and not self._is_short(cell)):
+            if not self._has_ranges:
                 return False
         elif self._has_ranges:
             return True
@@ -103,7 +111,8 @@ class RangeOrOffset:
             is_markets_offset = zone_offset == -timedelta(minutes=cell.end.minutes)
             if not self._is_short(cell) and (cell.looks_like_iso or is_markets_offset):
                 return False
-            if self._fits(cell) and not cell.looks_like_iso and not is_markets_offset:
+            may_have_offsets = self._offsets or self._unlike_a_range or is_markets_offset
+            if self._fits(cell) and not cell.looks_like_iso and not may_have_offsets:
                 return True
         raise ValueError(self._either(cell))
 
@@ -121,12 +130,13 @@ class RangeOrOffset:
         return cell.minutes == self._period_minutes if self._period_minutes else self._is_short(cell)
 
     def _either(self, cell: PeriodRange) -> str:
-        start = "{:02}:{:02}".format(*divmod(cell.start.minutes, 60))
-        end = "{:02}:{:02}".format(*divmod(cell.end.minutes, 60))
+        start, end = cell.clocks
         reason = "could be a range or a time with an offset from UTC"
         advice = f"write '{start} to {end}' for the range, or '{start}:00-{end}' for the offset"
         if self._period_minutes and not self._fits(cell):
             advice += (
                 f". The range lasts {cell.minutes} minutes, and period_minutes is {self._period_minutes}"
             )
+        elif self._unlike_a_range and self._is_short(cell):
+            advice += f". The file also has '{'-'.join(self._unlike_a_range.clocks)}', which is no period"
         return f"{reason}: {advice}"

@@ -1,4 +1,5 @@
 from datetime import datetime, timedelta
+from itertools import product
 
 import pytest
 
@@ -79,6 +80,21 @@ def test_an_offset_is_still_an_offset(cell, start):
 def test_what_could_be_either_is_refused_with_both_spellings(cells, zone):
     with pytest.raises(ValueError, match=r"range or .* offset.*'09:00 to \d\d:00'.*'09:00:00-\d\d:00'"):
         starts(*cells, zone=zone)
+
+
+@pytest.mark.parametrize("joint", [" ", "T"])
+@pytest.mark.parametrize("hours", [(9, 10, 11), (8, 9, 10, 11), range(6, 14)])
+def test_one_slip_in_a_file_of_ranges_is_refused_and_never_read_as_an_offset(joint, hours):
+    for slipped, wrong_end in product(hours, range(1, 13)):
+        if wrong_end != slipped + 1:
+            ends = [wrong_end if hour == slipped else hour + 1 for hour in hours]
+            with pytest.raises(ValueError, match="range"):
+                starts(*(f"2026-03-02{joint}{a:02}:00-{b:02}:00" for a, b in zip(hours, ends, strict=True)))
+
+
+def test_the_refusal_of_a_good_range_names_the_slip():
+    with pytest.raises(ValueError, match="also has '10:00-10:00'"):
+        starts("2026-03-02 09:00-10:00", "2026-03-02 10:00-10:00", "2026-03-02 11:00-12:00")
 
 
 @pytest.mark.parametrize(
