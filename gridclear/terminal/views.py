@@ -24,6 +24,8 @@ def show_result(console: Console, result: Result, rules: Rules | None = None) ->
     print_line(console, title + (f"  {result.steps} steps" if result.steps else ""), "bold")
     if result.unserved:
         print_line(console, _unserved(result.unserved), "bold red")
+    if lines := (result.details or {}).get("both_ways"):
+        print_line(console, f"DC lines {listed(lines)} flow both ways at once, and waste power", "yellow")
     risks = risks_of(result, rules, bool(result.remedial.examined))
     columns = _class_columns(result, risks)
     print_table(console, list(columns), zip(*columns.values(), strict=True), gap=False)

@@ -1,11 +1,15 @@
 """Limits by direction, DC lines, and prices at the edge of scarcity."""
 
+import io
+
 import pytest
+from rich.console import Console
 
 from gridclear.engine.market.cycle import run_cycle
 from gridclear.engine.model.errors import InfeasibleError
 from gridclear.engine.model.grid import Bus, Grid, Line
 from gridclear.engine.model.rules import Rules
+from gridclear.terminal.views import show_result
 from tests.clearing.markets import book, buy, sell
 from tests.market.builders import bid, terms
 
@@ -40,6 +44,16 @@ def test_a_lossy_dc_line_beside_an_ac_one():
     )
     assert result.flows == {"dc": 50, "link": 40}
     assert result.prices == {"a": 10, "b": 12.5}
+
+
+@pytest.mark.parametrize(("price", "named"), [(-20, ["out", "back"]), (20, None)])
+def test_a_lossy_pair_that_flows_both_ways_is_named(price, named):
+    one_way = {"limit_mw": 200.0, "reverse_limit_mw": 0.0, "loss_linear": 0.05}
+    lines = [Line("out", "a", "b", **one_way), Line("back", "b", "a", **one_way)]
+    result = clear("pool", [sell("gen", price, 100, "a"), buy("town", None, 10, "b")], lines)
+    assert result.details.get("both_ways") == named
+    show_result(Console(file=(screen := io.StringIO())), result)
+    assert ("out and back flow both ways" in screen.getvalue()) == bool(named)
 
 
 def test_a_dc_line_can_be_held_to_a_least_flow():

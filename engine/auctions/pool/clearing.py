@@ -73,6 +73,7 @@ class _Period:
         usage = -hours * self._usage_rate * injection_mw
         fixed_cost = hours * math.fsum(bid.fixed_cost for bid in self._book.bids)
         short = self._by_bid(unserved_mw)
+        optional = {"unserved": short, "both_ways": self._both_ways(solved.dc_flow_mw)}
         return Dispatch(
             award_mw=np.abs(injection_mw),
             prices=prices,
@@ -84,8 +85,19 @@ class _Period:
             unique=solved.unique,
             price_range=ranges.pop() if len(ranges) == 1 else None,
             unserved_mw=math.fsum(unserved_mw),
-            details=solved.details | ({"unserved": short} if short else {}),
+            details=solved.details | {key: value for key, value in optional.items() if value},
         )
+
+    def _both_ways(self, dc_flow_mw: Floats) -> list[str]:
+        """The DC lines that flow against each other with a loss. Only integers could forbid that."""
+        dc, lines = self._network.dc, self._network.grid.lines
+        flowing = np.flatnonzero(np.abs(dc_flow_mw) > _BREACH_MW)
+        sender, receiver = np.where(dc_flow_mw > 0, [dc.from_bus, dc.to_bus], [dc.to_bus, dc.from_bus])[
+            :, flowing
+        ]
+        lossy = dc.delivered[flowing] < 1
+        opposed = (sender[:, None] == receiver) & (receiver[:, None] == sender) & (lossy[:, None] | lossy)
+        return [lines[place].name for place in dc.place[flowing[opposed.any(axis=1)]]]
 
     def _claims(self, injection_mw: Floats, cost: Floats) -> Claims:
         bids, rules = self._bids, self._rules
