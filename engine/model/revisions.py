@@ -32,6 +32,7 @@ class Change(Enum):
     ENDS_THAT_BIDS_SET = 2, "A price range does not run to the cap in `regional`, `assignment` or `bundled`."
     COMMITMENT_RANGES = 2, "Nor does it in `commitment`, also where a neighbour is short."
     SHORTAGE_AT_THE_CAP = 2, "`regional` prices a short region's neighbours from the cap, and not above it."
+    POOL_SHORTAGE_RANGES = 2, "In a shortage, fixed demand that is served sets no price in the `pool`."
     NO_DEFICIT = 2, "Close-out raises every unforced bid to its own price, and leaves no account short."
     EXACT_KNEES = 2, "`bundled` does not round the award at which a reserve stops growing."
     HORIZON_HANDOVER = 2, "`commitment` starts each unit as the horizon before left it."

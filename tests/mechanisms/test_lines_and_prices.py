@@ -79,11 +79,25 @@ def test_a_bid_at_the_cap_does_set_the_top_of_a_range(mechanism):
 
 
 @pytest.mark.parametrize("mechanism", ["pool", "regional", "bundled", "commitment"])
-def test_a_neighbours_shortage_does_not_set_a_price_halfway_to_the_cap(mechanism):
-    bids = [sell("gen", 20, 50, "b"), buy("town", None, 80, "a")]
-    result = clear(mechanism, bids, [link(mechanism, "a", "b", limit_mw=50.0)])
-    assert result.prices["a"] == 100_000
-    assert result.prices["b"] in (20, 100_000)
+@pytest.mark.parametrize("rule", ["low", "mid", "high"])
+@pytest.mark.parametrize("local_mw", [0, 70])
+def test_a_shortage_next_door_is_no_bid(mechanism, rule, local_mw):
+    bids = [sell("gen", 20, 30 + local_mw, "a"), buy("city", None, local_mw, "a"), buy("town", None, 50, "b")]
+    result = clear(mechanism, bids, [link(mechanism, "a", "b", limit_mw=30.0)], price_rule=rule)
+    assert result.prices == {"a": 20, "b": 100_000}
+
+
+@pytest.mark.parametrize("mechanism", ["pool", "regional", "bundled", "commitment"])
+def test_a_bid_sets_the_top_of_a_range_beside_a_shortage(mechanism):
+    bids = [sell("gen", 20, 100, "a"), sell("spare", 40, 5, "a"), buy("city", None, 70, "a")]
+    result = clear(mechanism, [*bids, buy("town", None, 50, "b")], [link(mechanism, "a", "b", limit_mw=30.0)])
+    assert result.prices == {"a": 30, "b": 100_000}
+
+
+@pytest.mark.parametrize(("limit_mw", "price"), [(30.0, 20), (40.0, 100_000)])
+def test_a_shortage_crosses_a_dc_line_only_while_it_has_room(limit_mw, price):
+    bids = [sell("gen", 20, 30, "a"), buy("town", None, 50, "b")]
+    assert clear("pool", bids, [Line("dc", "a", "b", limit_mw=limit_mw)]).prices == {"a": price, "b": 100_000}
 
 
 @pytest.mark.parametrize("mechanism", ["regional", "bundled"])

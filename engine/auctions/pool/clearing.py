@@ -15,6 +15,7 @@ from gridclear.engine.auctions.pool.nodal import (
     flows_of,
     injections_by_bus,
 )
+from gridclear.engine.auctions.pool.shortage_prices import with_shortage_prices
 from gridclear.engine.auctions.pool.uniform import clear_uniform
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
@@ -23,6 +24,7 @@ from gridclear.engine.lp.prices import closed_range
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.settlement.close_out import Claims
 
@@ -134,6 +136,8 @@ class _Period:
     def _on_network(self) -> _Injections:
         network, rules = self._network, self._rules
         nodal = clear_nodal(network, self._curves, rules.price_cap, rules.solver == "interior")
+        if rules.has(Change.POOL_SHORTAGE_RANGES):
+            nodal = with_shortage_prices(rules, network, self._curves, nodal)
         congested = network.from_bus[nodal.basis.lines[nodal.basis.line_prices != 0]]
         varied = network.island[
             np.concatenate(

@@ -57,6 +57,13 @@ def flow_limits(network: Network) -> tuple[Floats, Floats]:
     return np.minimum(lower_mw, network.base_flow_mw), np.maximum(upper_mw, network.base_flow_mw)
 
 
+def shift_factors_of(network: Network, lines: Ints) -> Floats:
+    """For each of these lines, by bus."""
+    factors = np.array([network.weighted_shift_factors(1.0 * (np.arange(network.lines) == x)) for x in lines])
+    factors[np.abs(factors) < _NO_SHIFT] = 0.0
+    return factors.reshape(len(lines), network.buses)
+
+
 def clear_nodal(network: Network, curves: Curves, price_cap: float, interior: bool = False) -> NodalDispatch:
     """The dispatch of greatest welfare among those that serve the most fixed demand. It needs a bid."""
     if nodal := _optimum(network, curves.served(), interior):
@@ -179,10 +186,7 @@ class _NetworkRows:
         rating_mw = np.abs(np.minimum(network.limit_mw, network.reverse_limit_mw))
         overload = np.round(over_mw[reached] / (1 + rating_mw[reached]), 9)
         lines = reached[np.argsort(-overload, kind="stable")[:_LINES_A_ROUND]]
-        factors = np.array(
-            [network.weighted_shift_factors(1.0 * (np.arange(network.lines) == x)) for x in lines]
-        )
-        factors[np.abs(factors) < _NO_SHIFT] = 0.0
+        factors = shift_factors_of(network, lines)
         base_mw = network.base_flow_mw[lines]
         self._add(factors, self._lower_mw[lines] - base_mw, self._upper_mw[lines] - base_mw)
         self._lines = np.append(self._lines, lines)

@@ -71,7 +71,7 @@ def _prices(
     rules: Rules, regions: Regions, margins: Margins, award_mw: Floats, unserved_mw: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The price at every node, and the range of each region's."""
-    supporting = margins.supporting_prices(rules, unserved_mw)
+    supporting = margins.supporting_prices(rules, unserved_mw, regions.shortage_price)
     found = supporting.price_range(regions.terms.dearest_offer(award_mw))
     prices = found.chosen(rules.price_rule)
     low, high = (end[: len(unserved_mw)].copy() for end in found)

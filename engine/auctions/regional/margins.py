@@ -22,16 +22,18 @@ class Margins:
         supplies = zip(problem.curves, problem.supply_mw(flows_mw), strict=True)
         self._edges = [curve.prices(mw, NEAR_MW) for curve, mw in supplies]
 
-    def supporting_prices(self, rules: Rules, unserved_mw: Floats) -> SupportingPrices:
+    def supporting_prices(self, rules: Rules, unserved_mw: Floats, shortage_price: float) -> SupportingPrices:
         """The prices, by node, at which no small move of a flow or an award pays."""
         moves = Program()
-        edges = list(self._edges)
+        edges = self._edges
         short = np.flatnonzero(unserved_mw > NEAR_MW)
-        for region in short if rules.has(Change.SHORTAGE_AT_THE_CAP) else ():
-            edges[region] = (
-                -math.inf,
-                math.inf,
-            )  # the search valued its demand above the cap, to serve it first
+        if rules.has(Change.SHORTAGE_AT_THE_CAP):
+            # The search gave fixed demand a value, to serve it first. That is no bid, and bounds no price.
+            edges = [
+                (last, following if following < shortage_price else math.inf) for last, following in edges
+            ]
+            for region in short:
+                edges[region] = (-math.inf, math.inf)
         for last, following in edges:
             row = moves.row((), 0.0, 0.0)
             for sign, price in ((-1.0, last), (1.0, following)):

@@ -31,8 +31,8 @@ class Regions:
         self.links = [self._link(line) for line in grid.lines]
 
         # Unserved demand must outweigh any offer, even one that is mostly lost on its way.
-        shortage_price = max(rules.price_cap, 100 * (1 + float(np.abs(terms.rate).max(initial=0.0))))
-        self._price = np.where(terms.fixed, shortage_price, terms.sign * terms.rate + 0.0)
+        self.shortage_price = max(rules.price_cap, 100 * (1 + float(np.abs(terms.rate).max(initial=0.0))))
+        self._price = np.where(terms.fixed, self.shortage_price, terms.sign * terms.rate + 0.0)
         self.least_mw = terms.least_mw.copy()
         self._most_mw = terms.quantity_mw.copy()
         for unit in unit_ranges(book, rules.period_hours, before):
