@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from gridclear.engine.grid.compiled import Flags, Floats
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.lp.faces import precedence
 from gridclear.engine.lp.prices import PriceRange, at_limit
 from gridclear.engine.lp.program import Program
@@ -22,7 +22,8 @@ Range = tuple[float, float]
 class SupportingPrices:
     """The `priced` rows are held between the floor and the cap, and one that is `short` has the cap.
 
-    A `preferred` row stays in its range as far as the optimum allows.
+    A `preferred` row stays in its range as far as the optimum allows. If the optimum leaves a short row
+    below the cap, the rows of its `islands` rise with it: a spread that no line causes would be a false rent.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class SupportingPrices:
         priced: Iterable[int],
         short: Container[int],
         preferred: Mapping[int, Range] | None = None,
+        islands: Iterable[Ints] = (),
     ) -> None:
         self._rules = rules
         self._count = len(program.rows)
@@ -40,6 +42,7 @@ class SupportingPrices:
         self._short = np.array([row in short for row in self._rows], bool)
         self._floors = np.where(self._short, rules.price_cap, rules.price_floor)
         self._preferred = dict(preferred or {})
+        self._islands = list(islands)
         self._face = _dual_face(program, values)
         self._solver = self._within_limits()
         ones = np.ones(len(self._rows))
@@ -90,6 +93,10 @@ class SupportingPrices:
     def _least(self, weights: Floats) -> Floats:
         self._solver.set_costs(weights, self._rows)
         prices = self._solver.optimum().values[: self._count]
+        short_rows = np.array(self._rows, np.int64)[self._short]
+        for rows in self._islands:
+            cap = self._rules.price_cap
+            prices[rows] += cap - prices[np.intersect1d(rows, short_rows)].min(initial=cap)
         prices[self._rows] = np.clip(prices[self._rows], self._floors, self._rules.price_cap)
         return prices
 

@@ -35,6 +35,7 @@ class Change(Enum):
     POOL_SHORTAGE_RANGES = 2, "In a shortage, fixed demand that is served sets no price in the `pool`."
     NO_DEFICIT = 2, "Close-out raises every unforced bid to its own price, and leaves no account short."
     EXACT_KNEES = 2, "`bundled` does not round the award at which a reserve stops growing."
+    SHORTAGE_MAKES_NO_RENT = 2, "What lifts a short bus to the cap in `bundled` lifts its whole island."
     HORIZON_HANDOVER = 2, "`commitment` starts each unit as the horizon before left it."
     PRICE_PAID = 2, "Each class gives what its buyers paid.", "paid"
     PROVEN = 2, "A promise is held against all that was not examined.", "proven", "lolp_high", "examined"

@@ -162,3 +162,20 @@ def test_a_statement_gives_a_participant_its_own_obligations_alone():
 
 def test_an_empty_book_clears():
     assert clear(rules_of(seller_spinning=0.1), pair(), []).prices == {"a": None, "b": None}
+
+
+@pytest.mark.parametrize("limit_mw", [100.0, 10.0])
+def test_demand_that_is_short_of_reserve_makes_no_false_rent_and_no_deficit(limit_mw):
+    # The town takes no reserve, so no seller can serve it while the reserves balance.
+    bids = [
+        sell("gen", 35, 10, "a"),
+        buy("mill", 400, 20, "b"),
+        buy("town", None, 40, "b", spinning_max_mw=0),
+    ]
+    result = clear(rules_of(seller_spinning=0.03, buyer_spinning=0.03), pair(limit_mw=limit_mw), bids)
+    assert sold(result) == {"gen": 10, "mill": 10, "town": 0}
+    assert result.prices["b"] == 100_000
+    assert result.settlements["mill"].net == -4000
+    assert result.accounts.operator == 0
+    # At its limit, the line earns what lies between the middle of the range from 35 to 400, and 400.
+    assert result.accounts.network == (1825 if limit_mw == 10 else 0)

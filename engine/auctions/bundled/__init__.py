@@ -17,6 +17,7 @@ from gridclear.engine.lp.faces import SAME_MW
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.results import LedgerItem
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.settlement.close_out import Claims
 
@@ -38,8 +39,11 @@ class _Bundle:
 
         live = np.flatnonzero(np.isin(model.network.island, list(model.members))).tolist()
         short = {model.bus[bid] for bid, column in model.unserved.items() if self._values[column] > SAME_MW}
+        # Fixed demand can go short for want of reserve, while energy alone is cheap.
+        lifted = model.members if self._rules.has(Change.SHORTAGE_MAKES_NO_RENT) else {}
+        islands = [np.flatnonzero(model.network.island == island) for island in lifted]
         supporting = SupportingPrices(
-            self._rules, self._solved.linear, self._values, live, short, self._ancillary_ranges()
+            self._rules, self._solved.linear, self._values, live, short, self._ancillary_ranges(), islands
         )
         found = supporting.price_range(self._terms.dearest_offer(self._traded_mw))
         self._duals = found.chosen(self._rules.price_rule)
