@@ -37,6 +37,7 @@ class Change(Enum):
     EXACT_KNEES = 2, "`bundled` does not round the award at which a reserve stops growing."
     SHORTAGE_MAKES_NO_RENT = 2, "What lifts a short bus to the cap in `bundled` lifts its whole island."
     HORIZON_HANDOVER = 2, "`commitment` starts each unit as the horizon before left it."
+    FORCED_UNITS_TAKE_THE_PRICE = 2, "`commitment` makes no unit whole where its own terms keep it on."
     PRICE_PAID = 2, "Each class gives what its buyers paid.", "paid"
     PROVEN = 2, "A promise is held against all that was not examined.", "proven", "lolp_high", "examined"
     PUBLIC_PROMISE = 2, "The `cleared` event says what each class promised.", "promise"

@@ -1,6 +1,7 @@
 """A horizon starts as the one before it ended."""
 
 import pytest
+from msgspec.structs import replace
 
 from gridclear import replay_journal
 from gridclear.engine.journal.offline import clear_bids
@@ -71,6 +72,39 @@ def test_a_unit_held_on_above_all_demand_is_released_and_stops_no_market():
     results = cleared(unit("coal", range(2), 10, 40, 100, min_up_hours=4) + gas(range(2)) + town(80, 5), 1)
     assert coal_mw(results) == [80, 0]
     assert [result.details.get("released") for result in results] == [None, True]
+
+
+def close_outs(coal, horizon):
+    periods = range(len(coal))
+    results = cleared(coal + gas(periods) + town(*[60] * len(coal)), horizon)
+    return coal_mw(results), [result.settlements["coal"].close_out for result in results]
+
+
+def repriced(prices, first=None, **fields):
+    rows = [unit("coal", [t], price, 50, 100, **fields)[0] for t, price in enumerate(prices)]
+    return [replace(rows[0], **first or {}), *rows[1:]]
+
+
+@pytest.mark.parametrize("fields", [{"min_up_hours": 4}, {"ramp_down_mw": 4, "stop_limit_mw": 50}])
+def test_a_unit_that_is_held_on_cannot_name_its_pay(fields):
+    mw, paid = close_outs(repriced([19, 9000, 9000], **fields), 1)
+    assert min(mw) >= 50 and paid == [0, 0, 0]
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+@pytest.mark.parametrize("first", [{"must_run": True}, {"initial_mw": 50.0, "initial_hours": 0.0}])
+def test_nor_can_one_that_puts_itself_on(first, horizon):
+    assert close_outs(repriced([9000] * 3, first, min_up_hours=4), horizon) == ([50] * 3, [0] * 3)
+
+
+def test_cheap_hours_do_not_buy_a_dear_offer_for_the_next_horizon():
+    assert close_outs(repriced([-900, 500, 500, 500], min_up_hours=4), 2)[1][2:] == [0, 0]
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_a_unit_that_keeps_its_offer_is_made_whole_while_it_is_held_on(horizon):
+    bids = unit("coal", range(3), 60, 50, 100, min_up_hours=4) + gas(range(3)) + town(160, 60, 60)
+    assert [result.settlements["coal"].net for result in cleared(bids, horizon)] == [3600, 3000, 3000]
 
 
 def test_it_outlasts_a_restart_and_replays(start, tmp_path):  # noqa: F811

@@ -70,6 +70,7 @@ class UnitTerms(NamedTuple):
     cooling: tuple[tuple[int, float], ...]  # a start after so many periods off costs this much more
     initial_state: tuple[str | None, float] | None = None  # as handed on, with that state's start cost
     released: bool = False  # from its ramp into the horizon
+    chosen_offer: str | None = None  # as handed on: the digest of the offer on which the market ran it
 
     @property
     def held_periods(self) -> int:

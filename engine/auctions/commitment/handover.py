@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from gridclear.engine.auctions.commitment.bids import ScheduledUnit
+from gridclear.engine.auctions.commitment.forced import chosen_offer
 from gridclear.engine.auctions.commitment.model import HorizonModel, UnitPart
 from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.model.bids import PeriodBefore
@@ -27,6 +28,7 @@ class UnitStanding(Frozen, frozen=True, omit_defaults=True):
     mw: float | None = None  # None: it is off
     state: str | None = None
     start_cost: float = 0.0  # of that state
+    chosen_offer: str | None = None  # see `UnitTerms`
 
 
 Standings = dict[tuple[str, str, str], UnitStanding]
@@ -58,6 +60,8 @@ def starting_from(
     terms = unit.terms._replace(
         initial_mw=standing.mw, initial_periods=periods, initial_state=state, released=released
     )
+    if math.isinf(unit.terms.initial_periods):  # a stated `initial_hours` could renew its spell for ever
+        terms = terms._replace(chosen_offer=standing.chosen_offer)
     return dataclasses.replace(unit, terms=terms)
 
 
@@ -82,14 +86,7 @@ def _off_for(unit: UnitStanding, hours: float) -> UnitStanding:
 
 def _at_end(part: UnitPart, period_hours: float, grid: Grid, values: Floats) -> UnitStanding:
     unit, terms = part.unit, part.unit.terms
-    output_mw = [
-        math.fsum(values[column] * mw for column, mw in part.output(t)) for t in range(len(part.modes))
-    ]
-    # A unit with nothing to decide counts as on only where it runs.
-    running = [
-        next((mode for mode in modes if values[mode.on] > 0.5 and (unit.links_periods or mw > 1e-6)), None)
-        for modes, mw in zip(part.modes, output_mw, strict=True)
-    ]
+    running = part.running(values)
     last = running[-1]
     periods: float = len(list(takewhile(lambda mode: (mode is None) == (last is None), reversed(running))))
     if periods == len(running) and (terms.initial_mw is None) == (last is None):
@@ -97,6 +94,6 @@ def _at_end(part: UnitPart, period_hours: float, grid: Grid, values: Floats) -> 
     hours = periods * period_hours if math.isfinite(periods) else None
     if last is None:
         return UnitStanding(*_key(unit, grid), hours)
-    return UnitStanding(
-        *_key(unit, grid), hours, max(output_mw[-1], 0.0), last.curve.state, last.curve.start_cost
-    )
+    offer = chosen_offer(unit, [mode is not None for mode in running])
+    mw = max(part.output_mw(len(running) - 1, values), 0.0)
+    return UnitStanding(*_key(unit, grid), hours, mw, last.curve.state, last.curve.start_cost, offer)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gridclear.engine.auctions.commitment.bids import BidRow, Block, ScheduledUnit, StateCurve
+from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.lp.program import Program
 
 Sum = list[tuple[int, float]]
@@ -63,6 +64,20 @@ class UnitPart:
 
     def output(self, period: int) -> Sum:
         return [term for mode in self.modes[period] for term in mode.stack.output]
+
+    def output_mw(self, period: int, values: Floats) -> float:
+        return math.fsum(values[column] * mw for column, mw in self.output(period))
+
+    def running(self, values: Floats) -> list[Mode | None]:
+        """By period. A unit with nothing to decide counts as on only where it produces."""
+        linked = self.unit.links_periods
+        return [
+            next(
+                (m for m in modes if values[m.on] > 0.5 and (linked or self.output_mw(t, values) > 1e-6)),
+                None,
+            )
+            for t, modes in enumerate(self.modes)
+        ]
 
 
 @dataclass

@@ -8,8 +8,9 @@ import numpy as np
 
 from gridclear.engine.auctions.commitment.bids import HorizonBids
 from gridclear.engine.auctions.commitment.decision import Decision
+from gridclear.engine.auctions.commitment.forced import at_own_risk
 from gridclear.engine.auctions.commitment.make_whole import make_whole
-from gridclear.engine.auctions.commitment.model import BlockPart, HorizonModel
+from gridclear.engine.auctions.commitment.model import BlockPart, HorizonModel, UnitPart
 from gridclear.engine.auctions.commitment.prices import prices_at
 from gridclear.engine.auctions.commitment.schedule import HorizonAwards
 from gridclear.engine.auctions.commitment.ties import SAME_MW, Part, stacks_of, twins_of
@@ -19,6 +20,7 @@ from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.lp.prices import at_limit
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.settlement.close_out import Claims
 
@@ -95,7 +97,12 @@ class HorizonReport:
         for row in self._bids.fixed_demand:
             served_mw = self._schedule.award_mw[row.period][row.place]
             profit[row.period][row.place] += rules.price_cap * served_mw * rules.period_hours
-        return make_whole(self._bids, profit)
+        return make_whole(self._bids, profit, [self._own_risk(part) for part in self._model.units])
+
+    def _own_risk(self, part: UnitPart) -> list[bool]:
+        if not self._rules.has(Change.FORCED_UNITS_TAKE_THE_PRICE):
+            return part.unit.must_run
+        return at_own_risk(part.unit, [mode is not None for mode in part.running(self._values)])
 
     def _claims(self, period: int) -> Claims | None:
         """Make-whole has settled units and blocks. Only the cap or the floor can leave more to make good."""
