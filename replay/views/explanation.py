@@ -133,4 +133,4 @@ def _ending(step: Step) -> str:
         return f"The step ended when bid {bid.id} of {bid.participant} was {fate}."
     if step.ended_by == "line":
         return f"The step ended when line {step.ended_at} reached its limit."
-    return f"The step ended at the limit that cut-back set against contingency {step.ended_at}."
+    return f"The step ended at the limit that cut-back or trim set against contingency {step.ended_at}."

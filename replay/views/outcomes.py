@@ -96,20 +96,35 @@ def _cause(period: ClearedPeriod, part: ClassResult, bid: Bid, award_mw: float) 
     if bid.price is None:
         return "It names no price, and no more of the other side could reach it."
     if (price := part.prices.get(bus)) is None:
-        return f"Bus {bus} has no price, as nothing could trade there."
+        return f"Bus {bus} has no price, as {_early_end(period, part) or 'nothing could trade there'}."
     own = bid.price + bid.slope * award_mw
     gain = (price - own if sells else own - price) - fee
     with_fee = f" with the fee of {money(fee)}" if fee else ""
     stated = f"Its {'next MW at' if bid.slope else 'price of'} {money(own)}{with_fee}"
     there = f"the price at bus {bus}, {money(price)}"
     if gain < -_SAME_PRICE:
-        return f"{stated} is {'above' if sells else 'below'} {there}.{_congestion(period, part, own, sells)}"
+        ended = f" That price is from where {why}." if (why := _early_end(period, part)) else ""
+        congested = _congestion(period, part, own, sells)
+        return f"{stated} is {'above' if sells else 'below'} {there}.{congested}{ended}"
     limits = _other_limits(period, part, bid)
     if gain <= _SAME_PRICE:
         also = f" It may also have been held by {listed(limits, 9)}." if limits else ""
         return f"{stated} equals {there}: it is at the margin, and no more was needed there.{also}"
     limits = limits or ["a limit of the mechanism that the price leaves out"]
     return f"{stated} beats {there}, so something else held it back: {' or '.join(limits)}."
+
+
+def _early_end(period: ClearedPeriod, part: ClassResult) -> str:
+    """Empty if the trace ran to its end. After a cut-back, the result does not say which ended it."""
+    if not part.trimmed_steps:
+        return ""
+    trim = (
+        "trim ended the trace, because backing its later steps against outages would cost more than they add"
+    )
+    cut_back = "cut-back ended the trace, to keep the promise of reliability"
+    if not period.setup.rules.remedial.trim:
+        return cut_back
+    return f"{trim}, or {cut_back}" if part.rounds > 1 else trim
 
 
 def _congestion(period: ClearedPeriod, part: ClassResult, own: float, sells: bool) -> str:

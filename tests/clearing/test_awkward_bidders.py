@@ -3,7 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
-from gridclear.engine.model.grid import Bus
+from gridclear.engine.model.grid import Bus, Grid, Line
 from gridclear.engine.model.rules import RemedialRules
 from tests.clearing.markets import buy, offer, sell
 from tests.clearing.test_worked_examples import AB_OUT, RADIAL, awards, clear, nets
@@ -54,6 +54,43 @@ def test_a_costly_first_step_behind_a_line_takes_no_trade_from_the_rest(desk):
     bids = [sell("hydro", 10, 200, "a"), buy("town", 100, 200, "a"), desk]
     result = clear(bids, [reserve], [replace(AB_OUT, probability=0.2)], RADIAL)
     assert awards(result) == {"desk": 0, "hydro": 200, "town": 200}
+
+
+CITY = [sell("gas", 40, 100, "b"), buy("town", 60, 80, "b")]
+DEAR_RESERVE = offer("desk", "reserve_up", 50_000, 100, "b")
+
+
+@pytest.mark.parametrize("pricing", ["trace", "nodal"])
+@pytest.mark.parametrize(("count", "rise", "mw"), [(2, 1, 5), (2, 0, 5), (30, 1, 2), (1, 0, 100)])
+def test_any_number_of_sellers_behind_a_costly_line_take_no_trade_from_the_rest(count, rise, mw, pricing):
+    farms = [sell(f"farm-{n}", n * rise, mw, "a") for n in range(count)]
+    result = clear(farms + CITY, [DEAR_RESERVE], [AB_OUT], RADIAL, pricing=pricing)
+    assert (awards(result)["gas"], result.welfare, result.remedial.expected_cost) == (80, 1600, 0)
+    assert set(result.classes["default"].limited) == {farm.participant for farm in farms}
+
+
+def test_a_seller_behind_a_costly_line_keeps_the_trade_on_its_own_side():
+    bids = [
+        sell("farm", 0, 20, "a"),
+        buy("mill", 12, 40, "a"),
+        buy("town", 70, 10, "b"),
+        buy("shop", 35, 10, "b"),
+    ]
+    result = clear(bids, [DEAR_RESERVE], [AB_OUT], RADIAL)
+    assert awards(result) == {"farm": 20, "mill": 20, "shop": 0, "town": 0}
+
+
+def test_a_line_carries_as_much_as_is_cheap_to_back():
+    reserves = [offer("near", "reserve_up", 100, 30, "b"), DEAR_RESERVE]
+    result = clear([sell("farm", 0, 100, "a"), *CITY], reserves, [AB_OUT], RADIAL)
+    assert awards(result) == {"farm": 30, "gas": 50, "town": 80}
+
+
+def test_power_that_moves_to_another_costly_line_is_limited_too():
+    lines = [replace(AB_OUT, name=f"{name}-out", lines=(name,)) for name in ("ab", "cb")]
+    grid = Grid((*RADIAL.buses, Bus("c")), (*RADIAL.lines, Line("cb", "c", "b", 0.1)))
+    bids = [sell("east", 0, 100, "a"), sell("west", 1, 100, "c"), *CITY]
+    assert awards(clear(bids, [DEAR_RESERVE], lines, grid)) == {"east": 0, "gas": 80, "town": 80, "west": 0}
 
 
 @pytest.mark.parametrize("checkpoints", [1, 16])

@@ -10,9 +10,11 @@ from rich.console import Console
 
 import gridclear
 from gridclear.engine.files.folder import read_setup
+from gridclear.engine.journal.offline import clear_bids
 from gridclear.engine.model.messages import decode
 from gridclear.engine.model.revisions import as_of
-from gridclear.engine.model.rules import AvailabilityClass
+from gridclear.engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.topics import OPERATOR
 from gridclear.replay.history.risk import Risk
 from gridclear.replay.history.stored import open_history
@@ -22,6 +24,7 @@ from gridclear.replay.views.grid_map import grid_map
 from gridclear.replay.views.promises import doubt
 from gridclear.replay.views.summary import class_figures
 from gridclear.terminal.views import LiveView, show_result
+from tests.clearing.markets import buy, offer, sell
 from tests.conftest import ROOT
 from tests.results.browser import WIDTHS, clipped, fits, visit
 from tests.results.markets import BUYER, SELLER, invoke, write_market
@@ -171,6 +174,15 @@ def test_a_line_is_held_against_the_capacity_of_its_period(journal_of, tmp_path)
 def test_a_limited_bid_is_told_why(tmp_path):
     words = explain(cleared("trim-one-costly-unit", tmp_path), "wind")
     assert "was limited, because backing it against outages would cost more than it adds" in words
+
+
+def test_a_trace_that_trim_ended_is_not_put_down_to_a_lack_of_trade(tmp_path):
+    # Revision 1 limits no bid, so the farm's costly first step takes the whole trace with it.
+    bids = [sell("farm", 0, 5, availability=0.5), sell("gas", 40, 100), buy("town", 60, 80)]
+    reserve = offer("desk", "reserve_up", 50_000, 5)
+    [clearing] = clear_bids(Setup(Rules("test", revision=1)), bids, [reserve], tmp_path)
+    assert clearing.results[0].welfare == 0
+    assert "has no price, as trim ended the trace, because backing" in explain(tmp_path, "gas")
 
 
 def test_a_bid_of_no_mw_is_not_accepted_in_full(tmp_path):

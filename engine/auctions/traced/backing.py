@@ -4,19 +4,20 @@ Trim can only end a trace. But the costly trade can come first: a wind farm at a
 would call dear reserve. So that is limited, the class is cleared again, and trim comes last.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gridclear.engine.auctions.traced.rounds import Round, evenly_spaced
+from gridclear.engine.auctions.traced.costly_flows import limit_costly_flows
+from gridclear.engine.auctions.traced.rounds import WORTH_A_SEARCH, Round, evenly_spaced
 from gridclear.engine.grid.bids import BidArrays, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
-from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.settlement.trace import Transfer
 
 _MOST_TRIES = 8  # of each kind, in one round
 _MOST_SUSPECTS = 4  # of one costly step
 _NOTHING = 1e-6  # in MW, or in money per hour
-_WORTH_A_SEARCH = 1e-3  # of all that the trace gains
 
 
 class _BackingCost(NamedTuple):
@@ -27,13 +28,22 @@ class _BackingCost(NamedTuple):
 
 
 def limit_costly_bids(whole: Round) -> Round:
-    return _limit_costly_steps(_limit_costly_units(whole))
+    """Against a line's outage, a limit on a few parties stands unless one on the flow does better."""
+    whole = _limit_costly_units(whole)
+    by_party, by_flow = _limit_costly_steps(whole), limit_costly_flows(whole)
+    if by_flow is not whole and (by_flow := _limit_costly_steps(by_flow)).beats(by_party):
+        return by_flow
+    return by_party
 
 
-def limited_bids(last: Round, offered: BidArrays, prices: Floats) -> Flags:
-    """Those that a limit kept from trading at a price that they would take."""
+def limited_bids(last: Round, offered: BidArrays, cut_back: Sequence[Transfer], prices: Floats) -> Flags:
+    """Those that a limit kept from a price that they would take, or that gave way to a limit on a flow."""
     gain = offered.sign * (prices[offered.bus] - offered.price) - last.of.rules.fee
-    return (last.bids.quantity_mw < offered.quantity_mw - _NOTHING) & ~(gain < -_NOTHING)
+    limited = (last.bids.quantity_mw < offered.quantity_mw - _NOTHING) & ~(gain < -_NOTHING)
+    if len(last.transfers) > len(cut_back):
+        free = last.of.run(last.bids, cut_back, last.alone)
+        limited |= last.trace.awards_mw(len(gain)) < free.trace.awards_mw(len(gain)) - _NOTHING
+    return limited
 
 
 def _limit_costly_units(whole: Round) -> Round:
@@ -45,7 +55,7 @@ def _limit_costly_units(whole: Round) -> Round:
     costs: dict[int, _BackingCost] = {}  # by the unit's contingency
     for _ in range(_MOST_TRIES):
         for contingency in np.flatnonzero(whole.of.exposure.outages.unit >= 0).tolist():
-            if cost := _backing_cost(latest.assessment, contingency, costs.get(contingency)):
+            if cost := _backing_cost(latest, contingency, costs.get(contingency)):
                 costs[contingency] = cost
         tried = _held_to(whole, _sales_with_backing(whole, costs)) if costs else whole
         if np.allclose(tried.bids.quantity_mw, latest.bids.quantity_mw, rtol=0.0, atol=_NOTHING):
@@ -56,21 +66,16 @@ def _limit_costly_units(whole: Round) -> Round:
     return best
 
 
-def _backing_cost(
-    assessment: Assessment, contingency: int, known: _BackingCost | None
-) -> _BackingCost | None:
+def _backing_cost(latest: Round, contingency: int, known: _BackingCost | None) -> _BackingCost | None:
     """From the contingency bids in the unit's plan, cheapest first. Beyond its sales, as known before."""
-    exposure, plan = assessment.exposure, assessment.plans[contingency]
-    called = plan.action < exposure.actions.bids
-    prices = np.maximum(exposure.reserve_price[plan.action[called]], 0.0)
-    money = exposure.probability[contingency] * prices * plan.used_mw[called]
+    used_mw, money = latest.reserves_called(contingency)
     if not money.any():
         return None
-    sold_mw = float(assessment.awards_mw[:, exposure.bid_contingency == contingency].sum())
+    sold_mw = float(latest.assessment.awards_mw[:, latest.of.exposure.bid_contingency == contingency].sum())
     if sold_mw <= _NOTHING:
         return None
     # Redispatch around a line calls more MW than were lost.
-    width_mw = plan.used_mw[called] * min(sold_mw / plan.used_mw[called].sum(), 1.0)
+    width_mw = used_mw * min(sold_mw / used_mw.sum(), 1.0)
     from_mw = np.cumsum(width_mw) - width_mw
     # Where reserve runs out, the last MW are curtailed at no cost. They share the cost of those before them.
     mean_of_rest = np.cumsum(money[::-1])[::-1] / np.maximum(sold_mw - from_mw, _NOTHING)
@@ -131,7 +136,7 @@ def _limit_costly_steps(whole: Round) -> Round:
         if better.worth_at_end <= latest.worth_at_end + _NOTHING:
             break
         latest = better
-        if latest.worth.max() > best.worth.max() + _NOTHING:
+        if latest.beats(best):
             best = latest
     return best
 
@@ -141,7 +146,7 @@ def _costly_early_step(whole: Round) -> int | None:
     steps, costs, change = whole.checkpoints, whole.costs, np.diff(whole.worth)
     gain_from_here = np.cumsum(np.maximum(change, 0.0)[::-1])[::-1]
     at_stake = np.minimum(-change, gain_from_here)
-    if not len(change) or at_stake.max() <= _WORTH_A_SEARCH * gain_from_here[0] + _NOTHING:
+    if not len(change) or at_stake.max() <= WORTH_A_SEARCH * gain_from_here[0] + _NOTHING:
         return None
     worst = int(at_stake.argmax())
     while steps[worst + 1] - steps[worst] > 1:

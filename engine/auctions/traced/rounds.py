@@ -17,6 +17,16 @@ from gridclear.engine.model.rules import Rules
 from gridclear.engine.reliability.assessment import Assessment, Assessor
 from gridclear.engine.settlement.trace import Trace, Transfer
 
+WORTH_A_SEARCH = 1e-3  # of all that the trace gains
+_NO_MONEY = 1e-6  # per hour
+
+
+class ReservesCalled(NamedTuple):
+    """The contingency bids in one plan, cheapest first."""
+
+    used_mw: Floats
+    cost: Floats  # expected, per hour
+
 
 class Stopwatches(NamedTuple):
     auction: Stopwatch
@@ -114,6 +124,22 @@ class Round:
         """With what a unit's owner bears itself, which is a cost all the same."""
         return float(self.gain[self.checkpoints[-1]]) - self.assessment.expected_cost()
 
+    @property
+    def has_a_loss(self) -> bool:
+        """Whether some stretch of the trace costs more to back than it adds, by enough to matter."""
+        return bool(np.maximum(-np.diff(self.worth), 0.0).sum() > WORTH_A_SEARCH * self.gain[-1] + _NO_MONEY)
+
+    def beats(self, other: "Round") -> bool:
+        """Once both are trimmed."""
+        return bool(self.worth.max() > other.worth.max() + _NO_MONEY)
+
+    def reserves_called(self, contingency: int) -> ReservesCalled:
+        exposure, plan = self.of.exposure, self.assessment.plans[contingency]
+        called = plan.action < exposure.actions.bids
+        prices = np.maximum(exposure.reserve_price[plan.action[called]], 0.0)
+        used_mw = plan.used_mw[called]
+        return ReservesCalled(used_mw, exposure.probability[contingency] * prices * used_mw)
+
     def with_caps(self, caps: Iterable[tuple[Ints, float]]) -> "Round":
         """Cleared again, with each group of bids held to so many MW."""
         bids = self.bids
@@ -133,5 +159,5 @@ class Round:
 
     def trimmed(self) -> "Round":
         """Ended at the checkpoint that is worth most."""
-        best = int(np.flatnonzero(self.worth >= self.worth.max() - 1e-6)[-1])
+        best = int(np.flatnonzero(self.worth >= self.worth.max() - _NO_MONEY)[-1])
         return self if best == len(self.checkpoints) - 1 else self.ended_at(best)

@@ -68,9 +68,9 @@ class ClassSequence:
             rounds += 1
 
         trace, steps = latest.trace, int(latest.checkpoints[-1])
-        limited = limited_bids(latest, offered, trace.prices.shadow)
+        limited = limited_bids(latest, offered, limits.transfers, trace.prices.shadow)
         if steps < trace.steps:
-            trace = runs.auction.end_early(trace, steps, limits.bids, limits.transfers)
+            trace = runs.auction.end_early(trace, steps, limits.bids, latest.transfers)
         start_flow_mw, self.assessment = self._flow_mw, latest.assessment
         injection_mw = sum_by(bids.bus, self.assessment.awards_mw[place] * bids.sign, network.buses)
         self._flow_mw = start_flow_mw + network.flows(injection_mw)
