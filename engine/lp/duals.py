@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.grid.compiled import Flags, Floats
 from gridclear.engine.lp.faces import precedence
 from gridclear.engine.lp.prices import PriceRange, at_limit
 from gridclear.engine.lp.program import Program
@@ -22,8 +22,8 @@ Range = tuple[float, float]
 class SupportingPrices:
     """The `priced` rows are held between the floor and the cap, and one that is `short` has the cap.
 
-    A `preferred` row stays in its range as far as the optimum allows. If the optimum leaves a short row
-    below the cap, the rows of its `islands` rise with it: a spread that no line causes would be a false rent.
+    A `preferred` row stays in its range as far as the optimum allows. Without `lift_short`, a short row that
+    the optimum leaves below the cap stays there.
     """
 
     def __init__(
@@ -34,15 +34,15 @@ class SupportingPrices:
         priced: Iterable[int],
         short: Container[int],
         preferred: Mapping[int, Range] | None = None,
-        islands: Iterable[Ints] = (),
+        lift_short: bool = True,
     ) -> None:
         self._rules = rules
         self._count = len(program.rows)
         self._rows = list(priced)
         self._short = np.array([row in short for row in self._rows], bool)
         self._floors = np.where(self._short, rules.price_cap, rules.price_floor)
+        self._least_published = self._floors if lift_short else rules.price_floor
         self._preferred = dict(preferred or {})
-        self._islands = list(islands)
         self._face = _dual_face(program, values)
         self._solver = self._within_limits()
         ones = np.ones(len(self._rows))
@@ -93,11 +93,7 @@ class SupportingPrices:
     def _least(self, weights: Floats) -> Floats:
         self._solver.set_costs(weights, self._rows)
         prices = self._solver.optimum().values[: self._count]
-        short_rows = np.array(self._rows, np.int64)[self._short]
-        for rows in self._islands:
-            cap = self._rules.price_cap
-            prices[rows] += cap - prices[np.intersect1d(rows, short_rows)].min(initial=cap)
-        prices[self._rows] = np.clip(prices[self._rows], self._floors, self._rules.price_cap)
+        prices[self._rows] = np.clip(prices[self._rows], self._least_published, self._rules.price_cap)
         return prices
 
     def _unset_ends(self) -> tuple[Flags, Flags]:

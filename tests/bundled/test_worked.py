@@ -179,3 +179,13 @@ def test_demand_that_is_short_of_reserve_makes_no_false_rent_and_no_deficit(limi
     assert result.accounts.operator == 0
     # At its limit, the line earns what lies between the middle of the range from 35 to 400, and 400.
     assert result.accounts.network == (1825 if limit_mw == 10 else 0)
+
+
+def test_a_forced_offer_gains_nothing_by_a_shortage_of_reserve():
+    bids = [
+        sell("gen", 80, 30, min_quantity_mw=5),
+        buy("mill", 50, 30),
+        buy("town", None, 40, spinning_max_mw=0),
+    ]
+    result = clear(rules_of(seller_spinning=0.07, buyer_spinning=0.07), Grid(), bids)
+    assert (result.settlements["gen"].net, result.accounts.operator) == (250, 0)

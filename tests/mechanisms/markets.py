@@ -120,7 +120,8 @@ def _book(draw, rules, grid, sellers, period, contingencies):
 
 def _with_own_terms(draw, rules, bid):
     if rules.mechanism == "bundled" and rules.bundled.seller_spinning and draw.random() < 0.5:
-        bid = replace(bid, spinning_max_mw=draw.choice((1.0, 3.0, 5.0)))
+        least_mw = 1.0 if bid.side == "sell" else 0.0  # a buyer that takes no reserve can go short for it
+        bid = replace(bid, spinning_max_mw=draw.choice((least_mw, 1.0, 3.0, 5.0)))
     if bid.side == "sell" and rules.mechanism not in ("traced", "assignment") and draw.random() < 0.15:
         bid = replace(bid, min_quantity_mw=draw.choice((1.0, 5.0)))
     if bid.side == "sell" and rules.mechanism == "pool" and draw.random() < 0.2:

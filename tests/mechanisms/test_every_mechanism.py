@@ -95,6 +95,8 @@ def check_accounts(setup, book, result):
         forced and setup.rules.mechanism == "commitment"
     )
     assert result.accounts.network >= -CENTS
+    if setup.rules.mechanism in ("pool", "bundled") and not result.classes["default"].binding:
+        assert result.accounts.network <= CENTS
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -39,16 +39,27 @@ class _Bundle:
 
         live = np.flatnonzero(np.isin(model.network.island, list(model.members))).tolist()
         short = {model.bus[bid] for bid, column in model.unserved.items() if self._values[column] > SAME_MW}
-        # Fixed demand can go short for want of reserve, while energy alone is cheap.
-        lifted = model.members if self._rules.has(Change.SHORTAGE_MAKES_NO_RENT) else {}
-        islands = [np.flatnonzero(model.network.island == island) for island in lifted]
+        bus_alone = not self._rules.has(Change.SHORTAGE_MAKES_NO_RENT)
         supporting = SupportingPrices(
-            self._rules, self._solved.linear, self._values, live, short, self._ancillary_ranges(), islands
+            self._rules, self._solved.linear, self._values, live, short, self._ancillary_ranges(), bus_alone
         )
         found = supporting.price_range(self._terms.dearest_offer(self._traded_mw))
         self._duals = found.chosen(self._rules.price_rule)
-        self._prices, self._low, self._high = by_bus = np.full((3, model.network.buses), math.nan)
-        by_bus[:, live] = self._duals[live], found.low[live], found.high[live]
+        shadow = np.full((3, model.network.buses), math.nan)
+        shadow[:, live] = self._duals[live], found.low[live], found.high[live]
+        self._prices, self._low, self._high = (self._lifted(prices, short) for prices in shadow)
+        self._lift = np.nan_to_num(self._prices - shadow[0])  # by bus
+
+    def _lifted(self, prices: Floats, short: set[int]) -> Floats:
+        """Fixed demand can go short for want of reserve while energy is cheap, and its bus still has the cap.
+
+        Its whole island rises with it, as a spread that no line causes would be a false rent.
+        """
+        island, cap = self._model.network.island, self._rules.price_cap
+        for bus in sorted(short):
+            prices = np.minimum(prices + (cap - prices[bus]) * (island == island[bus]), cap)
+            prices[bus] = cap
+        return prices
 
     def dispatch(self) -> Dispatch:
         model = self._model
@@ -124,8 +135,11 @@ class _Bundle:
         terms = self._terms
         held = self._held_by_ramp() | (self._award_mw <= terms.least_mw + SAME_MW)
         claims = terms.claims(self._traded_mw, self._prices[self._model.bus], held, reserves_asked)
+        lifted = self._rules.period_hours * terms.sign * self._traded_mw * self._lift[self._model.bus]
         return claims._replace(
-            asked=np.where(self._model.traded, claims.asked, np.nan), fixed=terms.fixed & self._model.traded
+            asked=np.where(self._model.traded, claims.asked, np.nan),
+            fixed=terms.fixed & self._model.traded,
+            at_shadow=claims.at_shadow - lifted,
         )
 
     def _details(self) -> dict[str, Any]:
