@@ -1,15 +1,18 @@
-"""Write this market's bids and contingencies: `python examples/rts24/make_bids.py [OUT]`."""
+"""Write the tables of rts24 and rts24-joint: `python examples/rts24/make_bids.py [EXAMPLES]`."""
 
 import csv
 import math
 import random
+import shutil
 import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from gridclear.engine.files.writing import write_table
-from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.bids import Bid, ContingencyBid, RegisteredUnit
 from gridclear.engine.model.grid import Contingency
 
 HERE = Path(__file__).resolve().parent
@@ -67,36 +70,36 @@ HOURLY_PERCENT = [
     67,
 ]
 HOURS_TO_FAILURE = {12: 3000, 20: 500, 76: 2000, 100: 1200, 155: 1000, 197: 1000, 350: 1100, 400: 1100}
-RESERVE_SHARE = 0.12  # of each unit, held back from the power auction
+RESERVE_SHARE = 0.12  # of each unit
 SHED_SHARE = 0.03
+HOLD_SHARE = {"reserve_up": 0.04, "reserve_down": 0.05, "shed": 0.005}  # a hold price, over the price of use
 
 
-def seller_bids(period: datetime, rng: random.Random) -> Iterator[Bid | ContingencyBid]:
+def units() -> Iterator[RegisteredUnit]:
     for seller, fleet in FLEETS.items():
         for number, (bus, size) in enumerate(fleet, 1):
-            unit, (fuel_price, curve) = f"u{number}-{size}", CURVES[size]
             availability = round(math.exp(-1 / HOURS_TO_FAILURE[size]), 6)
-            cost_per_heat, reached = fuel_price * rng.uniform(1.02, 1.2), 0.0
-            for step, (mw, heat_rate) in enumerate(curve, 1):
-                price = round(heat_rate * cost_per_heat, 2)
-                quantity, reached = round((mw - reached) * (1 - RESERVE_SHARE), 2), mw
-                yield Bid(
-                    period,
-                    seller,
-                    f"{unit}-{step}",
-                    "sell",
-                    price,
-                    quantity,
-                    str(bus),
-                    None,
-                    unit,
-                    availability,
-                )
-            mw, up, down = round(size * RESERVE_SHARE, 2), round(price * 1.5, 2), round(price * 0.2, 2)
-            yield ContingencyBid(period, seller, f"{unit}-up", "reserve_up", up, mw, str(bus), unit=unit)
-            yield ContingencyBid(
-                period, seller, f"{unit}-down", "reserve_down", down, mw, str(bus), unit=unit
+            yield RegisteredUnit(seller, f"u{number}-{size}", size, str(bus), availability)
+
+
+def seller_bids(period: datetime, rng: random.Random, energy_share: float) -> Iterator[Bid | ContingencyBid]:
+    for unit in units():
+        seller, name, bus = unit.participant, unit.name, unit.bus
+        fuel_price, curve = CURVES[int(unit.capacity_mw)]
+        cost_per_heat, reached = fuel_price * rng.uniform(1.02, 1.2), 0.0
+        for step, (mw, heat_rate) in enumerate(curve, 1):
+            price = round(heat_rate * cost_per_heat, 2)
+            quantity, reached = round((mw - reached) * energy_share, 2), mw
+            yield Bid(
+                period, seller, f"{name}-{step}", "sell", price, quantity, bus, None, name, unit.availability
             )
+        mw, up, down = (
+            round(unit.capacity_mw * RESERVE_SHARE, 2),
+            round(price * 1.5, 2),
+            round(price * 0.2, 2),
+        )
+        yield ContingencyBid(period, seller, f"{name}-up", "reserve_up", up, mw, bus, unit=name)
+        yield ContingencyBid(period, seller, f"{name}-down", "reserve_down", down, mw, bus, unit=name)
 
 
 def buyer_bids(period: datetime, rng: random.Random) -> Iterator[Bid | ContingencyBid]:
@@ -121,14 +124,38 @@ def contingencies(rng: random.Random) -> Iterator[Contingency]:
         yield Contingency(f"{towers}-both", (f"{towers}-1", f"{towers}-2"), 0.00005)
 
 
-def main(out: Path) -> None:
+def for_joint(bid: Bid | ContingencyBid) -> Bid | ContingencyBid:
+    """The register says where each unit is and how often it fails, and holding reserve has a price."""
+    if isinstance(bid, ContingencyBid):
+        bid = replace(bid, hold_price=round(bid.price * HOLD_SHARE[bid.action], 2))
+        if bid.action == "shed":  # interruptible load can be curtailed for less than these bids ask
+            bid = replace(bid, class_name="standard")
+    elif bid.unit:
+        bid = replace(bid, availability=None)
+    return replace(bid, bus=None) if bid.unit else bid
+
+
+def write_day(out: Path, joint: bool) -> None:
     rng = random.Random(SEED)
+    # A joint market divides each unit between energy and reserve. In the other, its seller does.
+    energy_share = 1 if joint else 1 - RESERVE_SHARE
     periods = [datetime(2026, 1, 5, hour, tzinfo=UTC) for hour in range(24)]
-    bids = [bid for period in periods for bid in (*seller_bids(period, rng), *buyer_bids(period, rng))]
+    bids = [bid for at in periods for bid in (*seller_bids(at, rng, energy_share), *buyer_bids(at, rng))]
+    out.mkdir(exist_ok=True)
+    if joint:
+        bids = list(map(for_joint, bids))
+        write_table(out / "units.csv", list(units()))
+        for name in ("buses.csv", "lines.csv"):
+            shutil.copyfile(HERE / name, out / name)
     write_table(out / "bids.csv", [bid for bid in bids if isinstance(bid, Bid)])
     write_table(out / "contingency_bids.csv", [bid for bid in bids if isinstance(bid, ContingencyBid)])
     write_table(out / "contingencies.csv", list(contingencies(rng)))
 
 
+def main(examples: Path) -> None:
+    write_day(examples / "rts24", joint=False)
+    write_day(examples / "rts24-joint", joint=True)
+
+
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else HERE)
+    main(Path(sys.argv[1]) if sys.argv[1:] else HERE.parent)

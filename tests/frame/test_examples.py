@@ -19,8 +19,10 @@ def test_an_unknown_example_is_refused_with_the_known_ones():
 
 def test_the_script_writes_the_committed_files(tmp_path):
     runpy.run_path(str(RTS24 / "make_bids.py"))["main"](tmp_path)
-    for name in ("bids.csv", "contingency_bids.csv", "contingencies.csv"):
-        assert (tmp_path / name).read_text() == (RTS24 / name).read_text()
+    written = list(tmp_path.glob("*/*.csv"))
+    assert len(written) == 3 + 6
+    for path in written:
+        assert path.read_text() == (example_folder(path.parent.name) / path.name).read_text()
 
 
 def test_the_demo_market_warns_only_of_its_pricing_and_its_classes():
