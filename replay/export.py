@@ -27,9 +27,10 @@ def export(
     writer = _choose_writer(out)
     with open_history(state) as history:
         who = None if participant is None else history.participant(participant)
-        counts = {table.name: 0 for table in tables(who)}
+        wanted = tables(history.setups.values(), who)
+        counts = {table.name: 0 for table in wanted}
         with written_whole(out) as partial, writer(partial) as new_table:
-            adders = [(table, new_table(table.name, ["period", *table.columns])) for table in tables(who)]
+            adders = [(table, new_table(table.name, ["period", *table.columns])) for table in wanted]
             for done, period in enumerate(history.periods(), 1):
                 for table, add in adders:
                     for row in table.rows(period, who):

@@ -47,7 +47,7 @@ class Results(Sequence[Result]):
 
     def frames(self) -> "dict[str, pd.DataFrame]":
         """The tables that `gridclear export` writes for cleared periods, as pandas frames by name."""
-        return {table.name: self._frame(table) for table in tables()}
+        return {table.name: self._frame(table) for table in tables(period.setup for period in self._periods)}
 
     def _frame(self, table: ResultTable) -> "pd.DataFrame":
         try:

@@ -124,7 +124,7 @@ def _figures(history: History, participant: str | None, progress: Progress) -> d
 
 
 def _cents(record: msgspec.Struct) -> dict[str, int]:
-    return {item: round(100 * amount) for item, amount in msgspec.structs.asdict(record).items()}
+    return {item: round(100 * amount) for item, amount in msgspec.to_builtins(record).items()}
 
 
 def _rules_in_force(setups: Mapping[int, Setup], whole: bool) -> Iterator[tuple[int, dict[str, str], Rules]]:

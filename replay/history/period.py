@@ -66,6 +66,14 @@ class ClearedPeriod:
     def name(self) -> str:
         return iso(self.start)
 
+    @property
+    def is_joint(self) -> bool:
+        return self.setup.rules.mechanism == "joint"
+
+    @property
+    def details(self) -> Mapping[str, Any]:
+        return self.result.details or {}
+
     def of_type(self, event_type: str) -> Iterator[RawEvent]:
         return (event for event in self.events if event["type"] == event_type)
 
@@ -80,7 +88,7 @@ class ClearedPeriod:
 
     @cached_property
     def steps(self) -> list[Step]:
-        """In clearing order. Only the traced auction has any."""
+        """In clearing order. Only the traced and the joint market have any."""
         steps: dict[tuple[str, int], Step] = {}
         for batch in self.of_type("trace"):
             name, bids = batch["class"], self.bids
@@ -103,6 +111,9 @@ class ClearedPeriod:
         for bid in self.bids:
             bids.setdefault(bid.participant, []).append(bid)
         return bids
+
+    def contingency_bids_of(self, participant: str) -> list[ContingencyBid]:
+        return [bid for bid in self.contingency_bids if bid.participant == participant]
 
     @cached_property
     def steps_of(self) -> dict[str, list[Step]]:
@@ -130,7 +141,7 @@ class ClearedPeriod:
 
     def buses_of(self, participant: str) -> list[str]:
         own = {self.bus_of(bid) for bid in self.bids_of.get(participant, ())}
-        return sorted(own | {self.bus_of(b) for b in self.contingency_bids if b.participant == participant})
+        return sorted(own | {self.bus_of(b) for b in self.contingency_bids_of(participant)})
 
     def loading(self) -> Iterator[Loading]:
         return loadings(self.setup, self.result)
@@ -162,6 +173,17 @@ class ClearedPeriod:
         entries = (entry for step in self.steps if step.class_name == class_name for entry in step.entries)
         energy = math.fsum(entry.energy for entry in entries if entry.bid.side == "buy")
         return round(-energy / (part.volume_mw * self.setup.rules.period_hours), 6) + 0.0
+
+
+def settled_price(result: Result, bid: AnyBid) -> float | None:
+    """In the joint market: a bid's price per MWh, or a contingency bid's per MW and hour held."""
+    if result.remedial.hold_prices is UNSET:
+        return None
+    if isinstance(bid, ContingencyBid):
+        return result.remedial.hold_prices[bid.participant][bid.id]
+    own = (result.details or {}).get("participants", {}).get(bid.participant, {})
+    price: float | None = own.get("prices", {}).get(bid.id)
+    return price
 
 
 def by_period(events: Iterable[RawEvent]) -> dict[str, list[RawEvent]]:

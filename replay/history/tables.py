@@ -1,15 +1,17 @@
 """Cleared periods as tidy tables: one row for each observation. docs/results.md lists the columns."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import msgspec
 
 from gridclear.engine.model.results import Settlement
+from gridclear.engine.model.setup import Setup
 from gridclear.replay.history.paid import mean_paid
-from gridclear.replay.history.period import ClearedPeriod, Step
+from gridclear.replay.history.period import ClearedPeriod, Step, settled_price
+from gridclear.replay.history.price_terms import price_terms, priced_loads
 
 Row = tuple[Any, ...]
 STATEMENT_ITEMS = Settlement.__struct_fields__
@@ -22,10 +24,24 @@ class ResultTable(NamedTuple):
     columns: dict[str, type]
     rows: Callable[[ClearedPeriod, str | None], Iterator[Row]]  # of one participant, or of all
     for_participants: bool = True
+    joint_columns: int = 0  # how many of the last columns only the joint market fills
+
+    def without_joint_columns(self) -> "ResultTable":
+        kept = len(self.columns) - self.joint_columns
+        return self._replace(
+            columns=dict(list(self.columns.items())[:kept]),
+            rows=lambda period, who: (row[:kept] for row in self.rows(period, who)),
+            joint_columns=0,
+        )
 
 
-def tables(participant: str | None = None) -> list[ResultTable]:
-    return [table for table in _TABLES if participant is None or table.for_participants]
+def tables(setups: Iterable[Setup], participant: str | None = None) -> list[ResultTable]:
+    """The joint market's tables and columns are there only if one of these set-ups is of it."""
+    if any(setup.rules.mechanism == "joint" for setup in setups):
+        found = [*_TABLES, *_JOINT_TABLES]
+    else:
+        found = [table.without_joint_columns() for table in _TABLES]
+    return [table for table in found if participant is None or table.for_participants]
 
 
 def _periods(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
@@ -38,6 +54,7 @@ def _periods(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
         *(result.remedial.expected_cost, result.remedial.unexamined_probability),
         None if result.remedial.examined is msgspec.UNSET else result.remedial.examined,
         mean_paid(rules, period.bids, result),
+        *(result.secure_welfare, result.gap, period.details.get("security_cost")),
     )
 
 
@@ -47,7 +64,7 @@ def _awards(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
             award_mw = part.awards.get(bid.participant, {}).get(bid.id)
             if award_mw is not None and who in (None, bid.participant):
                 place = (bid.participant, bid.id, bid.side, period.bus_of(bid), bid.unit)
-                yield name, *place, bid.price, bid.quantity_mw, award_mw
+                yield name, *place, bid.price, bid.quantity_mw, award_mw, settled_price(period.result, bid)
 
 
 def _remedial_awards(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
@@ -55,7 +72,8 @@ def _remedial_awards(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
         if who in (None, bid.participant):
             award_mw = period.result.remedial.awards[bid.participant][bid.id]
             place = (bid.participant, bid.id, bid.action, period.bus_of(bid), bid.unit)
-            yield *place, bid.price, bid.quantity_mw, award_mw
+            hold_prices = (bid.hold_price if period.is_joint else None, settled_price(period.result, bid))
+            yield *place, bid.price, bid.quantity_mw, award_mw, *hold_prices
 
 
 def _prices(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
@@ -120,11 +138,25 @@ def _contingencies(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
 def _statements(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
     for name, statement in period.result.settlements.items():
         if who in (None, name):
-            yield name, *msgspec.structs.astuple(statement)
+            yield name, *(None if x is msgspec.UNSET else x for x in msgspec.structs.astuple(statement))
 
 
 def _accounts(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
     yield from msgspec.structs.asdict(period.result.accounts).items()
+
+
+def _price_terms(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
+    for load in priced_loads(period, who):
+        yield from ((*load, *term) for term in price_terms(period, *load, who))
+
+
+def _protected(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
+    yield from period.details.get("protected", {}).items()
+
+
+def _released(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
+    if period.is_joint:
+        yield from period.details.get("released", {}).items()
 
 
 def _columns(spelled: str) -> dict[str, type]:
@@ -139,15 +171,25 @@ _TABLES = (
         "periods",
         _columns(
             "local_time$ volume_mw price price_low price_high welfare cost unserved_mw steps# unique? "
-            "remedial_cost unexamined_probability examined paid"
+            "remedial_cost unexamined_probability examined paid secure_welfare gap security_cost"
         ),
         _periods,
         for_participants=False,
+        joint_columns=3,
     ),
-    ResultTable("statements", _columns(" ".join(("participant$", *STATEMENT_ITEMS))), _statements),
+    ResultTable(
+        "statements", _columns(" ".join(("participant$", *STATEMENT_ITEMS))), _statements, joint_columns=1
+    ),
     ResultTable("accounts", _columns("account$ net"), _accounts, for_participants=False),
-    ResultTable("awards", _columns(f"class$ participant$ bid$ side$ {_BID}"), _awards),
-    ResultTable("remedial_awards", _columns(f"participant$ bid$ action$ {_BID}"), _remedial_awards),
+    ResultTable(
+        "awards", _columns(f"class$ participant$ bid$ side$ {_BID} settled_price"), _awards, joint_columns=1
+    ),
+    ResultTable(
+        "remedial_awards",
+        _columns(f"participant$ bid$ action$ {_BID} hold_price settled_hold_price"),
+        _remedial_awards,
+        joint_columns=2,
+    ),
     ResultTable("prices", _columns("class$ bus$ price paid"), _prices),
     ResultTable(
         "flows",
@@ -178,4 +220,9 @@ _TABLES = (
     ResultTable(
         "contingencies", _columns("class$ contingency$ probability"), _contingencies, for_participants=False
     ),
+)
+_JOINT_TABLES = (
+    ResultTable("price_terms", _columns("class$ bus$ term$ contingency$ amount"), _price_terms),
+    ResultTable("protected", _columns("contingency$ class$"), _protected, for_participants=False),
+    ResultTable("released", _columns("limit$ mw"), _released, for_participants=False),
 )

@@ -13,7 +13,10 @@ import openpyxl
 import pytest
 
 import gridclear
+from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.names import slug
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.setup import Setup
 from gridclear.replay import export
 from gridclear.replay.history.listings import listings
 from gridclear.replay.history.stored import open_history
@@ -110,8 +113,10 @@ def test_frames_say_what_to_install(folder, monkeypatch):
 
 def test_the_manual_lists_every_column_and_key():
     page = (ROOT / "docs/results.md").read_text()
-    rows = {m[1]: m[2] for m in re.finditer(r"^\| `(\w+)` \|(.*)", page.split("## From")[0], re.M)}
-    for table in (*tables(), *listings()):
+    rows = {}
+    for name, row in re.findall(r"^\| `(\w+)` \|(.*)", page.split("## From")[0], re.M):
+        rows[name] = rows.get(name, "") + row
+    for table in (*tables([Setup(Rules("test", "joint"), Grid())]), *listings()):
         columns = set(table.columns) - {"period"}
         assert not [column for column in columns if f"`{column}`" not in rows[table.name]], table.name
     assert not [key for key in gridclear.Result.__struct_fields__ if f"`{key}`" not in page]
