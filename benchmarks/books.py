@@ -11,10 +11,12 @@ from gridclear.engine.files.matpower import case_grid, read_case
 from gridclear.engine.grid.bids import BidArrays
 from gridclear.engine.model.bids import Bid, Book, ContingencyBid
 from gridclear.engine.model.grid import Contingency, Grid
+from gridclear.engine.model.rules import AvailabilityClass, Rules
 
 GRIDS = ("118_ieee", "300_ieee", "1354_pegase", "2000_goc", "2869_pegase", "9241_pegase")
 PERIOD = datetime(2026, 1, 5, tzinfo=UTC)
 OFFER_STEPS = 10
+LOST_LOAD_PRICES = {"marginal": 500.0, "middling": 2000.0, "dear": 10_000.0}
 
 Generator = tuple[str, float, list[float]]  # bus, capacity, and the marginal cost of each step
 
@@ -89,3 +91,23 @@ def _read(path: Path) -> tuple[Grid, list[Generator], dict[str, float]]:
     # Some cases give emergency ratings many times the normal one, which would leave little to plan.
     grid = replace(grid, lines=tuple(replace(line, emergency_limit_mw=None) for line in grid.lines))
     return grid, generators, {bus.name: bus.load_mw for bus in case.bus if bus.load_mw > 0}
+
+
+def pglib_joint_market(name: str, promised: tuple[float, ...] = (0, 0, 0)) -> tuple[Rules, Grid, Book]:
+    """The same book with a class for each tier of demand, and a price on every MW held."""
+    grid, book = pglib_market(name)
+    dice = np.random.default_rng(1)
+    classes = tuple(
+        AvailabilityClass(tier, availability, lost_load_price=price)
+        for (tier, price), availability in zip(LOST_LOAD_PRICES.items(), promised, strict=True)
+    )
+    bids = tuple(replace(b, class_name=b.id) if b.side == "buy" else replace(b, unit="u") for b in book.bids)
+    offers = tuple(
+        replace(bid, unit=None if bid.action == "shed" else "u", hold_price=round(dice.uniform(0.5, 5), 2))
+        for bid in book.contingency_bids
+    )
+    return (
+        Rules("benchmark", "joint", classes=classes),
+        grid,
+        replace(book, bids=bids, contingency_bids=offers),
+    )

@@ -12,6 +12,7 @@ from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.engine.model.results import Result, Timings
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.planner import Workspace
 from gridclear.engine.settlement.steps import ClassSteps
 
 
@@ -56,7 +57,7 @@ def warm_up(grid: Grid, rules: Rules | None = None) -> None:
     period = datetime(2000, 1, 1, tzinfo=UTC)
     lines = (Line("1", "a", "b", 0.1, limit_mw=1.0), Line("2", "a", "b", 0.1, limit_mw=1.0))
     bids = (Bid(period, "s", "1", "sell", 1.0, 2.0, "a"), Bid(period, "b", "1", "buy", 2.0, 2.0, "b"))
-    run_cycle(
+    cycle = run_cycle(
         Rules(
             "warm-up",
             "joint" if rules and rules.mechanism == "joint" else "traced",
@@ -65,3 +66,7 @@ def warm_up(grid: Grid, rules: Rules | None = None) -> None:
         Grid((Bus("a"), Bus("b")), lines),
         Book(period, bids, (), (Contingency("1", ("1",), 0.1),)),
     )
+
+    if cycle.assessment:  # only some plans need these
+        workspace = Workspace(cycle.assessment.exposure)
+        workspace.flows(workspace.shift_factors(0))

@@ -164,11 +164,12 @@ class ResultBuilder:
         return dict(zip((bus.name for bus in self._grid.buses), prices, strict=True))
 
     def _uniform_price(self, prices: Prices) -> tuple[float | None, ...]:
-        distinct = {price for price in prices.values() if price is not None}
+        distinct: set[float | None] = {price for price in prices.values() if price is not None}
         price_range = self._dispatch.price_range
         needs_range = self._rules.mechanism == "traced" and not self._rules.has(Change.PRICE_WITHOUT_RANGE)
-        if self._dispatch.held and not price_range:  # then classes or units have prices of their own
-            return None, None, None
+        if self._dispatch.held:  # its classes clear at once, so they must agree too
+            distinct.update(*(self._prices(part.prices).values() for part in self._dispatch.classes.values()))
+            distinct.discard(None)
         if len(distinct) != 1 or (needs_range and not price_range):
             return None, None, None
         return distinct.pop(), *(map(rounded, price_range) if price_range else (None, None))
@@ -195,12 +196,12 @@ def _probability(value: float) -> float:
 
 def _plain(value: Any) -> Any:
     """As JSON will give it back, with every float rounded so that it is the same on every CPU."""
+    if isinstance(value, float):
+        return rounded(float(value)) if math.isfinite(value) else None
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
-    if isinstance(value, Mapping):
+    if isinstance(value, dict | Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return rounded(value) if math.isfinite(value) else None
     return value

@@ -1,6 +1,7 @@
 """Runs the priced remedial kernel, on all cores: a plan and a cut for each contingency."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -153,9 +154,12 @@ class PricedPlanner:
         def share_batch(workspace: _PricedWorkspace, first: int) -> None:
             for c in tied[first : first + BATCH]:
                 workspace.price(position, priced.contingency[c : c + 1], priced.protected[c : c + 1])
-                shared = shared_out(workspace, plans[c], loads_mw)
-                if classes_in(shared) <= classes_in(plans[c]):  # a chance tie must not add to a class's LOLP
-                    plans[c] = shared
+                with suppress(
+                    ClearingError
+                ):  # a plan on the very edge of its limits has no equals to choose from
+                    shared = shared_out(workspace, plans[c], loads_mw)
+                    if classes_in(shared) <= classes_in(plans[c]):  # a chance tie must not add to an LOLP
+                        plans[c] = shared
 
         self._crew.map(share_batch, len(tied))
         return HeldAssessment(cover, choices, plans)

@@ -1,5 +1,7 @@
 """Rounding. Real bids land exactly on half cents, so amounts go first to 1e-6 and then to the cent."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,7 +14,8 @@ def micro(values: ArrayLike) -> Floats:
 
 
 def rounded(value: float) -> float:
-    return float(micro(value))
+    """As `micro`, without NumPy's cost for one figure."""
+    return round(float(value) * 1e6) / 1e6 if math.isfinite(value) else float(value)
 
 
 def cents(amounts: ArrayLike) -> Ints:

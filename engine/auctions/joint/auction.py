@@ -15,13 +15,13 @@ from gridclear.engine.auctions.joint.cut_pool import MOST_GROUPS, Cut, CutPool
 from gridclear.engine.auctions.joint.terms import OwnTerms
 from gridclear.engine.auctions.pool.stairs import Stairs
 from gridclear.engine.grid.bids import sum_by
-from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.lp.solver import GROWING, Solver
 from gridclear.engine.reliability.cover import Cover
 
 _FINEST = 1e-8  # of a sloped bid's MW
 _MOST_NARROWINGS = 60
-_NUDGE_MW = 1e-5
+_NUDGE_MW, _LEAST_NUDGE_MW = 1e-5, 1e-7  # in an island, and at a bus
 _AT_BOUND_MW = 1e-9
 _MET_MW = 1e-7
 _NO_PRICE = 1e-7
@@ -158,28 +158,35 @@ class JointAuction:
         tied &= ~np.isin(self._owner, settled) & (self._owner < self._terms.first_floor)
         return not tied.any() and not (held & (np.abs(solver.duals) < _NO_PRICE))[self._first_own_row :].any()
 
-    def price_ends(self, proposal: Proposal, islands: Ints) -> tuple[Duals, Duals]:
-        """The lowest and the highest prices that support the last optimum: those of a little less load in
-        these islands, and of a little more. An end that no bid sets closes on the other."""
-        solver, rows = self._solver, self._cover.network.factor.references[islands].tolist()
+    def price_ends(self, proposal: Proposal) -> tuple[Duals, Duals]:
+        """The lowest and the highest prices that support the last optimum: those of a little less load at
+        every bus that has a bid, and of a little more. An end that no bid sets closes on the other."""
+        solver, cover = self._solver, self._cover
+        buses = np.unique(cover.bids.bus[cover.bids.quantity_mw > 0])
+        islands, island, size = np.unique(
+            cover.network.island[buses], return_inverse=True, return_counts=True
+        )
+        nudge_mw = np.maximum(_NUDGE_MW / size[island], _LEAST_NUDGE_MW)
         if len(self._stairs.sloped):  # a nudge is wider than the finest stairs
-            marginal = self._terms.curves.marginal(proposal.choices[: self._cover.first_hold])
+            marginal = self._terms.curves.marginal(proposal.choices[: cover.first_hold])
             solver.set_costs(marginal[self._stairs.owner])
+
+        def add_load(load_mw: Floats) -> None:
+            for row, mw in zip(buses.tolist(), (self._balance_mw[buses] + load_mw).tolist(), strict=True):
+                solver.set_row(row, mw, mw)
 
         @cache
         def nudged(*ways: float) -> Duals | None:
-            for row, way in zip(rows, ways, strict=True):
-                solver.set_row(row, *[self._balance_mw[row] + way * _NUDGE_MW] * 2)
+            add_load(np.array(ways)[island] * nudge_mw)
             return self._duals() if solver.attempt() else None
 
         falls, rises = (
-            np.array([nudged(*alone) is not None for alone in way * np.eye(len(rows))], bool)
+            np.array([nudged(*alone) is not None for alone in way * np.eye(len(islands))], bool)
             for way in (-1, 1)
         )
         low = nudged(*np.where(falls, -1.0, 1.0 * rises)) or proposal.duals
         high = nudged(*np.where(rises, 1.0, -1.0 * falls)) or proposal.duals
-        for row in rows:
-            solver.set_row(row, self._balance_mw[row], self._balance_mw[row])
+        add_load(np.zeros(len(buses)))
         return low, high
 
 

@@ -37,7 +37,7 @@ class _JointPeriod:
         self._rules, self._cover = rules, cover
         self._terms = OwnTerms(rules, cover)
         self._search = AwardSearch(rules, cover, self._terms)
-        self._best = self._search.run()
+        self._best, self._assessment = self._search.run()
         self._prices = PublishedPrices(rules, cover, self._best.price_ends)
         self._award_mw, self._held_mw, self._dc_flow_mw = np.split(
             self._best.proposal.choices, [cover.first_hold, cover.first_dc]
@@ -52,7 +52,7 @@ class _JointPeriod:
         cost = hours * terms.as_bid.cost(injection_mw)
         usage = -hours * terms.usage_rate * injection_mw
         fixed_cost = hours * math.fsum(bid.fixed_cost for bid in cover.book.bids)
-        cut = hours * cover.action_price[cover.bid_action] * best.assessment.expected_cut_mw()
+        cut = hours * cover.action_price[cover.bid_action] * self._assessment.expected_cut_mw()
         unserved_mw = terms.as_bid.unserved_mw(injection_mw)
         unserved_mw *= unserved_mw >= _SHOWN_MW
         # A bid can lose on its own and gain on what is held on it, so none is raised to its price.
@@ -71,7 +71,7 @@ class _JointPeriod:
             claims=Claims(asked + cut, terms.fixed, np.ones(len(award_mw), bool)),
             unserved_mw=math.fsum(unserved_mw),
             classes=self._classes(),
-            assessment=best.assessment,
+            assessment=self._assessment,
             held=self._held(),
             secure_welfare=hours * best.secure_welfare - fixed_cost,
             gap=hours * (search.bound - best.secure_welfare),

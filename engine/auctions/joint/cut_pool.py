@@ -10,8 +10,8 @@ from gridclear.engine.lp.solver import Solver
 from gridclear.engine.reliability.cover import Cover
 from gridclear.engine.reliability.priced_plans import PricedPlans
 
-MOST_GROUPS = 200
-_ALONE = 40  # where there are more contingencies than groups, so many keep a group to themselves
+MOST_GROUPS = 1000
+_ALONE = 700  # where there are more contingencies than groups, so many keep a group to themselves
 _NO_SLOPE = 1e-11
 _SLACK = 1e-6
 _IDLE_SOLVES = 4  # after which a cut may be dropped

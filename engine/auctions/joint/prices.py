@@ -19,7 +19,7 @@ _NO_TERM = 1e-6
 _BATCH = 128
 
 
-def priced_islands(cover: Cover) -> Ints:
+def _priced_islands(cover: Cover) -> Ints:
     network, bids = cover.network, cover.bids
     buses = np.concatenate([bids.bus[bids.quantity_mw > 0], network.dc.from_bus, network.dc.to_bus])
     return np.unique(network.island[buses])
@@ -42,7 +42,7 @@ class PublishedPrices:
         self.of_bid = self._balance[cover.bids.bus] - cover.bids.sign * security[: cover.first_hold]
         self.of_hold = np.maximum(-security[cover.first_hold : cover.first_dc], 0.0)
 
-        unpriced = np.where(np.isin(network.island, priced_islands(cover)), 0.0, np.nan)
+        unpriced = np.where(np.isin(network.island, _priced_islands(cover)), 0.0, np.nan)
         self.of_class = self._balance + unpriced + marginal[actions.first_load :].reshape(cover.classes, -1)
         self.of_bus = self._balance + unpriced  # for a unit that never fails
         self.of_bus[cover.action_bus[cover.take_backs]] -= marginal[actions.first_room :][cover.take_backs]

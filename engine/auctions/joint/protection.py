@@ -78,7 +78,13 @@ class Protection:
         expected_mw = np.zeros(len(assessment.loads_mw))
         found = np.array([c for c in assessment.curtailing(place, least_mw=0.0) if exposed[c]], np.int64)
         curtailed_mw = assessment.class_mw[found, place:].sum(axis=1).round(6)
-        order = np.lexsort([-curtailed_mw, ~self._counted[found, place:].any(axis=1), ~counted[found]])
+        order = np.lexsort(
+            [
+                -curtailed_mw,
+                ~self._counted[found, place:].any(axis=1),
+                ~counted[found],
+            ]
+        )
         interrupts = set(assessment.curtailing(place))
         left, ruled_out, break_ees = [], [], []
         for contingency in found[order].tolist():

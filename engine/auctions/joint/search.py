@@ -18,7 +18,7 @@ from itertools import count
 import numpy as np
 
 from gridclear.engine.auctions.joint.auction import Duals, JointAuction, Proposal
-from gridclear.engine.auctions.joint.prices import PublishedPrices, priced_islands
+from gridclear.engine.auctions.joint.prices import PublishedPrices
 from gridclear.engine.auctions.joint.protection import Decision, Protection
 from gridclear.engine.auctions.joint.terms import OwnTerms
 from gridclear.engine.auctions.mechanism import Stopwatch
@@ -42,7 +42,6 @@ class Trial:
     proposal: Proposal
     position: Position
     priced: PricedPlans
-    assessment: HeldAssessment
     secure_welfare: float  # per hour
     price_ends: tuple[Duals, Duals]
     unique: bool = False
@@ -63,7 +62,7 @@ class AwardSearch:
         self._planner = PricedPlanner(cover)
         self._gap = rules.joint.gap if len(cover.names) > SMALL_MARKET else 0.0
         # Pro rata can only matter to a promise that its LOLP does not keep already.
-        self._shares = any(promise.ees > promise.availability for promise in self._promises)
+        self._ees_can_bind = any(promise.ees > promise.availability for promise in self._promises)
         self._open: list[tuple[tuple[float, float], float, int, Decision]] = []
         self._order = count()
         self._best: Trial | None = None  # of those whose rounds have closed
@@ -74,7 +73,7 @@ class AwardSearch:
         self.unsecured_welfare = math.nan  # the first round's, which knows no contingency
         self.bound = -math.inf
 
-    def run(self) -> Trial:
+    def run(self) -> tuple[Trial, HeldAssessment]:
         self._explore(None)
         while self._open:
             missed_mw, negated, _, decision = heapq.heappop(self._open)
@@ -92,11 +91,9 @@ class AwardSearch:
         if other and not self._has_closed(best) and _rank(other) < _rank(best):
             best = other
         self.bound = max(self.bound, best.secure_welfare)
-        if self._shares:
-            return best
-        with self.remedial_time.running():
-            shared = self._planner.shared_fairly(best.proposal.choices, best.position, best.priced)
-        return replace(best, assessment=shared) if self._keeps_promises(shared) else best
+        shared = self._assess(best, pro_rata=True)
+        # Sharing can lift a curtailment over the least that counts, and so break a promise.
+        return best, shared if self._keeps_promises(shared) else self._assess(best, pro_rata=False)
 
     @property
     def _is_spent(self) -> bool:
@@ -128,15 +125,18 @@ class AwardSearch:
             trial = self._try(proposal, protection.protected.copy())
             rounds += 1
             is_feasible = not trial.priced.shortfall_mw.any()
-            keeps = self._keeps_promises(trial.assessment)
-            if is_feasible and keeps and (self._is_spent or self._has_closed(trial)):
-                return self._accept(trial)
-            if is_feasible and keeps and (not self._unclosed or _rank(trial) < _rank(self._unclosed)):
-                self._unclosed = trial
             is_rough = is_feasible and trial.error <= self._tolerance(trial.secure_welfare, _ROUGH_GAP)
-            if not keeps and (is_rough or rounds >= _ROUGH_ROUNDS or self._is_spent):
-                self._branch(protection, trial)
+            if not (is_rough or rounds >= _ROUGH_ROUNDS or self._is_spent) and self._cut(trial):
+                continue
+            assessment = self._assess(trial, self._ees_can_bind)
+            keeps = self._keeps_promises(assessment)
+            if not keeps:
+                self._branch(protection, trial, assessment)
                 rounds = _ROUGH_ROUNDS // 2
+            elif is_feasible and (self._is_spent or self._has_closed(trial)):
+                return self._accept(trial)
+            elif is_feasible and (not self._unclosed or _rank(trial) < _rank(self._unclosed)):
+                self._unclosed = trial
             if not self._cut(trial) and keeps:  # the solvers' rounding is all that is left
                 return self._accept(trial)
 
@@ -164,12 +164,14 @@ class AwardSearch:
         with self.remedial_time.running():
             position = cover.position(proposal.choices)
             priced = self._planner.plan(position, protected)
-            if self._shares:
-                assessment = self._planner.shared_fairly(proposal.choices, position, priced)
-            else:
-                assessment = HeldAssessment(cover, proposal.choices, priced.plans)
         secure_welfare = proposal.welfare - math.fsum(cover.probability * priced.cost)
-        return Trial(proposal, position, priced, assessment, secure_welfare, (proposal.duals, proposal.duals))
+        return Trial(proposal, position, priced, secure_welfare, (proposal.duals, proposal.duals))
+
+    def _assess(self, trial: Trial, pro_rata: bool) -> HeldAssessment:
+        if not pro_rata:
+            return HeldAssessment(self._cover, trial.proposal.choices, trial.priced.plans)
+        with self.remedial_time.running():
+            return self._planner.shared_fairly(trial.proposal.choices, trial.position, trial.priced)
 
     def _keeps_promises(self, assessment: HeldAssessment) -> bool:
         return all(assessment.keeps(place, promise) for place, promise in enumerate(self._promises))
@@ -183,9 +185,9 @@ class AwardSearch:
         prices = PublishedPrices(self._rules, self._cover, trial.price_ends)
         return prices.takings(trial.proposal.choices) >= trial.proposal.welfare - trial.secure_welfare
 
-    def _branch(self, protection: Protection, trial: Trial) -> None:
+    def _branch(self, protection: Protection, trial: Trial, assessment: HeldAssessment) -> None:
         proposal = trial.proposal
-        branching = protection.tighten(trial.assessment)
+        branching = protection.tighten(assessment)
         for other in branching.others:
             heapq.heappush(self._open, (proposal.missed_mw, -proposal.bound, -next(self._order), other))
         if not branching.complete:
@@ -205,7 +207,7 @@ class AwardSearch:
             return
         with self.auction_time.running():
             unique = not self._open and self.nodes == 1 and self._auction.is_unique()
-            ends = self._auction.price_ends(trial.proposal, priced_islands(self._cover))
+            ends = self._auction.price_ends(trial.proposal)
         self._best = replace(trial, price_ends=ends, unique=unique)
 
 
