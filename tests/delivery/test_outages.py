@@ -245,3 +245,12 @@ def test_the_audit_finds_an_edit(start, sql, words):
     outage(desk, lines=["north"])
     desk.store.write(sql)
     assert words in difference(desk)
+
+
+@pytest.mark.parametrize(("lines", "instructions"), [([], {}), (["south"], ONE_LINE_LEFT)])
+def test_the_loss_of_a_unit_that_offers_no_mw_changes_no_plan(start, lines, instructions):
+    desk = start(town_terms())
+    desk.bids("solar", bid("s", quantity=0, period=hour(0), bus="hills", unit="roof"))
+    clear(desk, 0)
+    (plan,) = outage(desk, lines=lines, units=unit("solar", "roof"))
+    assert told(plan) == instructions
