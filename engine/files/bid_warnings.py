@@ -40,7 +40,7 @@ def bid_warnings(
         yield from _limits_below_minimums(bids)
     if rules.pricing == "trace" and "trace" in design.pricings:
         yield from trace_pricing_warnings(books)
-    if len(rules.classes) > 1:
+    if len(rules.classes) > 1 and rules.mechanism == "traced":
         yield from class_order_warnings(rules, books)
 
 
