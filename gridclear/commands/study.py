@@ -150,8 +150,13 @@ def expansion(
     if not 0 <= (lost_load_value or 0) <= MAX_PRICE:
         raise InputError(f"--lost-load-value {lost_load_value} must be from 0 to {MAX_PRICE:,.0f}")
     with _running(state, options) as (run, bar):
+        rules = run.archive.first_gate().setup.rules
         if lost_load_value is None:
-            lost_load_value = run.archive.first_gate().setup.rules.price_cap
+            lost_load_value = rules.price_cap
+        elif rules.mechanism == "joint":
+            raise InputError(
+                "--lost-load-value is not for a joint market: each class has its lost_load_price"
+            )
         outlook = Outlook(lost_load_value, read_outages(contingencies, run) if contingencies else ())
         ranking = study(run, [read_plan(path, run) for path in plans or ()], outlook, calendar, max_lolp)
         _output([ranking], bar, as_json, view.show, options.plot, view.draw)

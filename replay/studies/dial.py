@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.market.gate import Gate
 from gridclear.engine.model.frozen import MAX_MW
+from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.results import Result
 from gridclear.engine.model.units import registered_capacities
 from gridclear.engine.model.validation import MIN_QUANTITY_MW
@@ -39,7 +40,8 @@ class Dial(NamedTuple):
         if self.parameter == "limit":
             # A reverse limit below zero forces that much flow forward.
             return max(-(grid.lines[self.place].reverse_limit_mw or 0.0), min(self.value, 0.0)), most_mw
-        for unit in registered_capacities(self.gate.books[0]):
+        # A mechanism that keeps awards within a unit's capacity takes offers beyond it.
+        for unit in () if design_of(rules).enforces_capacities else registered_capacities(self.gate.books[0]):
             if self.place in unit.bids:
                 spare_mw = unit.capacity_mw - sum(bids[index].quantity_mw for index in unit.bids)
                 most_mw = min(most_mw, self.value + max(spare_mw, 0.0))

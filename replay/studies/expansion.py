@@ -51,6 +51,7 @@ class Ranked(msgspec.Struct):
     meets_lolp: bool
     any_examined: bool  # if no contingency was, the LOLP is only that of an intact grid
     benefit_by_type: dict[str, float]
+    gap: float | msgspec.UnsetType = msgspec.UNSET  # where above zero: how much higher `welfare` could be
 
 
 class Expansion(msgspec.Struct):
@@ -70,7 +71,7 @@ class _Weighed(NamedTuple):
     period: datetime
     period_type: str
     hours: float
-    expected: Floats  # by plan: welfare, LOLP, and the count of contingencies
+    expected: Floats  # by plan: welfare, LOLP, the count of contingencies, and the gap
 
 
 def read_outages(path: Path, run: Run) -> tuple[Contingency, ...]:
@@ -100,10 +101,10 @@ def expansion(
     worthy = [line for line, each in suggested if each.value_per_mw_hour > 0 and line.owner is None]
     plans = list(plans) or [_second_circuit(line) for line in worthy[:PLANS_SUGGESTED]]
     hours: dict[str, float] = defaultdict(float)
-    sums: dict[str, Floats] = defaultdict(lambda: np.zeros((len(plans) + 1, 3)))
+    sums: dict[str, Floats] = defaultdict(lambda: np.zeros((len(plans) + 1, 4)))
     for row in run.rows(partial(_weigh, plans, outlook), size=1):
         hours[row.period_type] += row.hours
-        sums[row.period_type] += row.expected * (1.0, row.hours, row.hours)
+        sums[row.period_type] += row.expected * (1.0, row.hours, row.hours, 1.0)
     weights = {name: (calendar_hours() if calendar else hours)[name] for name in sorted(hours)}
     weights = {name: weight / sum(weights.values()) for name, weight in weights.items()}
     means = {name: sums[name] / hours[name] for name in weights}
@@ -119,25 +120,44 @@ def expansion(
 def _ranked(
     plan: StudyPlan, place: int, means: dict[str, Floats], weights: dict[str, float], max_lolp: float
 ) -> Ranked:
-    welfare, lolp = (sum(w * means[name][place, i] for name, w in weights.items()) for i in (0, 1))
+    welfare, lolp, gap = (sum(w * means[name][place, i] for name, w in weights.items()) for i in (0, 1, 3))
     by_type = {name: mean[place, 0] - mean[0, 0] for name, mean in means.items()}
     benefit = sum(weights[name] * gain for name, gain in by_type.items())
     cost = plan.changes.cost_per_hour
-    lolp = round(float(lolp), 9) or float(f"{lolp:z.3g}")  # a mean over many hours can be tiny, and not 0
+    lolp = _mean_rounded(lolp, 9)
     examined = any(mean[place, 2] for mean in means.values())
     money = rounded(welfare), rounded(benefit), cost, rounded(benefit - cost)
+    gains = {name: rounded(gain) for name, gain in by_type.items()}
     return Ranked(
-        plan.name, *money, lolp, lolp <= max_lolp, examined, {k: rounded(v) for k, v in by_type.items()}
+        plan.name, *money, lolp, lolp <= max_lolp, examined, gains, _mean_rounded(gap, 6) or msgspec.UNSET
     )
+
+
+def _mean_rounded(mean: float, decimals: int) -> float:
+    """A mean over many hours can be tiny, and not 0."""
+    return round(float(mean), decimals) or float(f"{mean:z.3g}")
+
+
+def _require_one_measure(plan: StudyPlan, gate: Gate) -> None:
+    recorded = gate.setup.rules.mechanism
+    planned = plan.changes.rules.get("mechanism", recorded)
+    if (recorded == "joint") != (planned == "joint"):
+        raise InputError(
+            f"plan {plan.name!r} changes {recorded} to {planned}, and expansion cannot rank that: only the "
+            "joint market's welfare counts reserves and lost load. what-if takes such a plan."
+        )
 
 
 def _weigh(plans: Sequence[StudyPlan], outlook: Outlook, batch: list[Recorded]) -> Iterator[_Weighed]:
     def figures(gate: Gate, results: tuple[Result, ...]) -> Iterator[tuple[float, ...]]:
         examined = outlook.examined(gate)
-        return ((*each, examined) for each in outlook.expected(gate, results))
+        expected = zip(outlook.expected(gate, results), results, strict=True)
+        return ((*each, examined, result.gap or 0.0) for each, result in expected)
 
     columns = [[each for gate, results in batch for each in figures(gate, results)]]
     for plan in plans:
+        for gate, _ in batch:
+            _require_one_measure(plan, gate)
         columns.append([e for g, c in cleared_under(plan, batch) for e in figures(g, c.results)])
     periods = [(book.period, gate.setup.rules) for gate, _ in batch for book in gate.books]
     for (period, rules), *expected in zip(periods, *columns, strict=True):

@@ -19,6 +19,7 @@ from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.results import Result
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
+from gridclear.engine.model.units import registered_capacities
 from gridclear.engine.settlement.money import rounded
 from gridclear.replay.history.paid import mean_paid
 from gridclear.replay.studies.costs import Costs
@@ -83,7 +84,7 @@ def _require_open_grid(gate: Gate) -> None:
     """The test for volume is a trace, which starts from no trade and schedules no line."""
     require_dc_auction(gate, "--on-grid")
     require_free_flows(gate, "--on-grid")
-    if gate.setup.rules.mechanism == "pool" and forces_a_flow(gate.setup.grid):
+    if gate.setup.rules.mechanism != "traced" and forces_a_flow(gate.setup.grid):
         raise InputError(f"--on-grid does not apply to {iso(gate.period)}: a limit below zero forces a flow")
 
 
@@ -140,6 +141,9 @@ def _lost_without(grid: Grid, book: Book, result: Result) -> dict[str, float]:
     award_mw = awarded_mw(book.bids, result)
     owner = np.array([bid.participant for bid in book.bids], object)
     quantity_mw = np.where(bids.sells, bids.quantity_mw, award_mw)
+    for unit in registered_capacities(book):  # the joint market takes offers beyond a unit's capacity
+        if (total_mw := quantity_mw[unit.bids].sum()) > unit.capacity_mw:
+            quantity_mw[unit.bids] *= unit.capacity_mw / total_mw
     bids = bids._replace(price=np.where(bids.sells, 0.0, 1.0), quantity_mw=quantity_mw)
 
     def served_mw(absent: str | None) -> float:

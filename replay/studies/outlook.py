@@ -1,4 +1,7 @@
-"""A period's expected welfare and LOLP over its contingencies, each of which is cleared as an auction."""
+"""A period's expected welfare and LOLP over its contingencies, each of which is cleared as an auction.
+
+The joint market gives both itself.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -34,12 +37,17 @@ class Outlook:
 
     def worth(self, gate: Gate, result: Result) -> float:
         """Fixed demand adds nothing to welfare, so leaving it unserved would otherwise count as a saving."""
+        if result.secure_welfare is not None:  # it counts fixed demand already, but takes fees for a cost
+            rules = gate.setup.rules
+            awarded_mw = sum(mw for own in result.awards.values() for mw in own.values())
+            return result.secure_welfare + rules.fee * rules.period_hours * awarded_mw
         unserved_mw = result.unserved or 0.0
         return result.welfare - self.lost_load_value * gate.setup.rules.period_hours * unserved_mw
 
     def expected(self, gate: Gate, results: tuple[Result, ...]) -> list[Expected]:
         """For each of a gate's periods, given its results with nothing lost."""
-        outages = list(self._outages(gate))
+        # Secure welfare is an expectation already. To clear again without a line would foresee its loss.
+        outages = [] if gate.setup.rules.mechanism == "joint" else list(self._outages(gate))
         scale = max(sum(probability for probability, _ in outages), 1.0)
         intact = [Expected(self.worth(gate, result), _short(result)) for result in results]
         totals = intact

@@ -25,8 +25,8 @@ from gridclear.engine.model.frozen import MAX_COST, MAX_MW, Frozen
 from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.names import slug
-from gridclear.engine.model.register import Register
-from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.register import Register, side_of
+from gridclear.engine.model.rules import RemedialRules, Rules
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.units import unit_name, unit_of
@@ -76,14 +76,14 @@ class StudyPlan:
         units = (Unit(slug(each.participant), each.unit) for each in changes.remove_units)
         book = replace(book, contingencies=_changed(Contingency, book.contingencies, changes.contingencies))
         book = book_without(book, out_of_service((*changes.remove_lines, *lost), units))
-        bids = [_within_limits(bid, rules) for bid in book.bids]
+        bids = [_within_limits(_carried_over(bid, rules), rules) for bid in book.bids]
         taken = {(bid.participant, bid.id) for bid in bids}
         for row in changes.generators:
             bids.append(_record(Bid, {"period": book.period, "side": "sell"} | row))
             if (key := (bids[-1].participant, bids[-1].id)) in taken:
                 raise FieldError("bid", key[1], f"of {key[0]!r} is in the book already")
             taken.add(key)
-        contingency_bids = [_within_limits(bid, rules) for bid in book.contingency_bids]
+        contingency_bids = [_within_limits(_carried_over(bid, rules), rules) for bid in book.contingency_bids]
         validator = Validator(rules, setup.grid, _with_new_units(setup.units, bids[len(book.bids) :]))
         _check([*bids, *contingency_bids], rules, validator)
         for contingency in book.contingencies:
@@ -140,7 +140,7 @@ def _setup_under(plan: StudyPlan, setup: Setup, lost: tuple[str, ...]) -> Setup:
 
 
 def _rules_under(rules: Rules, given: dict[str, Any]) -> Rules:
-    old = msgspec.to_builtins(rules)
+    old = msgspec.to_builtins(_carried_rules(rules, given.get("mechanism", rules.mechanism)))
     merged = {
         k: old[k] | v if isinstance(v, dict) and isinstance(old.get(k), dict) else v for k, v in given.items()
     }
@@ -155,6 +155,14 @@ def _rules_under(rules: Rules, given: dict[str, Any]) -> Rules:
     if len({each.name for each in new.classes}) < len(new.classes):
         raise FieldError("classes", None, "must have different names")
     return new
+
+
+def _carried_rules(rules: Rules, mechanism: object) -> Rules:
+    """The joint market and the others each refuse the other's settings for remedial actions."""
+    if (rules.mechanism == "joint") == (mechanism == "joint"):
+        return rules
+    classes = tuple(replace(each, lost_load_price=None) for each in rules.classes)
+    return replace(rules, classes=classes, remedial=RemedialRules())
 
 
 def _grid_faults(rules: Rules, grid: Grid, dc_lines: set[str]) -> Iterator[FieldError]:
@@ -199,7 +207,16 @@ def _record(kind: type[Record], row: dict[str, Any], old: Record | None = None) 
     return msgspec.convert(fields | {columns[key].key: value for key, value in row.items()}, kind)
 
 
+def _carried_over(bid: BidKind, rules: Rules) -> BidKind:
+    """Only the joint market holds reserve at a price, and its plant serves every class."""
+    if rules.mechanism != "joint":
+        return replace(bid, hold_price=0.0) if isinstance(bid, ContingencyBid) and bid.hold_price else bid
+    return replace(bid, class_name=None) if bid.class_name and side_of(bid) == "sell" else bid
+
+
 def _within_limits(bid: BidKind, rules: Rules) -> BidKind:
+    if isinstance(bid, ContingencyBid) and bid.hold_price > rules.price_cap:
+        bid = replace(bid, hold_price=rules.price_cap)
     if bid.price is None or rules.price_floor <= bid.price <= rules.price_cap:
         return bid
     return replace(bid, price=min(max(bid.price, rules.price_floor), rules.price_cap))

@@ -105,6 +105,8 @@ class OptimalBasis:
 
 def optimal_basis(gate: Gate) -> OptimalBasis | None:
     """None where that program is not what cleared, and so only a search can range the result."""
+    if gate.setup.rules.mechanism == "joint":
+        return None
     if len(network_of(gate.setup.grid).dc.place):  # scheduled flows are columns that the ranging lacks
         return None
     if gate.setup.rules.mechanism == "traced" and forces_a_flow(gate.setup.grid):

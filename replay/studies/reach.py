@@ -18,7 +18,7 @@ from gridclear.engine.model.results import Result
 from gridclear.engine.model.topics import OPERATOR
 from gridclear.engine.model.units import unit_name, unit_of
 from gridclear.engine.settlement.money import rounded
-from gridclear.replay.history.period import ClearedPeriod, Step
+from gridclear.replay.history.period import ClearedPeriod, Step, settled_price
 from gridclear.replay.studies.costs import Costs
 from gridclear.replay.studies.recorded import Recorded
 from gridclear.replay.studies.run import (
@@ -134,7 +134,7 @@ def _deals(steps: Sequence[Step], seller: str) -> dict[str, dict[str, float]]:
 
 
 def _pro_rata(gate: Gate, result: Result, seller: str) -> dict[str, float]:
-    """A pool pairs nobody, so a seller serves each buyer in its island in proportion."""
+    """Only a trace pairs anybody, so elsewhere a seller serves each buyer in its island in proportion."""
     network = network_of(gate.setup.grid)
     book = gate.books[0]
     bids = bid_arrays(network, book.bids)
@@ -149,7 +149,12 @@ def _pro_rata(gate: Gate, result: Result, seller: str) -> dict[str, float]:
 
 
 def _benefits(gate: Gate, result: Result, offers: list[Bid]) -> Iterator[Benefit]:
-    """After the losses, usage and fees that the auction itself counts, and with no line at its limit."""
+    """After the losses, usage and fees that the auction itself counts, and with no line at its limit.
+
+    In the joint market, security parts a buyer's price from a seller's even then. So the whole difference
+    between their published prices is taken off.
+    """
+    joint = gate.setup.rules.mechanism == "joint"
     network = network_of(gate.setup.grid)
     book = gate.books[0]
     fee = gate.setup.rules.fee
@@ -164,9 +169,17 @@ def _benefits(gate: Gate, result: Result, offers: list[Bid]) -> Iterator[Benefit
             for (buyer, bus), benefit in marginal.items():
                 if network.island[own] == network.island[at := network.bus_index[bus]]:
                     worth = (benefit - fee + usage[at]) * delivered[own] / delivered[at] - usage[own] - fee
+                    if joint:
+                        worth -= (part.prices[bus] or 0.0) - _best_price(result, offers, names[own])
                     yield Benefit(names[own], buyer, bus, name, rounded(benefit), rounded(worth))
-        award_mw = np.array([part.awards.get(bid.participant, {}).get(bid.id, 0.0) for bid in book.bids])
-        flow_mw = flow_mw + network.flows(sum_by(bids.bus, award_mw * bids.sign, network.buses))
+        if not joint:  # there, every class starts from the base flows
+            award_mw = np.array([part.awards.get(bid.participant, {}).get(bid.id, 0.0) for bid in book.bids])
+            flow_mw = flow_mw + network.flows(sum_by(bids.bus, award_mw * bids.sign, network.buses))
+
+
+def _best_price(result: Result, offers: list[Bid], bus: str) -> float:
+    """Of the seller's units at a bus. A bid that names no bus is in a market of one."""
+    return max(settled_price(result, bid) or 0.0 for bid in offers if bid.bus in (None, bus))
 
 
 def _marginal_benefits(gate: Gate, awards: dict[str, dict[str, float]]) -> dict[tuple[str, str], float]:

@@ -67,10 +67,10 @@ def _counted(work: Callable[[list[Recorded]], Iterable[Row]], batch: list[Record
 
 
 def require_dc_auction(gate: Gate, study: str, reason: str = "it needs a DC auction of one period") -> None:
-    if (mechanism := gate.setup.rules.mechanism) not in ("traced", "pool"):
+    if (mechanism := gate.setup.rules.mechanism) not in ("traced", "joint", "pool"):
         raise InputError(
             f"{study} does not apply to the {mechanism} mechanism, which cleared {iso(gate.period)}: "
-            f"{reason}. It takes traced and pool; what-if takes any."
+            f"{reason}. It takes traced, joint and pool; what-if takes any."
         )
 
 
@@ -87,6 +87,11 @@ def require_free_flows(gate: Gate, study: str) -> None:
 def forces_a_flow(grid: Grid) -> bool:
     """Whether some line may not stand idle."""
     return any(low_mw > 0 or high_mw < 0 for low_mw, high_mw in (line.flow_range_mw for line in grid.lines))
+
+
+def maximised_welfare(result: Result) -> float:
+    """The joint market gives up welfare for security, so it is judged by its secure welfare."""
+    return result.welfare if result.secure_welfare is None else result.secure_welfare
 
 
 def awarded_mw(bids: Iterable[Bid], result: Result) -> Floats:

@@ -17,7 +17,7 @@ from gridclear.engine.settlement.money import rounded
 from gridclear.replay.studies.dial import Dial
 from gridclear.replay.studies.ranging import OptimalBasis, Parameter, Ranging, optimal_basis
 from gridclear.replay.studies.recorded import Recorded
-from gridclear.replay.studies.run import Run, require_dc_auction
+from gridclear.replay.studies.run import Run, maximised_welfare, require_dc_auction
 
 SAME_MW = 1e-4
 INSIDE = 1e-5  # an end is checked from this far within, as the end itself can be a tie
@@ -53,6 +53,9 @@ class Sensitivity(msgspec.Struct):
     welfare: float  # for one more unit, at `value`
     method: Literal["basis", "search"]
     clearings: int
+    gap: float | msgspec.UnsetType = (
+        msgspec.UNSET
+    )  # the period's, in `joint`, where `welfare` is secure welfare
 
 
 def sensitivity(run: Run, subject: Subject) -> Iterator[Sensitivity]:
@@ -115,6 +118,7 @@ class _Probe:
             welfare=rounded(found.welfare_rate),
             method="basis" if found is basis else "search",
             clearings=self._clearings,
+            gap=msgspec.UNSET if self._result.gap is None else self._result.gap,
         )
 
     def _cleared(self, change: float) -> Result | None:
@@ -149,8 +153,9 @@ class _Probe:
                 other = self._end(rate, -way, 0.0, self._room[-way])
                 step = way * min(distance / 2, BEYOND)
                 near = self._cleared(step) or self._result
+                gain = maximised_welfare(near) - maximised_welfare(self._result)
                 down, up = (other, distance) if way > 0 else (distance, other)
-                return Ranging(rate, (near.welfare - self._result.welfare) / step, down, up)
+                return Ranging(rate, gain / step, down, up)
         return Ranging(np.zeros(len(self._award_mw)), 0.0, 0.0, 0.0)
 
     def _stretch(self, way: int) -> tuple[Floats, float] | None:

@@ -34,6 +34,8 @@ class PeriodFigures(msgspec.Struct):
     proven: dict[str, bool]
     any_examined: bool  # if no contingency was, an LOLP of 0 says nothing
     binding: list[str]
+    secure_welfare: float | msgspec.UnsetType = msgspec.UNSET  # these two only in `joint`
+    gap: float | msgspec.UnsetType = msgspec.UNSET
 
 
 class WhatIf(msgspec.Struct):
@@ -106,4 +108,6 @@ def _outcome(setup: Setup, book: Book, result: Result) -> PeriodFigures:
         proven={name: bool(risk.proven) for name, risk in risks.items()},
         any_examined=examined,
         binding=congested_lines(setup, result),
+        secure_welfare=msgspec.UNSET if result.secure_welfare is None else result.secure_welfare,
+        gap=msgspec.UNSET if result.gap is None else result.gap,
     )

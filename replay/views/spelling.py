@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 
 _MW_DECIMALS = 6  # as published. Past these, a sum holds only rounding.
 _MOST_DECIMALS = 15
+SAME_PRICE = 1e-4  # prices that differ by less are told as equal
 
 
 def decimal(value: float, decimals: int, apart_from: Iterable[float] = (0,)) -> str:
@@ -20,6 +21,11 @@ def decimal(value: float, decimals: int, apart_from: Iterable[float] = (0,)) -> 
 
 def money(value: float | None) -> str:
     return "none" if value is None else f"{value:z,.2f}"
+
+
+def gap_money(gap: float) -> str:
+    """Money that is never shown as zero unless it is."""
+    return decimal(gap, 2)
 
 
 def mw(value: float | None, decimals: int | None = None, limit_mw: float | None = None) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from rich.console import Console
 
 from gridclear.replay.studies.expansion import Expansion, Ranked
-from gridclear.replay.views.spelling import decimal, percent, probability
+from gridclear.replay.views.spelling import decimal, gap_money, percent, probability
 from gridclear.terminal.output import print_line, print_table
 from gridclear.terminal.plots import name, panels
 from gridclear.terminal.studies.printing import NO_LOLP, figure
@@ -18,6 +18,10 @@ def show(console: Console, rows: list[Expansion]) -> None:
     print_line(console, title, "bold")
     headings = ("plan, best first", "welfare", "benefit", "cost", "net benefit", "LOLP")
     print_table(console, headings, map(_cells, study.plans))
+    if gap := max(plan.gap or 0.0 for plan in study.plans):
+        print_line(
+            console, f"the gap is up to {gap_money(gap)} per hour, so a smaller difference may not be real"
+        )
     lines = [
         (s.line, percent(s.congested_share, 1), decimal(s.value_per_mw_hour, 3)) for s in study.suggestions
     ]

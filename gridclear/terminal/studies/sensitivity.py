@@ -5,19 +5,27 @@ from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
+from msgspec import UNSET
 from rich.console import Console
 
 from gridclear.engine.model.times import iso
 from gridclear.replay.studies.recorded import Archive
 from gridclear.replay.studies.sensitivity import Sensitivity, Subject, sweep
-from gridclear.terminal.output import print_table
+from gridclear.replay.views.spelling import gap_money
+from gridclear.terminal.output import print_line, print_table
 from gridclear.terminal.plots import name, panels
 from gridclear.terminal.studies.printing import NAMES_SHOWN, largest, signed, to_decimals, when
 
 
 def show(console: Console, rows: list[Sensitivity]) -> None:
-    headings = ("period (UTC)", "of", "now", "from", "to", "welfare per unit", "MW per unit", "by")
+    welfare = "welfare" if all(row.gap is UNSET for row in rows) else "secure welfare"
+    headings = ("period (UTC)", "of", "now", "from", "to", f"{welfare} per unit", "MW per unit", "by")
     print_table(console, headings, map(_cells, rows))
+    if gap := max((row.gap or 0.0 for row in rows), default=0.0):
+        print_line(
+            console,
+            f"the gap is up to {gap_money(gap)}, so these are the rates of the awards found, not of the best",
+        )
 
 
 def _cells(row: Sensitivity) -> tuple[str, ...]:
