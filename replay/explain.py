@@ -11,7 +11,7 @@ from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso, parse_time
 from gridclear.replay.history.listings import withdrawals
 from gridclear.replay.history.stored import History, open_history
-from gridclear.replay.views.explanation import Explanation
+from gridclear.replay.views.explanation import Explanation, bid_price
 from gridclear.replay.views.spelling import money, mw
 
 
@@ -64,9 +64,10 @@ def _explained(why: Explanation) -> Iterator[str]:
 
 
 def _bid_line(bid: AnyBid, action: str, award_mw: float, reason: str) -> str:
-    price = "any price" if bid.price is None else money(bid.price)
     awarded = mw(award_mw, limit_mw=bid.quantity_mw)
-    return f"  {bid.id}: {action} {mw(bid.quantity_mw)} MW at {price}, awarded {awarded} MW. {reason}"
+    return (
+        f"  {bid.id}: {action} {mw(bid.quantity_mw)} MW at {bid_price(bid)}, awarded {awarded} MW. {reason}"
+    )
 
 
 def _left_out(history: History, period: str, who: str) -> Iterator[str]:

@@ -25,8 +25,11 @@ from gridclear.replay.history.stored import History
 from gridclear.replay.output import written_whole
 from gridclear.replay.parallel import Progress
 from gridclear.replay.views.explanation import ITEMS
+from gridclear.replay.views.joint_prices import price_sentences
 from gridclear.replay.views.outcomes import BidOutcome, outcomes
 from gridclear.replay.views.pages import render, static_files
+from gridclear.replay.views.reserves import ReserveOutcome, reserve_outcomes
+from gridclear.replay.views.security import SecurityFigures, security_figures
 from gridclear.replay.views.summary import ClassFigures, class_figures
 
 MOST_ROWS = 2000  # of a table that grows with the bids
@@ -39,13 +42,18 @@ class ReportTotals:
     day: list[ClassFigures] = field(default_factory=list)
     ledger: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     accounts: Counter[str] = field(default_factory=Counter)
-    outcomes: list[tuple[str, BidOutcome]] = field(default_factory=list)
+    outcomes: list[tuple[str, BidOutcome | ReserveOutcome]] = field(default_factory=list)
+    # These two by period, for those of the joint market.
+    security: dict[str, SecurityFigures] = field(default_factory=dict)
+    price_words: dict[str, list[str]] = field(default_factory=dict)
 
     def add(self, period: ClearedPeriod) -> None:
         self.day += class_figures(period)
         for name, statement in period.result.settlements.items():
             self.ledger[name].update(_cents(statement))
         self.accounts.update(_cents(period.result.accounts))
+        if security := security_figures(period.result):
+            self.security[period.name] = security
 
     def add_own(self, period: ClearedPeriod, who: str) -> None:
         """A participant's ledger has a row for each period."""
@@ -54,6 +62,9 @@ class ReportTotals:
                 self.day += class_figures(period, name)
                 self.ledger[period.name].update(_cents(statement))
                 self.outcomes += [(period.name, outcome) for outcome in outcomes(period, name)]
+                if period.is_joint:
+                    self.outcomes += [(period.name, outcome) for outcome in reserve_outcomes(period, name)]
+                    self.price_words[period.name] = price_sentences(period, name)
 
     def used_items(self) -> dict[str, str]:
         """Columns of zeros would push a large market's ledger off the paper."""
@@ -113,6 +124,7 @@ def _figures(history: History, participant: str | None, progress: Progress) -> d
         "who": who,
         "periods": history.cleared,
         "rules": list(_rules_in_force(history.setups, who is None)),
+        "only_joint": all(setup.rules.mechanism == "joint" for setup in history.setups.values()),
         "totals": totals,
         "rejections": list(history.rejections(who)),
         "withdrawals": list(listings.withdrawals(history, who)),
@@ -151,6 +163,11 @@ def _settings(setup: Setup, whole: bool) -> dict[str, str]:
     plain = {name: value for name, value in rules.items() if not isinstance(value, dict | list | tuple)}
     for table in tables:
         plain |= {f"{table}.{name}": value for name, value in (rules.get(table) or {}).items()}
+    if setup.rules.mechanism == "joint":  # the defaults of these three are the traced auction's
+        plain["pricing"] = "nodal"
+        del plain["remedial.checkpoints"], plain["remedial.trim"]
+    else:
+        del plain["remedial.take_back_price"]
     plain["network.losses"] = setup.grid.losses
     plain["buses"] = len(setup.grid.buses)
     plain["lines"] = len(setup.grid.lines)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from msgspec import UNSET
 from rich.console import Console
 
 from gridclear.engine.model import messages
@@ -10,7 +11,16 @@ from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
 from gridclear.replay.history.risk import Risk, public_risks, risks_of
 from gridclear.replay.views.promises import NONE_EXAMINED, doubt
-from gridclear.replay.views.spelling import listed, money, mw, paid_differs, price_range, probability
+from gridclear.replay.views.security import security_figures
+from gridclear.replay.views.spelling import (
+    gap_money,
+    listed,
+    money,
+    mw,
+    paid_differs,
+    price_range,
+    probability,
+)
 from gridclear.terminal.output import print_line, print_table
 
 LARGEST_SHOWN = 12
@@ -22,6 +32,13 @@ def show_result(console: Console, result: Result, rules: Rules | None = None) ->
     """With `rules`, it also says what each promise allows, and which are kept."""
     title = f"{iso(result.period)}  welfare {money(result.welfare)}  cost {money(result.cost)}"
     print_line(console, title + (f"  {result.steps} steps" if result.steps else ""), "bold")
+    if security := security_figures(result):
+        cost = f"cost of security {money(security.security_cost)}"
+        print_line(
+            console, f"secure welfare {money(security.secure_welfare)}  {cost}  gap {gap_money(security.gap)}"
+        )
+        for clause in security.released:
+            print_line(console, clause, "bold red")
     if result.unserved:
         print_line(console, _unserved(result.unserved), "bold red")
     if lines := (result.details or {}).get("both_ways"):
@@ -104,8 +121,7 @@ class LiveView:
                 what = f"{message.class_name} batch {message.batch}/{message.batches}: {steps}"
                 self._own_line(message, f"{what}, so far {money(message.totals.energy)}")
             case messages.Statement():
-                award_mw = sum(message.awards.values())
-                self._own_line(message, f"{mw(award_mw, 1)} MW, net {money(message.net)}", "bold")
+                self._statement(message)
             case messages.OutageState():
                 self._line(f"{message.period}  lines out: {', '.join(message.lines) or 'none'}", "bold red")
             case messages.Instruction():
@@ -116,6 +132,12 @@ class LiveView:
             case messages.Withdrawn():
                 for bid, reason in zip(message.bids, message.reasons, strict=True):
                     self._own_line(message, f"bid {bid} withdrawn: {reason}", "yellow")
+
+    def _statement(self, event: messages.Statement) -> None:
+        parts = [f"{mw(sum(event.awards.values()), 1)} MW"]
+        if event.hold_income is not UNSET and (held_mw := sum(event.remedial_awards.values())):
+            parts.append(f"{mw(held_mw, 1)} MW held for {money(event.hold_income)}")
+        self._own_line(event, ", ".join([*parts, f"net {money(event.net)}"]), "bold")
 
     def _instruction(self, event: messages.Instruction) -> None:
         kinds = [("called", event.called), ("taken back", event.taken_back), ("lost", event.lost)]

@@ -8,7 +8,9 @@ from gridclear.replay.history.listings import instruction_rows
 from gridclear.replay.history.period import RawEvent
 from gridclear.replay.views.explanation import Explanation
 from gridclear.replay.views.grid_map import grid_map
+from gridclear.replay.views.joint_prices import load_prices
 from gridclear.replay.views.pages import render
+from gridclear.replay.views.security import security_figures
 
 
 class Missing(Exception):
@@ -52,6 +54,8 @@ def _cleared(held: PackedPeriod, class_name: str, remedy: RawEvent | None) -> st
         period=period,
         class_name=class_name if class_name in classes else largest,
         figures=held.figures,
+        security=security_figures(period.result),
+        load_prices=load_prices(period),
         curtailing=sorted(curtailing.items(), key=lambda item: -item[0][1]),
         grid=grid_map(period, remedy["lines"] if remedy else ()) if period.setup.grid.lines else None,
         remedy=remedy,

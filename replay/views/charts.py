@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridclear.engine.grid.compiled import Floats
+from gridclear.replay.history.paid import mean_paid
 from gridclear.replay.history.period import ClearedPeriod
 from gridclear.replay.views.curves import SupplyAndDemand, class_curves
 from gridclear.replay.views.explanation import Explanation
@@ -131,7 +132,8 @@ def _against_promise(
     return figure(data, _time_axis(day), y, shapes=[limit], hovermode="x unified")
 
 
-def supply_and_demand(period: ClearedPeriod, class_name: str) -> Figure:
+def supply_and_demand(period: ClearedPeriod, class_name: str | None) -> Figure:
+    """Of one class, or with None of all."""
     curves = class_curves(period, class_name)
     data = [
         _curve("supply", curves.price, curves.supply_mw) | line_style(0),
@@ -143,11 +145,13 @@ def supply_and_demand(period: ClearedPeriod, class_name: str) -> Figure:
         name = f"crossing: {mw(volume_mw)} MW at {money(price)}"
         marker = _RING | {"line": {"width": 2}}
         data.append({"name": name, "x": [volume_mw], "y": [price], "mode": "markers", "marker": marker})
-    cleared_mw = period.result.classes[class_name].volume_mw
+    cleared_mw = sum(c.volume_mw for name, c in period.result.classes.items() if class_name in (None, name))
     cleared = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "x0": cleared_mw, "x1": cleared_mw}
     cleared |= {"line": {"color": INK, "width": 1, "dash": "dot"}, "showlegend": True}
     cleared["name"] = f"cleared: {mw(cleared_mw)} MW"
-    paid = period.paid(class_name)
+    paid = (
+        period.paid(class_name) if class_name else mean_paid(period.setup.rules, period.bids, period.result)
+    )
     if paid is not None and paid_differs(paid, [crossing[1] if crossing else None]):
         point = {"name": f"paid: {money(paid)}", "x": [cleared_mw], "y": [paid], "mode": "markers"}
         data.append(point | {"marker": {"symbol": "diamond", "size": 10, "color": INK}})

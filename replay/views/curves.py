@@ -37,11 +37,12 @@ class SupplyAndDemand(NamedTuple):
         return float(volume_mw), float(np.interp(0, excess[pair], self.price[pair]))
 
 
-def class_curves(period: ClearedPeriod, class_name: str) -> SupplyAndDemand:
-    """A seller that serves every class offers what the earlier ones have left."""
+def class_curves(period: ClearedPeriod, class_name: str | None) -> SupplyAndDemand:
+    """A seller that serves every class offers what the earlier ones have left. None: all classes at once."""
     names = list(period.result.classes)
-    part = period.result.classes[class_name]
-    earlier = [period.result.classes[name].awards for name in names[: names.index(class_name)]]
+    part = period.result if class_name is None else period.result.classes[class_name]
+    before = [] if class_name is None else names[: names.index(class_name)]
+    earlier = [period.result.classes[name].awards for name in before]
     rows: dict[str, list[tuple[float, ...]]] = {"sell": [], "buy": []}
     fixed_mw = 0.0
     for bid in period.bids:

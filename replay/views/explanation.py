@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-from gridclear.engine.model.bids import ContingencyBid
+from gridclear.engine.model.bids import AnyBid
 from gridclear.replay.history.period import ClearedPeriod, Entry, Step
+from gridclear.replay.views.joint_prices import price_sentences
 from gridclear.replay.views.outcomes import BidOutcome, outcomes
-from gridclear.replay.views.reserves import reserve_reason
+from gridclear.replay.views.reserves import ReserveOutcome, reserve_outcomes
 from gridclear.replay.views.spelling import listed, money, mw, paid_differs, price_range
 
 ITEMS = {
@@ -13,6 +14,7 @@ ITEMS = {
     "remedial_share": "Remedial share",
     "usage": "Line usage",
     "fee": "Fee",
+    "hold_income": "Hold income",
     "remedial_income": "Remedial income",
     "close_out": "Close-out",
     "net": "Net",
@@ -26,6 +28,14 @@ _MEANINGS = {
     "close_out": "so that no bid ends worse off than its own terms",
     "net": "positive when paid to it",
 }
+_JOINT_MEANINGS = {item: words for item, words in _MEANINGS.items() if item != "remedial_share"} | {
+    "hold_income": "for the MW held of its contingency bids",
+    "remedial_income": "for the expected use of what is held, and for expected take-back and curtailment",
+    "close_out": "a charge, only where prices leave a shortfall to make up",
+}
+_JOINT_PRICING = (
+    "All classes and reserves clear together. Each bid settles at its own class's or unit's price."
+)
 _PRICING = {
     "trace": "Each step trades at the midpoint of the prices that meet in it, not at the bus's final price.",
     "nodal": "Energy is settled at the final price of the bid's bus.",
@@ -69,12 +79,16 @@ class Explanation:
 
     def pricing(self) -> str:
         rules = self.period.setup.rules
+        if self.period.is_joint:
+            return _JOINT_PRICING
         if rules.mechanism == "traced":
             return _PRICING[rules.pricing]
         return f"The {rules.mechanism} auction clears all bids at once, so it has no steps."
 
     def prices(self) -> list[str]:
-        """A sentence for each of its classes in which buyers paid something else than its buses' price."""
+        """Outside the joint market, only for classes whose buyers did not pay its buses' price."""
+        if self.period.is_joint:
+            return price_sentences(self.period, self.participant)
         classes = self.period.result.classes
         buses = self.period.buses_of(self.participant)
         sentences = []
@@ -86,15 +100,15 @@ class Explanation:
                 sentences.append(f"{lead} {price}, and buyers paid a mean of {money(paid)}.")
         return sentences
 
-    def contingency_bids(self) -> list[tuple[ContingencyBid, float, str]]:
-        """Its contingency bids, each with its award and the reason."""
-        awards = self.period.result.remedial.awards.get(self.participant, {})
-        own = [bid for bid in self.period.contingency_bids if bid.participant == self.participant]
-        return [(bid, awards[bid.id], reserve_reason(self.period, bid, awards[bid.id])) for bid in own]
+    def contingency_bids(self) -> list[ReserveOutcome]:
+        return reserve_outcomes(self.period, self.participant)
 
     def statement(self) -> list[tuple[str, float, str]]:
         meanings = _MEANINGS | ({"close_out": _CLOSE_OUT_CHARGE} if self._statement.close_out < 0 else {})
-        return [(label, getattr(self._statement, item), meanings[item]) for item, label in ITEMS.items()]
+        if self.period.is_joint:
+            meanings = _JOINT_MEANINGS
+        shown = (item for item in ITEMS if item in meanings)
+        return [(ITEMS[item], getattr(self._statement, item), meanings[item]) for item in shown]
 
     def price_of(self, entry: Entry) -> float | None:
         return entry.energy / (_injection_mw(entry) * self._hours) if entry.mw else None
@@ -104,15 +118,23 @@ class Explanation:
         words = [self._deal(own.step, entry) for entry in own.own]
         if round(own.remedial_share, 2):
             words.append(f"Its share of the change in expected remedial cost is {money(own.remedial_share)}.")
-        return [*words, _ending(own.step), f"Running total: {money(own.running_total)}."]
+        return [
+            *words,
+            _ending(own.step, self.period.is_joint),
+            f"Running total: {money(own.running_total)}.",
+        ]
 
     def _deal(self, step: Step, entry: Entry) -> str:
         gives = _injection_mw(entry) > 0
         others = [e for e in by_size(step) if _injection_mw(e) * _injection_mw(entry) < 0]
-        names = listed([f"{e.bid.participant} (bid {e.bid.id} at {money(e.bid.price)})" for e in others])
+        names = listed([f"{e.bid.participant} (bid {e.bid.id} at {bid_price(e.bid)})" for e in others])
         partners = f" {'to' if gives else 'from'} {names}" if others else ""
-        what = f"Bid {entry.bid.id} at {money(entry.bid.price)} {verb(entry)} {mw(abs(entry.mw))} MW"
+        what = f"Bid {entry.bid.id} at {bid_price(entry.bid)} {verb(entry)} {mw(abs(entry.mw))} MW"
         return f"{what}{partners} for {money(self.price_of(entry))} per MWh: {money(entry.energy)}."
+
+
+def bid_price(bid: AnyBid) -> str:
+    return "any price" if bid.price is None else money(bid.price)
 
 
 def verb(entry: Entry) -> str:
@@ -127,8 +149,10 @@ def _injection_mw(entry: Entry) -> float:
     return entry.mw if entry.bid.side == "sell" else -entry.mw
 
 
-def _ending(step: Step) -> str:
+def _ending(step: Step, awards_fixed: bool) -> str:
     if bid := step.ended_bid:
+        if awards_fixed:
+            return f"The step ended when bid {bid.id} of {bid.participant} had all of its award."
         fate = "bought out" if any(e.bid is bid and e.mw < 0 for e in step.entries) else "filled"
         return f"The step ended when bid {bid.id} of {bid.participant} was {fate}."
     if step.ended_by == "line":

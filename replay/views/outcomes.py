@@ -9,13 +9,13 @@ from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.results import ClassResult
 from gridclear.engine.model.units import shared_capacities, unit_name
 from gridclear.replay.history.period import ClearedPeriod
-from gridclear.replay.views.spelling import listed, money, mw
+from gridclear.replay.views.joint_reasons import JointReasons
+from gridclear.replay.views.spelling import SAME_PRICE, listed, money, mw
 
 NOTHING_BID = "It is for 0 MW, so there was nothing to accept."
 _LIMITED = "It was limited, because backing it against outages would cost more than it adds."
 _NO_MW = 1.5e-6  # awards have six decimals
 _STEP_ROUNDING_MW = 5e-3  # thousands of rounded steps add up to a little
-_SAME_PRICE = 1e-4
 
 # A bid's own terms that can keep it out at a price that it would accept.
 _TERMS = {
@@ -42,6 +42,16 @@ class BidOutcome(NamedTuple):
 
 
 def outcomes(period: ClearedPeriod, participant: str) -> list[BidOutcome]:
+    if period.is_joint:
+        reasons = JointReasons(period, participant)
+        return [
+            BidOutcome(
+                bid,
+                period.result.awards[participant][bid.id],
+                reasons.of_bid(bid) if bid.quantity_mw else NOTHING_BID,
+            )
+            for bid in period.bids_of.get(participant, ())
+        ]
     held_mw: dict[str, float] = defaultdict(float)
     peak_mw: dict[str, float] = defaultdict(float)
     for step in period.steps_of.get(participant, ()):
@@ -83,7 +93,7 @@ def _classes_that_matter(period: ClearedPeriod, bid: Bid, classes: dict[str, Cla
     if len(classes) == 1 or not known or bid.price is None:
         return list(classes)[-1:]
     best = max(known, key=known.__getitem__)
-    least = bid.price + period.setup.rules.fee + _SAME_PRICE
+    least = bid.price + period.setup.rules.fee + SAME_PRICE
     return [name for name, price in known.items() if name == best or price > least]
 
 
@@ -102,12 +112,12 @@ def _cause(period: ClearedPeriod, part: ClassResult, bid: Bid, award_mw: float) 
     with_fee = f" with the fee of {money(fee)}" if fee else ""
     stated = f"Its {'next MW at' if bid.slope else 'price of'} {money(own)}{with_fee}"
     there = f"the price at bus {bus}, {money(price)}"
-    if gain < -_SAME_PRICE:
+    if gain < -SAME_PRICE:
         ended = f" That price is from where {why}." if (why := _early_end(period, part)) else ""
         congested = _congestion(period, part, own, sells)
         return f"{stated} is {'above' if sells else 'below'} {there}.{congested}{ended}"
     limits = _other_limits(period, part, bid)
-    if gain <= _SAME_PRICE:
+    if gain <= SAME_PRICE:
         also = f" It may also have been held by {listed(limits, 9)}." if limits else ""
         return f"{stated} equals {there}: it is at the margin, and no more was needed there.{also}"
     limits = limits or ["a limit of the mechanism that the price leaves out"]
@@ -131,7 +141,7 @@ def _congestion(period: ClearedPeriod, part: ClassResult, own: float, sells: boo
     binding = period.binding_after(part)
     prices = [price for price in part.prices.values() if price is not None]
     best = max(prices) if sells else min(prices)
-    if not binding or (best - own if sells else own - best) - period.setup.rules.fee <= _SAME_PRICE:
+    if not binding or (best - own if sells else own - best) - period.setup.rules.fee <= SAME_PRICE:
         return ""
     lines = f"line {binding[0]} is" if len(binding) == 1 else f"lines {listed(binding)} are"
     return f" The price elsewhere reaches {money(best)}, but {lines} at the limit."

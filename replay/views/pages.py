@@ -8,7 +8,8 @@ from typing import Any
 import jinja2
 import msgspec
 
-from gridclear.replay.views import charts, explanation, grid_map, promises, spelling
+from gridclear.engine.model.mechanisms.joint import lost_load_prices
+from gridclear.replay.views import charts, explanation, grid_map, promises, security, spelling
 
 _HERE = Path(__file__).parent
 
@@ -34,7 +35,13 @@ def _environment() -> jinja2.Environment:
     filters = (
         *(spelling.money, spelling.mw, spelling.probability, spelling.percent, spelling.price_range),
         *(spelling.minute, spelling.listed, explanation.verb, explanation.by_size, promises.doubt),
-        *(grid_map.flow_words, grid_map.limit_words),
+        *(
+            grid_map.flow_words,
+            grid_map.limit_words,
+            spelling.gap_money,
+            security.gap_sentence,
+            lost_load_prices,
+        ),
     )
     environment.filters.update({each.__name__: each for each in filters})
     environment.filters.update(json=lambda value: msgspec.json.encode(value).decode(), count="{:,}".format)

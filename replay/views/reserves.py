@@ -1,10 +1,13 @@
 """Why each contingency bid got its award. The reasons name nothing of a rival's."""
 
+from typing import NamedTuple
+
 from gridclear.engine.model.bids import ContingencyBid
 from gridclear.engine.model.register import side_of
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.units import unit_of
 from gridclear.replay.history.period import ClearedPeriod
+from gridclear.replay.views.joint_reasons import JointReasons
 from gridclear.replay.views.outcomes import NOTHING_BID
 from gridclear.replay.views.spelling import listed, mw
 
@@ -12,9 +15,27 @@ from gridclear.replay.views.spelling import listed, mw
 _DRAWS_ON = {"shed": ("bought", "load"), "reserve_down": ("sold", "generation")}
 
 
-def reserve_reason(period: ClearedPeriod, bid: ContingencyBid, award_mw: float) -> str:
-    if not bid.quantity_mw:
-        return NOTHING_BID
+class ReserveOutcome(NamedTuple):
+    bid: ContingencyBid
+    award_mw: float
+    reason: str
+
+
+def reserve_outcomes(period: ClearedPeriod, participant: str) -> list[ReserveOutcome]:
+    awards = period.result.remedial.awards.get(participant, {})
+    joint = JointReasons(period, participant) if period.is_joint else None
+
+    def reason(bid: ContingencyBid) -> str:
+        if not bid.quantity_mw:
+            return NOTHING_BID
+        return joint.of_contingency_bid(bid) if joint else _reason(period, bid, awards[bid.id])
+
+    return [
+        ReserveOutcome(bid, awards[bid.id], reason(bid)) for bid in period.contingency_bids_of(participant)
+    ]
+
+
+def _reason(period: ClearedPeriod, bid: ContingencyBid, award_mw: float) -> str:
     revision = period.setup.rules.revision  # a period is told by the rules that it cleared under
     room_mw = _room_mw(period, bid) if revision >= Change.OWN_MW_ONLY.revision else bid.quantity_mw
     own_units = _own_units_at_risk(period, bid) if revision >= Change.NO_PAY_FOR_OWN_OUTAGE.revision else []

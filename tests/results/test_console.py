@@ -149,3 +149,26 @@ def test_the_demo_opens_a_console_with_a_viewers_login(browser):
             with visit(browser, url, {"width": width, "height": 800}) as sized:
                 expect(sized.locator("#outcomes")).to_be_visible()
                 assert clipped(sized) == [] and fits(sized), width
+
+
+def test_a_joint_market_shows_its_security_and_the_terms_of_its_prices(market, tmp_path, browser):
+    engine = market(shutil.copytree(ROOT / "tests/cases/joint-premium", tmp_path / "market"))
+    send(engine, "operator/in", "close", market="joint-premium", period=FIRST)
+    with running("console", "--broker", engine.url, "--port", 0) as (url, _), visit(browser, url) as page:
+        expect(page.locator("#security tbody td")).to_have_text(["101,790.00", "410.00", "0.00"])
+        firm = page.locator("#price-terms tbody tr").first.locator("td")
+        expect(firm).to_have_text(
+            ["firm", "b", "16.40", "10.00", "0.00", "6.40", "6.40 for contingency ab-out"]
+        )
+        assert "crossing: 80 MW at 10.00" in drawn(page, "curves")
+        expect(page.locator("#outcomes")).to_contain_text("Held in part at 5.00")
+        expect(page.locator("#statement")).to_contain_text(re.compile(r"Hold income\s*250.00"))
+        page.select_option("#participant", "clinic")
+        expect(page.locator("#statement")).to_contain_text("10.00 for energy and 6.40 for contingency ab-out")
+        expect(page.locator("#story")).to_contain_text("bought 50 MW from far (bid 1 at 10.00) for 16.40")
+        for width in WIDTHS:
+            page.set_viewport_size({"width": width, "height": 800})
+            page.reload()
+            drawn(page, "curves")
+            assert fits(page)
+            assert clipped(page) == []
