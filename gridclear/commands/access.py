@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear.commands.options import MarketFolder
+from gridclear.commands.options import MarketFolder, StartingMechanism
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.model.errors import InputError
 from gridclear.terminal.text import printable
@@ -33,6 +33,9 @@ class RoleOption(StrEnum):
 def init(
     folder: MarketFolder,
     name: Annotated[str | None, typer.Option(help="A new market's name. Default: the folder's.")] = None,
+    mechanism: Annotated[
+        StartingMechanism | None, typer.Option(help="A new market's auction. Default: traced.")
+    ] = None,
     hosts: Hosts = None,
     tls: Annotated[bool, typer.Option(help="Without TLS, the market stays on loopback.")] = True,
 ) -> None:
@@ -48,9 +51,9 @@ def init(
         alternative_name(host)
     try:
         if not (folder / SETTINGS_FILE).exists():
-            write_starter(folder, folder.resolve().name if name is None else name)
-        elif name is not None:
-            raise refusal(folder, None, f"is a market already: its name is in {SETTINGS_FILE}")
+            write_starter(folder, folder.resolve().name if name is None else name, mechanism or "traced")
+        elif name is not None or mechanism is not None:
+            raise refusal(folder, None, f"is a market already: its name and mechanism are in {SETTINGS_FILE}")
         change = secure(folder, hosts or (), tls)
     except OSError as error:
         raise refusal(folder, None, f"cannot be written: {error.strerror}") from None

@@ -9,12 +9,15 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from gridclear.commands.options import NewStateFolder
+from gridclear.commands.options import NewStateFolder, StartingMechanism
 from gridclear.commands.replay import verdict
 from gridclear.engine.model.errors import InputError
 
+_EXAMPLES = {StartingMechanism.traced: "rts24", StartingMechanism.joint: "rts24-joint"}
+
 
 def demo(
+    mechanism: Annotated[StartingMechanism, typer.Option(help="The auction.")] = StartingMechanism.traced,
     state: NewStateFolder = None,
     seconds: Annotated[float, typer.Option(min=1, max=86_400, help="How long the day takes.")] = 24.0,
     stay: Annotated[bool, typer.Option("--stay", help="Keep the console open after the day.")] = False,
@@ -31,7 +34,7 @@ def demo(
     console = Console(highlight=False, markup=False, soft_wrap=True)
     with tempfile.TemporaryDirectory(prefix="gridclear-demo-") as scratch:
         state = state or Path(scratch)
-        head = asyncio.run(run_day(example_folder("rts24"), state, seconds, console, stay))
+        head = asyncio.run(run_day(example_folder(_EXAMPLES[mechanism]), state, seconds, console, stay))
         console.print("\nReplaying the journal, against the head that the market published last.")
         audit = replay_journal(state, [head])
     console.print(verdict(audit))

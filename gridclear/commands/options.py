@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from enum import StrEnum
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,6 +28,13 @@ BrokerUrl = Annotated[
         "--broker", metavar="URL", envvar="GRIDCLEAR_BROKER", help="mqtt://host:port or mqtts://..."
     ),
 ]
+
+
+class StartingMechanism(StrEnum):
+    """Those that `init` and `demo` have a market for."""
+
+    traced = "traced"
+    joint = "joint"
 
 
 @dataclass(frozen=True)

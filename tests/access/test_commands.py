@@ -10,7 +10,7 @@ import pytest
 import structlog
 from prometheus_client import CollectorRegistry
 
-from gridclear import Broker, InputError
+from gridclear import Broker, InputError, clear
 from gridclear.engine.access.certificates import hosts_of
 from gridclear.engine.access.changes import changing
 from gridclear.engine.access.exposure import check_exposure
@@ -63,6 +63,22 @@ def test_init_makes_a_sound_folder_and_prints_no_password(tmp_path):
     assert hosts_of((folder / "access/broker/server.pem").read_bytes())[:2] == ["market.example", "localhost"]
 
 
+def test_plain_init_writes_a_traced_market(tmp_path):
+    command("init", tmp_path / "m", "--no-tls")
+    assert read_setup(tmp_path / "m").rules.mechanism == "traced"
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_new_joint_market_holds_reserve_for_its_firm_buyer_alone(tmp_path):
+    command("init", tmp_path / "m", "--mechanism", "joint", "--no-tls")
+    [result] = clear(tmp_path / "m")
+    assert result.remedial.awards == {"gas": {"spare": 40}}
+    assert result.settlements["gas"].hold_income == 40 * 3
+    interruptible, firm = result.classes.values()
+    assert (interruptible.lolp, firm.lolp) == (0.01, 0)
+    assert interruptible.paid < firm.paid
+
+
 def test_init_secures_an_existing_market_and_a_second_run_changes_nothing(tmp_path):
     folder = shutil.copytree(ROOT / "examples" / "pool", tmp_path / "pool")
     setup = read_setup(folder)
@@ -104,6 +120,7 @@ def test_the_list_of_participants_rules_the_acl(folder):
         ("login renew", ["nobody"], "no login"),
         ("certificate", ["--host", "a.example:8883"], "no port"),
         ("init", ["--name", "other"], "a market already"),
+        ("init", ["--mechanism", "joint"], "a market already"),
     ],
 )
 def test_a_refused_change_names_its_cause_and_changes_nothing(folder, words, arguments, cause):

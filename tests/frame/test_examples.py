@@ -34,6 +34,11 @@ def test_the_demo_market_warns_only_of_its_pricing_and_its_classes():
     assert [findings.counts[what] for what in ("buses", "lines", "periods")] == [24, 38, 24]
 
 
+def test_the_joint_demo_market_has_no_warning():
+    findings = check_folder(example_folder("rts24-joint"))
+    assert (findings.errors, findings.warnings, findings.counts["units"]) == ([], [], 19)
+
+
 def test_the_demo_day_shows_congestion_and_cut_back():
     setup = read_setup(RTS24)
     bids, offers = read_bids(RTS24, setup)

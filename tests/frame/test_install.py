@@ -41,3 +41,5 @@ def test_an_installed_copy_runs_the_demo(source, tmp_path):
     code = "from gridclear.example_folders import example_folder; print(example_folder('rts24'))"
     assert run(programs / "python", "-c", code, cwd=tmp_path).startswith(str(tmp_path.resolve() / "venv"))
     assert "replays exactly" in run(programs / "gridclear", "demo", cwd=tmp_path)
+    joint = run(programs / "gridclear", "demo", "--mechanism", "joint", "--seconds", "2", cwd=tmp_path)
+    assert "Opening rts24-joint" in joint and "replays exactly" in joint
