@@ -59,14 +59,19 @@ async def test_the_omie_day(serve, shared, tmp_path, hours):
         assert sum(result["welfare"] for result in results) == pytest.approx(201_248_750.32, abs=0.15)
 
 
+@pytest.fixture(scope="module", params=["rts24", pytest.param("rts24-joint", marks=slow)])
+def example(request):
+    return example_folder(request.param)
+
+
 @pytest.fixture(scope="module")
-def recorded(tmp_path_factory):
+def recorded(tmp_path_factory, example):
     state = tmp_path_factory.mktemp("recorded")
-    return state, gridclear("clear", example_folder("rts24"), "--json", "--state", state).stdout
+    return state, gridclear("clear", example, "--json", "--state", state).stdout
 
 
-async def test_a_recorded_day_can_be_fed_to_a_live_market(serve, recorded):
-    engine = serve(example_folder("rts24"), "mosquitto")
+async def test_a_recorded_day_can_be_fed_to_a_live_market(serve, example, recorded):
+    engine = serve(example, "mosquitto")
     started = asyncio.get_running_loop().time()
     assert (await feed_journal(recorded[0], engine.url, speed=23 * 3600 / 2)).rejected == 0
     assert asyncio.get_running_loop().time() - started >= 2
@@ -111,3 +116,9 @@ def test_clear_prints_names_as_text_and_times_on_request(tmp_path):
 def test_the_demo_clears_a_day_and_replays_it():
     shown = gridclear("demo", "--seconds", 2).stdout.decode()
     assert shown.count("  cleared ") == 24 and "cut back" in shown and "replays exactly" in shown
+
+
+@slow
+def test_the_demo_runs_a_joint_market():
+    shown = gridclear("demo", "--mechanism", "joint", "--seconds", 2).stdout.decode()
+    assert "Opening rts24-joint" in shown and shown.count("  cleared ") == 24 and "replays exactly" in shown
