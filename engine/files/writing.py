@@ -49,7 +49,9 @@ def write_market(
             (draft / SETTINGS_FILE).write_text(_toml(settings, notes), encoding="utf-8")
             for stem, records in tables.items():
                 if records:
-                    write_table(draft / f"{stem}.csv", records, settings.get("mechanism") == "pool")
+                    write_table(
+                        draft / f"{stem}.csv", records, settings.get("mechanism") in ("pool", "joint")
+                    )
             imported = _read_back(draft, out, notes)
             out.mkdir(parents=True, exist_ok=True)
             # The settings go last, so that a folder cut short is not a market.
