@@ -48,7 +48,7 @@ def _untested_promises(setup: Setup, bids: Sequence[Bid]) -> Iterator[str]:
     promising = [c.name for c in setup.rules.class_sequence if c.availability or c.ees]
     if not promising or any(contingency.probability for contingency in setup.contingencies):
         return
-    if not any(bid.availability is not None and bid.availability < 1 for bid in bids):
+    if not any(each.availability is not None and each.availability < 1 for each in bids or setup.units):
         yield (
             f"class {first_few(promising)} makes a promise, but there are no contingencies to test it, so it"
             " is not examined: list line outages in contingencies.csv, or give sell bids an availability"

@@ -206,5 +206,5 @@ def test_loopback_needs_no_tls_and_warns_if_it_has_no_logins(tmp_path, request, 
     engine = Engine(tmp_path / "m", tmp_path / "state", [])
     request.addfinalizer(engine.kill)
     assert engine.url.startswith("mqtt://127.0.0.1:") and admitted(Broker(engine.url)) != logins
-    entries = map(json.loads, engine.log.read_text().splitlines())
+    entries = [json.loads(line) for line in engine.log.read_text().splitlines() if line.startswith("{")]
     assert any(e["level"] == "warning" and "no logins" in e["event"] for e in entries) != logins
