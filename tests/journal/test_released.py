@@ -29,7 +29,7 @@ def test_it_replays_to_the_same_bytes(journal, tmp_path):
     assert audit.periods or audit.failed
 
 
-@pytest.mark.parametrize("mechanism", MECHANISMS)
+@pytest.mark.parametrize("mechanism", [name for name in MECHANISMS if name != "joint"])  # which is newer
 def test_an_upgraded_market_moves_on_for_its_open_periods_alone(mechanism, start, tmp_path):
     state = unpack(
         Path(__file__).with_name("revision-1") / f"random-{mechanism}.sqlite.xz", tmp_path / "state"

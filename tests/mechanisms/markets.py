@@ -8,15 +8,17 @@ from msgspec.structs import replace
 from gridclear.engine.model.bids import Bid, Book, ContingencyBid
 from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.engine.model.mechanism_rules import BundledRules
+from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.rules import AvailabilityClass, RemedialRules, Rules
 from gridclear.engine.model.setup import Setup
 from tests.market.builders import START
 
-MECHANISMS = ("traced", "pool", "regional", "assignment", "bundled", "commitment")
+MECHANISMS = ("traced", "joint", "pool", "regional", "assignment", "bundled", "commitment")
 OFFER_PRICES = (-20.0, 0.0, 10.0, 20.0, 20.0, 50.0, 80.0, 2000.0)
 BID_PRICES = (20.0, 40.0, 50.0, 50.0, 300.0, 2500.0)
 QUANTITIES_MW = (10.0, 20.0, 20.0, 33.333, 50.0, 100.0)
 CLASSES = (AvailabilityClass("basic", 0.9, 0.9), AvailabilityClass("firm", 0.995, 0.999))
+PRICED_CLASSES = tuple(replace(c, lost_load_price=p) for c, p in zip(CLASSES, (500.0, 2800.0), strict=True))
 
 
 def random_market(mechanism, seed, start=START, periods=2):
@@ -25,7 +27,7 @@ def random_market(mechanism, seed, start=START, periods=2):
     rules = _rules(draw, mechanism)
     grid = _grid(draw, mechanism)
     listed = [Contingency(f"{x.name}-out", (x.name,), draw.choice((0.002, 0.02))) for x in grid.lines]
-    contingencies = tuple(listed) if mechanism == "traced" else ()
+    contingencies = tuple(listed) if design_of(rules).contingencies else ()
     sellers = [_seller(draw, rules, grid, number) for number in range(draw.randint(1, 5))]
     starts = [start + timedelta(minutes=rules.period_minutes * count) for count in range(periods)]
     books = [_book(draw, rules, grid, sellers, period, contingencies) for period in starts]
@@ -51,6 +53,8 @@ def _rules(draw, mechanism):
             classes=draw.choice(((), CLASSES)),
             remedial=RemedialRules(trim=draw.random() < 0.8),
         )
+    if mechanism == "joint":
+        return replace(rules, classes=draw.choice(((), PRICED_CLASSES)))
     if mechanism == "bundled":
         ratio = draw.choice((0.0, 0.06, 0.1, 0.07))
         balance = draw.choice(("equal", "at_least"))
@@ -85,11 +89,11 @@ def _seller(draw, rules, grid, number):
     fields = {"participant": f"seller-{number % 3}", "bus": _bus(draw, grid)}
     if draw.random() < 0.6:
         fields["unit"] = str(number)
-    if rules.mechanism == "traced" and draw.random() < 0.6:
+    if design_of(rules).contingencies and draw.random() < 0.6:
         fields["availability"] = draw.choice((0.8, 0.99, 0.999))
     if rules.mechanism == "commitment" and "unit" in fields and draw.random() < 0.5:
         fields |= {"start_cost": draw.choice((0.0, 100.0)), "min_down_hours": draw.choice((1.0, 2.0))}
-    if rules.mechanism in ("regional", "bundled") and draw.random() < 0.2:
+    if rules.mechanism in ("joint", "regional", "bundled") and draw.random() < 0.2:
         fields |= {"ramp_up_mw": 120.0, "initial_mw": 0.0}
     if rules.mechanism == "assignment" and draw.random() < 0.3:
         fields |= draw.choice(({"capacity_mw": 50.0}, {"counterparty": "buyer-0"}))
@@ -114,7 +118,9 @@ def _book(draw, rules, grid, sellers, period, contingencies):
             Bid(period, f"buyer-{number}", "1", "buy", price, quantity_mw, _bus(draw, grid), class_name)
         )
     bids = [_with_own_terms(draw, rules, bid) for bid in bids]
-    reserves = _contingency_bids(draw, grid, bids) if rules.mechanism == "traced" else ()
+    reserves = _contingency_bids(draw, grid, bids) if design_of(rules).contingencies else ()
+    if rules.mechanism == "joint":
+        reserves = tuple(replace(bid, hold_price=draw.choice((0.0, 1.0, 20.0))) for bid in reserves)
     return Book(period, tuple(bids), reserves, contingencies)
 
 
@@ -124,7 +130,7 @@ def _with_own_terms(draw, rules, bid):
         bid = replace(bid, spinning_max_mw=draw.choice((least_mw, 1.0, 3.0, 5.0)))
     if bid.side == "sell" and rules.mechanism not in ("traced", "assignment") and draw.random() < 0.15:
         bid = replace(bid, min_quantity_mw=draw.choice((1.0, 5.0)))
-    if bid.side == "sell" and rules.mechanism == "pool" and draw.random() < 0.2:
+    if bid.side == "sell" and rules.mechanism in ("joint", "pool") and draw.random() < 0.2:
         bid = replace(bid, slope=0.1)
     return bid
 

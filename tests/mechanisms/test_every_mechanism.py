@@ -3,6 +3,7 @@
 import math
 import random
 from collections import defaultdict
+from itertools import pairwise
 
 import pytest
 from msgspec.structs import replace
@@ -10,6 +11,7 @@ from msgspec.structs import replace
 from gridclear.engine.journal.offline import clear_bids
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.mechanisms.joint import lost_load_prices
 from tests.clearing.markets import seeds
 from tests.mechanisms.markets import MECHANISMS, random_market
 
@@ -38,9 +40,23 @@ def with_zero_rows(setup, books, draw):
     return [replace(book, bids=(*book.bids, *(Bid(book.period, *row) for row in rows))) for book in books]
 
 
+def check_joint_prices(rules, result):
+    """Security adds a term to each price, and a shortage is priced by what the lost load is worth."""
+    by_class = [part.prices for part in result.classes.values()]
+    for lower, higher in pairwise(by_class):
+        assert all(higher[bus] >= price - 1e-5 for bus, price in lower.items() if price is not None)
+    if result.unserved and not result.remedial.examined:
+        highest = max(price for prices in by_class for price in prices.values() if price is not None)
+        assert highest >= min(lost_load_prices(rules)) - rules.fee - 1e-5
+
+
 def check_prices(setup, book, result):
     """On one bus a price is a bid's own, halfway between two, or the cap in a shortage."""
     rules = setup.rules
+    if rules.mechanism == "joint":
+        check_joint_prices(rules, result)
+        if result.remedial.examined or result.unserved:
+            return
     prices = [
         price for part in result.classes.values() for price in part.prices.values() if price is not None
     ]
@@ -100,7 +116,9 @@ def check_accounts(setup, book, result):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("mechanism", MECHANISMS)
+@pytest.mark.parametrize(
+    "mechanism", [pytest.param(name, marks=[pytest.mark.slow] * (name == "joint")) for name in MECHANISMS]
+)
 def test_prices_and_money_are_explained(mechanism, seed):
     setup, plain_books = random_market(mechanism, seed)
     books = with_zero_rows(setup, plain_books, random.Random(seed))
@@ -116,3 +134,14 @@ def test_prices_and_money_are_explained(mechanism, seed):
         assert (result.welfare, result.unserved) == pytest.approx((plain.welfare, plain.unserved), abs=1e-3)
         routed = setup.grid.lines or any(bid.counterparty for bid in books[0].bids)
         assert routed or result.prices == pytest.approx(plain.prices, abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(reason="a joint market does not yet hold its prices to the cap", strict=True)
+@pytest.mark.parametrize("seed", [94, 129])
+def test_a_shortage_in_a_joint_market_is_priced_within_the_cap(seed):
+    setup, books = random_market("joint", seed)
+    short = [result for result in cleared(setup, books) if result.unserved]
+    assert (
+        max(part.paid or 0 for result in short for part in result.classes.values()) <= setup.rules.price_cap
+    )

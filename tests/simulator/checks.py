@@ -10,8 +10,8 @@ from tests.simulator.delivery import check_bills, check_outages, operator_histor
 from tests.simulator.world import World
 
 
-def simulate(seed):
-    world = World(seed)
+def simulate(seed, **rules):
+    world = World(seed, **rules)
     try:
         world.run()
         receipts, events = what_was_said(world)

@@ -14,6 +14,12 @@ def test_nothing_is_lost_or_doubled(seed):
     assert simulate(seed).said
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(60))
+def test_nor_in_a_joint_market(seed):
+    assert simulate(seed, mechanism="joint", pricing="nodal").said
+
+
 def test_a_seed_repeats_its_run():
     assert simulate(7).said == simulate(7).said
 

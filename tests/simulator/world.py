@@ -63,14 +63,15 @@ class Gateway:
 
 
 class World:
-    def __init__(self, seed):
+    def __init__(self, seed, **rules):
+        self.rules = rules | {"billing": BILLING}
         self.random = random.Random(seed)
         self.db = sqlite3.connect(":memory:", isolation_level=None)
         self.db.executescript(SCHEMA)
         self.crash_rate = self.random.choice([0, 0.003, 0.02])
         self.loss_rate = self.random.choice([0, 0.1, 0.3])
         self.failure_rate = self.random.choice([0, 0, 0.2])
-        self.terms = terms("clock", TRIANGLE, billing=BILLING)
+        self.terms = terms("clock", TRIANGLE, **self.rules)
         self.now, self.seconds, self.crashes = EVE, 0.0, 0
         self.recorder = self.clearing = self.remedy = None
         self.gateways = {party: Gateway(party) for party in PARTIES}
@@ -202,7 +203,7 @@ class World:
     def change_rules(self):
         pick = self.random.choice
         self.terms = terms(
-            "clock", TRIANGLE, fee=pick([0.0, 1.0]), price_cap=pick([60.0, 1000.0]), billing=BILLING
+            "clock", TRIANGLE, fee=pick([0.0, 1.0]), price_cap=pick([60.0, 1000.0]), **self.rules
         )
         self.recorder = None
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from gridclear.engine.files.starter import write_starter
 from gridclear.gateways.strategies.learners import METHODS, predicted_mutations
 from tests.strategies.markets import TWO_SELLERS, printed, strategy
 
@@ -50,3 +51,12 @@ def test_a_lone_seller_learns_to_overbid_in_the_traced_auction(tmp_path):
 
 def test_a_range_that_is_too_narrow_is_pointed_out():
     assert "top of its range" in printed("learn", TWO_SELLERS, "--max-markup", 0.1, "--generations", 3)
+
+
+@pytest.mark.slow
+def test_a_seller_learns_to_bid_up_to_its_rival_in_a_joint_market(tmp_path):
+    write_starter(tmp_path, "joint", "joint")
+    (found,) = strategy("learn", tmp_path, "--max-markup", 50, "--population", 8, "--generations", 6)
+    hydro, gas = (found["sellers"][name] for name in ("hydro", "gas"))
+    assert hydro["offers"]["1"] > 25 and hydro["profit"] > 0
+    assert gas["profit"] > 0  # what it holds counts, whether or not it sells
