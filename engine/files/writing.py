@@ -14,11 +14,12 @@ from msgspec.structs import replace
 
 from gridclear.engine.files.columns import columns_of
 from gridclear.engine.files.folder import read_bids, read_setup
-from gridclear.engine.files.grid_checks import DC_MARK
+from gridclear.engine.files.grid_checks import DC_MARK, takes_lossy_dc_lines
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.settings import SETTINGS_FILE
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.grid import Line
+from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
 
 Setting = str | float | bool | list[dict[str, str | float]]
@@ -41,6 +42,7 @@ def write_market(
 
     `settings` has dotted keys for sections, and `tables` is by file name without its suffix.
     """
+    rules = msgspec.convert({"name": "draft", "mechanism": settings.get("mechanism", "traced")}, Rules)
     try:
         if is_occupied(out):
             raise refusal(out, None, "already exists and is not an empty folder: name a new one")
@@ -49,9 +51,7 @@ def write_market(
             (draft / SETTINGS_FILE).write_text(_toml(settings, notes), encoding="utf-8")
             for stem, records in tables.items():
                 if records:
-                    write_table(
-                        draft / f"{stem}.csv", records, settings.get("mechanism") in ("pool", "joint")
-                    )
+                    write_table(draft / f"{stem}.csv", records, takes_lossy_dc_lines(rules))
             imported = _read_back(draft, out, notes)
             out.mkdir(parents=True, exist_ok=True)
             # The settings go last, so that a folder cut short is not a market.

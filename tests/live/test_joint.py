@@ -17,7 +17,7 @@ from tests.live.processes import gridclear
 from tests.live.test_days import run_live
 from tests.market.builders import hour, pack
 
-slow = pytest.mark.slow
+pytestmark = pytest.mark.slow
 
 SETTINGS = """\
 name = "test"
@@ -96,7 +96,7 @@ def atoms(value):
     return set().union(*map(atoms, value)) if isinstance(value, list) else {value}
 
 
-@pytest.mark.parametrize("broker", ["embedded", pytest.param("mosquitto", marks=slow)])
+@pytest.mark.parametrize("broker", ["embedded", "mosquitto"])
 def test_from_bids_through_outages_to_bills(serve, plain, tmp_path, broker):
     folder = market(tmp_path, TOWN)
     engine = serve(folder, broker)
@@ -150,7 +150,6 @@ def test_from_bids_through_outages_to_bills(serve, plain, tmp_path, broker):
     assert replay_journal(engine.state).difference is None
 
 
-@slow
 async def test_the_client_sends_a_hold_price_and_reads_its_income(serve, tmp_path):
     folder = market(tmp_path, TOWN)
     engine = serve(folder)
@@ -167,7 +166,6 @@ async def test_the_client_sends_a_hold_price_and_reads_its_income(serve, tmp_pat
     assert (statement.hold_prices, statement.hold_income) == ({"charge": 3}, 30)
 
 
-@slow
 def test_ramps_carry_into_the_next_period_and_into_its_plans_across_restarts(serve, plain, tmp_path):
     folder = market(tmp_path, RAMPS)
     engine = serve(folder, "mosquitto")
@@ -211,7 +209,6 @@ def as_joint(traced, folder):
     return folder
 
 
-@slow
 async def test_the_rts_day(serve, shared, tmp_path):
     folder = as_joint(shared / "cases" / "rts-day", tmp_path / "rts")
     results = await run_live(serve, folder, "mosquitto")
