@@ -119,6 +119,15 @@ class Solver:
         self.duals = np.array(solution.row_dual)
         return Vertex(self.values, self.duals)
 
+    def persist(self) -> None:
+        """Solve a program that is known to be feasible. If it is badly scaled, tolerances widen for good."""
+        for tolerance, presolve in ((1e-7, "on"), (1e-7, "off"), (1e-6, "on"), (1e-5, "off")):
+            if self.attempt():
+                return
+            self._highs.clearSolver()
+            self._set_options(_within(tolerance) | {"presolve": presolve})
+        self.optimum()
+
     def minimise(self) -> Vertex | None:
         """None if the program is infeasible."""
         if vertex := self.attempt():

@@ -94,6 +94,7 @@ def _summary(rules: Rules, result: Result) -> messages.Cleared:
         },
         unexamined_probability=result.remedial.unexamined_probability,
         examined=result.remedial.examined,
+        gap=msgspec.UNSET if result.gap is None else result.gap,
         **{key: value for key, value in optional.items() if value is not None},
     )
 

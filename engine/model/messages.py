@@ -176,6 +176,7 @@ class Cleared(Event, frozen=True, tag="cleared"):
     price_high: float | UnsetType = UNSET
     unserved_mw: float | UnsetType = UNSET
     examined: int | UnsetType = UNSET  # contingencies
+    gap: float | UnsetType = UNSET  # in `joint`, as in a result
 
 
 class Head(Event, frozen=True, tag="head"):

@@ -24,6 +24,7 @@ _MOST_NARROWINGS = 60
 _NUDGE_MW, _LEAST_NUDGE_MW = 1e-5, 1e-7  # in an island, and at a bus
 _AT_BOUND_MW = 1e-9
 _MET_MW = 1e-7
+_OUTRANKS = 3  # a floor is worth so many times the premium of fixed demand
 _NO_PRICE = 1e-7
 
 
@@ -69,7 +70,8 @@ class JointAuction:
         self._solver = Solver(self._cost, self._lower, self._upper, GROWING)
 
         floors = (self._owner >= terms.first_floor) & (self._owner < terms.count)
-        self._forced = [np.flatnonzero(floors), np.flatnonzero(terms.fixed[self._stairs.owner])]
+        self._forced = [np.flatnonzero(terms.fixed[self._stairs.owner]), np.flatnonzero(floors)]
+        self._premiums = terms.premium, _OUTRANKS * terms.premium
         self._balance_mw = -network.base_injection_mw
         held_mw = np.append(self._balance_mw, -network.shift_mw)
         self._solver.add_rows(self._by_column(_grid_rows(cover, terms.count)), held_mw, held_mw)
@@ -93,37 +95,43 @@ class JointAuction:
         return wide[:, self._owner] if len(self._stairs.sloped) else wide
 
     def solve(self) -> Proposal:
+        self._pay_premiums()
         self._stairs.widen()
+        self._set_stairs()
         for _ in range(_MOST_NARROWINGS):
-            if len(self._stairs.sloped):
-                cost, room_mw = self._stairs.columns()
-                self._cost[: len(cost)], self._upper[: len(cost)] = cost, room_mw
-                self._solver.set_costs(cost)
-                self._solver.set_bounds(self._lower[: len(cost)], room_mw)
-            self._meet_forced()
-            values = sum_by(self._owner, self._solver.values, 0)
+            self._solver.persist()
             if not len(self._stairs.sloped) or self._stairs.width < _FINEST:
                 break
-            self._stairs.narrow(values)
-        return self._proposal(values)
+            self._stairs.narrow(sum_by(self._owner, self._solver.values, 0))
+            self._set_stairs()
+        if any(map(len, self._forced)):
+            self._hold_forced()
+            self._solver.persist()
+        return self._proposal(sum_by(self._owner, self._solver.values, 0))
 
-    def _meet_forced(self) -> None:
-        """Meet as much as can be of the floors, then of fixed demand, and only then look at welfare."""
-        solver = self._solver
+    def _set_stairs(self) -> None:
+        columns = np.flatnonzero(np.isin(self._stairs.owner, self._stairs.sloped))
+        cost, room_mw = (each[columns] for each in self._stairs.columns())
+        self._cost[columns], self._upper[columns] = cost, room_mw
+        self._solver.set_costs(cost, columns)
+        self._solver.set_bounds(self._lower[columns], room_mw, columns)
+
+    def _pay_premiums(self) -> None:
+        """What is forced is worth more than any bid. So it comes first, yet the LP is always feasible."""
+        for forced, total, premium in zip(self._forced, self._totals, self._premiums, strict=True):
+            self._solver.set_bounds(self._lower[forced], self._upper[forced], forced)
+            self._solver.set_costs(self._cost[forced] - premium, forced)
+            self._solver.set_row(total, -np.inf, np.inf)
+
+    def _hold_forced(self) -> None:
+        """Keep as much as was met, with no premium, which would otherwise set prices."""
         for forced, total in zip(self._forced, self._totals, strict=True):
-            solver.set_bounds(self._upper[forced], self._upper[forced], forced)
-            solver.set_row(total, -np.inf, np.inf)
-        if not any(map(len, self._forced)):
-            solver.optimum()
-        elif not solver.attempt():
-            for forced in self._forced:
-                solver.set_bounds(self._lower[forced], self._upper[forced], forced)
-            for forced, total in zip(self._forced, self._totals, strict=True):
-                if len(forced):
-                    solver.set_costs(-1.0 * np.isin(np.arange(len(self._cost)), forced))
-                    solver.set_row(total, math.fsum(solver.optimum().values[forced]) - _MET_MW, np.inf)
-            solver.set_costs(self._cost)
-            solver.optimum()
+            met_mw = self._solver.values[forced]
+            self._solver.set_costs(self._cost[forced], forced)
+            if (met_mw >= self._upper[forced] - _AT_BOUND_MW).all():
+                self._solver.set_bounds(self._upper[forced], self._upper[forced], forced)
+            else:
+                self._solver.set_row(total, math.fsum(met_mw) - _MET_MW, np.inf)
 
     def _proposal(self, values: Floats) -> Proposal:
         terms, cover = self._terms, self._cover

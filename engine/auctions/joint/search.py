@@ -117,6 +117,7 @@ class AwardSearch:
         """Follow one branch until it gives awards or cannot beat the best."""
         self.nodes += 1
         protection = Protection(self._promises, self._cover.probability, decision)
+        self._auction.cuts.protect(protection.protected)
         rounds = 0
         while True:
             proposal = self._propose(protection.protected)
@@ -143,7 +144,6 @@ class AwardSearch:
     def _propose(self, protected: Ints) -> Proposal:
         """Once the plans are spent, it goes on until the protected classes are safe, as that takes few."""
         guarded = np.flatnonzero(protected < len(self._promises))
-        self._auction.cuts.protect(protected)
         for _ in range(_MOST_CLOSING_ROUNDS):
             with self.auction_time.running():
                 proposal = self._auction.solve()
@@ -188,6 +188,7 @@ class AwardSearch:
     def _branch(self, protection: Protection, trial: Trial, assessment: HeldAssessment) -> None:
         proposal = trial.proposal
         branching = protection.tighten(assessment)
+        self._auction.cuts.protect(protection.protected)
         for other in branching.others:
             heapq.heappush(self._open, (proposal.missed_mw, -proposal.bound, -next(self._order), other))
         if not branching.complete:

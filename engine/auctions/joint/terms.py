@@ -58,6 +58,10 @@ class OwnTerms:
         self.lower = np.concatenate([np.zeros(cover.first_dc), least_flow_mw, np.zeros(len(floor_mw))])
         self.upper = np.concatenate([bids.quantity_mw, self._hold_mw, most_flow_mw, floor_mw])
         self.twins = self._find_twins()
+        # Fixed demand is served at any cost up to the cap, and at least to several times the dearest price.
+        lost_load = cover.held_actions.lost_load_price[-1]
+        dearest = np.abs(np.append(self.cost, cover.action_price)).max(initial=lost_load)
+        self.premium = float(max(rules.price_cap - lost_load, 3 * dearest))
 
     def _limit_holds(self) -> None:
         cover = self._cover

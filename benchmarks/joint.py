@@ -1,0 +1,47 @@
+"""The joint market's whole cycle, beside one HiGHS auction and beside the whole program as one LP."""
+
+from collections.abc import Sequence
+
+from benchmarks.books import pglib_joint_market
+from benchmarks.peers import highs_auction
+from benchmarks.table import print_table
+from benchmarks.whole_program import WholeProgram
+from gridclear.engine.grid.bids import bid_arrays
+from gridclear.engine.grid.network import network_of
+from gridclear.engine.market.cycle import Cycle, run_cycle, warm_up
+
+MOST_BUSES_FOR_ONE_LP = 200  # at 300 it takes many minutes
+MOST_BUSES = 3000
+
+
+def joint_cycles(grids: Sequence[str]) -> None:
+    rows = []
+    for name in grids:
+        rules, grid, book = pglib_joint_market(name)
+        network = network_of(grid)
+        if network.buses > MOST_BUSES:
+            continue
+        warm_up(grid, rules)
+        highs_s = min(highs_auction(network, bid_arrays(network, book.bids)).seconds for _ in range(3))
+        repeats = 3 if network.buses < 1000 else 1
+        free = min((run_cycle(rules, grid, book) for _ in range(repeats)), key=lambda c: c.timings.cycle_s)
+        against = "not run"
+        if network.buses <= MOST_BUSES_FOR_ONE_LP:
+            whole = WholeProgram(rules, grid, book).solve()
+            ours, gap = free.result.secure_welfare or 0.0, free.result.gap or 0.0
+            if not ours - 0.01 <= whole.secure_welfare <= ours + gap + 0.01:
+                raise SystemExit(f"secure welfare on {name}: gridclear has {ours}, and its peer {whole[0]}")
+            against = f"{whole.seconds / free.timings.cycle_s:.0f}x"
+        rows.append([name, "none", *_figures(free, highs_s), against])
+        promised = tuple(1 - part.lolp / 2 for part in free.result.classes.values())
+        bound = run_cycle(*pglib_joint_market(name, tuple(sorted(promised))))
+        rows.append([name, "half the LOLP", *_figures(bound, highs_s), ""])
+    print_table(
+        ["Grid", "Promises", "Rounds", "Gap", "Cycle, s", "In HiGHS auctions", "Against the one LP"], rows
+    )
+
+
+def _figures(cycle: Cycle, highs_s: float) -> list[str]:
+    details, cycle_s = cycle.result.details or {}, cycle.timings.cycle_s
+    gap = (cycle.result.gap or 0.0) / details["security_cost"]
+    return [details["rounds"], f"{gap:.2%}", f"{cycle_s:.2f}", f"{cycle_s / highs_s:.0f}"]
