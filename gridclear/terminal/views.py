@@ -149,6 +149,8 @@ class LiveView:
         self._line(f"{event.period}  cleared {mw(event.volume_mw, 1)} MW", "bold")
         if event.unserved_mw:
             self._line(f"  {_unserved(event.unserved_mw)}", "bold red")
+        if event.gap:
+            self._line(f"  the search left a gap of {gap_money(event.gap)}")
         risks = public_risks(event, self._rules)
         for name, part in event.classes.items():
             self._class_lines(name, part, risks[name])

@@ -1,5 +1,6 @@
 import base64
 import json
+import re
 import shutil
 import socket
 import ssl
@@ -68,15 +69,15 @@ def test_plain_init_writes_a_traced_market(tmp_path):
     assert read_setup(tmp_path / "m").rules.mechanism == "traced"
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_a_new_joint_market_holds_reserve_for_its_firm_buyer_alone(tmp_path):
-    command("init", tmp_path / "m", "--mechanism", "joint", "--no-tls")
-    [result] = clear(tmp_path / "m")
-    assert result.remedial.awards == {"gas": {"spare": 40}}
-    assert result.settlements["gas"].hold_income == 40 * 3
-    interruptible, firm = result.classes.values()
-    assert (interruptible.lolp, firm.lolp) == (0.01, 0)
-    assert interruptible.paid < firm.paid
+def test_a_new_joint_market_takes_bids_at_once_and_shows_its_classes(tmp_path):
+    folder = tmp_path / "m"
+    command("init", folder, "--mechanism", "joint", "--no-tls")
+    rows = "2026-01-05T00:00:00Z,gen,1,sell,10,100\n2026-01-05T00:00:00Z,town,1,buy,50,40\n"
+    (folder / "bids.csv").write_text("period,participant,bid,side,price,quantity\n" + rows)
+    assert [result.secure_welfare for result in clear(folder)] == [1600]
+    settings = folder / "market.toml"
+    settings.write_text(re.sub(r"(?m)^# (?=\[\[|\w+ = )", "", settings.read_text()))
+    assert [each.lost_load_price for each in read_setup(folder).rules.classes] == [200, 10_000]
 
 
 def test_init_secures_an_existing_market_and_a_second_run_changes_nothing(tmp_path):

@@ -79,13 +79,11 @@ def stand_in_for_root(reader, words):
     """Before a command of the runbook, do what systemd and the operator would have done."""
     state = "/var/lib/gridclear/state"
     if words[1] == "participant":
-        with (reader.folder / "srv/market/units.csv").open("a") as register:
-            register.write("Ann & Co,wind,100,0.9\n")
         reader.serve("gridclear", "serve", "/srv/market", "--state", state, "--manual-gates")
     elif words[1] == "gateway":
         for name in ("ca.pem", "passwords/ann-co.password"):
             shutil.copy(reader.folder / "srv/market/access" / name, reader.folder)
-        bids = "period,participant,bid,side,price,quantity\n2026-01-05T00:00Z,Ann & Co,wind,sell,10,100\n"
+        bids = "period,participant,bid,side,price,quantity\n2026-01-05T00:00Z,Ann & Co,1,sell,10,100\n"
         (reader.folder / "bids.csv").write_text(bids)
     elif words[1] == "backup":
         (reader.folder / "srv/backup").mkdir()

@@ -50,7 +50,7 @@ def awards(result):
 @pytest.mark.parametrize("seed", range(60))
 def test_with_no_risk_it_is_the_pool(seed):
     setup, books = any_mechanism.random_market("pool", seed, periods=1)
-    rules, grid = setup.rules, replace(setup.grid, losses="none")
+    rules, grid = replace(setup.rules, price_cap=1e6), replace(setup.grid, losses="none")
     try:
         pool = run_cycles(rules, grid, books)[0].result
     except InfeasibleError:

@@ -6,7 +6,7 @@ from pytest import approx
 from gridclear.engine.model.mechanism_rules import BundledRules
 from gridclear.engine.model.rules import AvailabilityClass
 from gridclear.replay.history.stored import History
-from gridclear.replay.views.reserves import reserve_reason
+from gridclear.replay.views.reserves import reserve_outcomes
 from tests.delivery.builders import difference, outage, told, unit
 from tests.market.builders import bid, faults, hour
 from tests.register.builders import cleared, offer, plant, registered, site
@@ -45,7 +45,7 @@ def test_reserve_is_what_sales_leave_in_plans_and_instructions(start, lost):
     assert plan["plan"] == ("listed" if len(lost) == 1 else "solved")
     assert told(plan)["west"] == {"called": {"r": 30}}
     period = History(desk.journal).period(hour(0))
-    assert "up to 30 MW: the registered capacity" in reserve_reason(period, period.contingency_bids[0], 30)
+    assert "up to 30 MW: the registered capacity" in str(reserve_outcomes(period, "west")[0])
     assert outage(desk, units=unit("west", "idle"))  # known from the register alone
     assert difference(desk) is None
 

@@ -24,7 +24,6 @@ _MOST_NARROWINGS = 60
 _NUDGE_MW, _LEAST_NUDGE_MW = 1e-5, 1e-7  # in an island, and at a bus
 _AT_BOUND_MW = 1e-9
 _MET_MW = 1e-7
-_OUTRANKS = 3  # a floor is worth so many times the premium of fixed demand
 _NO_PRICE = 1e-7
 
 
@@ -71,7 +70,6 @@ class JointAuction:
 
         floors = (self._owner >= terms.first_floor) & (self._owner < terms.count)
         self._forced = [np.flatnonzero(terms.fixed[self._stairs.owner]), np.flatnonzero(floors)]
-        self._premiums = terms.premium, _OUTRANKS * terms.premium
         self._balance_mw = -network.base_injection_mw
         held_mw = np.append(self._balance_mw, -network.shift_mw)
         self._solver.add_rows(self._by_column(_grid_rows(cover, terms.count)), held_mw, held_mw)
@@ -118,7 +116,7 @@ class JointAuction:
 
     def _pay_premiums(self) -> None:
         """What is forced is worth more than any bid. So it comes first, yet the LP is always feasible."""
-        for forced, total, premium in zip(self._forced, self._totals, self._premiums, strict=True):
+        for forced, total, premium in zip(self._forced, self._totals, self._terms.premiums, strict=True):
             self._solver.set_bounds(self._lower[forced], self._upper[forced], forced)
             self._solver.set_costs(self._cost[forced] - premium, forced)
             self._solver.set_row(total, -np.inf, np.inf)
@@ -195,6 +193,8 @@ class JointAuction:
         low = nudged(*np.where(falls, -1.0, 1.0 * rises)) or proposal.duals
         high = nudged(*np.where(rises, 1.0, -1.0 * falls)) or proposal.duals
         add_load(np.zeros(len(buses)))
+        if (high.bus[cover.bids.bus[self._terms.fixed]] > self._terms.most_price).any():
+            return low, low
         return low, high
 
 

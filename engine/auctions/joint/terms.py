@@ -16,6 +16,7 @@ from gridclear.engine.model.units import registered_capacities
 from gridclear.engine.reliability.cover import Cover, LinearFigures
 
 _FITS_MW = 1e-7
+_OUTBIDS = 0.001
 
 
 class Floor(NamedTuple):
@@ -58,10 +59,11 @@ class OwnTerms:
         self.lower = np.concatenate([np.zeros(cover.first_dc), least_flow_mw, np.zeros(len(floor_mw))])
         self.upper = np.concatenate([bids.quantity_mw, self._hold_mw, most_flow_mw, floor_mw])
         self.twins = self._find_twins()
-        # Fixed demand is served at any cost up to the cap, and at least to several times the dearest price.
-        lost_load = cover.held_actions.lost_load_price[-1]
-        dearest = np.abs(np.append(self.cost, cover.action_price)).max(initial=lost_load)
-        self.premium = float(max(rules.price_cap - lost_load, 3 * dearest))
+        # With its premium, fixed demand of any class outbids the cap. A floor outbids that by far.
+        lost_load = cover.held_actions.lost_load_price
+        premium = max(rules.price_cap - lost_load[0], 0.0) + 2 * rules.fee + _OUTBIDS
+        self.most_price = float(lost_load[-1] + premium)  # that fixed demand can be made to pay
+        self.premiums = premium, 3 * max(self.most_price, -rules.price_floor)
 
     def _limit_holds(self) -> None:
         cover = self._cover
