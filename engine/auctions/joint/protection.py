@@ -101,4 +101,6 @@ class Protection:
             if is_new:
                 lolp += probability[contingency]
                 left.append(contingency)
+        if not (left or ruled_out or break_ees):  # it is broken by no more than the order of a sum
+            break_ees = found[order].tolist()
         return left, ruled_out, break_ees

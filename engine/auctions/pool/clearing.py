@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridclear.engine.auctions.mechanism import Dispatch, infeasible, megawatts
+from gridclear.engine.auctions.mechanism import Dispatch, by_participant, infeasible, megawatts
 from gridclear.engine.auctions.pool.curves import AT_BOUND_MW, UnmetMinimums, curves_of, price_range
 from gridclear.engine.auctions.pool.nodal import (
     NodalDispatch,
@@ -74,7 +74,7 @@ class _Period:
         cost = hours * bids.cost(injection_mw)
         usage = -hours * self._usage_rate * injection_mw
         fixed_cost = hours * math.fsum(bid.fixed_cost for bid in self._book.bids)
-        short = self._by_bid(unserved_mw)
+        short = by_participant(self._book.bids, unserved_mw, unserved_mw != 0)
         optional = {"unserved": short, "both_ways": self._both_ways(solved.dc_flow_mw)}
         return Dispatch(
             award_mw=np.abs(injection_mw),
@@ -202,15 +202,6 @@ class _Period:
             raise ClearingError("the awards do not balance")
         if self._islands and len(breached := np.flatnonzero(~(self._over_mw(flow_mw) <= _BREACH_MW))):
             raise ClearingError(f"the awards would overload line {network.line_names[breached[0]]!r}")
-
-    def _by_bid(self, mw: Floats) -> dict[str, dict[str, float]]:
-        named: dict[str, dict[str, float]] = {}
-        bids = self._book.bids
-        for participant, bid, index in sorted(
-            (bids[i].participant, bids[i].id, i) for i in np.flatnonzero(mw)
-        ):
-            named.setdefault(participant, {})[bid] = mw[index]
-        return named
 
     def _cause(self, short_mw: Floats) -> str:
         network, bids = self._network, self._book.bids
