@@ -43,6 +43,7 @@ class ReportTotals:
     ledger: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     accounts: Counter[str] = field(default_factory=Counter)
     outcomes: list[tuple[str, BidOutcome | ReserveOutcome]] = field(default_factory=list)
+    unsecurable: dict[str, list[str]] = field(default_factory=dict)  # by period, for the operator
     # These two by period, for those of the joint market.
     security: dict[str, SecurityFigures] = field(default_factory=dict)
     price_words: dict[str, list[str]] = field(default_factory=dict)
@@ -52,6 +53,8 @@ class ReportTotals:
         for name, statement in period.result.settlements.items():
             self.ledger[name].update(_cents(statement))
         self.accounts.update(_cents(period.result.accounts))
+        if names := period.result.remedial.unsecurable:
+            self.unsecurable[period.name] = names
         if security := security_figures(period.result):
             self.security[period.name] = security
 

@@ -10,7 +10,7 @@ from gridclear.engine.model.results import Result
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
 from gridclear.replay.history.risk import Risk, public_risks, risks_of
-from gridclear.replay.views.promises import NONE_EXAMINED, doubt
+from gridclear.replay.views.promises import NONE_EXAMINED, doubt, unsecured
 from gridclear.replay.views.security import security_figures
 from gridclear.replay.views.spelling import (
     gap_money,
@@ -53,6 +53,8 @@ def show_result(console: Console, result: Result, rules: Rules | None = None) ->
     for name, risk in risks.items():
         if why := doubt(risk):
             print_line(console, f"{name} is {why}", "yellow")
+    if result.remedial.unsecurable:
+        print_line(console, unsecured(result.remedial.unsecurable), "bold red")
     console.print()
     print_table(console, ("account", "MW", "energy", "other", "net"), _ledger_rows(result), gap=False)
     if times := result.timings:

@@ -161,6 +161,12 @@ class ClearedPeriod:
         bids = self.bids if self.result.remedial.examined is UNSET else ()  # a large book is slow to read
         return risks_of(self.result, rules, any_examined(self.result, rules, bids, self.setup.contingencies))
 
+    def least_ees(self, class_name: str, who: str | None = None) -> float | None:
+        """For a participant, its own, as the least may be a rival's. None if it bought nothing there."""
+        if who is None:
+            return self.risks[class_name].least_ees
+        return self.result.classes[class_name].ees.get(who)
+
     def paid(self, class_name: str, who: str | None = None) -> float | None:
         """Where it was not published it comes from everyone's money, and so is not for a participant."""
         part = self.result.classes[class_name]

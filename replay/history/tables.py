@@ -116,11 +116,11 @@ def _step_entries(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
 
 def _reliability(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
     for name, part in period.result.classes.items():
-        if who is None or who in period.result.settlements:
+        if who is None or who in part.awards:
             risk = period.risks[name]
             promised = (risk.promise.availability, risk.promise.ees) if risk.promise else (None, None)
             yield (
-                *(name, part.volume_mw, part.lolp, part.availability, risk.least_ees, *promised),
+                *(name, part.volume_mw, part.lolp, part.availability, period.least_ees(name, who), *promised),
                 *(part.rounds > 1, risk.verdict, period.paid(name, who), risk.lolp_high, risk.proven),
             )
 
@@ -133,6 +133,10 @@ def _ees(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
 def _contingencies(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
     for name, part in period.result.classes.items():
         yield from ((name, *curtailing) for curtailing in part.curtailing.items())
+
+
+def _unsecurable(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
+    yield from ((name,) for name in period.result.remedial.unsecurable)
 
 
 def _statements(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
@@ -220,6 +224,7 @@ _TABLES = (
     ResultTable(
         "contingencies", _columns("class$ contingency$ probability"), _contingencies, for_participants=False
     ),
+    ResultTable("unsecurable", _columns("contingency$"), _unsecurable, for_participants=False),
 )
 _JOINT_TABLES = (
     ResultTable("price_terms", _columns("class$ bus$ term$ contingency$ amount"), _price_terms),

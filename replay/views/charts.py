@@ -98,22 +98,24 @@ def lolp(day: list[ClassFigures]) -> Figure:
 
 
 def ees(day: list[ClassFigures]) -> Figure:
-    return _against_promise(
-        day, "1 - EES", lambda f: (1 - f.ees, 1 - f.risk.ees_low(f.ees), 1 - f.promise.ees)
-    )
+    def shortfalls(f: ClassFigures) -> tuple[float, float, float] | None:
+        return None if f.ees is None else (1 - f.ees, 1 - f.risk.ees_low(f.ees), 1 - f.promise.ees)
+
+    return _against_promise(day, "1 - EES", shortfalls)
 
 
 def _against_promise(
     day: list[ClassFigures],
     what: str,
-    risk_bound_allowed: Callable[[ClassFigures], tuple[float, float, float]],
+    risk_bound_allowed: Callable[[ClassFigures], tuple[float, float, float] | None],
 ) -> Figure:
     """Promises differ a hundredfold, so each class is drawn against its own."""
 
     def used(figures: ClassFigures, bound: bool = False) -> float | None:
-        risk, high, allowed = (round(each, 12) for each in risk_bound_allowed(figures))
-        if not figures.risk.examined:  # a gap, as a point at 0 would claim to know
+        known = risk_bound_allowed(figures)
+        if known is None or not figures.risk.examined:  # a gap, as a point at 0 would claim to know
             return None
+        risk, high, allowed = (round(each, 12) for each in known)
         return round(100 * (high if bound else risk) / max(allowed, 1e-9), 9)
 
     def spell(used_percent: float) -> str:

@@ -1,7 +1,7 @@
 """Why each bid got its award in the joint market, from its own price and its bidder's own limits.
 
-At the published prices no participant would choose other awards. So a bid that is not where its price
-puts it was held there by a limit of its own bidder, and nothing of a rival's needs naming.
+At the published prices no participant would choose other awards. So a priced bid that is not where its
+price puts it was held there by a limit of its own bidder, and nothing of a rival's needs naming.
 """
 
 import math
@@ -11,7 +11,6 @@ from functools import cached_property
 from gridclear.engine.grid.network import network_of
 from gridclear.engine.market.delivery.in_service import grid_without
 from gridclear.engine.model.bids import Bid, Book, ContingencyBid
-from gridclear.engine.model.mechanisms.joint import lost_load_prices
 from gridclear.engine.model.register import Register
 from gridclear.engine.model.units import registered_capacities, unit_name
 from gridclear.engine.reliability.holds import holds_of
@@ -21,6 +20,13 @@ from gridclear.replay.views.spelling import SAME_PRICE, listed, money, mw
 _AT_LIMIT_MW = 1e-4
 _UNKNOWN = "a limit that the published figures do not show"
 _MARGIN = "it is at the margin, where equal bids share pro rata"
+_PROMISE = "no more of it could be both supplied and backed against outages for less, as the promise requires"
+_FIRST = "Fixed demand comes before every priced bid."
+_SHORTAGE = (
+    f"{_FIRST} It goes short, the lowest class first, only where the "
+    "search finds no supply, grid or way to keep the promise within the limit on its price, or behind a "
+    "minimum, a ramp or a flow that must run."
+)
 
 
 class JointReasons:
@@ -34,15 +40,21 @@ class JointReasons:
             Book(period.start, tuple(bids), tuple(offers))
         )
         self._award_mw = period.result.awards.get(participant, {})
+        self._unserved_mw = period.details.get("unserved", {}).get(participant, {})
         self._held_mw = period.result.remedial.awards.get(participant, {})
 
     def of_bid(self, bid: Bid) -> str:
         award_mw = self._award_mw[bid.id]
         full = award_mw > bid.quantity_mw - min(_AT_LIMIT_MW, bid.quantity_mw / 2)
         verdict = "Accepted in full." if full else "Accepted in part." if award_mw else "Not accepted."
+        if bid.price is None and (short_mw := self._unserved_mw.get(bid.id)):
+            verdict = "Accepted in part." if award_mw else "Not accepted."
+            return f"{verdict} {mw(short_mw)} MW of it went unserved. {_SHORTAGE}{_also(self._ceilings(bid))}"
         if (price := settled_price(self._period.result, bid)) is None:
             return f"{verdict} Bus {self._period.bus_of(bid)} has no price, as nothing could trade there."
-        stated, gain = self._margin(bid, award_mw, price)
+        if bid.price is None:
+            return f"Accepted in full. {_FIRST} It settles at {money(price)}."
+        stated, gain = self._margin(bid, bid.price + bid.slope * award_mw, price)
         there = f"the {money(price)} that it {'settles' if award_mw else 'would settle'} at"
         if gain < -SAME_PRICE:
             misses = f"{verdict} {stated} is {'above' if bid.side == 'sell' else 'below'} {there}"
@@ -52,7 +64,10 @@ class JointReasons:
         if gain > SAME_PRICE:
             ceilings = " or ".join(self._ceilings(bid)) or _UNKNOWN
             return f"{verdict} {stated} beats {there}, but it was held back by {ceilings}."
-        return f"{verdict} {stated} equals {there}: {_at_margin(self._ceilings(bid))}"
+        why = _MARGIN
+        if self._is_protected(bid):
+            why = f"{_MARGIN}, and {_PROMISE}" if award_mw else _PROMISE
+        return f"{verdict} {stated} equals {there}: {why}.{_also(self._ceilings(bid))}"
 
     def of_contingency_bid(self, bid: ContingencyBid) -> str:
         held_mw = self._held_mw[bid.id]
@@ -75,16 +90,11 @@ class JointReasons:
             return f"{verdict} {stated} is below {worth}, but it was limited by {ceilings}."
         if price <= SAME_PRICE:
             return f"{verdict} No plan for a contingency needs {'more of ' * bool(held_mw)}it at its price."
-        return f"{verdict} {stated} equals {worth}: {_at_margin(limits)}"
+        return f"{verdict} {stated} equals {worth}: {_MARGIN}.{_also(limits)}"
 
-    def _margin(self, bid: Bid, award_mw: float, price: float) -> tuple[str, float]:
+    def _margin(self, bid: Bid, own: float, price: float) -> tuple[str, float]:
         """Its own price in words, and what one more MW would gain it."""
-        if bid.price is None:
-            own = self._lost_load_price(bid)
-            stated = f"As fixed demand it is worth its class's lost-load price, and that {money(own)}"
-        else:
-            own = bid.price + bid.slope * award_mw
-            stated = f"Its {'next MW at' if bid.slope else 'price of'} {money(own)}"
+        stated = f"Its {'next MW at' if bid.slope else 'price of'} {money(own)}"
         sign = 1 if bid.side == "sell" else -1
         charges = {
             "the fee": self._rules.fee,
@@ -94,9 +104,11 @@ class JointReasons:
             stated += f" with {listed(named)}"
         return stated, sign * (price - own) - sum(charges.values())
 
-    def _lost_load_price(self, bid: Bid) -> float:
+    def _is_protected(self, bid: Bid) -> bool:
+        """Whether it is a purchase that some contingency may not curtail."""
         names = [each.name for each in self._rules.class_sequence]
-        return lost_load_prices(self._rules)[names.index(bid.class_name) if bid.class_name else 0]
+        up_to_own = names[: names.index(bid.class_name or names[0]) + 1] if bid.side == "buy" else []
+        return any(lowest in up_to_own for lowest in self._period.details.get("protected", {}).values())
 
     def _floors(self, bid: Bid) -> str:
         """What can keep a bid in at a loss."""
@@ -183,5 +195,5 @@ class JointReasons:
         return dict(zip(network.bus_names, network.usage_rates(network.base_flow_mw).tolist(), strict=True))
 
 
-def _at_margin(limits: list[str]) -> str:
-    return f"{_MARGIN}." + (f" It may also have been held back by {' or '.join(limits)}." if limits else "")
+def _also(limits: list[str]) -> str:
+    return f" It may also have been held back by {' or '.join(limits)}." if limits else ""

@@ -104,7 +104,9 @@ def _cause(period: ClearedPeriod, part: ClassResult, bid: Bid, award_mw: float) 
     if bid.link:
         return "It offers transport on a link, and the prices at the link's ends did not call for more."
     if bid.price is None:
-        return "It names no price, and no more of the other side could reach it."
+        short = f" {mw(bid.quantity_mw - award_mw)} MW of it went unserved."
+        unserved = short if period.result.unserved and not sells else ""
+        return f"It names no price, and no more of the other side could reach it.{unserved}"
     if (price := part.prices.get(bus)) is None:
         return f"Bus {bus} has no price, as {_early_end(period, part) or 'nothing could trade there'}."
     own = bid.price + bid.slope * award_mw

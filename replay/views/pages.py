@@ -40,6 +40,7 @@ def _environment() -> jinja2.Environment:
             grid_map.limit_words,
             spelling.gap_money,
             security.gap_sentence,
+            promises.unsecured,
             lost_load_prices,
         ),
     )

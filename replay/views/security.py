@@ -26,7 +26,7 @@ def security_figures(result: Result) -> SecurityFigures | None:
 def releases(result: Result, owner: str | None = None) -> list[str]:
     """With an owner, only its minimums and ramps, whose names end in its own."""
     return [
-        f"{limit} gave way by {mw(released_mw)} MW, as no awards could meet it"
+        f"{limit} gave way by {mw(released_mw)} MW, as the search found no awards that meet it"
         for limit, released_mw in (result.details or {}).get("released", {}).items()
         if owner is None or limit.endswith(f" of {owner!r}")
     ]

@@ -18,7 +18,7 @@ class ClassFigures(NamedTuple):
     price_high: float | None
     paid: float | None  # by all its buyers
     risk: Risk
-    ees: float  # of the worst-served buyer, or the participant's own
+    ees: float | None  # of the worst-served buyer, or the participant's own if it bought any
     cut_back: bool
     cut_back_welfare: float
 
@@ -43,7 +43,6 @@ def class_figures(period: ClearedPeriod, participant: str | None = None) -> list
 
 def _figures(period: ClearedPeriod, name: str, buses: list[str], who: str | None) -> ClassFigures:
     part = period.result.classes[name]
-    risk = period.risks[name]
     prices = [price for bus in buses if (price := part.prices.get(bus)) is not None]
     return ClassFigures(
         period.name,
@@ -53,8 +52,8 @@ def _figures(period: ClearedPeriod, name: str, buses: list[str], who: str | None
         price_median=median(prices) if prices else None,
         price_high=max(prices, default=None),
         paid=period.paid(name, who),
-        risk=risk,
-        ees=risk.least_ees if who is None else part.ees.get(who, 1.0),
+        risk=period.risks[name],
+        ees=period.least_ees(name, who),
         cut_back=part.rounds > 1,
         cut_back_welfare=part.cut_back_welfare if who is None else 0.0,
     )

@@ -147,7 +147,7 @@ def test_a_participant_is_not_told_the_name_of_a_rivals_unit(tmp_path):
 def test_a_minimum_that_gave_way_is_shown(tmp_path):
     bids = [("steam", "1", "sell", 10, 200, "", 100), ("clinic", "1", "buy", 2000, 80, "firm")]
     folder = one_bus(tmp_path, bids, columns=["min_quantity"])
-    clause = "he minimum of bid '1' of 'steam' gave way by 20 MW"
+    clause = "he minimum of bid '1' of 'steam' gave way by 20 MW, as the search found no awards that meet it"
     assert clause in invoke("clear", folder, "--state", tmp_path / "state")
     assert clause in explain(tmp_path / "state", "steam")
     assert clause in report(tmp_path / "state", tmp_path)
@@ -166,6 +166,86 @@ def test_a_minimum_fixed_demand_and_a_hold_with_nothing_behind_it(tmp_path):
     assert "50.00 is above the 10.00 that it settles at, but it was kept in by its minimum of 40 MW." in words
     assert "(bid 1 at any price)" in words
     assert "Not held. Its owner has no bid to buy at bus system" in explain(state, "wind")
+
+
+def test_fixed_demand_is_explained_by_its_rank_and_not_by_a_price(tmp_path):
+    bids = [
+        ("far", "1", "sell", 10, 100),
+        ("mill", "1", "buy", "", 80, "basic"),
+        ("clinic", "1", "buy", "", 50, "firm"),
+        ("rich", "1", "buy", 5000, 20, "firm"),
+    ]
+    state = cleared(one_bus(tmp_path, bids), tmp_path / "state")
+    assert "in part. 30 MW of it went unserved. Fixed demand comes before every" in explain(state, "mill")
+    assert "in full. Fixed demand comes before every priced bid." in explain(state, "clinic")
+    assert "do not show" not in explain(state, "rich")
+
+
+def test_fixed_demand_behind_a_minimum_is_told_that_it_went_unserved(tmp_path):
+    bids = [
+        ("far", "1", "sell", 10, 30),
+        ("mill", "1", "buy", 50, 60, "basic", 40),
+        ("clinic", "1", "buy", "", 20, "firm"),
+    ]
+    words = explain(cleared(one_bus(tmp_path, bids, columns=["min_quantity"]), tmp_path / "state"), "clinic")
+    assert "Not accepted. 20 MW of it went unserved." in words
+    assert "pro rata" not in words
+
+
+@pytest.mark.parametrize(
+    ("price", "reason"), [(2000, "as the promise requires"), ("", "50 MW of it went unserved")]
+)
+def test_a_purchase_that_nothing_can_back_is_told_of_the_promise(tmp_path, price, reason):
+    bids = [("far", "1", "sell", 10, 100, "", 0.99), ("clinic", "1", "buy", price, 50, "firm")]
+    words = explain(cleared(one_bus(tmp_path, bids, columns=["availability"]), tmp_path / "state"), "clinic")
+    assert reason in words
+    assert "pro rata" not in words
+
+
+def two_classes(tmp_path, mechanism, bids, columns):
+    folder = one_bus(tmp_path, bids, columns=columns)
+    (folder / "contingency_bids.csv").unlink()
+    classes = "".join(
+        f'[[classes]]\nname = "{name}"\navailability = {availability}\n'
+        + f"lost_load_price = {price}\n" * (mechanism == "joint")
+        for name, availability, price in [("basic", 0.8, 200), ("firm", 0.9, 10000)]
+    )
+    (folder / "market.toml").write_text(f'name = "t"\nmechanism = "{mechanism}"\n{classes}')
+    return folder
+
+
+@pytest.mark.parametrize("mechanism", ["joint", "traced"])
+def test_a_participant_is_shown_no_ees_but_its_own(tmp_path, mechanism):
+    bids = [
+        ("far", "1", "sell", 10, 130, "", 0.95),
+        ("mill", "1", "buy", 100, 17, "basic"),
+        ("clinic", "1", "buy", 2000, 113, "firm"),
+    ]
+    state = cleared(two_classes(tmp_path, mechanism, bids, ["availability"]), tmp_path / "state")
+    for who in ("mill", "far"):
+        invoke("export", state, "-o", tmp_path / who, "--participant", who)
+    assert read(tmp_path / "mill", "reliability", "class", "least_ees") == [("basic", "0.95")]
+    assert read(tmp_path / "far", "reliability", "class", "least_ees") == [("basic", ""), ("firm", "")]
+    page = report(state, tmp_path, "--participant", "mill")
+    assert "basic ✓ kept 0.05 0.05 0.2 0.95 0 no" in page
+    assert "firm ✓ kept 0.05 0.05 0.1 0 no" in page
+
+
+@pytest.mark.parametrize("mechanism", ["joint", "traced"])
+def test_the_operator_is_told_of_an_unsecurable_contingency(tmp_path, mechanism):
+    bids = [("far", "1", "sell", 10, 100, "", "a"), ("mill", "1", "buy", 50, 30, "basic", "b")]
+    folder = two_classes(tmp_path, mechanism, bids, ["bus"])
+    (folder / "buses.csv").write_text("bus,base_injection\na,40\nb,-40\n")
+    (folder / "lines.csv").write_text("line,from,to,reactance,limit\nl,a,b,0.1,50\nk,a,b,0.1,30\n")
+    (folder / "contingencies.csv").write_text("contingency,lines,probability\nl-out,l,0.01\n")
+    state, sentence = tmp_path / "state", "no plan secures the grid against l-out."
+    assert sentence in invoke("clear", folder, "--state", state)
+    assert sentence in report(state, tmp_path)
+    assert "no plan secures" not in report(state, tmp_path, "--participant", "mill")
+    invoke("export", state, "-o", tmp_path / "all")
+    assert read(tmp_path / "all", "unsecurable", "contingency") == [("l-out",)]
+    invoke("export", state, "-o", tmp_path / "own", "--participant", "mill")
+    assert not (tmp_path / "own/unsecurable.csv").exists()
 
 
 def test_the_reports(premium, tmp_path):

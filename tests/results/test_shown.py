@@ -244,3 +244,10 @@ def test_large_figures_fit_on_paper_and_the_check_sees_one_that_does_not(tmp_pat
             "document.querySelector('#price-table').parentElement.style = 'width: 99px; overflow: auto'"
         )
         assert clipped(page)
+
+
+def test_a_private_page_does_not_give_the_least_ees_that_misses():
+    risk = Risk(AvailabilityClass("firm", 0.5, 0.97), 0.1, 0.975, 0.01, True, 0.11, False)
+    assert "0.975" in doubt(risk)
+    words = "not proven: the least EES less 0.01 not examined is below the 0.97 promised"
+    assert doubt(risk, private=True) == words
