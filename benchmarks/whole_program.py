@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from time import perf_counter
 from typing import NamedTuple
 
@@ -28,7 +28,15 @@ class WholeProgram:
     It leaves out slopes, ramps and base injections. Fixed demand is a bid at its lost load price.
     """
 
-    def __init__(self, rules: Rules, grid: Grid, book: Book, promises: bool = False) -> None:
+    def __init__(
+        self,
+        rules: Rules,
+        grid: Grid,
+        book: Book,
+        promises: bool = False,
+        caps: Mapping[tuple[str, int], float] | None = None,
+    ) -> None:
+        self._caps = caps or {}  # by contingency and class: the share of a load that may be curtailed
         self._rules, self._grid, self._book = rules, grid, book
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
@@ -136,7 +144,8 @@ class WholeProgram:
             used = self._column(
                 chance * (self._rules.remedial.take_back_price if place < 0 else self._lost_load[place])
             )
-            self._row([(used, 1.0), *terms])
+            share = self._caps.get((name, place), 1.0)
+            self._row([(used, 1.0), *((column, share * value) for column, value in terms)])
             injections[bus].append((used, -1.0 if place < 0 else 1.0))
             self.curtailed[name, place].append(used)
         self._flow(injections, set(lines), after=True)

@@ -48,7 +48,7 @@ class Assessment:
         self.exposure, self.awards_mw, self.plans = exposure, awards_mw, plans
         # By bid: what take-back and curtailment can reach, which is its award less what it holds as reserve.
         self.exposed_mw = awards_mw.sum(axis=0) if exposed_mw is None else exposed_mw
-        self._exposed_loads_mw = exposure.loads_mw(self.exposed_mw[None])
+        self.exposed_loads_mw = exposure.loads_mw(self.exposed_mw[None])
         self.loads_mw = exposure.loads_mw(awards_mw)
         self.kept_mw: dict[int, Floats] = {}  # by contingency: caps on curtailment, by load
         self._buyer = exposure.owners.bidder[exposure.buyers]
@@ -94,7 +94,7 @@ class Assessment:
     def ees(self, place: int, expected_mw: Floats | None = None) -> Floats:
         """By participant, and NaN for one that bought nothing in this class."""
         expected_mw = self._expected_mw if expected_mw is None else expected_mw
-        buyers, loads_mw = self.exposure.buyers, self._exposed_loads_mw
+        buyers, loads_mw = self.exposure.buyers, self.exposed_loads_mw
         share = np.divide(expected_mw, loads_mw, out=np.zeros_like(expected_mw), where=loads_mw > 0)
         exposed_mw = self.exposed_mw[buyers] * (self.exposure.bid_class[buyers] == place)
         bought_mw = sum_by(self._buyer, self._bought_mw[place], self._buyers)
@@ -110,7 +110,7 @@ class Assessment:
         return ClassRisk(self.lolp(place), ees, curtailing)
 
     def keeps(self, place: int, promise: AvailabilityClass) -> bool:
-        return self.fits(promise, self.lolp(place), self.ees(place))
+        return self._fits(promise, self.lolp(place), self.ees(place))
 
     def failing(self, place: int, promise: AvailabilityClass) -> list[int]:
         """The contingencies to deal with, most probable first, until the rest fit the promise."""
@@ -118,15 +118,15 @@ class Assessment:
         expected_mw = self._expected_mw.copy()
         for contingency in self.curtailing(place, least_mw=0.0):
             ees = self.ees(place, expected_mw)
-            if self.fits(promise, self.lolp(place, failing), ees):
+            if self._fits(promise, self.lolp(place, failing), ees):
                 break
-            if self.class_mw[contingency, place] > CURTAILED_MW or not self.fits(promise, 0.0, ees):
+            if self.class_mw[contingency, place] > CURTAILED_MW or not self._fits(promise, 0.0, ees):
                 failing.append(contingency)
                 expected_mw -= self.exposure.probability[contingency] * self.curtailed_mw(contingency)
         return failing
 
     @staticmethod
-    def fits(promise: AvailabilityClass, lolp: float, ees: Floats) -> bool:
+    def _fits(promise: AvailabilityClass, lolp: float, ees: Floats) -> bool:
         return promise.holds(lolp, float(np.fmin.reduce(ees, initial=1.0)))
 
     def uses(self) -> tuple[Ints, Floats, Ints]:

@@ -99,6 +99,12 @@ class Cover(Exposure):
                 np.array(lost_load_prices(rules))[self.load_class],
             ]
         )
+        # Pro rata, an EES can only bind where its class's LOLP does not keep it already.
+        self.ees_can_bind = any(each.ees > each.availability for each in rules.class_sequence)
+        twice = slice(self.actions.first_curtailment, None if self.ees_can_bind else 0)
+        self.action_bus, self.action_sign, self.action_price = (
+            np.append(each, each[twice]) for each in (self.action_bus, self.action_sign, self.action_price)
+        )
         self.levels = MONEY + 1
         self.action_level = np.full(len(self.action_bus), MONEY)
         # The action that reaches each bid's award: its bus's take-back, or its load's curtailment.
@@ -239,7 +245,8 @@ class Cover(Exposure):
         traded_mw += network.dc.injections_mw(choices[self.first_dc :], network.buses)
         flow_mw = network.base_flow_mw + network.flows(traded_mw)
         figures = np.append(flow_mw, self.slopes @ choices + self._constant)
-        most_mw = np.maximum(figures[actions.first_room + self._room_place], 0.0)
+        most_mw = np.zeros(len(self.action_bus))
+        most_mw[: len(self._room_place)] = np.maximum(figures[actions.first_room + self._room_place], 0.0)
         lost_mw = figures[actions.first_site : actions.first_change]
         unused = np.zeros((1, 0))
         point = OperatingPoints(

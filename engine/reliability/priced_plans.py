@@ -24,7 +24,7 @@ class PricedPlans(NamedTuple):
     """Each field has one row for each contingency that was planned."""
 
     contingency: Ints
-    protected: Ints  # the lowest class that it may not curtail
+    share: Floats  # by class: of a load, the most that it may curtail
     plans: list[Plan]
     cost: Floats  # per hour
     shortfall_mw: Floats  # of the protected classes
@@ -90,9 +90,9 @@ class _PricedWorkspace(Workspace):
         most_slopes = cover.slopes.shape[0] + 2 * len(self.outage.tie)
         self._cuts = new_cuts(min(BATCH, len(cover.names)), most_slopes, capacity, cover.network.nodes)
 
-    def price(self, position: Position, contingency: Ints, protected: Ints) -> PricedPlans:
+    def price(self, position: Position, contingency: Ints, share: Floats) -> PricedPlans:
         cover, count = self.exposure, len(contingency)
-        task = PricedTask(contingency, protected, position.change_mw, np.zeros(count))
+        task = PricedTask(contingency, share, position.change_mw, np.zeros(count))
         status = OUT_OF_ROOM
         while status == OUT_OF_ROOM:
             plans = new_plans(count, 1, count * len(cover.action_bus) + 1)
@@ -103,14 +103,14 @@ class _PricedWorkspace(Workspace):
                 self._allocate(2 * len(self.rows.line))
         if status != OPTIMAL:
             for one in range(count if count > 1 else 0):  # to name the culprit
-                self.price(position, contingency[one : one + 1], protected[one : one + 1])
+                self.price(position, contingency[one : one + 1], share[one : one + 1])
             raise ClearingError(f"no remedial plan was reached for {cover.names[contingency[0]]!r}")
         cuts = self._cuts
         entries = cuts.slope[: cuts.start[count]], cuts.place[: cuts.start[count]], cuts.start[: count + 1]
         slopes = sparse.csr_array(entries, (count, self._figures), copy=True)
         lead = cuts.lead[:count].copy()
         return PricedPlans(
-            contingency, protected, unpack(plans), plans.cost[:, 0], task.shortfall_mw, slopes, lead
+            contingency, share, unpack(plans), plans.cost[:, 0], task.shortfall_mw, slopes, lead
         )
 
 
@@ -119,13 +119,13 @@ class PricedPlanner:
         self._cover = cover
         self._crew = Crew(lambda: _PricedWorkspace(cover), len(cover.names))
 
-    def plan(self, position: Position, protected: Ints, chosen: Ints | None = None) -> PricedPlans:
-        """For the chosen contingencies, or else for all. `protected` is by contingency."""
-        which = np.arange(len(protected)) if chosen is None else chosen
+    def plan(self, position: Position, share: Floats, chosen: Ints | None = None) -> PricedPlans:
+        """For the chosen contingencies, or else for all. `share` is by contingency and class."""
+        which = np.arange(len(share)) if chosen is None else chosen
 
         def plan_batch(workspace: _PricedWorkspace, first: int) -> PricedPlans:
             batch = which[first : first + BATCH]
-            return workspace.price(position, batch, protected[batch])
+            return workspace.price(position, batch, share[batch])
 
         parts = self._crew.map(plan_batch, max(len(which), 1))
         if len(parts) == 1:
@@ -133,7 +133,7 @@ class PricedPlanner:
         _, _, plans, cost, shortfall_mw, slopes, lead = zip(*parts, strict=True)
         return PricedPlans(
             which,
-            protected[which],
+            share[which],
             [plan for batch in plans for plan in batch],
             np.concatenate(cost),
             np.concatenate(shortfall_mw),
@@ -149,11 +149,15 @@ class PricedPlanner:
 
         def classes_in(plan: Plan) -> set[int]:
             first = cover.actions.first_curtailment
-            return set(cover.load_class[plan.action[plan.action >= first] - first].tolist())
+            return set(
+                np.searchsorted(
+                    cover.held_actions.class_start, plan.action[plan.action >= first], "right"
+                ).tolist()
+            )
 
         def share_batch(workspace: _PricedWorkspace, first: int) -> None:
             for c in tied[first : first + BATCH]:
-                workspace.price(position, priced.contingency[c : c + 1], priced.protected[c : c + 1])
+                workspace.price(position, priced.contingency[c : c + 1], priced.share[c : c + 1])
                 with suppress(
                     ClearingError
                 ):  # a plan on the very edge of its limits has no equals to choose from

@@ -66,7 +66,7 @@ def _at_least_cost(network: Network, rules: Rules, cleared: HeldAssessment, fail
     dc_flow_mw = [flows.get(name, 0.0) for name in cover.dc_names]
     choices = np.concatenate([cleared.choices[: before.first_hold], held_mw, dc_flow_mw])
     planner, position = PricedPlanner(cover), cover.position(choices)
-    return planner.shared_fairly(choices, position, planner.plan(position, np.array([cover.classes])))
+    return planner.shared_fairly(choices, position, planner.plan(position, np.ones((1, cover.classes))))
 
 
 def _in_strict_order(

@@ -31,7 +31,7 @@ def shared_out(workspace: Workspace, plan: Plan, loads_mw: Floats) -> Plan:
     value = workspace.program.value
     purchases_mw = np.concatenate([np.zeros(first), loads_mw])
     by_class = [
-        first + np.flatnonzero(free[first:] & (exposure.load_class == place))
+        first + np.flatnonzero(free[first : first + len(loads_mw)] & (exposure.load_class == place))
         for place in reversed(range(exposure.classes))
     ]
     tied = [loads for loads in by_class if len(loads) > 1 and value[loads].sum() > FEASIBLE_MW]

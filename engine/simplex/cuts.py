@@ -24,6 +24,8 @@ class HeldActions(NamedTuple):
 
     A position is the flows, the MW lost at each site, the changes, the room of each action before the
     curtailments, and then the MW that can be curtailed by class and bus.
+
+    Where a share of a load can be protected, the curtailments come twice: the second is of that share.
     """
 
     price: Floats  # by action
@@ -66,10 +68,10 @@ def record_cut(
     cuts: CutTable,
     index: int,
     contingency: int,
-    protected: int,
+    share: Floats,
     level: int,
 ) -> None:
-    """The cut of this level's cost. The classes from `protected` up cannot be curtailed for money."""
+    """The cut of this level's cost. Only `share` of each class's loads can be curtailed for money."""
     find_duals(program, basis, level, cuts.dual)
     combine_rows(basis, rows, cuts.dual, cuts.node_price)
     _slopes_of_flows(outage, basis, rows, cuts, index)
@@ -85,14 +87,14 @@ def record_cut(
     for action in range(actions.class_start[0]):
         _add_slope(cuts, index, actions.first_room + action, -_saving(actions, program, cuts, action, level))
     buses = len(outage.absorber)
-    classes = protected if level == MONEY else len(actions.lost_load_price)
-    for place in range(classes):
-        price = actions.lost_load_price[place] if level == MONEY else 1.0 * (place >= protected)
+    for place in range(len(share)):
+        price = actions.lost_load_price[place] if level == MONEY else 0.0
+        protected = 0.0 if level == MONEY else 1.0 - share[place]
         for bus in range(buses):
-            if cuts.node_price[bus] > price:
-                _add_slope(
-                    cuts, index, actions.first_load + place * buses + bus, price - cuts.node_price[bus]
-                )
+            worth = cuts.node_price[bus]
+            if worth > price:
+                saving = share[place] * (worth - price) + protected * max(worth - 1.0, 0.0)
+                _add_slope(cuts, index, actions.first_load + place * buses + bus, -saving)
 
 
 @subroutine

@@ -1,7 +1,7 @@
 """The remedial kernel of the joint market: every action has a price, and each plan gives a cut.
 
-Theory of operation. A contingency is planned at least cost, with the protected classes out of reach. If there
-is no such plan, it is planned again to curtail the fewest protected MW. That plan always exists, and its cut
+Theory of operation. A contingency is planned at least cost, with the protected MW out of reach. If there
+is no such plan, it is planned again to curtail the fewest of those. That plan always exists, and its cut
 says how the awards must change to bring the shortfall to zero.
 
 Limits are eased wherever the grid would break them with no trade at all. That does not depend on the awards,
@@ -37,7 +37,7 @@ _LEAST_COST, _LEAST_SHORTFALL, _WITH_MARGIN, _PAST_ROUNDING, _DONE = 0, 1, 2, 3,
 
 class PricedTask(NamedTuple):
     contingency: Ints  # those to plan
-    protected: Ints  # for each of them: the lowest class that it may not curtail
+    share: Floats  # [each of them, class]: of a load, the most that it may curtail. It falls with the class.
     change_mw: Floats
     shortfall_mw: Floats  # filled in: the protected MW that each must curtail. If any, its cut is of those.
 
@@ -61,7 +61,8 @@ def price_contingencies(
     """Fill `plans` and `cuts`, in the order of the task."""
     for index in range(len(task.contingency)):
         contingency = task.contingency[index]
-        protected = task.protected[index]
+        share = task.share[index]
+        protected = _lowest_protected(share)
         first_protected = actions.class_start[protected]
         lines = outages.line[outages.line_start[contingency] : outages.line_start[contingency + 1]]
         sites = outages.site_bus[outages.site_start[contingency] : outages.site_start[contingency + 1]]
@@ -78,7 +79,7 @@ def price_contingencies(
             continue
         aim = _LEAST_COST
         while aim != _DONE:
-            _offer_actions(actions, point, task, program, state, contingency, first_protected, aim)
+            _offer_actions(actions, point, task, program, state, index, first_protected, aim)
             start_cheapest(program, basis, rows)
             set_room(program, state.in_use_mw)
             status = secure_grid(factor, outage, program, basis, rows, candidates, state, sites)
@@ -95,9 +96,17 @@ def price_contingencies(
         plans.unsecurable[index] = _breaks_limits(outages, outage, state.flow)
         level = SHORTFALL if task.shortfall_mw[index] else MONEY
         record_cut(
-            factor, outages, actions, outage, program, basis, rows, cuts, index, contingency, protected, level
+            factor, outages, actions, outage, program, basis, rows, cuts, index, contingency, share, level
         )
     return OPTIMAL
+
+
+@subroutine
+def _lowest_protected(share: Floats) -> int:
+    place = 0
+    while place < len(share) and share[place] > 0.0:
+        place += 1
+    return place
 
 
 @subroutine
@@ -107,17 +116,24 @@ def _offer_actions(
     task: PricedTask,
     program: RemedialProgram,
     state: GridState,
-    contingency: int,
+    index: int,
     first_protected: int,
     aim: int,
 ) -> None:
     """Set each action's cost, and leave its room in `state.in_use_mw`, which is free until the solve."""
-    most = state.in_use_mw
+    most, contingency = state.in_use_mw, task.contingency[index]
     assign(most, point.most[0])
     assign(program.price, actions.price)
     for change in range(actions.change_start[contingency], actions.change_start[contingency + 1]):
         action = actions.change_action[change]
         most[action] = max(most[action] + task.change_mw[change], 0.0)
+    to_excess = actions.class_start[-1] - actions.class_start[0]
+    for place in range(task.share.shape[1]):
+        share = task.share[index, place]
+        if 0.0 < share < 1.0:
+            for action in range(actions.class_start[place], actions.class_start[place + 1]):
+                most[action + to_excess] = most[action] * (1.0 - share)
+                most[action] *= share
     for action in range(len(most)):
         program.level[action] = MONEY
     for action in range(first_protected, len(most)):

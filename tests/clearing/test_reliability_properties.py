@@ -59,7 +59,7 @@ def test_no_class_is_published_below_its_promise(seed, monkeypatch):
 @pytest.mark.parametrize("seed", seeds(8))
 def test_plans_depend_on_neither_threads_nor_room(seed, monkeypatch):
     market = random_market(seed, most_buses=30, classes=True, outages=True)
-    monkeypatch.setattr(planner, "_BATCH", 3)
+    monkeypatch.setattr(planner, "BATCH", 3)
     monkeypatch.setattr(planner.numba.config, "NUMBA_NUM_THREADS", 1)
     alone = run_cycle(*market).result
     monkeypatch.setattr(planner.numba.config, "NUMBA_NUM_THREADS", 5)

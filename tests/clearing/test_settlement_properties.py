@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from msgspec import to_builtins
 from msgspec.structs import astuple, replace
 
 from gridclear.engine.market.cycle import run_cycle
@@ -37,7 +38,9 @@ def test_steps_add_up_and_nobody_is_worse_off_than_their_price(seed):
         assert statement.net >= own_value - 0.021  # four lines, each rounded
         assert award > 0 or statement.net == 0
 
-    cents = [[round(100 * amount) for amount in astuple(each)] for each in result.settlements.values()]
+    cents = [
+        [round(100 * amount) for amount in to_builtins(each).values()] for each in result.settlements.values()
+    ]
     assert all(sum(row[:-1]) == row[-1] for row in cents)
     assert (
         sum(row[-1] for row in cents) + sum(round(100 * amount) for amount in astuple(result.accounts)) == 0

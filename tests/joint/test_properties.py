@@ -18,7 +18,9 @@ from tests.joint.markets import CLASSES, random_market
 
 def whole_program_at(rules, grid, book, result):
     """With the published awards and holds, and every class safe that the result says is."""
-    program = WholeProgram(rules, grid, book)
+    capped = result.details.get("capped", {})
+    caps = {(name, CLASSES.index(k)): share + 2e-6 for name in capped for k, share in capped[name].items()}
+    program = WholeProgram(rules, grid, book, caps=caps)
     for bid, column in zip(book.bids, program.award, strict=True):
         program.fix(column, result.awards[bid.participant][bid.id], 1e-5)
     for bid, column in zip(book.contingency_bids, program.held, strict=True):

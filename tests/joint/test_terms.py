@@ -264,3 +264,22 @@ def test_bids_that_it_cannot_take_are_refused(bid, cause):
 def test_settings_that_it_cannot_take_are_refused(rules, cause):
     [fault] = design_of(rules).setting_faults(rules, Grid())
     assert cause in str(fault)
+
+
+@pytest.mark.parametrize("offered_mw", [100, 101, 500])
+def test_an_ees_limits_a_fallible_unit_and_does_not_shut_it_out(offered_mw):
+    """The unit fails one time in 50, and the town may expect to lose 1%: so it can serve half of the town."""
+    bids = [sell("cheap", 10, offered_mw, availability=0.98), sell("sure", 90, 200), buy("town", 250, 200)]
+    result = clear(bids, classes=(AvailabilityClass("some", 0.9, 0.99, 200.0),))
+    assert awards(result) == approx({"cheap": 100, "sure": 100, "town": 200}, abs=1e-4)
+    assert result.classes["some"].ees == {"town": 0.99} and not any(
+        s.close_out for s in result.settlements.values()
+    )
+
+
+def test_fixed_demand_is_served_where_a_mix_of_units_keeps_its_ees():
+    bids = [sell("cheap", 10, 100, availability=0.95), sell("sure", 90, 80), buy("town", None, 100)]
+    result = clear(bids, classes=(AvailabilityClass("some", 0.9, 0.99, 200.0),))
+    assert (
+        awards(result) == approx({"cheap": 20, "sure": 80, "town": 100}, abs=1e-4) and result.unserved is None
+    )

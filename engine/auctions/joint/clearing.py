@@ -120,7 +120,8 @@ class _JointPeriod:
         cover, search, best, bids = self._cover, self._search, self._best, self._cover.book.bids
         has_price = ~np.isnan(self._prices.of_bus[cover.bids.bus])
         own_prices = by_participant(bids, self._prices.of_bid, has_price)
-        protected = best.priced.protected.tolist()
+        share = best.priced.share
+        protected = (share > 0).sum(axis=1).tolist()
         details: dict[str, Any] = {
             "security_cost": self._rules.period_hours * (search.unsecured_welfare - best.secure_welfare),
             "rounds": search.rounds,
@@ -131,6 +132,10 @@ class _JointPeriod:
             "price_terms": self._prices.terms(),
             "participants": {name: {"prices": prices} for name, prices in own_prices.items()},
         }
+        for c, place in np.argwhere((share > 0) & (share < 1)).tolist():
+            details.setdefault("capped", {}).setdefault(cover.names[c], {})[cover.class_names[place]] = share[
+                c, place
+            ]
         if unserved_mw.any():
             details["unserved"] = by_participant(bids, unserved_mw, unserved_mw > 0)
         floors = zip(self._terms.floors, best.proposal.released_mw.tolist(), strict=True)

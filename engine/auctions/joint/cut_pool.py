@@ -58,12 +58,12 @@ class CutPool:
         self._group: Ints | None = None
         self._cuts: list[Cut] = []
 
-    def protect(self, protected: Ints) -> None:
+    def protect(self, share: Floats) -> None:
         """A cut that was made under some protection holds only while that stays."""
         lapsed: dict[int, np.ndarray] = {}
         for row, cut in enumerate(self._cuts, self._first_row):
             if (key := id(cut.source)) not in lapsed:
-                lapsed[key] = protected[cut.source.contingency] > cut.source.protected
+                lapsed[key] = np.asarray((share[cut.source.contingency] > cut.source.share).any(axis=1))
             if (holds := not lapsed[key][cut.members].any()) != cut.holds:
                 cut.holds = holds
                 self._solver.set_row(row, cut.floor if holds else -np.inf, np.inf)

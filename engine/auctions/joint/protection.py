@@ -1,106 +1,101 @@
-"""Which contingencies may curtail which class: the joint market's one discrete choice."""
+"""Which contingencies may curtail which class, and how much of it: the joint market's one discrete choice."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple, Optional
 
 import numpy as np
 
+from gridclear.engine.auctions.joint.ees_caps import ees_caps
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.rules import AvailabilityClass
 from gridclear.engine.reliability.assessment import Assessment
 
+_MOST_CAPS = 10  # on one class in one branch. Each is stricter than the last, and this one leaves nothing.
 
-class Decision(NamedTuple):
-    """To protect a class from a contingency, or else to count that against its promise. It stands for
-    all the decisions that led to it, too."""
 
-    before: Optional["Decision"]
-    contingency: int
+class Ruling(NamedTuple):
+    """About some contingencies and one class. It stands for all the rulings that led to it, too."""
+
+    before: Optional["Ruling"]
+    contingencies: Ints
     place: int
-    protects: bool
+    share: Floats | float | None  # of a load, the most that each may curtail; None: they count in its LOLP
 
 
 class Branching(NamedTuple):
-    others: list[Decision]
+    others: list[Ruling]
     complete: bool  # whether these leave out no way to keep the promises
 
 
 class Protection:
     def __init__(
-        self, promises: Sequence[AvailabilityClass], probability: Floats, last: Decision | None
+        self, promises: Sequence[AvailabilityClass], probability: Floats, last: Ruling | None
     ) -> None:
         self._promises, self._probability, self._last = promises, probability, last
-        # By contingency: the lowest class that it may not curtail. That protects the classes above it too.
-        self.protected: Ints = np.full(len(probability), len(promises))
-        self._counted: Flags = np.zeros((len(probability), len(promises)), bool)
-        for place in reversed(range(len(promises))):
-            self.protected[probability > promises[place].allowed_lolp] = place
+        # [contingency, class]: 0 where it is protected. A limit on one class holds for those above it too.
+        self.share: Floats = np.ones((len(probability), len(promises)))
+        self._counted: Flags = np.zeros(self.share.shape, bool)
+        self._caps: Counter[int] = Counter()  # by class
+        for place, promise in enumerate(promises):
+            self.share[probability > promise.allowed_lolp, place:] = 0.0
         while last:
             self._apply(last)
             last = last.before
 
-    def _apply(self, decision: Decision) -> None:
-        if decision.protects:
-            self.protected[decision.contingency] = min(self.protected[decision.contingency], decision.place)
+    def _apply(self, ruling: Ruling) -> None:
+        _, contingencies, place, share = ruling
+        if share is None:
+            self._counted[contingencies, place] = True
         else:
-            self._counted[decision.contingency, decision.place] = True
+            limit = np.reshape(share, (-1, 1))
+            self.share[contingencies, place:] = np.minimum(self.share[contingencies, place:], limit)
+            self._caps[place] += isinstance(share, np.ndarray)
 
-    def tighten(self, assessment: Assessment) -> Branching:
-        """For each broken promise, leave the contingencies that curtail the most while they fit, and
-        protect against the rest. Each that is left gives another branch, in which it is protected."""
-        others: list[Decision] = []
-        complete = True
-        for place in reversed(range(len(self._promises))):
-            if assessment.keeps(place, self._promises[place]):
-                continue
-            left, ruled_out, break_ees = self._sift(assessment, place)
-            for contingency in left:
-                others.append(Decision(self._last, contingency, place, True))
-                self._decide(contingency, place, False)
-            # Fewer MW could mend an EES, as could the reserve that protects against others. So these are
-            # protected without proof, and only the smaller half at a time.
-            for contingency in ruled_out or break_ees[len(break_ees) // 2 :]:
-                self._decide(contingency, place, True)
-            complete &= bool(ruled_out) or not break_ees
-        return Branching(others, complete)
-
-    def _decide(self, contingency: int, place: int, protects: bool) -> None:
-        self._last = Decision(self._last, contingency, place, protects)
+    def _decide(self, contingencies: Ints, place: int, share: Floats | float | None) -> None:
+        self._last = Ruling(self._last, contingencies, place, share)
         self._apply(self._last)
 
-    def _sift(self, assessment: Assessment, place: int) -> tuple[list[int], list[int], list[int]]:
-        """The undecided contingencies: those that fit, those that the LOLP rules out, and the rest."""
-        promise, probability = self._promises[place], self._probability
-        exposed = self.protected > place
+    def tighten(self, assessment: Assessment) -> Branching:
+        """Go further along this branch, for each broken promise, and give the other ways to go."""
+        others: list[Ruling] = []
+        complete = True
+        for place, promise in reversed(list(enumerate(self._promises))):
+            if assessment.lolp(place) > promise.allowed_lolp:
+                others += self._mend_lolp(assessment, place)
+            elif not assessment.keeps(place, promise):
+                others += self._mend_ees(assessment, place)
+                complete = False
+        return Branching(others, complete)
+
+    def _mend_lolp(self, assessment: Assessment, place: int) -> list[Ruling]:
+        """Leave those that curtail the most while they fit, and protect against the rest.
+
+        Each that is left gives another branch, in which it is protected.
+        """
+        probability, exposed = self._probability, self.share[:, place] > 0
         counted = self._counted[:, place] & exposed
         lolp = math.fsum(probability[counted])
-        expected_mw = np.zeros(len(assessment.loads_mw))
-        found = np.array([c for c in assessment.curtailing(place, least_mw=0.0) if exposed[c]], np.int64)
+        found = np.array([c for c in assessment.curtailing(place) if exposed[c] and not counted[c]], np.int64)
         curtailed_mw = assessment.class_mw[found, place:].sum(axis=1).round(6)
-        order = np.lexsort(
-            [
-                -curtailed_mw,
-                ~self._counted[found, place:].any(axis=1),
-                ~counted[found],
-            ]
-        )
-        interrupts = set(assessment.curtailing(place))
-        left, ruled_out, break_ees = [], [], []
-        for contingency in found[order].tolist():
-            is_new = contingency in interrupts and not counted[contingency]
-            if is_new and lolp + probability[contingency] > promise.allowed_lolp:
+        others, ruled_out = [], []
+        for contingency in found[
+            np.lexsort([-curtailed_mw, ~self._counted[found, place:].any(axis=1)])
+        ].tolist():
+            if lolp + probability[contingency] > self._promises[place].allowed_lolp:
                 ruled_out.append(contingency)
                 continue
-            if promise.ees:
-                more_mw = expected_mw + probability[contingency] * assessment.curtailed_mw(contingency)
-                if not assessment.fits(promise, 0.0, assessment.ees(place, more_mw)):
-                    break_ees.append(contingency)
-                    continue
-                expected_mw = more_mw
-            if is_new:
-                lolp += probability[contingency]
-                left.append(contingency)
-        if not (left or ruled_out or break_ees):  # it is broken by no more than the order of a sum
-            break_ees = found[order].tolist()
-        return left, ruled_out, break_ees
+            lolp += probability[contingency]
+            others.append(Ruling(self._last, np.array([contingency]), place, 0.0))
+            self._decide(np.array([contingency]), place, None)
+        self._decide(np.array(ruled_out, np.int64), place, 0.0)
+        return others
+
+    def _mend_ees(self, assessment: Assessment, place: int) -> list[Ruling]:
+        margin = (self._caps[place] / _MOST_CAPS) ** 4
+        allowed = max(1 - margin, 0.0) * (1 - self._promises[place].ees)
+        contingencies, (first, *rest) = ees_caps(assessment, place, allowed)
+        others = [Ruling(self._last, contingencies, place, caps) for caps in rest]
+        self._decide(contingencies, place, first)
+        return others

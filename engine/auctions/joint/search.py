@@ -19,10 +19,10 @@ import numpy as np
 
 from gridclear.engine.auctions.joint.auction import Duals, JointAuction, Proposal
 from gridclear.engine.auctions.joint.prices import PublishedPrices
-from gridclear.engine.auctions.joint.protection import Decision, Protection
+from gridclear.engine.auctions.joint.protection import Protection, Ruling
 from gridclear.engine.auctions.joint.terms import OwnTerms
 from gridclear.engine.auctions.mechanism import Stopwatch
-from gridclear.engine.grid.compiled import Ints
+from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.reliability.cover import Cover, Position
@@ -36,7 +36,7 @@ _MOST_CLOSING_ROUNDS = 10_000
 
 
 @dataclass(frozen=True)
-class Trial:
+class PlannedAwards:
     """A proposal, and what its plans show."""
 
     proposal: Proposal
@@ -61,22 +61,20 @@ class AwardSearch:
             self._auction = JointAuction(cover, terms)
         self._planner = PricedPlanner(cover)
         self._gap = rules.joint.gap if len(cover.names) > SMALL_MARKET else 0.0
-        # Pro rata can only matter to a promise that its LOLP does not keep already.
-        self._ees_can_bind = any(promise.ees > promise.availability for promise in self._promises)
-        self._open: list[tuple[tuple[float, float], float, int, Decision]] = []
+        self._open: list[tuple[tuple[float, float], float, int, Ruling]] = []
         self._order = count()
-        self._best: Trial | None = None  # of those whose rounds have closed
-        self._unclosed: Trial | None = None  # the best of the others that keep every promise
+        self._best: PlannedAwards | None = None  # of those whose rounds have closed
+        self._unclosed: PlannedAwards | None = None  # the best of the others that keep every promise
         self._plans = 0
         self.rounds = 0
         self.nodes = 0
         self.unsecured_welfare = math.nan  # the first round's, which knows no contingency
         self.bound = -math.inf
 
-    def run(self) -> tuple[Trial, HeldAssessment]:
+    def run(self) -> tuple[PlannedAwards, HeldAssessment]:
         self._explore(None)
         while self._open:
-            missed_mw, negated, _, decision = heapq.heappop(self._open)
+            missed_mw, negated, _, ruling = heapq.heappop(self._open)
             if (
                 self._is_spent
                 or self.nodes >= self._rules.joint.node_limit
@@ -84,7 +82,7 @@ class AwardSearch:
             ):
                 self._leave(missed_mw, -negated)
             else:
-                self._explore(decision)
+                self._explore(ruling)
         best, other = self._best, self._unclosed
         assert best is not None
         # A round that has not closed has rough prices, so it may only replace another such.
@@ -113,23 +111,23 @@ class AwardSearch:
         if self._best is None or missed_mw <= self._best.proposal.missed_mw:
             self.bound = max(self.bound, bound)
 
-    def _explore(self, decision: Decision | None) -> None:
+    def _explore(self, ruling: Ruling | None) -> None:
         """Follow one branch until it gives awards or cannot beat the best."""
         self.nodes += 1
-        protection = Protection(self._promises, self._cover.probability, decision)
-        self._auction.cuts.protect(protection.protected)
+        protection = Protection(self._promises, self._cover.probability, ruling)
+        self._auction.cuts.protect(protection.share)
         rounds = 0
         while True:
-            proposal = self._propose(protection.protected)
+            proposal = self._propose(protection.share)
             if self._is_beaten(proposal.missed_mw, proposal.bound) or (self._is_spent and self._best):
                 return self._leave(proposal.missed_mw, proposal.bound)
-            trial = self._try(proposal, protection.protected.copy())
+            trial = self._try(proposal, protection.share.copy())
             rounds += 1
             is_feasible = not trial.priced.shortfall_mw.any()
             is_rough = is_feasible and trial.error <= self._tolerance(trial.secure_welfare, _ROUGH_GAP)
             if not (is_rough or rounds >= _ROUGH_ROUNDS or self._is_spent) and self._cut(trial):
                 continue
-            assessment = self._assess(trial, self._ees_can_bind)
+            assessment = self._assess(trial, self._cover.ees_can_bind)
             keeps = self._keeps_promises(assessment)
             if not keeps:
                 self._branch(protection, trial, assessment)
@@ -141,9 +139,9 @@ class AwardSearch:
             if not self._cut(trial) and keeps:  # the solvers' rounding is all that is left
                 return self._accept(trial)
 
-    def _propose(self, protected: Ints) -> Proposal:
+    def _propose(self, share: Floats) -> Proposal:
         """Once the plans are spent, it goes on until the protected classes are safe, as that takes few."""
-        guarded = np.flatnonzero(protected < len(self._promises))
+        guarded = np.flatnonzero(share[:, -1] < 1)
         for _ in range(_MOST_CLOSING_ROUNDS):
             with self.auction_time.running():
                 proposal = self._auction.solve()
@@ -152,22 +150,22 @@ class AwardSearch:
             if not self._is_spent or self._best:
                 return proposal
             with self.remedial_time.running():
-                priced = self._planner.plan(self._cover.position(proposal.choices), protected, guarded)
+                priced = self._planner.plan(self._cover.position(proposal.choices), share, guarded)
             if not self._auction.cuts.add(priced, proposal.columns, math.inf):
                 return proposal
         raise ClearingError("the awards did not settle: the figures are too badly scaled")
 
-    def _try(self, proposal: Proposal, protected: Ints) -> Trial:
+    def _try(self, proposal: Proposal, share: Floats) -> PlannedAwards:
         cover = self._cover
         self.rounds += 1
-        self._plans += max(len(protected), SMALL_MARKET // 10)
+        self._plans += max(len(share), SMALL_MARKET // 10)
         with self.remedial_time.running():
             position = cover.position(proposal.choices)
-            priced = self._planner.plan(position, protected)
+            priced = self._planner.plan(position, share)
         secure_welfare = proposal.welfare - math.fsum(cover.probability * priced.cost)
-        return Trial(proposal, position, priced, secure_welfare, (proposal.duals, proposal.duals))
+        return PlannedAwards(proposal, position, priced, secure_welfare, (proposal.duals, proposal.duals))
 
-    def _assess(self, trial: Trial, pro_rata: bool) -> HeldAssessment:
+    def _assess(self, trial: PlannedAwards, pro_rata: bool) -> HeldAssessment:
         if not pro_rata:
             return HeldAssessment(self._cover, trial.proposal.choices, trial.priced.plans)
         with self.remedial_time.running():
@@ -176,7 +174,7 @@ class AwardSearch:
     def _keeps_promises(self, assessment: HeldAssessment) -> bool:
         return all(assessment.keeps(place, promise) for place, promise in enumerate(self._promises))
 
-    def _has_closed(self, trial: Trial) -> bool:
+    def _has_closed(self, trial: PlannedAwards) -> bool:
         """Prices cover only the cost that the cuts know of. So the rent must cover the rest."""
         if trial.error > self._tolerance(trial.secure_welfare, self._gap):
             return False
@@ -185,16 +183,16 @@ class AwardSearch:
         prices = PublishedPrices(self._rules, self._cover, trial.price_ends)
         return prices.takings(trial.proposal.choices) >= trial.proposal.welfare - trial.secure_welfare
 
-    def _branch(self, protection: Protection, trial: Trial, assessment: HeldAssessment) -> None:
+    def _branch(self, protection: Protection, trial: PlannedAwards, assessment: HeldAssessment) -> None:
         proposal = trial.proposal
         branching = protection.tighten(assessment)
-        self._auction.cuts.protect(protection.protected)
+        self._auction.cuts.protect(protection.share)
         for other in branching.others:
             heapq.heappush(self._open, (proposal.missed_mw, -proposal.bound, -next(self._order), other))
         if not branching.complete:
             self._leave(proposal.missed_mw, proposal.bound)
 
-    def _cut(self, trial: Trial) -> int:
+    def _cut(self, trial: PlannedAwards) -> int:
         with self.auction_time.running():
             if self._is_spent:
                 return self._auction.cuts.add(trial.priced, trial.proposal.columns, math.inf)
@@ -202,7 +200,7 @@ class AwardSearch:
             least_error = max(self._tolerance(trial.secure_welfare, self._gap) / 1000, _EXACT / 20)
             return self._auction.cuts.add(trial.priced, trial.proposal.columns, least_error)
 
-    def _accept(self, trial: Trial) -> None:
+    def _accept(self, trial: PlannedAwards) -> None:
         self._leave(trial.proposal.missed_mw, trial.proposal.bound)
         if self._best and _rank(self._best) <= _rank(trial):
             return
@@ -212,6 +210,6 @@ class AwardSearch:
         self._best = replace(trial, price_ends=ends, unique=unique)
 
 
-def _rank(trial: Trial) -> tuple[tuple[float, float], float]:
+def _rank(trial: PlannedAwards) -> tuple[tuple[float, float], float]:
     """The least is the best."""
     return trial.proposal.missed_mw, -trial.secure_welfare

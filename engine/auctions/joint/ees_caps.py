@@ -1,0 +1,66 @@
+"""Ways to mend a buyer's EES, each as a cap on the share of a load that each contingency may curtail.
+
+A cap is linear in the awards, so the auction finds the cheapest way to meet it. Which contingencies should
+give up how much is not known beforehand, so there is one way for each kind of remedy.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.reliability.assessment import Assessment
+
+_NO_SHARE = 1e-7
+_HALVINGS = 50
+
+
+def ees_caps(assessment: Assessment, place: int, allowed: float) -> tuple[Ints, list[Floats]]:
+    """The contingencies, and each way's caps. `allowed` is the share that a buyer may expect to lose."""
+    exposure = assessment.exposure
+    lost = np.nan_to_num(1 - assessment.ees(place))
+    keep_by_buyer = np.divide(allowed, lost, out=np.ones(len(lost)), where=lost > allowed)
+    inside = (exposure.bid_class == place)[exposure.buyers] & (assessment.exposed_mw[exposure.buyers] > 0)
+    keep = np.ones(len(assessment.loads_mw))  # by load: the part of its expected loss that may stay
+    np.minimum.at(
+        keep, exposure.buyer_load[inside], keep_by_buyer[exposure.owners.bidder[exposure.buyers[inside]]]
+    )
+    loads = np.flatnonzero(keep < 1)
+
+    contingencies = np.array(assessment.curtailing(place, least_mw=0.0), np.int64)
+    share = (
+        np.array([assessment.curtailed_mw(c)[loads] for c in contingencies])
+        / assessment.exposed_loads_mw[loads]
+    )
+    expected = exposure.probability[contingencies, None] * share
+    target = keep[loads] * expected.sum(axis=0)
+
+    def fitted(capped: Callable[[Floats], Floats]) -> Floats:
+        """`capped` gives more as each load's figure goes from 0 to 1."""
+        low, high = np.zeros(len(loads)), np.ones(len(loads))
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            fits = (exposure.probability[contingencies, None] * capped(middle)).sum(axis=0) <= target
+            low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+        return capped(low)
+
+    def beyond(level: Floats) -> Floats:
+        """The contingencies that take the most keep all that they have, for as long as that fits."""
+        order = np.argsort(-share, axis=0, kind="stable")
+        return np.asarray(
+            share * np.clip(level * len(share) - np.argsort(order, axis=0, kind="stable"), 0, 1)
+        )
+
+    ways = (
+        fitted(lambda level: np.maximum(share - (1 - level), 0.0)),  # more reserve eases them all alike
+        fitted(lambda level: np.minimum(share, level)),  # fewer MW from the largest risk
+        share * keep[loads],
+        fitted(beyond),
+    )
+    distinct: list[Floats] = []
+    for way in ways:
+        caps = np.where(share > 0, way, 1.0).min(axis=1, initial=1.0)
+        caps *= caps > _NO_SHARE
+        if not any(np.allclose(caps, known, rtol=0.0, atol=_NO_SHARE) for known in distinct):
+            distinct.append(caps)
+    return contingencies, distinct
