@@ -53,7 +53,8 @@ def check_against_a_sweep(scenario, multipliers):
         gone = [o for o in own.offers if o.id not in {kept.id for kept in offers}]
         result = run_cycle(setup.rules, setup.grid, with_offers(scenario.book, offers, gone)).result
         awards = [result.awards.get(own.name, {}).get(offer.id, 0.0) for offer in own.offers]
-        net = result.settlements[own.name].net if offers else 0.0
+        statement = result.settlements.get(own.name)
+        net = statement.net - statement.close_out if offers else 0.0  # the pieces leave close-out out
         profit = net - setup.rules.period_hours * own.cost(awards)
         (piece,) = (piece for piece in best.pieces if piece.start < multiplier < piece.end)
         assert piece.profit(multiplier) == approx(profit, abs=0.03)

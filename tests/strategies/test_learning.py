@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from gridclear.engine.files.starter import write_starter
 from gridclear.gateways.strategies.learners import METHODS, predicted_mutations
 from tests.strategies.markets import TWO_SELLERS, printed, strategy
 
@@ -55,7 +54,17 @@ def test_a_range_that_is_too_narrow_is_pointed_out():
 
 @pytest.mark.slow
 def test_a_seller_learns_to_bid_up_to_its_rival_in_a_joint_market(tmp_path):
-    write_starter(tmp_path, "joint", "joint")
+    files = {
+        "market.toml": 'name = "m"\nmechanism = "joint"\n',
+        "units.csv": "participant,unit,capacity,availability\nhydro,dam,120,0.99\ngas,turbine,100,\n",
+        "bids.csv": "period,participant,bid,side,price,quantity,unit\n"
+        "2026-01-05T00:00Z,hydro,1,sell,10,120,dam\n2026-01-05T00:00Z,gas,1,sell,40,100,turbine\n"
+        "2026-01-05T00:00Z,town,1,buy,500,90,\n",
+        "contingency_bids.csv": "period,participant,bid,action,price,quantity,unit,hold_price\n"
+        "2026-01-05T00:00Z,gas,spare,reserve_up,50,100,turbine,3\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
     (found,) = strategy("learn", tmp_path, "--max-markup", 50, "--population", 8, "--generations", 6)
     hydro, gas = (found["sellers"][name] for name in ("hydro", "gas"))
     assert hydro["offers"]["1"] > 25 and hydro["profit"] > 0
