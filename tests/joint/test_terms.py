@@ -283,3 +283,21 @@ def test_fixed_demand_is_served_where_a_mix_of_units_keeps_its_ees():
     assert (
         awards(result) == approx({"cheap": 20, "sure": 80, "town": 100}, abs=1e-4) and result.unserved is None
     )
+
+
+def test_a_trade_covers_its_usage_charge():
+    """The base flow runs from a to b, so a MWh more that way costs 3."""
+    grid = Grid((Bus("a", 10.0), Bus("b", -10.0)), (replace(FEEDER.lines[0], usage_price=3.0),))
+    bids = [sell("gen", 10, 100, "a"), buy("town", 50, 40, "b"), buy("mill", 12, 40, "b")]
+    result = clear(bids, (), grid)
+    assert awards(result) == {"gen": 40, "mill": 0, "town": 40}
+    assert (result.secure_welfare, result.accounts.network) == (40 * 37, 40 * 3)
+
+
+@pytest.mark.parametrize(("demand_mw", "released"), [(50, None), (20, {"the limit of line 'ab'": 10})])
+def test_a_flow_that_must_run_does_so_as_far_as_it_can(demand_mw, released):
+    grid = Grid(FEEDER.buses, (Line("ab", "a", "b", limit_mw=80.0, reverse_limit_mw=-30.0),))
+    bids = [sell("far", 40, 100, "a"), sell("near", 10, 100, "b"), buy("town", 90, demand_mw, "b")]
+    result = clear(bids, (), grid)
+    assert result.flows == {"ab": min(30, demand_mw)} and result.details.get("released") == released
+    assert result.accounts.network >= 0 and result.accounts.operator >= -0.02
