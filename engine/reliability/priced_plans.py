@@ -28,9 +28,7 @@ class PricedPlans(NamedTuple):
     plans: list[Plan]
     cost: Floats  # per hour
     shortfall_mw: Floats  # of the protected classes
-    slopes: (
-        sparse.csr_array
-    )  # by figure of the position: of the shortfall if there is one, or else of the cost
+    slopes: sparse.csr_array  # by figure of the position: of any shortfall, or else of the cost
     lead: Ints  # the line or island that does most to set its cost
 
 
@@ -148,19 +146,13 @@ class PricedPlanner:
         tied = [c for c, plan in enumerate(plans) if plan.shareable and not priced.shortfall_mw[c]]
 
         def classes_in(plan: Plan) -> set[int]:
-            first = cover.actions.first_curtailment
-            return set(
-                np.searchsorted(
-                    cover.held_actions.class_start, plan.action[plan.action >= first], "right"
-                ).tolist()
-            )
+            curtails = plan.action[plan.action >= cover.actions.first_curtailment]
+            return set(np.searchsorted(cover.held_actions.class_start, curtails, "right").tolist())
 
         def share_batch(workspace: _PricedWorkspace, first: int) -> None:
             for c in tied[first : first + BATCH]:
                 workspace.price(position, priced.contingency[c : c + 1], priced.share[c : c + 1])
-                with suppress(
-                    ClearingError
-                ):  # a plan on the very edge of its limits has no equals to choose from
+                with suppress(ClearingError):  # the kernel's own plan costs the same, and then stands
                     shared = shared_out(workspace, plans[c], loads_mw)
                     if classes_in(shared) <= classes_in(plans[c]):  # a chance tie must not add to an LOLP
                         plans[c] = shared

@@ -73,6 +73,9 @@ def _in_strict_order(
     network: Network, rules: Rules, book: Book, awards_mw: Floats, failure: Failure
 ) -> Assessment:
     """As the only contingency of a book in which the lost units are one."""
+    if not any(book.bids[index].quantity_mw for index in np.flatnonzero(failure.sales)):
+        # Units that offer 0 MW make no contingency, so only lines and reserves are lost.
+        failure = failure._replace(sales=np.zeros_like(failure.sales))
     bids = tuple(
         replace(bid, participant="failed", unit="units", availability=0.0)
         if lost

@@ -58,7 +58,6 @@ class JointAuction:
         variables = terms.count + network.buses + groups
         self._stairs = Stairs(terms.curves)
         self._owner = np.append(self._stairs.owner, np.arange(bids, variables))  # each column's variable
-        self._bid_columns = len(self._stairs.owner)
         self._first_group = len(self._owner) - groups
         angle = np.full(network.buses, np.inf)
         angle[network.factor.references] = 0.0
@@ -108,6 +107,8 @@ class JointAuction:
         return self._proposal(sum_by(self._owner, self._solver.values, 0))
 
     def _set_stairs(self) -> None:
+        if not len(self._stairs.sloped):
+            return
         columns = np.flatnonzero(np.isin(self._stairs.owner, self._stairs.sloped))
         cost, room_mw = (each[columns] for each in self._stairs.columns())
         self._cost[columns], self._upper[columns] = cost, room_mw

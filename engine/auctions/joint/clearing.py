@@ -50,7 +50,7 @@ class _JointPeriod:
         hours, award_mw = self._rules.period_hours, self._award_mw
         injection_mw = cover.bids.sign * award_mw
         cost = hours * terms.as_bid.cost(injection_mw)
-        usage = -hours * terms.usage_rate * injection_mw
+        usage = -hours * terms.usage_rate[cover.bids.bus] * injection_mw
         fixed_cost = hours * math.fsum(bid.fixed_cost for bid in cover.book.bids)
         cut = hours * cover.action_price[cover.bid_action] * self._assessment.expected_cut_mw()
         unserved_mw = terms.as_bid.unserved_mw(injection_mw)
@@ -133,9 +133,8 @@ class _JointPeriod:
             "participants": {name: {"prices": prices} for name, prices in own_prices.items()},
         }
         for c, place in np.argwhere((share > 0) & (share < 1)).tolist():
-            details.setdefault("capped", {}).setdefault(cover.names[c], {})[cover.class_names[place]] = share[
-                c, place
-            ]
+            caps = details.setdefault("capped", {}).setdefault(cover.names[c], {})
+            caps[cover.class_names[place]] = share[c, place]
         if unserved_mw.any():
             details["unserved"] = by_participant(bids, unserved_mw, unserved_mw > 0)
         floors = zip(self._terms.floors, best.proposal.released_mw.tolist(), strict=True)

@@ -44,18 +44,12 @@ def ees_caps(assessment: Assessment, place: int, allowed: float) -> tuple[Ints, 
             low, high = np.where(fits, middle, low), np.where(fits, high, middle)
         return capped(low)
 
-    def beyond(level: Floats) -> Floats:
-        """The contingencies that take the most keep all that they have, for as long as that fits."""
-        order = np.argsort(-share, axis=0, kind="stable")
-        return np.asarray(
-            share * np.clip(level * len(share) - np.argsort(order, axis=0, kind="stable"), 0, 1)
-        )
-
+    rank = np.argsort(np.argsort(-share, axis=0, kind="stable"), axis=0, kind="stable")
     ways = (
         fitted(lambda level: np.maximum(share - (1 - level), 0.0)),  # more reserve eases them all alike
         fitted(lambda level: np.minimum(share, level)),  # fewer MW from the largest risk
         share * keep[loads],
-        fitted(beyond),
+        fitted(lambda level: share * np.clip(level * len(share) - rank, 0, 1)),  # the smallest give up all
     )
     distinct: list[Floats] = []
     for way in ways:

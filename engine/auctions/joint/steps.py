@@ -31,7 +31,6 @@ def traces_of(cover: Cover, terms: OwnTerms, prices: PublishedPrices, award_mw: 
     # At its mean price over its award, so that the steps' welfare adds up.
     mean_price = terms.as_bid.marginal(bids.sign * award_mw / 2)
     columns = bids._replace(price=mean_price)
-    usage_rate = cover.network.usage_rates(cover.network.base_flow_mw)
     no_range = np.full(cover.network.buses, np.nan)
     step_class = cover.bid_class[pairs[:, 1]].clip(0)
     traces = []
@@ -43,7 +42,7 @@ def traces_of(cover: Cover, terms: OwnTerms, prices: PublishedPrices, award_mw: 
             bid=np.arange(count),
             bid_start=np.arange(count + 1),
             share=np.ones(count),
-            usage_rate=usage_rate,
+            usage_rate=terms.usage_rate,
             start=np.append(0, moves.sum(axis=1).cumsum()),
             column=pairs[inside][moves],
             change_mw=change_mw[inside][moves],

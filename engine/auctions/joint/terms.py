@@ -34,10 +34,10 @@ class OwnTerms:
         network, bids = cover.network, cover.bids
         self.as_bid = curves_of(network.grid, cover.book.bids)
         self.fixed = self.as_bid.fixed
-        self.usage_rate = network.usage_rates(network.base_flow_mw)[bids.bus]
+        self.usage_rate = network.usage_rates(network.base_flow_mw)  # by bus
         self.price = np.where(self.fixed, cover.held_actions.lost_load_price[cover.bid_class], bids.price)
         # By award and not by injection, so a buy's cost is negative.
-        cost = bids.sign * (self.price + self.usage_rate) + rules.fee
+        cost = bids.sign * (self.price + self.usage_rate[bids.bus]) + rules.fee
         self.curves = Curves(
             bids.bus, cost, self.as_bid.slope, np.zeros(len(cost)), bids.quantity_mw, self.fixed
         )

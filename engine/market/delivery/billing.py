@@ -143,7 +143,7 @@ def _tally(rules: Rules, contract: Contract, sign: int) -> PromiseTally:
     """The rates are part of the key, so that a period keeps those that it cleared under."""
     rates, class_name = rules.billing, ""
     if contract.role == "buyer":
-        promise = next(each for each in rules.class_sequence if each.name == contract.name)
+        promise = rules.class_named(contract.name)
         class_name = promise.name
         availability = promise.availability
         ees = promise.ees

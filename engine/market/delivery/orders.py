@@ -39,9 +39,6 @@ def orders_for(emergency: Emergency, encoded_book: bytes) -> Orders:
     response = listed_response(assessment, failure) if were_out <= are_out else None
     if response is None:  # a line that comes back moves flows too
         network = network_of(grid_without(setup.grid, were_out & are_out))
-        if not any(book.bids[index].quantity_mw for index in np.flatnonzero(failure.sales)):
-            # Units that offer 0 MW make no contingency, so only lines and reserves are lost.
-            failure = failure._replace(sales=np.zeros_like(failure.sales))
         response = solved_response(network, rules, book, assessment, failure)
     return _orders(rules, book, response, assessment.awards_mw.sum(axis=0) * ~failure.sales)
 
