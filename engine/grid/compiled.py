@@ -1,12 +1,15 @@
 """How kernels are compiled, and the array types that they take."""
 
 import hashlib
+import logging
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -26,6 +29,29 @@ def _digest_of_kernels() -> str:
 _DIGEST = _digest_of_kernels()
 
 
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """numba's own, but a full disk or a file that cannot be read costs only the time to compile."""
+
+    def load_overload(self, *arguments: object) -> object:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # a damaged pickle can raise anything
+            return None
+
+    def save_overload(self, *arguments: object) -> None:
+        try:
+            super().save_overload(*arguments)
+        except Exception as error:
+            _warn_uncached(getattr(error, "strerror", None) or "its files are damaged")
+
+
+@cache  # once, and not for each kernel
+def _warn_uncached(cause: str) -> None:
+    logging.getLogger(__name__).warning(
+        f"the solver has no cache ({cause}), so each run compiles it. Set NUMBA_CACHE_DIR to a new folder."
+    )
+
+
 def _compile(function: Function, **options: object) -> Function:
     # No fast-math and no BLAS, so that every CPU gives the same bits. Kernels never allocate,
     # which lets them drop reference counting: it would cost more than a pivot does.
@@ -33,10 +59,15 @@ def _compile(function: Function, **options: object) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It is cached on disk, and releases the GIL."""
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk if it can be."""
     # numba's cache misses a change to a callee in another file, so the name carries them all.
     function.__qualname__ += f"_{_DIGEST}"
-    return _compile(function, cache=True, nogil=True)
+    compiled = _compile(function, nogil=True)
+    try:
+        cast(Any, compiled)._cache = _OptionalCache(function)  # as `cache=True` does
+    except (RuntimeError, OSError):
+        _warn_uncached("no folder can be written")
+    return compiled
 
 
 def subroutine(function: Function) -> Function:
