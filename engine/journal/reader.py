@@ -1,14 +1,20 @@
-"""The one reader of the journal's tables: for the engine, an audit, the exports and the studies."""
+"""The one reader of the journal's tables: for the engine, an audit, the exports and the studies.
 
+What is read slowly is read in pages, since an open cursor keeps the engine from emptying its log.
+"""
+
+import math
 import sqlite3
 from collections.abc import Iterator
 from datetime import datetime
+from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple
 
 import msgspec
 
 from gridclear.engine.journal.records import GENESIS, StoredRecord, link
 from gridclear.engine.journal.store import Store
+from gridclear.engine.journal.wal import keep_log_short
 from gridclear.engine.market.storage import LATEST_US
 from gridclear.engine.model.errors import JournalError
 from gridclear.engine.model.times import from_us, to_us
@@ -23,12 +29,12 @@ DAMAGE = (sqlite3.DatabaseError, msgspec.DecodeError, UnicodeError, LookupError,
 # SQLite sorts the cycles, on disk, so that a journal of any age can be read in little memory.
 _PERIODS = "SELECT seq, period_us(payload) AS period FROM events WHERE party = ?1 AND type = '{}'"
 _CYCLES = f"""
-WITH results AS MATERIALIZED (
+WITH results AS (
     SELECT seq, min(period) AS first, max(period) AS last, group_concat(period) AS periods,
         lag(seq) OVER (ORDER BY min(period)) AS previous
     FROM ({_PERIODS.format("result")}) GROUP BY seq),
-gates AS MATERIALIZED (SELECT min(seq) AS seq, period FROM ({_PERIODS.format("gate")}) GROUP BY period),
-spans AS MATERIALIZED (SELECT seq, min(n) AS low, max(n) AS high FROM events WHERE party = ?1 GROUP BY seq)
+gates AS (SELECT min(seq) AS seq, period FROM ({_PERIODS.format("gate")}) GROUP BY period),
+spans AS (SELECT seq, min(n) AS low, max(n) AS high FROM events WHERE party = ?1 GROUP BY seq)
 SELECT periods, results.seq, gates.seq, low, high, previous, count(*) OVER ()
 FROM results JOIN gates ON gates.period = first JOIN spans ON spans.seq = results.seq
 WHERE last >= ?2 AND first < ?3 ORDER BY """
@@ -58,18 +64,18 @@ class StoredCycle(NamedTuple):
 class JournalReader:
     def __init__(self, store: Store) -> None:
         self.store = store
+        keep_log_short(store)
 
     def records(self, *kinds: str, sender: str | None = None) -> Iterator[StoredRecord]:
         """Of these kinds, or of all. Their hashes are not checked."""
         of_kind = f"kind IN ({', '.join('?' * len(kinds))})" if kinds else "1"
-        sql = f"SELECT * FROM records WHERE {of_kind} AND coalesce(sender = ?, 1) ORDER BY seq"
-        return map(StoredRecord._make, self.store.read(sql, *kinds, sender))
+        self._check_key("records", "seq")
+        sql = f"SELECT seq, * FROM records WHERE {of_kind} AND coalesce(sender = ?, 1) AND seq > ?"
+        return map(StoredRecord._make, self._paged(sql, *kinds, sender))
 
     def standing_records(self, after_seq: int, up_to_seq: int) -> Iterator[StoredRecord]:
-        sql = (
-            "SELECT records.* FROM standing JOIN records USING (seq) WHERE seq > ? AND seq <= ? ORDER BY seq"
-        )
-        return map(StoredRecord._make, self.store.read(sql, after_seq, up_to_seq))
+        sql = "SELECT seq, records.* FROM standing JOIN records USING (seq) WHERE seq <= ? AND seq > ?"
+        return map(StoredRecord._make, self._paged(sql, up_to_seq, after=after_seq))
 
     def in_force(self, kind: str, seq: int) -> int | None:
         """The standing record of this kind that held at record `seq`."""
@@ -97,15 +103,16 @@ class JournalReader:
         """A whole table, for an audit. A journal of format 1 need not have table `kept`."""
         if table == "kept" and not self.store.value("SELECT 1 FROM sqlite_schema WHERE name = ?", table):
             return iter(())
+        if table == "events":  # always by id. Of the others, a reader has its own copy.
+            self._check_key("events", "id")
+            return self._paged(f"SELECT id, {columns} FROM events WHERE id > ?")
         return self.store.read(f"SELECT {columns} FROM {table} ORDER BY {order}")
 
     def payloads(
         self, party: str, event_type: str | None, first_n: int = 0, last_n: int = 2**62
     ) -> Iterator[bytes]:
-        sql = "SELECT payload FROM events WHERE party = ? AND n BETWEEN ? AND ? AND coalesce(type = ?, 1)"
-        return (
-            payload for (payload,) in self.store.read(f"{sql} ORDER BY n", party, first_n, last_n, event_type)
-        )
+        sql = "SELECT n, payload FROM events WHERE party = ? AND coalesce(type = ?, 1) AND n <= ? AND n > ?"
+        return (payload for (payload,) in self._paged(sql, party, event_type, last_n, after=first_n - 1))
 
     def cycles(
         self, start: datetime | None = None, end: datetime | None = None, by_time: bool = True
@@ -113,8 +120,12 @@ class JournalReader:
         """Those with a period from `start` and before `end`: in time order, or else as they cleared."""
         bounds = to_us(start) if start else -LATEST_US, to_us(end) if end else LATEST_US
         sql = _CYCLES + ("first" if by_time else "results.seq")
-        for periods, *places in self.store.read(sql, OPERATOR, *bounds):
-            yield StoredCycle(sorted(from_us(int(us)) for us in periods.split(",")), *places)
+        with SpooledTemporaryFile(PAGE_BYTES) as spool:  # each page would sort them all again
+            for row in self.store.read(sql, OPERATOR, *bounds):
+                spool.write(msgspec.json.encode(row) + b"\n")
+            spool.seek(0)
+            for periods, *places in map(msgspec.json.decode, spool):
+                yield StoredCycle(sorted(from_us(int(us)) for us in periods.split(",")), *places)
 
     def event_before_cycles(self, count: int) -> int:
         """The operator's last event before the latest `count` cycles."""
@@ -158,17 +169,32 @@ class JournalReader:
         return int(self.store.value("SELECT coalesce(max(n), 0) FROM events WHERE party = ?", party))
 
     def events_of(self, party: str, after_n: int) -> list[StoredEvent]:
-        return self._page("SELECT * FROM events WHERE party = ? AND n > ? ORDER BY n", party, after_n)
+        page = self._page("SELECT * FROM events WHERE party = ? AND n > ? ORDER BY n", party, after_n)
+        return list(map(StoredEvent._make, page))
 
     def events_after(self, event_id: int) -> list[StoredEvent]:
-        return self._page("SELECT * FROM events WHERE id > ? ORDER BY id", event_id)
+        page = self._page("SELECT * FROM events WHERE id > ? ORDER BY id", event_id)
+        return list(map(StoredEvent._make, page))
 
-    def _page(self, sql: str, *values: object) -> list[StoredEvent]:
+    def _paged(self, sql: str, *values: object, after: float = -math.inf) -> Iterator[tuple[Any, ...]]:
+        """`sql` selects a unique key first, which is not returned, and ends with `key > ?`."""
+        while page := self._page(f"{sql} ORDER BY 1", *values, after):
+            yield from (row[1:] for row in page)
+            after = page[-1][0]
+
+    def _check_key(self, table: str, key: str) -> None:
+        """Unless the key is SQLite's own row number, a forged row could hide between two pages."""
+        keys = self.store.read("SELECT name FROM pragma_table_info(?, 'main') WHERE pk", table).fetchall()
+        apart = self.store.value("SELECT 1 FROM pragma_index_list(?, 'main') WHERE origin = 'pk'", table)
+        if keys != [(key,)] or apart:
+            raise sqlite3.DatabaseError(f"table {table} has lost its key")
+
+    def _page(self, sql: str, *values: object) -> list[tuple[Any, ...]]:
         page, size = [], 0
         rows = self.store.read(sql, *values)
         for row in rows:
-            page.append(StoredEvent(*row))
-            size += len(page[-1].payload)
+            page.append(row)
+            size += sum(len(value) for value in row if isinstance(value, bytes))
             if len(page) == PAGE_EVENTS or size >= PAGE_BYTES:
                 break
         rows.close()
