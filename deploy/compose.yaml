@@ -14,6 +14,7 @@ x-gridclear: &gridclear
   tmpfs: [/tmp]
 
 services:
+  # To reload: docker compose exec broker kill -HUP 1. The init process passes the signal on.
   broker:
     <<: *confined
     image: eclipse-mosquitto:2.0

@@ -47,5 +47,6 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     for home, names in _HOMES.items():
         if name in names:
+            importlib.import_module(f"{__name__}.sqlite_version").check_sqlite()
             return getattr(importlib.import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module 'gridclear' has no attribute {name!r}")

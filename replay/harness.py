@@ -13,6 +13,7 @@ import msgspec
 from gridclear.engine.journal.reader import JournalReader
 from gridclear.engine.journal.records import GENESIS, link
 from gridclear.engine.journal.store import Store, open_for_reading
+from gridclear.engine.journal.wal import raise_unless_damage
 from gridclear.engine.market.clearing import clear_gate
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.setup import decode_terms
@@ -62,6 +63,7 @@ def audit_folder(
     try:
         store = open_for_reading(state)
     except sqlite3.DatabaseError as error:
+        raise_unless_damage(error)
         return Audit(f"the journal file is damaged: {error}")
     with closing(store):
         return audit_store(store, kept, progress, workers, emit)
@@ -84,6 +86,7 @@ def audit_store(
         except Difference as difference:
             audit.difference = str(difference)
         except (sqlite3.DatabaseError, UnicodeError) as error:
+            raise_unless_damage(error)
             audit.difference = f"the journal file is damaged after record {audit.records}: {error}"
         audit.periods = scratch.value("SELECT count(*) FROM results")
         (emit or audit.results.extend)(scratch.results())

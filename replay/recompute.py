@@ -32,7 +32,7 @@ from gridclear.engine.market.gate import Clearing, Gate
 from gridclear.engine.market.records import Effect, GateDue, Received, Record
 from gridclear.engine.market.state import Market
 from gridclear.engine.model.bids import Book
-from gridclear.engine.model.errors import NewerReleaseError
+from gridclear.engine.model.errors import ClearingError, NewerReleaseError
 from gridclear.engine.model.messages import Notice, numbered
 from gridclear.engine.model.setup import decode_terms
 from gridclear.engine.model.times import from_us, iso
@@ -107,7 +107,7 @@ class Recomputation:
         # A failure, such as a lack of memory, need not recur. It published no figure to check.
         clearing = self._clear(gate) if recorded.error is None else failure(gate, recorded.error)
         if clearing.error != recorded.error:
-            raise Difference(f"period {iso(gate.period)} fails on replay: {clearing.error}")
+            raise _failed(f"period {iso(gate.period)}", clearing.error)
         recomputed = cycle_body(clearing)
         _compare_results(recorded, recomputed)
         self._check_events(stored.seq, [*clearing.notices, *head_notices(gate, stored)])
@@ -146,7 +146,7 @@ class Recomputation:
         error = recorded.error
         remedy = plan_remedy(emergency) if error is None else failed_remedy(emergency, error)
         if remedy.error != error:
-            raise Difference(f"the plan for {iso(remedy.period)} fails on replay: {remedy.error}")
+            raise _failed(f"the plan for {iso(remedy.period)}", remedy.error)
         return remedy
 
     def _check_events(self, seq: int, notices: Iterable[Notice]) -> None:
@@ -176,6 +176,13 @@ class Recomputation:
             return bool(decode(stored[3]) == decode(own[3]))
         except (msgspec.DecodeError, TypeError, NewerReleaseError):
             return False
+
+
+def _failed(what: str, error: str | None) -> Exception:
+    """A solver's refusal is a difference. A crash, such as a lack of memory, says nothing of the journal."""
+    if str(error).startswith(ClearingError.__name__):
+        return Difference(f"{what} fails on replay: {error}")
+    return ClearingError(f"no verdict: {what} crashed on replay ({error})")
 
 
 def _substance(verdict: Verdict) -> dict[str, object]:

@@ -14,6 +14,7 @@ import msgspec
 
 from gridclear.engine.journal.reader import DAMAGE, JournalReader
 from gridclear.engine.journal.store import Store, open_for_reading
+from gridclear.engine.journal.wal import raise_unless_damage
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.rules import Rules
@@ -94,6 +95,7 @@ def write_report(
             audit = audit_store(store, kept, lambda done, total: progress(done, 2 * total))
             figures = _figures_or_none(store, audit, participant, progress)
     except sqlite3.DatabaseError as error:
+        raise_unless_damage(error)
         audit, figures = Audit(f"the journal file is damaged: {error}"), None
     page = render("report", audit=audit, kept=kept, private=participant is not None, r=figures, **_assets())
     with written_whole(out) as partial:

@@ -1,7 +1,5 @@
-"""The `gridclear` command. Each subcommand imports what it needs as it runs, so `--help` is quick."""
+"""All the subcommands. Each imports what it needs as it runs, so `--help` is quick."""
 
-import os
-import sys
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from typing import Annotated, NamedTuple
@@ -26,9 +24,8 @@ from gridclear.commands import (
     watch,
 )
 from gridclear.commands.options import with_option_sets
-from gridclear.engine.model.errors import ClearingError, InputError, JournalError
 from gridclear.engine.model.revisions import LATEST_REVISION
-from gridclear.terminal.text import printable
+from gridclear.sqlite_version import check_sqlite
 
 Command = Callable[..., None]
 
@@ -85,9 +82,10 @@ def _gridclear(
     _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the release.")] = False,
 ) -> None:
     """A real-time auction engine for electricity, with a replayable journal."""
+    check_sqlite()
 
 
-def build_app() -> typer.Typer:
+def new_app() -> typer.Typer:
     app = typer.Typer(
         callback=_gridclear, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
@@ -102,23 +100,3 @@ def build_app() -> typer.Typer:
                 group.command(name)(with_option_sets(command))
             app.add_typer(group, name=entry.name, rich_help_panel=user)
     return app
-
-
-def main() -> None:
-    try:
-        build_app()(prog_name="gridclear")
-    except InputError as error:
-        _stop(error, 2)
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ClearingError, JournalError, ConnectionError) as error:
-        _stop(error, 3)
-
-
-def _stop(error: Exception, status: int) -> None:
-    print("error:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
-    sys.exit(status)
-
-
-if __name__ == "__main__":
-    main()

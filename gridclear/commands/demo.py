@@ -39,4 +39,4 @@ def demo(
         audit = replay_journal(state, [head])
     console.print(verdict(audit))
     if not audit.ok or audit.failed:
-        raise typer.Exit(1)
+        raise typer.Exit(3 if audit.ok else 1)

@@ -13,6 +13,11 @@ PAGES = sorted(
     for pattern in ("README.md", "docs/**/*.md", "examples/*/README.md")
     for path in ROOT.glob(pattern)
 )
+AS_SERVICE = "runuser -u gridclear -- "
+
+
+class ServiceLine(list):
+    """The words of a line that the service's user runs."""
 
 
 @cache
@@ -37,5 +42,5 @@ def steps(page):
             yield ["python", "-c", block.content, "URL"]
         elif block.info == "sh":
             for line in block.content.replace("\\\n", " ").splitlines():
-                if words := shlex.split(line.removeprefix("runuser -u gridclear -- "), comments=True):
-                    yield words
+                if words := shlex.split(line.removeprefix(AS_SERVICE), comments=True):
+                    yield ServiceLine(words) if line.startswith(AS_SERVICE) else words

@@ -21,12 +21,23 @@ class Reader:
         self.env |= {"XDG_STATE_HOME": str(folder / "xdg"), "PYTHONUNBUFFERED": "1"}
         shutil.copytree(ROOT / "examples", folder / "examples")
 
-    def run(self, *words):
+    def run(self, *words, env=None):
+        env = env or self.env
         run = subprocess.run(
-            self._typed(words), cwd=self.folder, env=self.env, capture_output=True, text=True, timeout=600
+            self._typed(words), cwd=self.folder, env=env, capture_output=True, text=True, timeout=600
         )
         assert run.returncode == 0 and "Traceback" not in run.stderr, (words, run.stdout, run.stderr)
         return run.stdout
+
+    def run_as_service(self, *words):
+        """That user has no home, and cannot write to the install. Files in the way stop root as well."""
+        install = self.folder / "opt"
+        if not install.exists():
+            shutil.copytree(ROOT / "gridclear", install / "gridclear", ignore=lambda *_: ["__pycache__"])
+            for package in list(install.rglob("__init__.py")):
+                package.with_name("__pycache__").touch()
+        env = {name: value for name, value in self.env.items() if not name.startswith(("NUMBA_", "XDG_"))}
+        return self.run(*words, env=env | {"PYTHONPATH": str(install), "HOME": os.devnull})
 
     def start(self, *words, until):
         """Leave a command running, once it has printed a match of `until`."""

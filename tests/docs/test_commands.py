@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from tests.docs.pages import PAGES, steps
+from tests.docs.pages import PAGES, ServiceLine, steps
 from tests.docs.reader import PROGRAMS, Reader
 
 # By how the line starts.
@@ -51,6 +51,8 @@ def runnable(page):
 def follow(reader, words):
     if words[-1] == "&":
         reader.serve(*words[:-1])
+    elif isinstance(words, ServiceLine):
+        assert reader.run_as_service(*words).strip(), words
     elif until := starting(words, STAYS):
         reader.start(*words, *["--port", "0"] * (words[1] == "console"), until=until)
     else:

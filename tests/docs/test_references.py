@@ -52,6 +52,12 @@ def test_commands_and_their_flags_exist(page):
         assert set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", " ".join(words))) <= known, words
 
 
+def test_docker_is_never_told_to_send_a_signal():
+    """That turns off `restart: unless-stopped`, whatever the signal."""
+    for path in [*(ROOT / page for page in PAGES), *(ROOT / "deploy").iterdir()]:
+        assert not re.search(r"docker(.compose)? kill +(-s|--signal)", path.read_text()), path
+
+
 def test_every_command_has_an_example():
     with_example = [resolve(words) for page in PAGES for words in shown(page)]
     assert not [command.name for command in leaves(APP) if command not in with_example]
