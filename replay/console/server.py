@@ -17,6 +17,7 @@ from gridclear.replay.console.board import Board
 from gridclear.replay.console.door import Door
 from gridclear.replay.console.feed import Feed
 from gridclear.replay.console.parts import Missing, part
+from gridclear.replay.console.throttle import Throttle
 from gridclear.replay.views.pages import render, static_files
 
 _HEADERS = {
@@ -84,7 +85,7 @@ def _application(board: Board, door: Door, painter: ThreadPoolExecutor) -> web.A
         response.headers.update(_HEADERS)
         response.headers.setdefault("Cache-Control", "no-store")
 
-    app = web.Application(middlewares=[_guard(door)])
+    app = web.Application(middlewares=[_guard(door), _login(door)] if door.login else [_guard(door)])
     routes = {"/": index, "/static/{name}": static, "/status": status, "/parts/{name}": parts}
     app.add_routes([web.get(path, handler) for path, handler in routes.items()])
     app.on_response_prepare.append(add_headers)
@@ -103,9 +104,31 @@ def _guard(door: Door) -> Middleware:
         foreign = request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
         if request.headers.get("Origin", own).lower() != own or (foreign and request.path != "/"):
             raise web.HTTPForbidden(text="another site may not read this console")
-        if not door.admits(request.headers.get("Authorization", "")):
-            challenge = 'Basic realm="gridclear", charset="UTF-8"'
-            raise web.HTTPUnauthorized(headers={"WWW-Authenticate": challenge})
         return await handler(request)
 
     return guard
+
+
+def _login(door: Door) -> Middleware:
+    throttle = Throttle()
+
+    @web.middleware
+    async def login(request: web.Request, handler: Handler) -> web.StreamResponse:
+        source = request.remote or ""
+        _, port, *_ = request.get_extra_info("sockname", ("", 0))
+        cookie = f"gridclear-{port}"  # a browser shares its cookies among a host's ports
+        # Before the password is looked at, or the answer would still tell a right guess from a wrong one.
+        if wait_s := throttle.wait_s(source, request.cookies.get(cookie, "")):
+            text = f"too many wrong passwords from this address: try again in {wait_s} s"
+            raise web.HTTPTooManyRequests(text=text, headers={"Retry-After": str(wait_s)})
+        given = request.headers.get("Authorization", "")
+        if not door.admits(given):
+            if given:
+                throttle.note_wrong(source)
+            challenge = 'Basic realm="gridclear", charset="UTF-8"'
+            raise web.HTTPUnauthorized(headers={"WWW-Authenticate": challenge})
+        response = await handler(request)
+        response.set_cookie(cookie, throttle.token, secure=bool(door.tls), httponly=True, samesite="Lax")
+        return response
+
+    return login

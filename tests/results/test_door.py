@@ -1,5 +1,6 @@
 """Who the console's server answers, and what a viewer may ask of the engine."""
 
+import asyncio
 import base64
 import ssl
 from contextlib import closing
@@ -18,6 +19,7 @@ from gridclear.replay.console import board as boards
 from gridclear.replay.console.board import Board
 from gridclear.replay.console.door import Door
 from gridclear.replay.console.server import serving
+from gridclear.replay.console.throttle import MOST_GUESSES, ROUND_S, Throttle
 from tests.market.builders import Desk, bid, hour, pack, terms
 
 LOGIN = ("ops", "a-long-pässword")
@@ -31,6 +33,10 @@ def files(tmp_path):
     for name, content in (contents | {"ca": authority.certificate}).items():
         (tmp_path / name).write_bytes(content)
     return [tmp_path / name for name in contents]
+
+
+def login(user, password):
+    return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
 
 
 async def answers(door, requests, **connection):
@@ -62,9 +68,6 @@ async def test_it_answers_only_its_own_page_and_changes_nothing():
 
 
 async def test_a_login_and_a_certificate_are_held_to(files, tmp_path):
-    def login(user, password):
-        return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
-
     expected = [
         (401, {}),
         (401, login("ops", "wrong")),
@@ -75,6 +78,43 @@ async def test_a_login_and_a_certificate_are_held_to(files, tmp_path):
     door, trust = Door.from_files("127.0.0.1", 0, *files), ssl.create_default_context(cafile=tmp_path / "ca")
     statuses = await answers(door, [("GET", "status", headers) for _, headers in expected], ssl=trust)
     assert statuses == [status for status, _ in expected]
+
+
+async def test_guesses_are_throttled_and_the_operator_is_not(files):
+    def browser(address):
+        connector = aiohttp.TCPConnector(local_addr=(address, 0))
+        return aiohttp.ClientSession(connector=connector, cookie_jar=aiohttp.CookieJar(unsafe=True))
+
+    async def status(session, headers):
+        async with session.get(url + "status", headers=headers) as response:
+            return response.status
+
+    async with (
+        serving(Board(Status("test", "open")), Door.from_files("127.0.0.1", 0, None, None, files[2])) as url,
+        browser("127.0.0.1") as operator,
+        browser("127.0.0.1") as guesser,
+        browser("127.0.0.2") as elsewhere,
+    ):
+        assert [await status(operator, {}) for _ in range(20)] == [401] * 20  # no password is no guess
+        assert await status(operator, login(*LOGIN)) == 200
+        guesses = await asyncio.gather(*(status(guesser, login("ops", n)) for n in range(30)))
+        assert sorted(guesses) == [401] * MOST_GUESSES + [429] * (30 - MOST_GUESSES)
+        assert await status(guesser, login(*LOGIN)) == 429
+        assert await status(operator, login(*LOGIN)) == 200
+        assert await status(operator, {}) == 401
+        assert await status(elsewhere, login(*LOGIN)) == 200
+
+
+def test_an_allowance_is_for_one_network_and_one_round():
+    now = 0
+    throttle = Throttle(lambda: now)
+    for n in range(MOST_GUESSES):
+        assert throttle.wait_s(f"2001:db8::{n}", "") == 0
+        throttle.note_wrong(f"2001:db8::{n}")
+    now = ROUND_S - 5
+    assert [throttle.wait_s(address, "förged") for address in ("2001:db8::ff", "2001:db8:1::1")] == [5, 0]
+    now = ROUND_S
+    assert throttle.wait_s("2001:db8::ff", "") == 0
 
 
 def test_beyond_loopback_it_needs_both(files):
