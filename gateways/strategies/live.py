@@ -49,8 +49,8 @@ class LiveGateway:
             if status.gates == "clock" and status.next_period:
                 upcoming = parse_time("next_period", status.next_period)
                 period = max(period, upcoming) if number else upcoming
-            offers = [replace(offer, period=period) for offer in bidder.seller.marked_up(bidder.markup)]
-            ids = await self._offer(offers, markup=bidder.markup)
+            rows = [*bidder.seller.marked_up(bidder.markup), *bidder.seller.contracts]
+            ids = await self._offer([replace(row, period=period) for row in rows], markup=bidder.markup)
             missed = 0 if ids else missed + 1
             if missed == _MOST_MISSED:
                 raise InputError(f"the market took no offer for {missed} periods in a row")
@@ -63,7 +63,7 @@ class LiveGateway:
             period += timedelta(minutes=status.period_minutes)
 
     async def _offer(self, offers: Sequence[Bid], **more: float) -> set[str]:
-        """The ids of the offers that count."""
+        """The ids of the priced offers that count."""
         receipt = await self._client.bid(map(without_participant, msgspec.to_builtins(offers)))
         refused = {
             offer.id: rejection.reason
@@ -71,7 +71,9 @@ class LiveGateway:
             for offer in (offers if rejection.index is None else [offers[rejection.index]])
         }
         self.rejected += len(refused)
-        prices = {offer.id: offer.price for offer in offers if offer.id not in refused}
+        prices = {
+            offer.id: offer.price for offer in offers if offer.id not in refused and offer.price is not None
+        }
         period = iso(offers[0].period)
         self._report({"type": "offered", "period": period, "offers": prices, "rejected": refused, **more})
         return set(prices)

@@ -24,6 +24,7 @@ class Seller:
     name: str
     offers: tuple[Bid, ...]
     costs: tuple[Bid, ...]
+    contracts: tuple[Bid, ...] = ()  # made already, so they have no price to mark up
 
     def cost(self, award_mw: Iterable[float]) -> float:
         """Per hour."""
@@ -35,7 +36,7 @@ class Seller:
             replace(c, price=price_of(c) * factor, slope=c.slope * factor, fixed_cost=c.fixed_cost * factor)
             for c in self.costs
         )
-        return Seller(self.name, self.offers, tuple(costs))
+        return Seller(self.name, self.offers, tuple(costs), self.contracts)
 
     def marked_up(self, markup: float) -> list[Bid]:
         """The offers, each starting this much above its true cost."""
@@ -86,17 +87,18 @@ class MarketForecast:
         return [chosen]
 
     def seller(self, name: str, period: datetime) -> Seller:
-        offers = tuple(bid for bid in self.books.get(period, Book(period)).bids if bid.participant == name)
+        own = [bid for bid in self.books.get(period, Book(period)).bids if bid.participant == name]
+        offers = tuple(bid for bid in own if not _is_contract(bid))
         if not offers:
-            raise InputError(f"{self.folder}: participant {name!r} has no bid for {iso(period)}")
+            raise InputError(f"{self.folder}: participant {name!r} has no offer for {iso(period)}")
         for bid in offers:
             if bid.side != "sell" or bid.price is None:
                 raise InputError(f"{self.folder}: bid {bid.id!r} of {name!r} is not a priced offer to sell")
-        return Seller(name, offers, tuple(map(self._cost_of, offers)))
+        return Seller(name, offers, tuple(map(self._cost_of, offers)), tuple(filter(_is_contract, own)))
 
     def sellers(self, names: Sequence[str], period: datetime, sloped: bool = False) -> list[Seller]:
         """Those of `names` that bid in this period. With none named, all that only sell (on a slope)."""
-        bids = self.books[period].bids
+        bids = [bid for bid in self.books[period].bids if not _is_contract(bid)]
         present = {bid.participant for bid in bids}
         for name in set(names) - present:
             self.periods(participant=name)
@@ -133,6 +135,10 @@ def read_forecast(folder: Path) -> MarketForecast:
         for at, own in sorted(by_period.items())
     }
     return MarketForecast(folder, setup, books)
+
+
+def _is_contract(bid: Bid) -> bool:
+    return bid.counterparty is not None and bid.price is None
 
 
 def price_of(offer: Bid) -> float:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from gridclear.example_folders import example_folder
 from gridclear.gateways.strategies.learners import METHODS, predicted_mutations
 from tests.strategies.markets import TWO_SELLERS, printed, strategy
 
@@ -46,6 +47,21 @@ def test_a_lone_seller_learns_to_overbid_in_the_traced_auction(tmp_path):
     (tmp_path / "bids.csv").write_text("period,participant,bid,side,price,quantity\n" + rows)
     (found,) = strategy("learn", tmp_path, "--population", 8, "--generations", 10)
     assert 15.5 < found["sellers"]["a"]["offers"]["1"] <= 16
+
+
+@pytest.mark.parametrize(
+    ("example", "seller", "offers"),
+    [
+        ("assignment", "Ridge Wind", {"green", "plain"}),
+        ("bundled", "North Coal", {"1"}),  # and not its contract
+        ("pool", "coal", {"1"}),
+        ("regional", "Coast Coal", {"1", "2"}),
+    ],
+)
+def test_sellers_learn_in_the_examples(example, seller, offers):
+    found = strategy("learn", example_folder(example), "--population", 4, "--generations", 1)[-1]
+    assert found["sellers"][seller]["offers"].keys() == offers
+    assert any(each["profit"] > 0 for each in found["sellers"].values())
 
 
 def test_a_range_that_is_too_narrow_is_pointed_out():

@@ -13,6 +13,7 @@ from pytest import approx
 from gridclear import Client, Operator
 from gridclear.engine.files.bids import read_bid_rows
 from gridclear.engine.mqtt.link import Link
+from gridclear.example_folders import example_folder
 from tests.live.processes import COMMAND, PATIENCE_S, Engine, gridclear
 from tests.strategies.markets import AT, CROSSOVER, FOUR_BUS, OF_A, TWO_SELLERS, strategy
 
@@ -68,6 +69,32 @@ async def test_a_reshaped_commitment_bid_wins_the_peak(tmp_path):
     arguments = ["crossover", CROSSOVER, "--participant", "g4", "--rival", "g1", "--cross-at", 300]
     reports = await settled(CROSSOVER, tmp_path, "g4", arguments)
     assert [report["awards"]["1"] for report in reports] == approx([0, 0, 500, 400])
+
+
+async def test_a_learner_declares_its_contracts_too(tmp_path):
+    folder = example_folder("bundled")
+    learn = [
+        "strategy",
+        "learn",
+        folder,
+        "--participant",
+        "North Coal",
+        "--population",
+        4,
+        "--generations",
+        1,
+    ]
+    with serving(folder, tmp_path) as engine:
+        async with asyncio.timeout(PATIENCE_S), Operator(engine.url) as operator:
+            command = [*COMMAND, *map(str, learn), "--live", engine.url, "--json"]
+            gateway = await asyncio.create_subprocess_exec(*command, stdout=subprocess.PIPE)
+            reports = []
+            async for line in gateway.stdout:
+                reports.append(json.loads(line))
+                if reports[-1]["type"] == "offered":
+                    await operator.close_gate(reports[-1]["period"])
+            assert await gateway.wait() == 0
+    assert (reports[0]["offers"].keys(), reports[1]["awards"].keys()) == ({"1"}, {"1", "works"})
 
 
 def test_a_plan_that_the_market_rejects_is_reported(tmp_path):
