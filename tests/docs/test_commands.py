@@ -39,6 +39,22 @@ PUBLISHED = {
     "RTS-GMLC/RTS_Data": "rts_gmlc",
 }
 
+CLEAR_A_PERIOD = """
+import asyncio, pathlib, sys
+from gridclear import Broker, Operator
+
+async def main():
+    access = pathlib.Path("srv/market/access")
+    broker = Broker.login(sys.argv[1], "operator", access / "passwords/operator.password", access / "ca.pem")
+    async with Operator(broker) as operator:
+        await operator.close_gate("2026-01-05T00:00Z")
+        async for event in operator.events():
+            if type(event).__name__ == "Head":
+                return
+
+asyncio.run(main())
+"""
+
 
 def starting(words, table):
     return next((value for start, value in table.items() if " ".join(words).startswith(start)), None)
@@ -89,6 +105,7 @@ def stand_in_for_root(reader, words):
         (reader.folder / "bids.csv").write_text(bids)
     elif words[1] == "backup":
         (reader.folder / "srv/backup").mkdir()
+        reader.run("python", "-c", CLEAR_A_PERIOD, "URL")  # or a replay would never load the solver
         reader.keep_head(state)
 
 
