@@ -24,12 +24,17 @@ FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
 
 @pytest.fixture
 def run(tmp_path):
+    (tmp_path / "kernels.py").write_text(KERNELS)
+
     def run(first=""):
-        (tmp_path / "kernels.py").write_text(first + KERNELS)
         env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
         env["XDG_CACHE_HOME"] = os.devnull
         done = subprocess.run(
-            [sys.executable, "-B", tmp_path / "kernels.py"], env=env, capture_output=True, text=True
+            [sys.executable, "-B", "-c", f"{first}\nimport kernels"],
+            cwd=tmp_path,
+            env=env,
+            capture_output=True,
+            text=True,
         )
         return done.stdout.strip(), done.stderr
 
