@@ -17,7 +17,7 @@ from gridclear.engine.market.delivery.remedy import plan_remedy
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup, Terms
 from gridclear.engine.model.topics import OPERATOR
-from gridclear.gateways.client import new_letter
+from gridclear.gateways.letters import new_letter
 
 
 def seconds(work: Callable[[], object]) -> float:

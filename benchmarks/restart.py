@@ -18,7 +18,7 @@ from gridclear.engine.market.clearing import clear_gate
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup, Terms
 from gridclear.engine.model.times import iso
-from gridclear.gateways.client import new_letter
+from gridclear.gateways.letters import new_letter
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 PERIOD = timedelta(minutes=5)

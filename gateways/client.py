@@ -1,8 +1,7 @@
 """The async clients of a participant and of the operator."""
 
 import asyncio
-import secrets
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import AsyncExitStack, closing
 from datetime import datetime
 from os import PathLike
@@ -17,10 +16,8 @@ from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
 from gridclear.gateways.connection import Connection
 from gridclear.gateways.discovery import find_market
-from gridclear.gateways.outbox import Letter, Outbox
-from gridclear.gateways.session import letter
-
-Row = Mapping[str, object]
+from gridclear.gateways.letters import Row, batches, joined, new_letter
+from gridclear.gateways.outbox import Outbox
 
 
 class _Base:
@@ -74,14 +71,13 @@ class _Base:
     async def flush(self) -> None:
         """Wait for the receipt of every message, those left in the outbox by an earlier run too."""
         await self._connection.flush()
+        reasons, self._connection.unsendable = self._connection.unsendable, []
+        if reasons:
+            raise InputError("\n".join(reasons))
 
     def events(self) -> AsyncIterator[Event]:
         """This client's own events in order, missed ones included. One reader at a time."""
         return self._connection.events()
-
-    async def _ask(self, party: str, message_type: str, fields: Row) -> Receipt:
-        (receipt,) = await self._connection.ask([new_letter(party, message_type, fields)])
-        return receipt
 
 
 class Client(_Base):
@@ -107,24 +103,28 @@ class Client(_Base):
 
     async def bid(self, bids: Iterable[Row], participant: str | None = None) -> Receipt:
         """Place or replace bids. A bid's keys are the columns of bids.csv, less `participant`."""
-        return await self._ask(self._party(participant), "bids", {"bids": [_plain(bid) for bid in bids]})
+        return await self._send_rows(participant, "bids", bids)
 
     async def contingency_bid(self, bids: Iterable[Row], participant: str | None = None) -> Receipt:
-        rows = [_plain(bid) for bid in bids]
-        return await self._ask(self._party(participant), "contingency_bids", {"bids": rows})
+        return await self._send_rows(participant, "contingency_bids", bids)
 
     async def cancel(
         self, period: datetime | str, bids: Iterable[str], participant: str | None = None
     ) -> Receipt:
         ids = [bids] if isinstance(bids, str) else bids
-        rows = [_plain({"period": period, "bid": bid}) for bid in ids]
-        return await self._ask(self._party(participant), "cancel", {"bids": rows})
+        return await self._send_rows(participant, "cancel", ({"period": period, "bid": bid} for bid in ids))
 
     async def statements(self) -> AsyncIterator[Statement]:
         """Each cleared period's statement. `events` also gives the steps, and word of a failed cycle."""
         async for event in self.events():
             if isinstance(event, Statement):
                 yield event
+
+    async def _send_rows(self, participant: str | None, message_type: str, rows: Iterable[Row]) -> Receipt:
+        party = self._party(participant)
+        split = list(batches(map(_plain, rows), self._connection.limits))
+        letters = [new_letter(party, message_type, {"bids": batch}) for batch in split]
+        return joined(await self._connection.ask(letters), list(map(len, split)))
 
     def _party(self, participant: str | None) -> str:
         if participant is None and len(self._parties) == 1:
@@ -141,11 +141,11 @@ class Operator(_Base):
 
     async def close_gate(self, period: datetime | str) -> Receipt:
         """Close a period's gate now, or run its failed cycle again."""
-        return await self._ask(OPERATOR, "close", _plain({"period": period}))
+        return await self._ask("close", _plain({"period": period}))
 
     async def set_contingencies(self, contingencies: Iterable[Row]) -> Receipt:
         """Replace the list for all open periods. The keys are the columns of contingencies.csv."""
-        return await self._ask(OPERATOR, "contingencies", {"contingencies": list(map(_plain, contingencies))})
+        return await self._ask("contingencies", {"contingencies": list(map(_plain, contingencies))})
 
     async def report_outage(
         self,
@@ -164,16 +164,21 @@ class Operator(_Base):
             "restored": restored,
             "period": period,
         }
-        return await self._ask(OPERATOR, "outage", _plain(fields))
+        return await self._ask("outage", _plain(fields))
 
     async def report_delivery(self, period: datetime | str, deliveries: Iterable[Row]) -> Receipt:
         """Each row has `participant`, `delivered` in MW, and one of `class`, `unit` and `bid`."""
         fields = {"period": period, "deliveries": list(map(_plain, deliveries))}
-        return await self._ask(OPERATOR, "delivery", _plain(fields))
+        return await self._ask("delivery", _plain(fields))
 
     async def bill(self, period: datetime | str) -> Receipt:
         """Bill the window that holds this cleared period now, and take no more reports for it."""
-        return await self._ask(OPERATOR, "bill", _plain({"period": period}))
+        return await self._ask("bill", _plain({"period": period}))
+
+    async def _ask(self, message_type: str, fields: Row) -> Receipt:
+        """The market takes each of these whole or not at all, so none is split."""
+        (receipt,) = await self._connection.ask([new_letter(OPERATOR, message_type, fields)])
+        return receipt
 
 
 def slugs_of(names: Iterable[str]) -> dict[str, str]:
@@ -187,10 +192,6 @@ def slugs_of(names: Iterable[str]) -> dict[str, str]:
 def without_participant(row: Row) -> Row:
     """A bid as it is sent: its topic says whose it is."""
     return {key: value for key, value in row.items() if key != "participant"}
-
-
-def new_letter(party: str, message_type: str, fields: Row) -> Letter:
-    return letter(party, secrets.token_hex(12), message_type, fields)
 
 
 def _plain(row: Row) -> dict[str, object]:

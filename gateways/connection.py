@@ -1,19 +1,22 @@
 """A session joined to a broker: it sends what is due, and wakes those who wait."""
 
 import asyncio
+import logging
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 
 from gridclear.engine.model.broker import Broker
-from gridclear.engine.model.messages import Event, Receipt, Status, decode
-from gridclear.engine.model.topics import Topics
+from gridclear.engine.model.messages import Event, Message, Receipt, Runs, Status, decode, refusal
+from gridclear.engine.model.topics import PUBLIC, Topics
+from gridclear.engine.mqtt.ceiling import SURE_BYTES, Ceiling
 from gridclear.engine.mqtt.link import Link, stay_connected
 from gridclear.engine.mqtt.tasks import nap
 from gridclear.gateways.outbox import Letter, Outbox
 from gridclear.gateways.session import Session
 
 POLL_S = 0.1
+RUNS_AGAIN_S = 2.0
 
 
 class Connection:
@@ -32,13 +35,24 @@ class Connection:
         self._broker, self._topics = broker, Topics(status.market)
         self._parties = list(dict.fromkeys([*parties, *(letter.party for letter in outbox.letters())]))
         self._session = Session(outbox, parties if reads else (), f"fetch-{secrets.token_hex(8)}", history)
-        self._awaited: dict[tuple[str, str], asyncio.Future[Receipt]] = {}
+        self._awaited: dict[tuple[str, str], asyncio.Future[Receipt | None]] = {}
         self._has_work = asyncio.Event()
         self._has_news = asyncio.Event()
         self._subscribed = False
         self._new_journal = False
-        self._task = asyncio.create_task(stay_connected(broker, self._on_message, self._pump, lambda _: None))
+        self._told_of_end = False
+        self._ceiling = Ceiling()
+        self.unsendable: list[str] = []  # why messages that no call waits for were given up
+        self._task = asyncio.create_task(
+            stay_connected(broker, self._on_message, self._pump, lambda _: None, ceiling=self._ceiling)
+        )
         self._task.add_done_callback(self._ended)
+
+    @property
+    def limits(self) -> dict[str, int]:
+        """The market's, less what the broker has been found to drop."""
+        safe_bytes, limits = self._ceiling.safe_bytes, self.status.limits
+        return limits | {"message_bytes": min(limits.get("message_bytes", safe_bytes), safe_bytes)}
 
     @property
     def unreceipted(self) -> int:
@@ -53,7 +67,12 @@ class Connection:
         self.post(letters)
         loop = asyncio.get_running_loop()
         futures = [self._awaited.setdefault(letter[:2], loop.create_future()) for letter in letters]
-        return await asyncio.gather(*futures)
+        await asyncio.gather(*futures)
+        if any(future.result() is None for future in futures):
+            self._raise_if_ended()
+        receipts = [receipt for future in futures if (receipt := future.result())]
+        self._session.before_telling(max((receipt.seq or 0 for receipt in receipts), default=0))
+        return receipts
 
     async def wait_until_ready(self) -> None:
         await self._until(lambda: self._subscribed and self._session.has_begun())
@@ -72,6 +91,8 @@ class Connection:
         self._task.cancel()
         await asyncio.gather(self._task, return_exceptions=True)
         self._session.save()
+        if self._session.fork and self._told_of_end:
+            self._session.accept_fork()
 
     async def _until(self, condition: Callable[[], bool]) -> None:
         while not condition():
@@ -79,57 +100,78 @@ class Connection:
             self._has_news.clear()
             await self._has_news.wait()
 
-    def _fault(self) -> BaseException:
-        error = None if self._task.cancelled() else self._task.exception()
-        return error or ConnectionError("the client is closed")
-
     def _raise_if_ended(self) -> None:
         if self._task.done():
-            raise self._fault()
+            error = None if self._task.cancelled() else self._task.exception()
+            self._told_of_end = error is not None
+            raise error or ConnectionError("the client is closed")
 
     def _ended(self, _: object) -> None:
         self._has_news.set()
         for future in self._awaited.values():
             if not future.done():
-                future.set_exception(self._fault())
+                future.set_result(None)
 
     async def _pump(self, link: Link) -> None:
-        await link.subscribe([self._topics.status, *map(self._topics.sent_to, self._parties)])
+        # These two are retained, so they say whose history it is before any receipt or event comes.
+        await link.subscribe([self._topics.runs, self._topics.status])
+        await link.subscribe(list(map(self._topics.sent_to, self._parties)))
         self._subscribed = True
         self._has_news.set()
         self._session.hurry()
-        saved_s = time.monotonic()
+        saved_s = known_s = time.monotonic()
         while not self._new_journal:
-            if self._session.rewound:
-                raise ConnectionError(
-                    f"market {self.status.market!r} has fewer events than it sent before, as after a restore "
-                    "from a back-up: connect again, and send your open bids again"
-                )
-            for party, payload in self._session.due(time.monotonic()):
-                await link.send(self._topics.sent_by(party), payload)
+            if self._session.fork:
+                raise self._session.fork
+            await self._send(link, self._session.due(time.monotonic()))
             if time.monotonic() - saved_s >= POLL_S:
                 self._session.save()
                 saved_s = time.monotonic()
+            if self._session.knows_history:
+                known_s = time.monotonic()
+            elif time.monotonic() - known_s >= RUNS_AGAIN_S:  # lost on the way
+                await link.subscribe([self._topics.runs])
+                known_s = time.monotonic()
             await nap(self._has_work, POLL_S)
         raise ConnectionError(f"market {self.status.market!r} now runs on another journal: connect again")
 
+    async def _send(self, link: Link, letters: Sequence[Letter]) -> None:
+        started_s = time.monotonic()
+        for letter in letters:
+            if self._ceiling.excludes(len(letter.payload)):
+                self._give_up(letter)
+            else:
+                await link.send(self._topics.sent_by(letter.party), letter.payload)
+        if sum(len(letter.payload) for letter in letters) > SURE_BYTES:  # or copies pile up on a slow link
+            await link.flush()
+            self._session.sending.postpone(time.monotonic() - started_s)
+
+    def _give_up(self, letter: Letter) -> None:
+        """Refuse it as the engine would have, so that it leaves the outbox and blocks no other."""
+        reason = f"message has {len(letter.payload)} bytes, which the broker or the link to it cannot carry"
+        if letter[:2] not in self._awaited:
+            self.unsendable.append(f"a message of {letter.party} was not sent: {reason}")
+            logging.getLogger("gridclear").warning(self.unsendable[-1])
+        self._on_message(self._topics.sent_to(letter.party), refusal(letter.id, "message", reason))
+
     def _on_message(self, topic: str, payload: bytes) -> None:
-        if topic == self._topics.status:
-            self._on_status(payload)
-        elif receipt := self._session.handle(party := self._topics.party(topic), payload, time.monotonic()):
+        if (party := self._topics.party(topic)) == PUBLIC:
+            self._on_public(decode(payload))
+        elif receipt := self._session.handle(party, payload, time.monotonic()):
             self.on_receipt(party, receipt)
             if (future := self._awaited.pop((party, receipt.id or ""), None)) and not future.done():
                 future.set_result(receipt)
         self._has_work.set()
         self._has_news.set()
 
-    def _on_status(self, payload: bytes) -> None:
-        if not isinstance(status := decode(payload), Status):
-            return
-        if status.state == "open" and status.journal != self.status.journal:
-            self._new_journal = True
-        elif status.journal == self.status.journal:
-            if status.state == "open" and self.status.state != "open":
-                self._session.hurry()
-            self.status = status
-            self._session.observe(status)
+    def _on_public(self, message: Message | None) -> None:
+        match message:
+            case Status() if message.journal == self.status.journal:
+                if message.state == "open" and self.status.state != "open":
+                    self._session.hurry()
+                self.status = message
+                self._session.observe(message)
+            case Status() if message.is_running:
+                self._new_journal = True
+            case Runs():
+                self._session.observe(message)

@@ -18,7 +18,7 @@ async def find_market(broker: Broker, market: str | None, timeout_s: float | Non
     trouble = "no market is open there"
 
     def on_message(topic: str, payload: bytes) -> None:
-        if isinstance(status := decode(payload), Status) and status.state == "open":
+        if isinstance(status := decode(payload), Status) and status.is_running:
             statuses[topic] = status
             found.set()
 

@@ -7,7 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec import json
+
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import Run
 
 FORMAT = 1
 APPLICATION_ID = 0x47524F42  # "GROB"
@@ -20,6 +23,10 @@ CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
+"""
+# An outbox of this format need not have these yet.
+LATER_TABLES = """
+CREATE TABLE IF NOT EXISTS rewinds (party TEXT PRIMARY KEY, valid_seq INTEGER NOT NULL);
 """
 
 
@@ -56,6 +63,7 @@ class Outbox:
         found = [db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
         if found != [APPLICATION_ID, FORMAT]:
             raise InputError(f"{self._path} is not an outbox of format {FORMAT}")
+        db.executescript(LATER_TABLES)
 
     @contextmanager
     def _faults_named(self) -> Iterator[None]:
@@ -69,12 +77,37 @@ class Outbox:
         """Store messages, all or none, before any is sent."""
         with self._faults_named(), self._db:
             self._db.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?)", letters)
-            self._db.executemany("REPLACE INTO notes VALUES (?, ?)", notes.items())
+            self._write_notes(notes)
 
-    def settle(self, receipted: Iterable[tuple[str, str]], cursors: Mapping[str, int]) -> None:
+    def settle(
+        self,
+        receipted: Iterable[tuple[str, str]],
+        cursors: Mapping[str, int],
+        seen_seq: int,
+        new_runs: list[Run] | None,
+    ) -> None:
         with self._faults_named(), self._db:
             self._db.executemany("DELETE FROM messages WHERE party = ? AND id = ?", receipted)
             self._db.executemany("REPLACE INTO cursors VALUES (?, ?)", cursors.items())
+            self._db.executemany("DELETE FROM rewinds WHERE party = ?", zip(cursors))
+            self._write_history(seen_seq, new_runs)
+
+    def rewind(self, valid_seq: int, runs: list[Run]) -> None:
+        """After a fork. Only the engine can say how far each cursor must go back, so that is left to ask."""
+        sql = """REPLACE INTO rewinds SELECT party, min(?1, coalesce(valid_seq, ?1))
+            FROM cursors LEFT JOIN rewinds USING (party)"""
+        with self._faults_named(), self._db:
+            self._db.execute(sql, (valid_seq,))
+            self._write_history(valid_seq, runs)
+            self._write_notes({"job": ""})  # the receipts of a half-sent file may be void
+
+    def _write_history(self, seen_seq: int, runs: list[Run] | None) -> None:
+        self._write_notes({"seen_seq": str(seen_seq)})
+        if runs is not None:
+            self._write_notes({"runs": json.encode(runs).decode()})
+
+    def _write_notes(self, notes: Mapping[str, str]) -> None:
+        self._db.executemany("REPLACE INTO notes VALUES (?, ?)", notes.items())
 
     def turn_to(self, market: str, journal: str) -> None:
         """Event numbers and notes hold for one journal. Unsent bids hold for one market."""
@@ -83,6 +116,7 @@ class Outbox:
         if self.note("journal") != journal:
             with self._faults_named(), self._db:
                 self._db.execute("DELETE FROM cursors")
+                self._db.execute("DELETE FROM rewinds")
                 self._db.execute("DELETE FROM notes")
                 self.add([], {"market": market, "journal": journal})
 
@@ -92,6 +126,15 @@ class Outbox:
 
     def cursors(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT party, n FROM cursors"))
+
+    def rewinds(self) -> dict[str, int]:
+        return dict(self._db.execute("SELECT party, valid_seq FROM rewinds JOIN cursors USING (party)"))
+
+    def runs(self) -> list[Run] | None:
+        return None if (runs := self.note("runs")) is None else json.decode(runs, type=list[Run])
+
+    def seen_seq(self) -> int:
+        return int(self.note("seen_seq") or 0)
 
     def note(self, name: str) -> str | None:
         row = self._db.execute("SELECT value FROM notes WHERE name = ?", (name,)).fetchone()

@@ -63,6 +63,11 @@ class Sending:
         self._bytes -= len(sent.letter.payload)
         return True
 
+    def postpone(self, seconds: float) -> None:
+        """The time that a message takes to leave is no wait for its receipt."""
+        for sent in self._window.values():
+            sent.due_s += seconds
+
     def hurry(self) -> None:
         """After a new connection or engine, what was in flight is likely lost."""
         for sent in self._window.values():

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gridclear.engine.model.broker import Broker
-    from gridclear.engine.model.errors import InputError
+    from gridclear.engine.model.errors import Forked, InputError
     from gridclear.engine.model.messages import Receipt, Statement, Steps
     from gridclear.engine.model.results import Result
     from gridclear.gateways.client import Client, Operator
@@ -20,6 +20,7 @@ __all__ = [
     "Audit",
     "Broker",
     "Client",
+    "Forked",
     "InputError",
     "Operator",
     "Receipt",
@@ -34,7 +35,7 @@ __all__ = [
 
 _HOMES = {
     "engine.model.broker": ("Broker",),
-    "engine.model.errors": ("InputError",),
+    "engine.model.errors": ("Forked", "InputError"),
     "engine.model.messages": ("Receipt", "Statement", "Steps"),
     "engine.model.results": ("Result",),
     "gateways.client": ("Client", "Operator"),

@@ -1,5 +1,6 @@
 """The market joined to its journal. Nothing that it returns may be sent before the commit."""
 
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from msgspec import json
 
 from gridclear.engine.journal.journal import Journal
+from gridclear.engine.journal.pages import last_event_of, page
 from gridclear.engine.journal.records import (
     BillBody,
     CycleBody,
@@ -26,8 +28,9 @@ from gridclear.engine.market.delivery.emergency import Emergency, Remedy
 from gridclear.engine.market.gate import Clearing, Gate
 from gridclear.engine.market.records import GateDue, Received, Record
 from gridclear.engine.market.state import Market
+from gridclear.engine.model.asides import PageRequest, read_aside
 from gridclear.engine.model.bids import Book
-from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.errors import FieldError, InputError
 from gridclear.engine.model.messages import Fetched, Receipt, encode, refusal
 from gridclear.engine.model.requests import Fetch, size_fault
 from gridclear.engine.model.setup import Terms, decode_terms
@@ -51,6 +54,7 @@ class Recorder:
         self._coming: datetime | None = None  # the next period to close, as of the last tick
         terms = decode_terms(json.encode(terms))  # run on exactly what a replay will read
         with self.commit():
+            self.runs = self.journal.begin_run(secrets.token_hex(8))
             resumes = bool(self.journal.head_seq)
             self.market = recover(self.journal) if resumes else Market(terms)
             self.market.keep_in(JournalStorage(store))
@@ -93,7 +97,14 @@ class Recorder:
         if fault := size_fault(payload, self.market.standing.rules.limits):
             return Answer([refusal(request.id, fault.field, str(fault))])
         if request.id is not None and request.items and isinstance(request.items[0], Fetch):
-            return Answer(self._fetch(sender, request.id, request.items[0].after))
+            return self._fetch(sender, request.id, request.items[0].after)
+        match aside := read_aside(request, payload):
+            case PageRequest():
+                return self._fetch(
+                    sender, aside.id, self._valid_after(sender, aside), aside.size, aside.offset
+                )
+            case FieldError():
+                return Answer([refusal(request.id, aside.field, str(aside))])
         effect = self.market.apply(Received(sender, request, now))
         verdict = Verdict(request.id, effect.accepted, effect.rejected)
         record = self.journal.append(to_us(now), "message", payload, effect, sender, json.encode(verdict))
@@ -160,10 +171,17 @@ class Recorder:
         effect = self.market.apply(record)
         return self.journal.append(to_us(now), kind, json.encode(body or record), effect)
 
-    def _fetch(self, sender: str, message_id: str, after_n: int | None) -> list[bytes]:
-        events = [] if after_n is None else self.journal.events_of(sender, after_n)
+    def _fetch(
+        self, sender: str, message_id: str, after_n: int | None, size: int | None = None, offset: int = 0
+    ) -> Answer:
         end = Fetched(message_id, self.journal.latest_event(sender), self.journal.head_seq, after_n)
-        return [*(event.payload for event in events), encode(end)]
+        return Answer([*page(self.journal.store, sender, after_n, size, offset), encode(end)])
+
+    def _valid_after(self, sender: str, asked: PageRequest) -> int | None:
+        if asked.after is None or asked.valid_seq is None:
+            return asked.after
+        latest_n = min(asked.after, self.journal.latest_event(sender))
+        return last_event_of(self.journal.store, sender, latest_n, asked.valid_seq)
 
 
 def _receipt(seq: int, verdict: Verdict) -> Receipt:

@@ -22,6 +22,8 @@ APPLICATION_ID = 0x47524443  # "GRDC"
 KEPT_TABLE = """CREATE TABLE IF NOT EXISTS kept (drawer TEXT NOT NULL, time_us INTEGER NOT NULL,
     n INTEGER NOT NULL, value BLOB NOT NULL, UNIQUE (drawer, time_us, n))"""
 
+RUNS_TABLE = "CREATE TABLE IF NOT EXISTS runs (after_seq INTEGER PRIMARY KEY, id TEXT NOT NULL)"
+
 # `records` is the journal. The other tables follow from it, and an audit checks that they do.
 SCHEMA = f"""
 BEGIN;
@@ -35,6 +37,7 @@ CREATE TABLE pending (period_us INTEGER, seq INTEGER, PRIMARY KEY (period_us, se
 CREATE TABLE standing (kind TEXT, seq INTEGER, PRIMARY KEY (kind, seq)) WITHOUT ROWID;
 CREATE TABLE progress (head_seq INTEGER NOT NULL, cycle_seq INTEGER NOT NULL, sent_event INTEGER NOT NULL);
 {KEPT_TABLE};
+{RUNS_TABLE};
 INSERT INTO progress VALUES (0, 0, 0);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
@@ -107,7 +110,8 @@ def open_for_writing(state: Path) -> Store:
                 db.execute("PRAGMA journal_mode = WAL")
             db.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;" + (SCHEMA if is_new else ""))
             _check_format(db, path)
-            db.execute(KEPT_TABLE)  # a journal of this format need not have it yet
+            for table in (KEPT_TABLE, RUNS_TABLE):  # a journal of this format need not have them yet
+                db.execute(table)
             # A killed engine may have left a commit written and not synced: sync it before vouching for it.
             db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
             _sync(state)

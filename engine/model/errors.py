@@ -46,6 +46,20 @@ class JournalError(RuntimeError):
     """The journal cannot be written or trusted, so the market must stop."""
 
 
+class Forked(ConnectionError):
+    """The market was restored from a back-up. Receipts and events with a `seq` above this one's are void."""
+
+    def __init__(self, seq: int | None) -> None:
+        super().__init__(seq)
+        self.seq = seq  # None: the engine or the outbox is of release 0.1.0, and cannot tell
+
+    def __str__(self) -> str:
+        lost = "it has fewer events than it sent before"
+        if self.seq is not None:
+            lost = f"receipts and events after record {self.seq} are void"
+        return f"the market was restored from a back-up, and {lost}: send again what you have sent since"
+
+
 def described(error: Exception) -> str:
     """An error that may not be one of ours, so its kind is named too."""
     kind = ClearingError if isinstance(error, ClearingError) else type(error)

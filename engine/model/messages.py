@@ -45,6 +45,28 @@ class Fetched(Message, frozen=True, tag="fetched"):
     after: int | None  # as asked
 
 
+class Part(Message, frozen=True, tag="part"):
+    """Some of the bytes of a larger message."""
+
+    n: int  # these two: the event's, or 0 for another message
+    seq: int
+    size: int  # of the whole
+    offset: int
+    data: bytes
+    digest: str = ""  # tells apart the messages that have no number
+
+
+class Run(Struct, frozen=True):
+    """One start of the engine. It wrote the records after `after_seq`, up to those of the next run."""
+
+    after_seq: int
+    id: str
+
+
+class Runs(Message, frozen=True, tag="runs"):
+    runs: list[Run]
+
+
 class Intake(Message, frozen=True, tag="intake"):
     """For the operator: what one commit took in, as columns."""
 
@@ -69,6 +91,11 @@ class Status(Message, frozen=True, tag="status"):
     limits: dict[str, int] = {}
     published_seq: int = 0  # the events of all records up to this one have been sent
     head: str | None = None  # SEQ:HASH of the latest cycle
+    run: str = ""  # the id of the engine's run
+
+    @property
+    def is_running(self) -> bool:
+        return self.state == "open"
 
 
 class Event(Message, frozen=True, kw_only=True):
@@ -301,17 +328,17 @@ _EVENTS = (GateClosed, Steps, Statement, Withdrawn, Failed, Cleared, Head, BookP
 _DELIVERY_EVENTS = (OutageState, Instruction, RemedialPlan, Bill, Billed)
 _DECODERS: dict[object, msgspec.msgpack.Decoder[Any]] = {
     kind.__struct_config__.tag: msgspec.msgpack.Decoder(kind)
-    for kind in (Receipt, Fetched, Intake, Status, *_EVENTS, *_DELIVERY_EVENTS)
+    for kind in (Receipt, Fetched, Part, Runs, Intake, Status, *_EVENTS, *_DELIVERY_EVENTS)
 }
-_ENVELOPE = msgspec.msgpack.Decoder(Envelope)
 
+envelope_of = msgspec.msgpack.Decoder(Envelope).decode
 encode = msgspec.msgpack.encode
 
 
 def decode(payload: bytes) -> Message | None:
     """The message, or None for one that is unreadable. An event of a later release is a bare `Event`."""
     try:
-        envelope = _ENVELOPE.decode(payload)
+        envelope = envelope_of(payload)
         if envelope.retry:
             return msgspec.msgpack.decode(payload, type=Busy)
         if decoder := _DECODERS.get(envelope.type):

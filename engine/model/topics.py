@@ -14,6 +14,7 @@ class Topics:
     def __init__(self, market: str) -> None:
         self.root = f"gridclear/{slug(market)}/"
         self.status = self.root + "public/status"
+        self.runs = self.root + "public/runs"
         self.public = self.root + "public/+"
         self.intake = (self.root + "in/+", self.root + "operator/in", self.root + "viewer/in")
 

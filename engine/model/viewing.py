@@ -4,11 +4,10 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from gridclear.engine.model.asides import Count, PageBytes
 from gridclear.engine.model.delivery import Unit
 from gridclear.engine.model.frozen import Frozen, Name
 from gridclear.engine.model.messages import Message
-
-_Count = Annotated[int, Meta(ge=0, le=2**62)]
 
 
 class Look(Frozen, frozen=True, kw_only=True):
@@ -17,10 +16,12 @@ class Look(Frozen, frozen=True, kw_only=True):
     v: Literal[1]
     type: Literal["look"]
     id: Name
-    after: _Count | None = None  # send the operator's events after this one
+    after: Count | None = None  # send the operator's events after this one
+    size: PageBytes | None = None  # these two as in a `page`
+    offset: Count = 0
     cycles: Annotated[int, Meta(ge=1, le=10_000)] | None = None  # say where the last so many cycles start
-    setup_at: _Count | None = None  # send the set-up in force at this record,
-    setup_known: _Count | None = None  # unless it is this record
+    setup_at: Count | None = None  # send the set-up in force at this record,
+    setup_known: Count | None = None  # unless it is this record
 
 
 class Activity(Struct, frozen=True):

@@ -15,6 +15,7 @@ from aiomqtt.exceptions import MqttConnectError
 
 from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.mqtt.ceiling import Ceiling
 from gridclear.engine.mqtt.tasks import race
 
 IN_FLIGHT = 64
@@ -32,10 +33,10 @@ Handler = Callable[[str, bytes], None]
 class Link:
     """A live connection. Messages leave in the order of the calls to `send`."""
 
-    def __init__(self, client: aiomqtt.Client) -> None:
-        self._client = client
+    def __init__(self, client: aiomqtt.Client, ceiling: Ceiling) -> None:
+        self._client, self._ceiling = client, ceiling
         self._room = asyncio.Semaphore(IN_FLIGHT)
-        self._in_flight: set[asyncio.Task[None]] = set()
+        self._in_flight: dict[asyncio.Task[None], int] = {}  # the sizes of the unacknowledged
         self._broken: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
 
     async def subscribe(self, topics: Sequence[str]) -> None:
@@ -62,7 +63,7 @@ class Link:
     async def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
         await self._room.acquire()
         task = asyncio.create_task(self._client.publish(topic, payload, 1, retain, timeout=math.inf))
-        self._in_flight.add(task)
+        self._in_flight[task] = len(payload)
         task.add_done_callback(self._sent)
 
     async def flush(self) -> None:
@@ -73,9 +74,12 @@ class Link:
             raise self._broken.result()
 
     def _sent(self, task: asyncio.Task[None]) -> None:
-        self._in_flight.discard(task)
         self._room.release()
-        if not task.cancelled() and (error := task.exception()) and not self._broken.done():
+        if task.cancelled():
+            return
+        if (error := task.exception()) is None:
+            self._ceiling.carried(self._in_flight.pop(task))
+        elif not self._broken.done():
             self._broken.set_result(error)
 
     async def _fail_on_send(self) -> NoReturn:
@@ -89,6 +93,9 @@ class Link:
         """Do `work`, unless the connection breaks first."""
         try:
             await race(work, self._fail_on_send(), self._fail_on_disconnect())
+        except aiomqtt.MqttError:
+            self._ceiling.broke(max(self._in_flight.values(), default=0))
+            raise
         finally:
             for task in self._in_flight:
                 task.cancel()
@@ -178,6 +185,7 @@ async def stay_connected(
     work: Callable[[Link], Awaitable[None]],
     on_loss: Callable[[str], None],
     will: tuple[str, bytes] | None = None,
+    ceiling: Ceiling | None = None,
 ) -> None:
     """Run `work` on a connection, and afresh on a new one after each break, until it returns."""
     delay_s, ever_connected = RETRY_S[0], False
@@ -185,7 +193,7 @@ async def stay_connected(
         try:
             async with _client(broker, handler, will) as client:
                 delay_s, ever_connected = RETRY_S[0], True
-                link = Link(client)
+                link = Link(client, ceiling or Ceiling())
                 return await link.run(work(link))
         except aiomqtt.MqttError as error:
             if (task := asyncio.current_task()) and task.cancelling():

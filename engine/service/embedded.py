@@ -75,8 +75,9 @@ def _settings(folder: Path, listen: str, access: Access | None, tls: bool) -> di
         "server_name": "gridclear",
         "listen": f"{LOOPBACK}:-1",  # NATS's own protocol cannot be turned off, but no login may use it
         "pid_file": str(folder / "pid"),
-        "max_payload": 2**25,  # the operator's result needs the room
+        "max_payload": 2**25,  # larger messages go in parts
         "max_pending": 2**28,  # a reader that falls further behind is disconnected
+        "write_deadline": "1h",  # by default, so is one that takes 10 s over what is queued for it
         "max_connections": 4096,
         "jetstream": {"store_dir": str(folder / "store"), "max_file_store": 2**30},
         "mqtt": mqtt,

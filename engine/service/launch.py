@@ -64,6 +64,7 @@ async def open_service(
             (state / name).unlink(missing_ok=True)
             stack.callback((state / name).unlink, missing_ok=True)
         recorder = Recorder(store, terms, clock.now())
+        log.info("run begins", run=recorder.runs[-1].id, after_record=recorder.runs[-1].after_seq)
         if broker is None:
             embedded = embedded_broker(state / "broker", port, listeners.broker_host, watch)
             broker = await stack.enter_async_context(embedded)

@@ -2,15 +2,20 @@
 
 import asyncio
 import contextlib
+import time
 
 import msgspec
+import structlog
 
+from gridclear.engine.journal.reader import StoredEvent
+from gridclear.engine.journal.recorder import Recorder
 from gridclear.engine.market.schedule import Schedule
 from gridclear.engine.model.errors import JournalError
-from gridclear.engine.model.messages import Status, encode
-from gridclear.engine.model.setup import Terms
+from gridclear.engine.model.messages import Runs, Status, encode
+from gridclear.engine.model.parts import split
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import Topics
+from gridclear.engine.mqtt.ceiling import Ceiling
 from gridclear.engine.mqtt.link import Link
 from gridclear.engine.mqtt.tasks import nap, race
 from gridclear.engine.service.clock import Clock
@@ -20,27 +25,46 @@ from gridclear.engine.service.writer import Page, Writer
 
 HEARTBEAT_S = 1.0
 ANSWER_BYTES_PER_TURN = 2**14
+MOST_TRIES = 8  # connections that one event may cost. The `Ceiling` learns from the first few.
+STALLED_S = 30.0
+
+log = structlog.get_logger()
 
 
 class Publisher:
-    def __init__(self, terms: Terms, identity: str, clock: Clock, writer: Writer, sent_event: int) -> None:
+    def __init__(self, recorder: Recorder, clock: Clock, writer: Writer) -> None:
+        terms = recorder.market.standing.terms
         self.topics = Topics(terms.setup.rules.name)
-        self.sent_event = sent_event  # the broker has acknowledged all events up to this one
+        self.sent_event = recorder.journal.sent_event()  # the broker has acknowledged all up to this one
+        self.ceiling = Ceiling()
         self.opened = asyncio.Event()
         self.connected = False
         self.floodgate = Floodgate(self.topics, terms.setup.participants)
         self._terms = terms
-        self._identity = identity
+        self._identity, self._runs = recorder.identity, recorder.runs
         self._clock = clock
         self._writer = writer
-        self._answers: FairQueue[tuple[str, bytes]] = FairQueue()
+        self._answers: FairQueue[tuple[str, list[bytes]]] = FairQueue()
         self._published = Page([], 0, None)
         self._has_answers, self._has_events, self._has_news = (asyncio.Event() for _ in range(3))
         self._ending: tuple[str, str] | None = None
+        self._tried_event = self._tries = self._unsent_events = 0
+        self._sending_since_s: float | None = None
+        self._logged_drop: int | None = None
 
-    def answer(self, party: str, payload: bytes) -> None:
+    def faults(self) -> list[str]:
+        since_s, dropped = self._sending_since_s, self.ceiling.dropped_bytes
+        checks = {
+            "there is no connection to the broker": not self.connected,
+            "the broker takes no events": since_s is not None and time.monotonic() - since_s > STALLED_S,
+            f"the broker drops messages of {dropped} bytes: let it carry 32 MB": dropped,
+            f"{self._unsent_events} events could not be sent: see the log": self._unsent_events,
+        }
+        return [fault for fault, present in checks.items() if present]
+
+    def answer(self, party: str, *payloads: bytes) -> None:
         """Answers are not kept: whoever misses one asks again."""
-        self._answers.put(party, (self.topics.sent_to(party), payload), len(payload))
+        self._answers.put(party, (self.topics.sent_to(party), list(payloads)), sum(map(len, payloads)))
         self._has_answers.set()
 
     def events_added(self) -> None:
@@ -57,7 +81,12 @@ class Publisher:
 
     async def run(self, link: Link) -> None:
         """Serve one connection."""
+        if self.ceiling.dropped_bytes != self._logged_drop:
+            self._logged_drop = self.ceiling.dropped_bytes
+            log.error("the broker drops large messages, so they go in parts", bytes=self._logged_drop)
         await self.floodgate.subscribe(link)
+        # First, so that a client knows whose history all the rest is.
+        await link.send(self.topics.runs, encode(Runs(self._runs)), retain=True)
         await self._send_status(link, "open")
         await link.flush()
         self.opened.set()
@@ -84,8 +113,13 @@ class Publisher:
 
     async def _send_answers(self, link: Link) -> None:
         while self._answers:
-            for topic, payload in self._answers.take(ANSWER_BYTES_PER_TURN, 2**20):
-                await link.send(topic, payload)
+            for topic, payloads in self._answers.take(ANSWER_BYTES_PER_TURN, 2**20):
+                for payload in payloads:
+                    await self._send(link, topic, payload)
+
+    async def _send(self, link: Link, topic: str, payload: bytes) -> None:
+        for part in split(payload, self.ceiling.safe_bytes):
+            await link.send(topic, part)
 
     async def _keep_publishing(self, link: Link) -> None:
         while True:
@@ -96,12 +130,26 @@ class Publisher:
     async def _send_events(self, link: Link) -> None:
         """Send from the journal, so that a new connection or engine resumes where the last one ended."""
         while (page := await self._writer.events_after(self.sent_event)).events:
-            for event in page.events:
-                await link.send(self.topics.sent_to(event.party, event.type), event.payload)
-            await link.flush()
-            self.sent_event = page.events[-1].id
+            # After a break they go one by one, to find out whether one of them was its cause.
+            events = page.events[:1] if self.sent_event < self._tried_event else page.events
+            self._tried_event = max(self._tried_event, events[-1].id)
+            self._sending_since_s = self._sending_since_s or time.monotonic()
+            self._tries += 1
+            if self._tries > MOST_TRIES:
+                self._give_up(events[0])
+            else:
+                for event in events:
+                    await self._send(link, self.topics.sent_to(event.party, event.type), event.payload)
+                await link.flush()
+            self.sent_event, self._tries, self._sending_since_s = events[-1].id, 0, None
         self._published = page
         self._has_news.set()
+
+    def _give_up(self, event: StoredEvent) -> None:
+        """It stays in the journal, where its reader can fetch it."""
+        self._unsent_events += 1
+        facts = {"party": event.party, "n": event.n, "type": event.type, "bytes": len(event.payload)}
+        log.error("an event could not be sent: the broker hung up each time", **facts)
 
     async def _beat(self, link: Link) -> None:
         while True:
@@ -130,5 +178,6 @@ class Publisher:
             limits=msgspec.structs.asdict(rules.limits),
             published_seq=self._published.head_seq,
             head=self._published.cycle_head,
+            run=self._runs[-1].id,
         )
         return encode(status)

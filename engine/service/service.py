@@ -34,6 +34,7 @@ TICK_S = 0.05
 REPORT_S = 0.25
 STALLED_S = 30.0
 FAREWELL_S = 15.0  # for sending what is left; the next start sends the rest
+LARGEST_ROW_BYTES = 900_000_000  # SQLite's limit is 1,000,000,000
 
 log = structlog.get_logger()
 
@@ -50,7 +51,7 @@ class Service:
         self._intake = IntakeQueue(
             terms.setup.rules.limits, lambda s: s == VIEWER or self._market.standing.admits(s)
         )
-        self._out = Publisher(terms, recorder.identity, clock, self._writer, recorder.journal.sent_event())
+        self._out = Publisher(recorder, clock, self._writer)
         self.opened = self._out.opened
         self._has_messages, self._has_gate, self._lost = (asyncio.Event() for _ in range(3))
         self._has_emergency = asyncio.Event()
@@ -68,13 +69,12 @@ class Service:
         gauge("participants_muted", "Floods that are not listened to", lambda: len(self._out.floodgate.muted))
 
     def faults(self) -> list[str]:
-        """Why a bid would get no receipt now. Any thread may ask."""
+        """Why a bid would get no receipt now, or no result. Any thread may ask."""
         checks = {
             "the market is stopping, or has halted": self._stopping,
-            "there is no connection to the broker": not self._out.connected,
             "the journal has stalled": time.monotonic() - self._committed_s > STALLED_S,
         }
-        return [fault for fault, present in checks.items() if present]
+        return [fault for fault, present in checks.items() if present] + self._out.faults()
 
     def set_participants(self, participants: tuple[str, ...]) -> None:
         """Change the list between two commits, as a journal record."""
@@ -95,8 +95,9 @@ class Service:
 
     async def run(self) -> None:
         """Serve until stopped. Raises `JournalError` if the journal fails."""
+        out = self._out
         connection = asyncio.create_task(
-            stay_connected(self.broker, self._on_message, self._out.run, self._on_loss, self._out.will)
+            stay_connected(self.broker, self._on_message, out.run, self._on_loss, out.will, out.ceiling)
         )
         try:
             loops = (self._commit_loop(), self._cycle_loop(), self._remedy_loop())
@@ -167,8 +168,7 @@ class Service:
         await asyncio.Event().wait()  # the remedy loop ends the service
 
     def _answer(self, arrival: Arrival, answer: Answer) -> None:
-        for payload in answer.payloads:
-            self._out.answer(arrival.sender, payload)
+        self._out.answer(arrival.sender, *answer.payloads)
         self._intake.charge(arrival.sender, sum(map(len, answer.payloads)))
         if (receipt := answer.receipt) and arrival.sender != OPERATOR:
             self._taken.seq.append(receipt.seq or 0)
@@ -253,4 +253,9 @@ def _clear(gate: Gate, deaths: int) -> tuple[Clearing, CycleBody]:
         clearing = clear_gate(gate)
     else:
         clearing = failure(gate, f"the engine died {deaths} times during this cycle")
-    return clearing, cycle_body(clearing)
+    body = cycle_body(clearing)
+    largest = max([sum(map(len, body.results)), *(len(notice.payload) for notice in clearing.notices)])
+    if largest > LARGEST_ROW_BYTES:  # writing it would halt the market, and again at each start
+        clearing = failure(gate, f"its result has {largest} bytes, which is more than the journal can hold")
+        body = cycle_body(clearing)
+    return clearing, body

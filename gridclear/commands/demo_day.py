@@ -27,7 +27,8 @@ from gridclear.engine.mqtt.tasks import race
 from gridclear.engine.service.clock import Clock
 from gridclear.engine.service.launch import open_service
 from gridclear.engine.service.service import Service
-from gridclear.gateways.client import Client, Row, without_participant
+from gridclear.gateways.client import Client, without_participant
+from gridclear.gateways.letters import Row
 from gridclear.gateways.watch import follow_public
 from gridclear.replay.console.door import Door
 from gridclear.replay.console.server import run_console

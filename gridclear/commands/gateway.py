@@ -11,7 +11,7 @@ import msgspec
 import typer
 
 from gridclear.commands.options import BrokerUrl, ConnectionOptions
-from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.errors import Forked, InputError
 from gridclear.engine.model.messages import Receipt
 from gridclear.terminal.text import printable
 
@@ -44,11 +44,8 @@ def gateway(
             raise InputError(f"participant {absent[0]!r} has no row in these files")
         rows = [row for row in rows if row["participant"] in participants]
     outbox = outbox or _default_outbox(url, connection.market, {str(row["participant"]) for row in rows})
-    tally = asyncio.run(
-        stream_rows(
-            broker, rows, outbox, connection.market, connection.timeout_s, _report_rejections, _report_wait
-        )
-    )
+    reports = (_report_rejections, _report_wait, _report_fork)
+    tally = asyncio.run(stream_rows(broker, rows, outbox, connection.market, connection.timeout_s, *reports))
     earlier = " (the rest had receipts in an earlier run)" if tally.resumed else ""
     print(f"{tally.accepted} accepted, {tally.rejected} rejected{earlier}")
     if tally.rejected:
@@ -75,6 +72,10 @@ def _report_rejections(letter: "Letter", receipt: Receipt) -> None:
         if rejection.index is not None:
             what = f"bid {rows[rejection.index].get('bid')} for {rows[rejection.index].get('period')}"
         print(printable(f"rejected: {letter.party}, {what}: {rejection.reason}"), file=sys.stderr)
+
+
+def _report_fork(fork: Forked) -> None:
+    print(f"warning: {fork}. These files are now sent in full.", file=sys.stderr)
 
 
 def _report_wait(messages: int, market_state: str) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import sys
 from typing import Annotated
 
 import msgspec
@@ -9,6 +10,7 @@ import typer
 from rich.console import Console
 
 from gridclear.commands.options import BrokerUrl, ConnectionOptions
+from gridclear.engine.model.errors import Forked
 from gridclear.terminal.views import LiveView
 
 
@@ -27,8 +29,12 @@ def watch(
     def print_json(message: object) -> None:
         print(msgspec.json.encode(message).decode(), flush=True)
 
+    def warn(fork: Forked) -> None:
+        print(f"warning: {fork}", file=sys.stderr, flush=True)
+
     broker = connection.broker(url)
     show = print_json if as_json else LiveView(Console(highlight=False)).show
 
     with contextlib.suppress(KeyboardInterrupt):
-        asyncio.run(follow_public(broker, connection.market, show, connection.timeout_s, participants or ()))
+        market, timeout_s = connection.market, connection.timeout_s
+        asyncio.run(follow_public(broker, market, show, timeout_s, participants or (), warn))

@@ -1,15 +1,22 @@
 """What must hold after any run, judged from the messages alone, as a participant would judge it."""
 
 from collections import Counter
+from unittest.mock import patch
 
 import msgpack
 
+from gridclear.engine.model import parts
+from gridclear.engine.model.messages import decode, encode
 from gridclear.engine.model.topics import OPERATOR
+from gridclear.gateways import pacing
 from gridclear.replay.harness import audit_store
 from tests.simulator.delivery import check_bills, check_outages, operator_history
 from tests.simulator.world import World
 
 
+# Parts and pages are scaled down with the market, whose largest events have a few kB.
+@patch.object(parts, "PART_BYTES", 200)
+@patch.object(pacing, "FIRST_WINDOW_BYTES", 1000)
 def simulate(seed, **rules):
     world = World(seed, **rules)
     try:
@@ -49,7 +56,8 @@ def check_books(world, receipts, events):
         assert not gateway.session.sending, "a message has no receipt"
         last_seq = {}
         for letter in gateway.posted:
-            receipt = receipts[party, letter.id]
+            receipt = receipts.get((party, letter.id))
+            assert receipt, "a message was lost unnoticed"
             refused = {rejection["index"] for rejection in receipt["rejected"]}
             for index, row in enumerate(msgpack.unpackb(letter.payload).get("bids", ())):
                 key = (row["period"], party, row["bid"])
@@ -70,8 +78,10 @@ def check_books(world, receipts, events):
 
 
 def check_readers(world, receipts, events):
-    """Each gateway has read every event of its own since its first receipt."""
+    """Each gateway has read every event of its own since its first receipt, and holds no other."""
     for party, gateway in world.gateways.items():
         first_seq = min((r["seq"] for (p, _), r in receipts.items() if p == party), default=None)
         due = {n for (p, n), e in events.items() if p == party and first_seq and e["seq"] >= first_seq}
         assert due <= gateway.read.keys(), f"{party} missed an event"
+        for n, event in gateway.read.items():
+            assert event == decode(encode(events.get((party, n)))), f"{party} holds an event that is not true"

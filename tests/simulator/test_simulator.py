@@ -3,7 +3,9 @@ import pytest
 from gridclear.engine.journal.journal import Journal
 from gridclear.engine.market.delivery.billing import Billing
 from gridclear.engine.market.delivery.outages import Outages
-from gridclear.gateways import reading, sending
+from gridclear.engine.model.parts import Joiner
+from gridclear.gateways import lineage, reading, sending
+from gridclear.gateways.outbox import Outbox
 from tests.simulator.checks import simulate
 
 
@@ -29,6 +31,10 @@ def test_a_seed_repeats_its_run():
     [
         (sending, "_subjects", lambda letter: frozenset()),
         (reading.EventCursors, "published", lambda self, seq: None),
+        (lineage, "_last_shared", lambda ours, theirs: None),
+        (Outbox, "rewinds", lambda self: {}),
+        (Joiner, "held_bytes", lambda self, n: 0),
+        (reading, "_page", lambda stream, size, real=reading._page: real(stream, 2**21)),
         (Journal, "pending_periods", lambda self: set()),
         (Outages, "unplanned", lambda self: []),
         (Outages, "close_gate", lambda self, books: []),

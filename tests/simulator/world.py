@@ -11,12 +11,13 @@ from gridclear.engine.journal.store import SCHEMA, Store
 from gridclear.engine.market.clearing import clear_gate, failure
 from gridclear.engine.market.delivery.remedy import failed_remedy, plan_remedy
 from gridclear.engine.model.delivery import BillingRules
-from gridclear.engine.model.messages import Status
+from gridclear.engine.model.messages import Runs, Status
+from gridclear.engine.model.parts import WHOLE_BYTES, split
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
-from gridclear.gateways.outbox import Outbox
-from gridclear.gateways.session import Session, letter
+from gridclear.gateways.pacing import ASK_AGAIN_S
 from tests.market.builders import EVE, TRIANGLE, bid, terms
+from tests.simulator.gateway import Gateway, Packet
 
 PARTIES = ("ann", "bob", "cy", OPERATOR)
 BILLING = BillingRules("day", 1, 3.0, 70.0, 11.0, 0.0)
@@ -39,29 +40,6 @@ class Disk(Store):
         self.world.maybe_crash()
 
 
-class Gateway:
-    def __init__(self, party):
-        self.party, self.outbox, self.lives = party, Outbox(), 0
-        self.posted, self.read = [], {}
-        self.restart()
-
-    def restart(self):
-        self.lives += 1
-        self.session = Session(self.outbox, [self.party], f"fetch-{self.lives}")
-        self.last_n = self.outbox.cursors().get(self.party)
-
-    def post(self, message_type, **fields):
-        self.posted.append(letter(self.party, f"m{len(self.posted)}", message_type, fields))
-        self.session.post(self.posted[-1:])
-
-    def read_events(self):
-        while self.session.unread:
-            _, event = self.session.next_event()
-            assert self.last_n is None or event.n == self.last_n + 1, "an event was skipped or repeated"
-            self.read[event.n], self.last_n = event, event.n
-            self.session.mark_read(self.party, event)
-
-
 class World:
     def __init__(self, seed, **rules):
         self.rules = rules | {"billing": BILLING}
@@ -74,7 +52,11 @@ class World:
         self.terms = terms("clock", TRIANGLE, **self.rules)
         self.now, self.seconds, self.crashes = EVE, 0.0, 0
         self.recorder = self.clearing = self.remedy = None
-        self.gateways = {party: Gateway(party) for party in PARTIES}
+        self.restore_rate = self.random.choice([0, 0, 1])
+        self.whole_bytes = self.random.choice([WHOLE_BYTES, 300, 1000])  # so that many events are large ones
+        slow = self.random.choice([None, None, *PARTIES])
+        self.gateways = {party: Gateway(party, party == slow) for party in PARTIES}
+        self.backup, self.restores, self.split_messages = None, 0, 0
         self.to_engine, self.to_gateways = [], []
         self.said = []  # all that ever left the engine
 
@@ -97,11 +79,16 @@ class World:
             self.deliver: 10,
             self.move_clock: 2,
             self.restart_gateway: 1,
+            self.leave_or_return: 1,
             self.change_rules: 0.4,
+            self.back_up: 2 * self.restore_rate,
+            self.restore: 1.5 * self.restore_rate,
         }
         for action in self.random.choices(list(actions), list(actions.values()), k=turns):
             self.turn(action)
         self.crash_rate = self.loss_rate = self.failure_rate = 0
+        for gateway in self.gateways.values():
+            gateway.away = False
         self.settle()
         self.now = max([self.now, *self.recorder.market.periods.open]) + timedelta(hours=1)
         for period in self.recorder.market.periods.failed:
@@ -113,7 +100,6 @@ class World:
         self.now += timedelta(days=2)
         for action in (self.intake, self.publish, self.to_gateways.clear):
             self.turn(action)
-        self.settle()
         self.settle()
 
     def turn(self, action):
@@ -127,18 +113,21 @@ class World:
             self.recorder, self.crashes = None, self.crashes + 1
 
     def settle(self):
-        """With the faults over, all must come to rest."""
-        for _ in range(300):
-            self.seconds += 10
+        """With the faults over, all must come to rest, for longer than any wait to ask again."""
+        busy_s = self.seconds
+        for _ in range(1000):
             for action in (self.send, self.intake, self.cycle, self.cycle, self.publish, self.deliver):
                 self.turn(action)
-            self.seconds += 10
             for action in (self.plan, self.plan, self.send):
                 self.turn(action)
-            busy = self.to_engine or self.to_gateways or self.recorder.next_gate()
-            busy = busy or self.recorder.next_emergency()
-            if not busy and self.sent_event == self.recorder.journal.last_event():
+            lines = [gateway.line for gateway in self.gateways.values()]
+            busy = self.to_engine or any(lines) or self.recorder.next_gate() or self.recorder.next_emergency()
+            if busy or self.sent_event != self.recorder.journal.last_event():
+                busy_s = self.seconds
+            elif self.seconds - busy_s > 2 * ASK_AGAIN_S[1]:
                 return
+            else:
+                self.seconds += ASK_AGAIN_S[1]
         raise AssertionError("the market never came to rest")
 
     def period(self):
@@ -210,6 +199,23 @@ class World:
     def restart_gateway(self):
         self.gateways[self.random.choice(PARTIES)].restart()
 
+    def leave_or_return(self):
+        """One that is away hears nothing, while event numbers pass its own."""
+        gateway = self.gateways[self.random.choice(PARTIES)]
+        gateway.away = not gateway.away
+
+    def back_up(self):
+        self.backup = (self.db.serialize(), self.recorder.journal.head_seq)
+
+    def restore(self):
+        if self.backup:
+            copy, head_seq = self.backup
+            self.db.close()
+            self.db = sqlite3.connect(":memory:", isolation_level=None)
+            self.db.deserialize(copy)
+            self.recorder, self.to_engine, self.restores = None, [], self.restores + 1
+            self.said = [(party, message) for party, message in self.said if message["seq"] <= head_seq]
+
     def carry(self, wire):
         """What the network delivers now: some is lost, some repeated, some held back and overtaken."""
         packets, wire[:] = list(wire), []
@@ -221,24 +227,32 @@ class World:
             if self.random.random() >= self.loss_rate:
                 yield packet
 
+    def present(self):
+        return [gateway for gateway in self.gateways.values() if not gateway.away]
+
     def send(self):
-        for gateway in self.gateways.values():
+        for gateway in self.present():
             self.to_engine += gateway.session.due(self.seconds)
             if self.random.random() < 0.3:
                 gateway.session.save()
 
-    def say(self, packets):
-        self.said += [(party, msgpack.unpackb(payload)) for party, payload in packets]
-        self.to_gateways += [packet for packet in packets if packet[0] != PUBLIC]
+    def say(self, party, payload, is_history=False):
+        if (message := msgpack.unpackb(payload))["type"] != "part":
+            self.said.append((party, message))
+        if party != PUBLIC:
+            parts = [payload] if is_history else list(split(payload, self.whole_bytes))
+            self.split_messages += len(parts) > 1
+            self.to_gateways += [Packet(party, part, self.recorder.runs[-1].id, is_history) for part in parts]
 
     def intake(self):
         with self.recorder.commit():
-            answers = [
-                (p, self.recorder.receive(p, data, self.now)) for p, data in self.carry(self.to_engine)
-            ]
+            arrived = list(self.carry(self.to_engine))
+            answers = [self.recorder.receive(each.party, each.payload, self.now) for each in arrived]
             self.recorder.tick(self.now)
             self.recorder.journal.mark_sent(self.sent_event)
-        self.say([(party, payload) for party, answer in answers for payload in answer.payloads])
+        for letter, answer in zip(arrived, answers, strict=True):
+            for payload in answer.payloads:
+                self.say(letter.party, payload, letter.id.startswith("fetch"))
 
     def cycle(self):
         """A cycle starts in one turn and is recorded in a later one, as bids keep arriving meanwhile."""
@@ -262,17 +276,31 @@ class World:
             assert fails or self.remedy.error is None, self.remedy.error
 
     def publish(self):
-        journal = self.recorder.journal
-        while events := journal.events_after(self.sent_event):
-            self.say([(event.party, event.payload) for event in events])
+        while events := self.recorder.journal.events_after(self.sent_event):
+            for event in events:
+                self.say(event.party, event.payload)
             self.maybe_crash()
             self.sent_event = events[-1].id
-        for gateway in self.gateways.values():
+        for gateway in self.present():
             if self.random.random() >= self.loss_rate:
-                gateway.session.observe(Status("test", "open", published_seq=journal.head_seq))
+                self.greet(gateway, self.recorder.journal.head_seq)
+
+    def greet(self, gateway, published_seq=0):
+        runs = self.recorder.runs
+        gateway.greet(Runs(runs), Status("test", "open", published_seq=published_seq, run=runs[-1].id))
+        if gateway.session.fork:
+            if self.random.random() < self.loss_rate:  # it dies before it can act on the news
+                gateway.restart()
+            else:
+                gateway.follow_fork()
+            self.greet(gateway, published_seq)
 
     def deliver(self):
-        for party, payload in self.carry(self.to_gateways):
-            self.gateways[party].session.handle(party, payload, self.seconds)
-        for gateway in self.gateways.values():
-            gateway.read_events()
+        for packet in self.carry(self.to_gateways):
+            if not (gateway := self.gateways[packet.party]).away:
+                if packet.run == self.recorder.runs[-1].id != gateway.run:
+                    self.greet(gateway)
+                if packet.run == gateway.run:
+                    gateway.queue(packet, self.seconds)
+        for gateway in self.present():
+            gateway.receive(self.seconds)
