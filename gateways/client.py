@@ -10,6 +10,7 @@ from typing import Self
 
 from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.heads import read_public_key
 from gridclear.engine.model.messages import Event, Receipt, Statement, Status
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso
@@ -31,19 +32,23 @@ class _Base:
         outbox: str | PathLike[str] | None = None,
         history: bool = False,
         timeout_s: float | None = 30.0,
+        key_file: str | PathLike[str] | None = None,
     ) -> None:
         self._broker = Broker(broker) if isinstance(broker, str) else broker
         self._market = market
         self._history = history
         self._timeout_s = timeout_s
         self._outbox_path = None if outbox is None else Path(outbox)
+        self._key = None if key_file is None else read_public_key(Path(key_file))
         self._open: Connection | None = None
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             outbox = stack.enter_context(closing(Outbox(self._outbox_path)))
             status = await find_market(self._broker, self._market, self._timeout_s)
-            connection = Connection(self._broker, status, outbox, self._parties, True, self._history)
+            connection = Connection(
+                self._broker, status, outbox, self._parties, True, self._history, self._key
+            )
             stack.push_async_callback(connection.close)
             try:
                 async with asyncio.timeout(self._timeout_s):
@@ -67,6 +72,10 @@ class _Base:
     def status(self) -> Status:
         """The market's latest status: its time, its next gate and its limits."""
         return self._connection.status
+
+    def heads(self) -> list[str]:
+        """The signed heads that this client has kept, oldest first, as `replay --head` takes them."""
+        return self._connection.outbox.heads()
 
     async def flush(self) -> None:
         """Wait for the receipt of every message, those left in the outbox by an earlier run too."""
@@ -96,8 +105,11 @@ class Client(_Base):
         outbox: str | PathLike[str] | None = None,
         history: bool = False,
         timeout_s: float | None = 30.0,
+        key_file: str | PathLike[str] | None = None,
     ) -> None:
-        super().__init__(broker, market=market, outbox=outbox, history=history, timeout_s=timeout_s)
+        super().__init__(
+            broker, market=market, outbox=outbox, history=history, timeout_s=timeout_s, key_file=key_file
+        )
         self._slugs = slugs_of([participants] if isinstance(participants, str) else participants)
         self._parties = list(self._slugs.values())
 

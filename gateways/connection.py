@@ -7,11 +7,13 @@ import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 
 from gridclear.engine.model.broker import Broker
-from gridclear.engine.model.messages import Event, Message, Receipt, Runs, Status, decode, refusal
+from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.messages import Event, Head, Message, Receipt, Runs, Status, decode, refusal
 from gridclear.engine.model.topics import PUBLIC, Topics
 from gridclear.engine.mqtt.ceiling import SURE_BYTES, Ceiling
 from gridclear.engine.mqtt.link import Link, stay_connected
 from gridclear.engine.mqtt.tasks import nap
+from gridclear.gateways.heads import HeadKeeper
 from gridclear.gateways.outbox import Letter, Outbox
 from gridclear.gateways.session import Session
 
@@ -28,7 +30,9 @@ class Connection:
         parties: Sequence[str],
         reads: bool,
         history: bool,
+        key: str | None = None,
     ) -> None:
+        """With `key`, every head must be signed by it."""
         outbox.turn_to(status.market, status.journal)
         self.status, self.outbox = status, outbox
         self.on_receipt: Callable[[str, Receipt], None] = lambda party, receipt: None
@@ -39,8 +43,9 @@ class Connection:
         self._has_work = asyncio.Event()
         self._has_news = asyncio.Event()
         self._subscribed = False
-        self._new_journal = False
-        self._told_of_end = False
+        self._fault: Exception | None = None  # what a message has shown, for the pump to raise
+        self._heads = HeadKeeper(outbox, key)
+        self._told: BaseException | None = None  # the error that a caller has been given
         self._ceiling = Ceiling()
         self.unsendable: list[str] = []  # why messages that no call waits for were given up
         self._task = asyncio.create_task(
@@ -75,7 +80,7 @@ class Connection:
         return receipts
 
     async def wait_until_ready(self) -> None:
-        await self._until(lambda: self._subscribed and self._session.has_begun())
+        await self._until(lambda: self._subscribed and self._session.has_begun() and not self._fault)
 
     async def flush(self) -> None:
         await self._until(lambda: not self._session.sending)
@@ -91,7 +96,7 @@ class Connection:
         self._task.cancel()
         await asyncio.gather(self._task, return_exceptions=True)
         self._session.save()
-        if self._session.fork and self._told_of_end:
+        if self._session.fork and self._told is self._session.fork:
             self._session.accept_fork()
 
     async def _until(self, condition: Callable[[], bool]) -> None:
@@ -102,9 +107,8 @@ class Connection:
 
     def _raise_if_ended(self) -> None:
         if self._task.done():
-            error = None if self._task.cancelled() else self._task.exception()
-            self._told_of_end = error is not None
-            raise error or ConnectionError("the client is closed")
+            self._told = None if self._task.cancelled() else self._task.exception()
+            raise self._told or ConnectionError("the client is closed")
 
     def _ended(self, _: object) -> None:
         self._has_news.set()
@@ -115,14 +119,14 @@ class Connection:
     async def _pump(self, link: Link) -> None:
         # These two are retained, so they say whose history it is before any receipt or event comes.
         await link.subscribe([self._topics.runs, self._topics.status])
-        await link.subscribe(list(map(self._topics.sent_to, self._parties)))
+        await link.subscribe(
+            [self._topics.sent_to(PUBLIC, "head"), *map(self._topics.sent_to, self._parties)]
+        )
         self._subscribed = True
         self._has_news.set()
         self._session.hurry()
         saved_s = known_s = time.monotonic()
-        while not self._new_journal:
-            if self._session.fork:
-                raise self._session.fork
+        while not (fault := self._fault or self._session.fork):
             await self._send(link, self._session.due(time.monotonic()))
             if time.monotonic() - saved_s >= POLL_S:
                 self._session.save()
@@ -133,7 +137,7 @@ class Connection:
                 await link.subscribe([self._topics.runs])
                 known_s = time.monotonic()
             await nap(self._has_work, POLL_S)
-        raise ConnectionError(f"market {self.status.market!r} now runs on another journal: connect again")
+        raise fault
 
     async def _send(self, link: Link, letters: Sequence[Letter]) -> None:
         started_s = time.monotonic()
@@ -156,7 +160,10 @@ class Connection:
 
     def _on_message(self, topic: str, payload: bytes) -> None:
         if (party := self._topics.party(topic)) == PUBLIC:
-            self._on_public(decode(payload))
+            try:
+                self._on_public(decode(payload))
+            except (ConnectionError, InputError) as fault:
+                self._fault = fault
         elif receipt := self._session.handle(party, payload, time.monotonic()):
             self.on_receipt(party, receipt)
             if (future := self._awaited.pop((party, receipt.id or ""), None)) and not future.done():
@@ -171,7 +178,10 @@ class Connection:
                     self._session.hurry()
                 self.status = message
                 self._session.observe(message)
+                self._heads.take(message)
             case Status() if message.is_running:
-                self._new_journal = True
+                raise ConnectionError(f"market {message.market!r} now runs on another journal: connect again")
+            case Head():
+                self._heads.take(message)
             case Runs():
                 self._session.observe(message)

@@ -27,6 +27,7 @@ COMMIT;
 # An outbox of this format need not have these yet.
 LATER_TABLES = """
 CREATE TABLE IF NOT EXISTS rewinds (party TEXT PRIMARY KEY, valid_seq INTEGER NOT NULL);
+CREATE TABLE IF NOT EXISTS heads (head TEXT NOT NULL UNIQUE);
 """
 
 
@@ -108,6 +109,14 @@ class Outbox:
 
     def _write_notes(self, notes: Mapping[str, str]) -> None:
         self._db.executemany("REPLACE INTO notes VALUES (?, ?)", notes.items())
+
+    def keep_head(self, head: str) -> None:
+        """For good: one that a restore or a rewrite has made void is the evidence of it."""
+        with self._faults_named(), self._db:
+            self._db.execute("INSERT OR IGNORE INTO heads VALUES (?)", (head,))
+
+    def heads(self) -> list[str]:
+        return [head for (head,) in self._db.execute("SELECT head FROM heads ORDER BY rowid")]
 
     def turn_to(self, market: str, journal: str) -> None:
         """Event numbers and notes hold for one journal. Unsent bids hold for one market."""

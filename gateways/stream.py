@@ -50,6 +50,7 @@ async def stream_rows(
     on_receipt: Callable[[Letter, Receipt], None] = lambda letter, receipt: None,
     on_wait: Callable[[int, str], None] = lambda messages, market_state: None,
     on_fork: Callable[[Forked], None] = lambda fork: None,
+    key: str | None = None,
 ) -> Tally:
     """Send rows that name their participant, and wait for every receipt.
 
@@ -58,7 +59,7 @@ async def stream_rows(
     """
     while True:
         try:
-            return await _stream(broker, rows, outbox_path, market, timeout_s, on_receipt, on_wait)
+            return await _stream(broker, rows, outbox_path, market, timeout_s, on_receipt, on_wait, key)
         except Forked as fork:
             on_fork(fork)
 
@@ -71,12 +72,13 @@ async def _stream(
     timeout_s: float | None,
     on_receipt: Callable[[Letter, Receipt], None],
     on_wait: Callable[[int, str], None],
+    key: str | None,
 ) -> Tally:
     async with AsyncExitStack() as stack:
         outbox = stack.enter_context(closing(Outbox(outbox_path)))
         status = await find_market(broker, market, timeout_s)
         parties = list(slugs_of(str(row["participant"]) for row in rows).values())
-        connection = Connection(broker, status, outbox, parties, reads=False, history=False)
+        connection = Connection(broker, status, outbox, parties, reads=False, history=False, key=key)
         stack.push_async_callback(connection.close)
         job = hashlib.sha256(encode(rows)).hexdigest()
         tally = Tally(resumed=outbox.note("job") == job)

@@ -21,9 +21,9 @@ from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.messages import Receipt
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
-from gridclear.gateways.client import new_letter
 from gridclear.gateways.connection import Connection
 from gridclear.gateways.discovery import find_market
+from gridclear.gateways.letters import new_letter
 from gridclear.gateways.outbox import Letter, Outbox
 from gridclear.gateways.stream import Tally, letters_of
 from gridclear.replay.history.stored import History

@@ -1,6 +1,5 @@
 """Recompute a journal from itself alone, and name the first thing that differs."""
 
-import re
 import sqlite3
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing, suppress
@@ -16,6 +15,7 @@ from gridclear.engine.journal.store import Store, open_for_reading
 from gridclear.engine.journal.wal import raise_unless_damage
 from gridclear.engine.market.clearing import clear_gate
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.heads import ChainHead, parse_head, read_public_key
 from gridclear.engine.model.setup import decode_terms
 from gridclear.engine.model.times import iso
 from gridclear.replay.ahead import Ahead
@@ -38,6 +38,7 @@ class Audit:
     failed: list[str] = field(default_factory=list)  # periods whose last cycle was published as failed
     uncleared: list[str] = field(default_factory=list)  # periods still open, or closed and waiting
     periods: int = 0  # that were cleared
+    signed_by: str | None = None  # the key that signed the latest cycle's head
 
     @property
     def ok(self) -> bool:
@@ -45,10 +46,13 @@ class Audit:
 
 
 def replay_journal(
-    state: str | PathLike[str], heads: Iterable[str] = (), progress: Progress | None = None
+    state: str | PathLike[str],
+    heads: Iterable[str] = (),
+    progress: Progress | None = None,
+    key_file: str | PathLike[str] | None = None,
 ) -> Audit:
-    """Audit a state folder's journal, also against `heads` (SEQ:HASH) that were kept elsewhere."""
-    return audit_folder(Path(state), heads, progress)
+    """Audit a state folder's journal, also against `heads` that were kept, and the market's public key."""
+    return audit_folder(Path(state), heads, progress, key_file=None if key_file is None else Path(key_file))
 
 
 def audit_folder(
@@ -57,21 +61,30 @@ def audit_folder(
     progress: Progress | None = None,
     workers: Workers = ONE_CORE,
     emit: Callable[[Iterable[bytes]], object] | None = None,
+    key_file: Path | None = None,
 ) -> Audit:
     """With `emit`, the results go to it in time order, and the audit holds none of them."""
     kept = [parse_head(head) for head in heads]
+    key = read_public_key(key_file) if key_file else None
+    if key and (foreign := [head for head in kept if head.signed_by not in ("", key)]):
+        raise InputError(f"the head of record {foreign[0].seq} is signed by another key than {key_file}")
     try:
         store = open_for_reading(state)
     except sqlite3.DatabaseError as error:
         raise_unless_damage(error)
         return Audit(f"the journal file is damaged: {error}")
     with closing(store):
-        return audit_store(store, kept, progress, workers, emit)
+        audit = audit_store(store, kept, progress, workers, emit)
+    if key and audit.ok and audit.signed_by != key:
+        audit.difference = (
+            f"its latest cycle is not signed by {key_file}, but by {audit.signed_by or 'no key'}"
+        )
+    return audit
 
 
 def audit_store(
     store: Store,
-    kept: Sequence[tuple[int, bytes]] = (),
+    kept: Sequence[ChainHead] = (),
     progress: Progress | None = None,
     workers: Workers = ONE_CORE,
     emit: Callable[[Iterable[bytes]], object] | None = None,
@@ -93,13 +106,7 @@ def audit_store(
     return audit
 
 
-def parse_head(head: str) -> tuple[int, bytes]:
-    if not (match := re.fullmatch(r"([0-9]{1,18}):([0-9a-fA-F]{64})", head.strip())):
-        raise InputError(f"head {head!r} must be SEQ:HASH, a record's number and 64 hexadecimal digits")
-    return int(match[1]), bytes.fromhex(match[2])
-
-
-def _check_chain(journal: JournalReader, kept: Sequence[tuple[int, bytes]], audit: Audit) -> None:
+def _check_chain(journal: JournalReader, kept: Sequence[ChainHead], audit: Audit) -> None:
     previous = GENESIS
     for record in journal.records():
         seq = audit.records + 1
@@ -117,13 +124,16 @@ def _check_chain(journal: JournalReader, kept: Sequence[tuple[int, bytes]], audi
         raise Difference(f"record {audit.records + 1} is missing: the journal should end at record {written}")
 
 
-def _check_heads(journal: JournalReader, kept: Sequence[tuple[int, bytes]], records: int) -> None:
+def _check_heads(journal: JournalReader, kept: Sequence[ChainHead], records: int) -> None:
     vouched = 0
-    for seq, digest in sorted(kept):
+    for seq, digest, signed_by, _ in sorted(kept):
+        signed = f", and key {signed_by} signed it" if signed_by else ""
         if seq > records:
-            raise Difference(f"record {records + 1} is missing: a kept head is of record {seq}")
-        if journal.hash(seq) != digest:
-            raise Difference(f"records {vouched + 1} to {seq} were rewritten: the kept head {seq} differs")
+            raise Difference(f"record {records + 1} is missing: a kept head is of record {seq}{signed}")
+        if journal.hash(seq) != bytes.fromhex(digest):
+            raise Difference(
+                f"records {vouched + 1} to {seq} were rewritten: the kept head {seq} differs{signed}"
+            )
         vouched = seq
 
 
@@ -145,6 +155,7 @@ def _recompute(
             if progress:
                 progress(record.seq, audit.records)
         run.check_indexes()
+    audit.signed_by = run.signed_by
     periods = run.market.periods
     waiting = [period for gate in periods.waiting.values() for period in gate.periods]
     failed = [period for gate in periods.failed.values() for period in gate.periods]

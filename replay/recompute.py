@@ -33,9 +33,11 @@ from gridclear.engine.market.records import Effect, GateDue, Received, Record
 from gridclear.engine.market.state import Market
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.errors import ClearingError, NewerReleaseError
-from gridclear.engine.model.messages import Notice, numbered
+from gridclear.engine.model.heads import ChainHead
+from gridclear.engine.model.messages import Head, Notice, decode, numbered
 from gridclear.engine.model.setup import decode_terms
 from gridclear.engine.model.times import from_us, iso
+from gridclear.engine.model.topics import OPERATOR
 from gridclear.replay.differences import Difference, first_difference
 from gridclear.replay.scratch import Scratch
 
@@ -58,6 +60,7 @@ class Recomputation:
         self._rebuilt = Journal(scratch)  # its indexes alone
         self._events = journal.rows("events", "seq, party, n, type, payload", "id")
         self._numbers: Counter[str] = Counter()
+        self.signed_by: str | None = None  # of the latest head
 
     def apply(self, stored: StoredRecord) -> None:
         try:
@@ -110,7 +113,8 @@ class Recomputation:
             raise _failed(f"period {iso(gate.period)}", clearing.error)
         recomputed = cycle_body(clearing)
         _compare_results(recorded, recomputed)
-        self._check_events(stored.seq, [*clearing.notices, *head_notices(gate, stored)])
+        self._check_events(stored.seq, clearing.notices)
+        self._check_events(stored.seq, head_notices(gate, self._head(stored)))
         if recorded.events != recomputed.events:
             raise Difference("the digest of its events differs")
         if json.encode(recorded.handover) != json.encode(recomputed.handover):
@@ -119,6 +123,18 @@ class Recomputation:
             self._scratch.add_result(result.period, bytes(line))
         self._rebuilt.mark_cycle(stored.seq)
         return self.market.apply(clearing if recorded.kept else clearing._replace(obligations=()))
+
+    def _head(self, stored: StoredRecord) -> ChainHead:
+        """A signature cannot be made again, so it is taken from the stored event, and verified."""
+        head = ChainHead(stored.seq, stored.hash.hex())
+        n = self._numbers[OPERATOR] + 1
+        payload = next(self._journal.payloads(OPERATOR, "head", n, n), None)
+        if isinstance(payload, bytes) and isinstance(event := decode(payload), Head) and event.signature:
+            head = head._replace(signed_by=event.signed_by or "", signature=event.signature)
+            if not head.is_genuine():
+                raise Difference("the signature of its head does not match")
+        self.signed_by = head.signed_by or None
+        return head
 
     def _delivery(self, stored: StoredRecord) -> Effect:
         recorded: RemedyBody | BillBody

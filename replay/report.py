@@ -16,10 +16,11 @@ from gridclear.engine.journal.reader import DAMAGE, JournalReader
 from gridclear.engine.journal.store import Store, open_for_reading
 from gridclear.engine.journal.wal import raise_unless_damage
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.heads import parse_head
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
-from gridclear.replay.harness import Audit, audit_store, parse_head
+from gridclear.replay.harness import Audit, audit_store
 from gridclear.replay.history import listings
 from gridclear.replay.history.period import ClearedPeriod
 from gridclear.replay.history.stored import History

@@ -19,6 +19,7 @@ from gridclear.engine.access.private import make_private_folder, write_whole
 from gridclear.engine.files.problems import refusal, suggestion
 from gridclear.engine.files.table import find_table
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.heads import new_key_pair
 from gridclear.engine.model.names import slug
 
 STAFF: dict[str, Role] = {ENGINE: "engine", "operator": "operator", "console": "viewer", "public": "public"}
@@ -79,6 +80,11 @@ class AccessChange:
             if name not in served:
                 self._give_own_login(name)
 
+    def make_signing_key(self) -> None:
+        """Participants hold the public key, so a pair is never replaced unless both its files are gone."""
+        if self._before.signing_key() is None:
+            self._keys[self.paths.heads_key], self._keys[self.paths.heads_public] = new_key_pair()
+
     def certify(self, hosts: Sequence[str]) -> None:
         """A new certificate for the broker. With no `hosts`, it names those that the last one did."""
         paths = self.paths
@@ -87,7 +93,7 @@ class AccessChange:
                 authority = certificates.Pem(paths.ca.read_bytes(), paths.ca_key.read_bytes())
             else:
                 authority = certificates.new_authority()
-                self._keys = {paths.ca_key: authority.key, paths.ca: authority.certificate}
+                self._keys |= {paths.ca_key: authority.key, paths.ca: authority.certificate}
             if not hosts and paths.certificate.exists():
                 hosts = certificates.hosts_of(paths.certificate.read_bytes())
             server = certificates.new_server(authority, hosts)
@@ -181,6 +187,7 @@ def secure(market: Path, hosts: Sequence[str] = (), tls: bool = True) -> AccessC
     with locked(paths, fcntl.LOCK_EX):
         change = AccessChange(load(paths, read_logins(paths) if paths.logins.exists() else {}))
         change.complete()
+        change.make_signing_key()
         if tls and (hosts or not paths.certificate.exists()):
             change.certify(hosts)
         write_whole(paths.root / ".gitignore", b"*\n")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec.structs import replace
 
 from gridclear.engine.access.logins import FORMAT, Login, LoginFile
@@ -17,6 +18,7 @@ from gridclear.engine.files.participants import read_participants
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.settings import Settings, read_settings
 from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.heads import read_private_key, read_public_key
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.topics import Topics
 
@@ -28,6 +30,8 @@ class AccessPaths:
         self.passwords = self.root / "passwords"
         self.ca = self.root / "ca.pem"
         self.ca_key = self.root / "ca.key"
+        self.heads_key = self.root / "heads.key"
+        self.heads_public = self.root / "heads.pub"
         self.broker = self.root / "broker"  # all that a broker needs, and no password
         self.certificate = self.broker / "server.pem"
         self.key = self.broker / "server.key"
@@ -64,6 +68,16 @@ class Access:
         """How one of these logins reaches the broker, while its password is still in the folder."""
         ca_file = self.paths.ca if Broker(url).tls and self.paths.ca.exists() else None
         return Broker.login(url, username, self.paths.password(username), ca_file)
+
+    def signing_key(self) -> Ed25519PrivateKey | None:
+        """None for a market that never had one. A lost key is an error, and never means unsigned heads."""
+        private, public = self.paths.heads_key, self.paths.heads_public
+        if not (private.exists() or public.exists()):
+            return None
+        key = read_private_key(private)
+        if key.public_key().public_bytes_raw().hex() != read_public_key(public):
+            raise refusal(public, None, f"does not belong to {private.name}")
+        return key
 
     def server_tls(self) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)

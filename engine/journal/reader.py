@@ -17,6 +17,7 @@ from gridclear.engine.journal.store import Store
 from gridclear.engine.journal.wal import keep_log_short
 from gridclear.engine.market.storage import LATEST_US
 from gridclear.engine.model.errors import JournalError
+from gridclear.engine.model.heads import ChainHead
 from gridclear.engine.model.times import from_us, to_us
 from gridclear.engine.model.topics import OPERATOR
 
@@ -168,10 +169,6 @@ class JournalReader:
     def latest_event(self, party: str) -> int:
         return int(self.store.value("SELECT coalesce(max(n), 0) FROM events WHERE party = ?", party))
 
-    def events_of(self, party: str, after_n: int) -> list[StoredEvent]:
-        page = self._page("SELECT * FROM events WHERE party = ? AND n > ? ORDER BY n", party, after_n)
-        return list(map(StoredEvent._make, page))
-
     def events_after(self, event_id: int) -> list[StoredEvent]:
         page = self._page("SELECT * FROM events WHERE id > ? ORDER BY id", event_id)
         return list(map(StoredEvent._make, page))
@@ -206,10 +203,7 @@ class JournalReader:
     def sent_event(self) -> int:
         return int(self.store.value("SELECT sent_event FROM progress"))
 
-    def cycle_head(self) -> str | None:
-        """SEQ:HASH of the latest cycle's record."""
-        sql = (
-            "SELECT seq || ':' || lower(hex(hash)) FROM records WHERE seq = (SELECT cycle_seq FROM progress)"
-        )
-        head: str | None = self.store.value(sql)
-        return head
+    def cycle_head(self) -> ChainHead | None:
+        """Of the latest cycle's record."""
+        seq = self.store.value("SELECT cycle_seq FROM progress")
+        return ChainHead(seq, digest.hex()) if (digest := self.hash(seq)) else None

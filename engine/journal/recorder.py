@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from typing import NamedTuple
 
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec import json
 
 from gridclear.engine.journal.journal import Journal
@@ -31,6 +32,7 @@ from gridclear.engine.market.state import Market
 from gridclear.engine.model.asides import PageRequest, read_aside
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.errors import FieldError, InputError
+from gridclear.engine.model.heads import ChainHead
 from gridclear.engine.model.messages import Fetched, Receipt, encode, refusal
 from gridclear.engine.model.requests import Fetch, size_fault
 from gridclear.engine.model.setup import Terms, decode_terms
@@ -46,10 +48,13 @@ class Answer(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, store: Store, terms: Terms, now: datetime) -> None:
+    def __init__(
+        self, store: Store, terms: Terms, now: datetime, key: Ed25519PrivateKey | None = None
+    ) -> None:
         """Pick up where the journal ends, or begin it. Changed terms become a record."""
         with store.sound():
             self.journal = Journal(store)
+        self.key = key  # it signs the heads
         self._last_tick = now
         self._coming: datetime | None = None  # the next period to close, as of the last tick
         terms = decode_terms(json.encode(terms))  # run on exactly what a replay will read
@@ -154,7 +159,8 @@ class Recorder:
         """Record a cycle with all its events. `body` saves the writer from encoding it."""
         gate = self.market.periods.waiting[clearing.period]
         record = self._apply(clearing, now, "cycle", body or cycle_body(clearing))
-        self.journal.add_events(record.seq, head_notices(gate, record))
+        head = ChainHead(record.seq, record.hash.hex()).signed(self.key)
+        self.journal.add_events(record.seq, head_notices(gate, head))
         self.journal.mark_cycle(record.seq)
         return record
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 import msgspec
-from msgspec import json
+from msgspec import UNSET, json
 
 from gridclear.engine.market.delivery.emergency import Remedy
 from gridclear.engine.market.gate import Clearing, Gate, Handover
@@ -14,6 +14,7 @@ from gridclear.engine.market.records import GateDue, Received, Record
 from gridclear.engine.market.state import Market
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.heads import ChainHead
 from gridclear.engine.model.messages import Head, Notice, Rejection, notices_of
 from gridclear.engine.model.setup import decode_terms
 from gridclear.engine.model.times import from_us, iso
@@ -92,9 +93,9 @@ def remedy_body(remedy: Remedy) -> RemedyBody:
     return RemedyBody(remedy.period, remedy.error, digest_of(remedy.notices))
 
 
-def head_notices(gate: Gate, record: StoredRecord) -> list[Notice]:
-    head = Head(record.hash.hex(), period=iso(gate.period))
-    return notices_of([(OPERATOR, head), (PUBLIC, head)], gate.setup.rules.revision)
+def head_notices(gate: Gate, head: ChainHead) -> list[Notice]:
+    event = Head(head.hash, head.signed_by or UNSET, head.signature or UNSET, period=iso(gate.period))
+    return notices_of([(OPERATOR, event), (PUBLIC, event)], gate.setup.rules.revision)
 
 
 def record_of(stored: StoredRecord, market: Market) -> Record:

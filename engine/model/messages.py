@@ -91,6 +91,7 @@ class Status(Message, frozen=True, tag="status"):
     limits: dict[str, int] = {}
     published_seq: int = 0  # the events of all records up to this one have been sent
     head: str | None = None  # SEQ:HASH of the latest cycle
+    signed_head: str | None = None  # the same, as SEQ:HASH:KEY:SIGNATURE
     run: str = ""  # the id of the engine's run
 
     @property
@@ -210,6 +211,8 @@ class Head(Event, frozen=True, tag="head"):
     """The hash of record `seq`, which vouches for every record up to it."""
 
     hash: str
+    signed_by: str | UnsetType = UNSET  # these two where the market has a key
+    signature: str | UnsetType = UNSET
 
 
 class BookPart(Event, frozen=True, tag="book"):

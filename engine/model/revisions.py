@@ -19,6 +19,7 @@ Published = TypeVar("Published")
 
 
 class Change(Enum):
+    SIGNED_HEADS = 2, "A market with a key signs each `head`.", "signed_by", "signature"
     ONE_UNIT_TO_A_NAME = 2, "A sell bid `1` with no unit, and its owner's unit `1`, are one unit."
     PRICE_WITHOUT_RANGE = 2, "`traced` gives `price` wherever all buses agree, as the others do."
     PUBLIC_PRICE_RANGE = 2, "The `cleared` event of `traced` has the price's range, as the others have."

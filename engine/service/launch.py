@@ -57,19 +57,22 @@ async def open_service(
     check_exposure("the broker", listeners.broker_host, access)
     check_exposure("the monitor", listeners.monitor_host, access)
     clock = clock or Clock()
+    key = access.signing_key() if access else None
     watch = AccessWatch(access) if access else None
     async with AsyncExitStack() as stack:
         store = stack.enter_context(closing(open_for_writing(state)))
         for name in (URL_FILE, MONITOR_FILE):
             (state / name).unlink(missing_ok=True)
             stack.callback((state / name).unlink, missing_ok=True)
-        recorder = Recorder(store, terms, clock.now())
+        recorder = Recorder(store, terms, clock.now(), key)
         log.info("run begins", run=recorder.runs[-1].id, after_record=recorder.runs[-1].after_seq)
         if broker is None:
             embedded = embedded_broker(state / "broker", port, listeners.broker_host, watch)
             broker = await stack.enter_async_context(embedded)
         if broker.username is None:
             log.warning("no logins: whoever reaches the broker can act as anyone. Run `gridclear init`.")
+        elif key is None:
+            log.warning("no key: heads are not signed. Run `gridclear init`, and start again.")
         await asyncio.to_thread(_warm_up, recorder)
         service = Service(recorder, broker, clock, state / "attempts")
         if watch:

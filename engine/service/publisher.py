@@ -41,7 +41,7 @@ class Publisher:
         self.connected = False
         self.floodgate = Floodgate(self.topics, terms.setup.participants)
         self._terms = terms
-        self._identity, self._runs = recorder.identity, recorder.runs
+        self._identity, self._runs, self._key = recorder.identity, recorder.runs, recorder.key
         self._clock = clock
         self._writer = writer
         self._answers: FairQueue[tuple[str, list[bytes]]] = FairQueue()
@@ -163,6 +163,7 @@ class Publisher:
         rules, now = self._terms.setup.rules, self._clock.now()
         schedule = Schedule(rules)
         coming = schedule.next_period(now) if state == "open" and self._terms.gates == "clock" else None
+        head = self._published.cycle_head
         status = Status(
             market=rules.name,
             state=state,
@@ -177,7 +178,8 @@ class Publisher:
             classes=tuple(c.name for c in rules.class_sequence),
             limits=msgspec.structs.asdict(rules.limits),
             published_seq=self._published.head_seq,
-            head=self._published.cycle_head,
+            head=str(head) if head else None,
+            signed_head=str(head.signed(self._key)) if head and self._key else None,
             run=self._runs[-1].id,
         )
         return encode(status)

@@ -15,6 +15,7 @@ from gridclear.engine.journal.records import CycleBody, StoredRecord
 from gridclear.engine.journal.viewing import answer_look
 from gridclear.engine.market.delivery.emergency import Emergency, Remedy
 from gridclear.engine.market.gate import Clearing, Gate
+from gridclear.engine.model.heads import ChainHead
 from gridclear.engine.model.topics import VIEWER
 from gridclear.engine.model.viewing import Activity
 from gridclear.engine.service.intake import Arrival
@@ -32,7 +33,7 @@ class Committed(NamedTuple):
 class Page(NamedTuple):
     events: list[StoredEvent]
     head_seq: int
-    cycle_head: str | None
+    cycle_head: ChainHead | None
 
 
 class Writer:

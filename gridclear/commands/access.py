@@ -39,7 +39,7 @@ def init(
     hosts: Hosts = None,
     tls: Annotated[bool, typer.Option(help="Without TLS, the market stays on loopback.")] = True,
 ) -> None:
-    """Make a market folder with logins and a certificate. An existing market gets those that it lacks."""
+    """Make a market folder with logins and keys. An existing market gets those that it lacks."""
     from gridclear.engine.access.certificates import alternative_name
     from gridclear.engine.access.changes import secure
     from gridclear.engine.files.settings import SETTINGS_FILE
@@ -153,3 +153,5 @@ def _show_passwords(change: "AccessChange") -> None:
         print(printable(f"login {username} ({role}): its password is in {path}"))
     if change.paths.ca.exists():
         print(printable(f"Clients check the broker against {change.paths.ca}"))
+    if change.paths.heads_public.exists():
+        print(printable(f"Clients check the signed heads against {change.paths.heads_public}"))

@@ -14,6 +14,7 @@ from gridclear.commands import (
     demo,
     export,
     gateway,
+    heads,
     importing,
     outage,
     replay,
@@ -63,7 +64,7 @@ _STUDY = Group(
 )
 _BY_USER: dict[str, list[Command | Group]] = {
     "For everyone": [demo.demo, check.check, clear.clear, watch.watch, _IMPORT],
-    "For participants": [gateway.gateway, _STRATEGY],
+    "For participants": [gateway.gateway, heads.heads, _STRATEGY],
     "For operators": [
         *(access.init, serve.serve, console.console, outage.outage),
         *(access.certificate, replay.backup, replay.feed, _PARTICIPANT, _LOGIN),

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from gridclear.commands.options import BrokerUrl, ConnectionOptions
+from gridclear.commands.options import BrokerUrl, ConnectionOptions, KeyFile
 from gridclear.engine.model.errors import Forked, InputError
 from gridclear.engine.model.messages import Receipt
 from gridclear.terminal.text import printable
@@ -30,13 +30,16 @@ def gateway(
     outbox: Annotated[
         Path | None, typer.Option(help="The file that keeps unreceipted bids. Default: under ~/.local/state.")
     ] = None,
+    key_file: KeyFile = None,
     *,
     connection: ConnectionOptions,
 ) -> None:
     """Send bid files to a market, and wait for every receipt. Exits with 2 if a bid is rejected."""
     from gridclear.engine.files.bids import read_bid_rows
+    from gridclear.engine.model.heads import read_public_key
     from gridclear.gateways.stream import stream_rows
 
+    key = read_public_key(key_file) if key_file else None
     broker = connection.broker(url)
     rows = [row for path in files for file in bid_files(path) for row in read_bid_rows(file)]
     if participants:
@@ -45,7 +48,9 @@ def gateway(
         rows = [row for row in rows if row["participant"] in participants]
     outbox = outbox or _default_outbox(url, connection.market, {str(row["participant"]) for row in rows})
     reports = (_report_rejections, _report_wait, _report_fork)
-    tally = asyncio.run(stream_rows(broker, rows, outbox, connection.market, connection.timeout_s, *reports))
+    tally = asyncio.run(
+        stream_rows(broker, rows, outbox, connection.market, connection.timeout_s, *reports, key)
+    )
     earlier = " (the rest had receipts in an earlier run)" if tally.resumed else ""
     print(f"{tally.accepted} accepted, {tally.rejected} rejected{earlier}")
     if tally.rejected:

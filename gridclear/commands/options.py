@@ -18,7 +18,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one line of JSON per
 NewStateFolder = Annotated[Path | None, typer.Option("--state", help="Keep the journal in this new folder.")]
 KeptHeads = Annotated[
     list[str] | None,
-    typer.Option("--head", metavar="SEQ:HASH", help="A head that was kept elsewhere. May be repeated."),
+    typer.Option("--head", metavar="SEQ:HASH", help="A kept head, signed or not. May be repeated."),
+]
+KeyFile = Annotated[
+    Path | None, typer.Option("--key-file", help="The market's heads.pub, which must have signed its heads.")
 ]
 
 MarketName = Annotated[str | None, typer.Option("--market", help="Needed if the broker carries several.")]

@@ -13,6 +13,7 @@ from gridclear.commands.options import (
     BrokerUrl,
     ConnectionOptions,
     KeptHeads,
+    KeyFile,
     StateFolder,
     WorkerOptions,
 )
@@ -27,6 +28,7 @@ def replay(
     state: StateFolder,
     as_json: AsJson = False,
     heads: KeptHeads = None,
+    key_file: KeyFile = None,
     *,
     spread: WorkerOptions,
 ) -> None:
@@ -40,7 +42,9 @@ def replay(
                 sys.stdout.buffer.writelines(line + b"\n" for line in results)
 
     with Bar("replaying") as bar:
-        audit = audit_folder(state, heads or (), bar, Workers(spread.workers, spread.scheduler), emit)
+        audit = audit_folder(
+            state, heads or (), bar, Workers(spread.workers, spread.scheduler), emit, key_file
+        )
     print(verdict(audit), file=sys.stderr if as_json or not audit.ok else sys.stdout)
     if not audit.ok:
         raise typer.Exit(1)
@@ -54,6 +58,8 @@ def verdict(audit: "Audit") -> str:
         lines.append(f"published as failed: {', '.join(audit.failed)}")
     if audit.uncleared:
         lines.append(f"not yet cleared: {len(audit.uncleared)} periods")
+    if audit.signed_by:
+        lines.append(f"the latest cycle is signed by key {audit.signed_by}")
     return "\n".join([*lines, f"head {audit.head}"])
 
 
