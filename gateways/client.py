@@ -187,6 +187,10 @@ class Operator(_Base):
         """Bill the window that holds this cleared period now, and take no more reports for it."""
         return await self._ask("bill", _plain({"period": period}))
 
+    async def confirm_clock(self, time: datetime | str) -> Receipt:
+        """Say what time it is, to release a market that is held because its clock has jumped."""
+        return await self._ask("clock", _plain({"time": time}))
+
     async def _ask(self, message_type: str, fields: Row) -> Receipt:
         """The market takes each of these whole or not at all, so none is split."""
         (receipt,) = await self._connection.ask([new_letter(OPERATOR, message_type, fields)])

@@ -34,7 +34,11 @@ class Sending:
         return len(self._queue) + len(self._window)
 
     def add(self, letter: Letter) -> None:
-        self._queue.append(_Sent(letter, _subjects(letter)))
+        message = msgspec.msgpack.decode(letter.payload)
+        if message["type"] == "clock":  # a held market gives the others no receipt until it has this one
+            self._queue.appendleft(_Sent(letter, frozenset()))
+        else:
+            self._queue.append(_Sent(letter, _subjects(letter.party, message.get("bids"))))
 
     def due(self, now_s: float, ready: Callable[[str], bool]) -> list[Letter]:
         self._fill_window(ready)
@@ -74,13 +78,12 @@ class Sending:
             sent.due_s, sent.wait_s = 0.0, FIRST_WAIT_S
 
 
-def _subjects(letter: Letter) -> frozenset[object]:
+def _subjects(party: str, rows: object) -> frozenset[object]:
     """What a message changes. Two messages with a subject in common must arrive in order."""
-    rows = msgspec.msgpack.decode(letter.payload).get("bids")
     if not isinstance(rows, list):
-        return frozenset([letter.party])
-    rows = (row for row in rows if isinstance(row, dict))
-    return frozenset((letter.party, _instant(row.get("period")), str(row.get("bid"))) for row in rows)
+        return frozenset([party])
+    bids = (row for row in rows if isinstance(row, dict))
+    return frozenset((party, _instant(bid.get("period")), str(bid.get("bid"))) for bid in bids)
 
 
 def _instant(period: object) -> object:

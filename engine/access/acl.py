@@ -1,18 +1,27 @@
 """One list of logins, in each broker's own words. What is not granted is denied."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from gridclear.engine.access.logins import Login, may_read, may_write
+from gridclear.engine.model.broker import COMMAND_SUFFIX
 from gridclear.engine.model.topics import ANY_STATUS, Topics
 
 
+def _names(logins: Mapping[str, Login]) -> Iterator[tuple[str, Login]]:
+    """An operator has a second name for its commands, so that they do not evict its program."""
+    for name, login in logins.items():
+        yield name, login
+        if login.role == "operator":
+            yield name + COMMAND_SUFFIX, login
+
+
 def mosquitto_passwords(logins: Mapping[str, Login]) -> str:
-    return "".join(f"{name}:{login.pbkdf2}\n" for name, login in logins.items())
+    return "".join(f"{name}:{login.pbkdf2}\n" for name, login in _names(logins))
 
 
 def mosquitto_acl(logins: Mapping[str, Login], topics: Topics) -> str:
     lines = ["# Written by gridclear from logins.json. Edits are lost at the next change."]
-    for name, login in logins.items():
+    for name, login in _names(logins):
         lines += ["", f"user {name}"]
         lines += [f"topic read {topic}" for topic in may_read(login, topics)]
         lines += [f"topic write {topic}" for topic in may_write(login, topics)]
@@ -31,7 +40,7 @@ def nats_users(logins: Mapping[str, Login], topics: Topics) -> list[dict[str, ob
                 "subscribe": _permission([ANY_STATUS, *may_read(login, topics)]),
             },
         }
-        for name, login in logins.items()
+        for name, login in _names(logins)
     ]
 
 

@@ -27,7 +27,8 @@ def page(store: Store, party: str, after_n: int | None, size: int | None, offset
                 payloads.append(stored.read())
             else:
                 for start, end in _cuts(offset, min(length, offset + room)):
-                    payloads.append(encode(Part(n, seq, length, start, stored[start:end])))
+                    stored.seek(start)
+                    payloads.append(encode(Part(n, seq, length, start, stored.read(end - start))))
         room, offset = room - max(length - offset, 0), 0
     return payloads
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec import json
 
+from gridclear.engine.journal.clock_guard import ClockGuard
 from gridclear.engine.journal.journal import Journal
 from gridclear.engine.journal.pages import last_event_of, page
 from gridclear.engine.journal.records import (
@@ -29,14 +30,15 @@ from gridclear.engine.market.delivery.emergency import Emergency, Remedy
 from gridclear.engine.market.gate import Clearing, Gate
 from gridclear.engine.market.records import GateDue, Received, Record
 from gridclear.engine.market.state import Market
-from gridclear.engine.model.asides import PageRequest, read_aside
+from gridclear.engine.model.asides import ClockConfirmation, PageRequest, read_aside
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.errors import FieldError, InputError
 from gridclear.engine.model.heads import ChainHead
 from gridclear.engine.model.messages import Fetched, Receipt, encode, refusal
 from gridclear.engine.model.requests import Fetch, size_fault
 from gridclear.engine.model.setup import Terms, decode_terms
-from gridclear.engine.model.times import to_us
+from gridclear.engine.model.times import from_us, to_us
+from gridclear.engine.model.topics import OPERATOR
 
 # After a stall or a jump of the clock, only this many of the empty periods passed get a cycle.
 EMPTY_GATES_KEPT = 3
@@ -49,25 +51,33 @@ class Answer(NamedTuple):
 
 class Recorder:
     def __init__(
-        self, store: Store, terms: Terms, now: datetime, key: Ed25519PrivateKey | None = None
+        self,
+        store: Store,
+        terms: Terms,
+        now: datetime,
+        key: Ed25519PrivateKey | None = None,
+        guard: ClockGuard | None = None,
     ) -> None:
         """Pick up where the journal ends, or begin it. Changed terms become a record."""
         with store.sound():
-            self.journal = Journal(store)
+            self.journal = journal = Journal(store)
         self.key = key  # it signs the heads
-        self._last_tick = now
+        self.guard = guard or ClockGuard()
+        self.terms = decode_terms(json.encode(terms))  # run on exactly what a replay will read
+        self._terms_wait = False  # for a time that can be believed
         self._coming: datetime | None = None  # the next period to close, as of the last tick
-        terms = decode_terms(json.encode(terms))  # run on exactly what a replay will read
         with self.commit():
-            self.runs = self.journal.begin_run(secrets.token_hex(8))
-            resumes = bool(self.journal.head_seq)
-            self.market = recover(self.journal) if resumes else Market(terms)
+            self.runs = journal.begin_run(secrets.token_hex(8))
+            resumes = bool(journal.head_seq)
+            self.guard.believed = from_us(journal.record(journal.head_seq).time_us) if resumes else now
+            self._last_tick = now if self.guard.believes(now, self.terms) else self.guard.believed
+            self.market = recover(journal) if resumes else Market(self.terms)
             self.market.keep_in(JournalStorage(store))
             if resumes:
-                self.configure(terms, now)
+                self.configure(self.terms, now)
             else:
-                self._apply(terms, now, "setup")
-        self.identity = self.journal.record(1).hash.hex()
+                self._apply(self.terms, now, "setup")
+        self.identity = journal.record(1).hash.hex()
 
     @contextmanager
     def commit(self) -> Iterator[None]:
@@ -80,11 +90,9 @@ class Recorder:
         old, new = self.market.standing.rules.name, terms.setup.rules.name
         if old != new:
             raise InputError(f"{self.journal.store.name} belongs to market {old!r}, not {new!r}")
-        if terms != self.market.standing.terms:
-            if terms.gates == "clock":
-                self.tick(now)  # gates that were due close under the terms of their time
-            self._apply(terms, now, "setup")
-            self._coming = None
+        self.terms, self._terms_wait = terms, terms != self.market.standing.terms
+        if self._terms_wait:
+            self.tick(now)
 
     def receive(self, sender: str, payload: bytes, now: datetime) -> Answer:
         self.tick(now)
@@ -108,8 +116,12 @@ class Recorder:
                 return self._fetch(
                     sender, aside.id, self._valid_after(sender, aside), aside.size, aside.offset
                 )
+            case ClockConfirmation() if sender == OPERATOR:
+                return Answer([self._confirm_clock(aside, now)])
             case FieldError():
                 return Answer([refusal(request.id, aside.field, str(aside))])
+        if self.guard.doubt:  # whether it is in time cannot be told
+            return Answer([refusal(request.id, "clock", self.guard.doubt, retry=True)])
         effect = self.market.apply(Received(sender, request, now))
         verdict = Verdict(request.id, effect.accepted, effect.rejected)
         record = self.journal.append(to_us(now), "message", payload, effect, sender, json.encode(verdict))
@@ -119,10 +131,17 @@ class Recorder:
         return Answer([encode(receipt)], receipt)
 
     def tick(self, now: datetime) -> None:
-        """Close, in order, every gate that the clock has reached, and bill the windows that are due."""
-        if not self.market.standing.by_clock:
+        """Close, in order, every gate that the clock has reached, bill what is due, and adopt new terms."""
+        if not self.guard.believes(now, self.terms):
             return
-        self._close_due_gates(now)
+        if self.terms.gates == "clock" and self.market.standing.by_clock:
+            self._close_due_gates(now)  # first, so that they close under the terms of their time
+            self._bill_due_windows(now)
+        if self._terms_wait:
+            self._apply(self.terms, now, "setup")
+            self._terms_wait, self._coming = False, None
+
+    def _bill_due_windows(self, now: datetime) -> None:
         while window := self.market.delivery.due_window(now):
             effect = self.market.apply(window)
             body = BillBody(window.end, digest_of(effect.notices))
@@ -175,6 +194,8 @@ class Recorder:
     def _apply(self, record: Record, now: datetime, kind: str, body: object = None) -> StoredRecord:
         """A record is its own body, unless it is too large to keep whole."""
         effect = self.market.apply(record)
+        if not self.guard.believes(now, self.terms):  # a cycle ends, and the next start must still doubt
+            now = self.guard.believed
         return self.journal.append(to_us(now), kind, json.encode(body or record), effect)
 
     def _fetch(
@@ -182,6 +203,14 @@ class Recorder:
     ) -> Answer:
         end = Fetched(message_id, self.journal.latest_event(sender), self.journal.head_seq, after_n)
         return Answer([*page(self.journal.store, sender, after_n, size, offset), encode(end)])
+
+    def _confirm_clock(self, confirmation: ClockConfirmation, now: datetime) -> bytes:
+        try:
+            self.guard.confirm(confirmation.time, now)
+        except FieldError as fault:
+            return refusal(confirmation.id, fault.field, str(fault))
+        self.tick(now)
+        return encode(Receipt(confirmation.id, None, 1, []))
 
     def _valid_after(self, sender: str, asked: PageRequest) -> int | None:
         if asked.after is None or asked.valid_seq is None:

@@ -1,5 +1,6 @@
 """Requests that the journal never holds. The market does not know them, so no replay depends on them."""
 
+from datetime import datetime
 from typing import Annotated, Literal
 
 import msgspec
@@ -26,11 +27,23 @@ class PageRequest(Frozen, frozen=True, kw_only=True, tag_field="type", tag="page
     valid_seq: Count | None = None  # take `after` back to the last event of a record up to this one
 
 
-def read_aside(request: Request, payload: bytes) -> PageRequest | FieldError | None:
+class ClockConfirmation(Frozen, frozen=True, tag_field="type", tag="clock"):
+    """The operator's word that the engine's clock is right."""
+
+    v: Literal[1]
+    id: Name
+    time: Annotated[datetime, Meta(tz=True)]
+
+
+Aside = PageRequest | ClockConfirmation
+_DECODER: msgspec.msgpack.Decoder[Aside] = msgspec.msgpack.Decoder(Aside)
+
+
+def read_aside(request: Request, payload: bytes) -> Aside | FieldError | None:
     """What a message asks, if the market has found that its type is none of its own."""
-    if not (request.fault and request.fault.field == "type" and request.fault.value == "page"):
+    if not (request.fault and request.fault.field == "type" and request.fault.value in ("page", "clock")):
         return None
     try:
-        return msgspec.msgpack.decode(payload, type=PageRequest)
+        return _DECODER.decode(payload)
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
         return FieldError("message", None, f"is not valid: {error!s:.200}")

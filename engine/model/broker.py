@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 from gridclear.engine.model.errors import InputError
 
 PASSWORD_VARIABLE = "GRIDCLEAR_PASSWORD"
+COMMAND_SUFFIX = ".command"  # makes an operator's second name, which no login can have for its own
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 

@@ -22,6 +22,10 @@ class FieldError(InputError):
         return f"{self.field} {self.value!r} {self.reason}"
 
 
+class LoginRefused(InputError):
+    """A broker does not take this name and password."""
+
+
 class NewerReleaseError(InputError):
     """A journal that this release must not judge, or write to."""
 

@@ -3,15 +3,13 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from gridclear.engine.model.errors import InputError
-
-Key = TypeVar("Key")
 
 _FORM = r"([0-9]{1,18}):([0-9a-f]{64})(?::([0-9a-f]{64}):([0-9a-f]{128}))?"
 
@@ -64,22 +62,23 @@ def new_key_pair() -> tuple[bytes, bytes]:
 
 
 def read_private_key(path: Path) -> Ed25519PrivateKey:
-    return _read(
-        path, "private", lambda pem: serialization.load_pem_private_key(pem, None), Ed25519PrivateKey
-    )
+    key = _read(path, lambda pem: serialization.load_pem_private_key(pem, None))
+    if isinstance(key, Ed25519PrivateKey):
+        return key
+    raise InputError(f"{path} is not an Ed25519 private key in PEM, as heads.key is")
 
 
 def read_public_key(path: Path) -> str:
     """As a head's `signed_by` gives it."""
-    return _read(path, "public", serialization.load_pem_public_key, Ed25519PublicKey).public_bytes_raw().hex()
+    if isinstance(key := _read(path, serialization.load_pem_public_key), Ed25519PublicKey):
+        return key.public_bytes_raw().hex()
+    raise InputError(f"{path} is not an Ed25519 public key in PEM, as heads.pub is")
 
 
-def _read(path: Path, side: str, load: Callable[[bytes], object], kind: type[Key]) -> Key:
+def _read(path: Path, load: Callable[[bytes], object]) -> object:
     try:
-        if isinstance(key := load(path.read_bytes()), kind):
-            return key
+        return load(path.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read the key {path}: {error.strerror}") from None
     except (ValueError, TypeError, UnsupportedAlgorithm):
-        pass
-    raise InputError(f"{path} is not an Ed25519 {side} key in PEM, as `gridclear init` writes one")
+        return None

@@ -78,7 +78,7 @@ class Intake(Message, frozen=True, tag="intake"):
 
 class Status(Message, frozen=True, tag="status"):
     market: str
-    state: str  # open, stopped, halted (the journal failed) or offline (the last will)
+    state: str  # open, held (by its clock), stopped, halted (the journal failed) or offline (the last will)
     reason: str = ""
     journal: str = ""  # the hash of the journal's first record
     time: str | None = None
@@ -96,7 +96,7 @@ class Status(Message, frozen=True, tag="status"):
 
     @property
     def is_running(self) -> bool:
-        return self.state == "open"
+        return self.state in ("open", "held")
 
 
 class Event(Message, frozen=True, kw_only=True):

@@ -7,6 +7,7 @@ import secrets
 import socket
 import ssl
 import time
+from asyncio.proactor_events import BaseProactorEventLoop
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, NoReturn
 
@@ -14,7 +15,7 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from gridclear.engine.model.broker import Broker
-from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.errors import InputError, LoginRefused
 from gridclear.engine.mqtt.ceiling import Ceiling
 from gridclear.engine.mqtt.tasks import race
 
@@ -60,9 +61,9 @@ class Link:
         """Break this connection, and with it the broker's queue. `stay_connected` makes a new one."""
         raise aiomqtt.MqttError(reason)
 
-    async def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
+    async def send(self, topic: str, payload: bytes, retain: bool = False, qos: int = 1) -> None:
         await self._room.acquire()
-        task = asyncio.create_task(self._client.publish(topic, payload, 1, retain, timeout=math.inf))
+        task = asyncio.create_task(self._client.publish(topic, payload, qos, retain, timeout=math.inf))
         self._in_flight[task] = len(payload)
         task.add_done_callback(self._sent)
 
@@ -188,6 +189,9 @@ async def stay_connected(
     ceiling: Ceiling | None = None,
 ) -> None:
     """Run `work` on a connection, and afresh on a new one after each break, until it returns."""
+    if isinstance(asyncio.get_running_loop(), BaseProactorEventLoop):  # aiomqtt would wait for ever
+        advice = "use asyncio.Runner(loop_factory=asyncio.SelectorEventLoop).run in place of asyncio.run"
+        raise InputError(f"the MQTT client cannot run on the default event loop of Windows: {advice}")
     delay_s, ever_connected = RETRY_S[0], False
     while True:
         try:
@@ -198,15 +202,15 @@ async def stay_connected(
         except aiomqtt.MqttError as error:
             if (task := asyncio.current_task()) and task.cancelling():
                 raise asyncio.CancelledError from None
-            if not ever_connected and _is_final(error):
-                raise InputError(f"cannot log in to {broker.url}: {error}") from None
+            if not ever_connected and (final := _final_error(error)):
+                raise final(f"cannot log in to {broker.url}: {error}") from None
             on_loss(str(error))
         await asyncio.sleep(delay_s)
         delay_s = min(2 * delay_s, RETRY_S[1])
 
 
-def _is_final(error: aiomqtt.MqttError) -> bool:
+def _final_error(error: aiomqtt.MqttError) -> type[InputError] | None:
     """A wrong login or certificate does not mend by waiting."""
     if isinstance(error, MqttConnectError):
-        return getattr(error.rc, "value", error.rc) in _BAD_LOGIN
-    return "CERTIFICATE_VERIFY_FAILED" in str(error)
+        return LoginRefused if getattr(error.rc, "value", error.rc) in _BAD_LOGIN else None
+    return InputError if "CERTIFICATE_VERIFY_FAILED" in str(error) else None

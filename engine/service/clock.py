@@ -3,6 +3,8 @@
 import time
 from datetime import UTC, datetime, timedelta
 
+MAX_JUMP_HOURS = 24.0  # past the next gate. A longer stop cannot be told from a wrong clock.
+
 
 class Clock:
     def __init__(self, start: datetime | None = None, speed: float = 1.0) -> None:
@@ -10,6 +12,10 @@ class Clock:
         self.end: datetime | None = None  # where a rehearsal's clock stands still
         self._start = start if start is not None or speed == 1 else datetime.now(UTC)
         self._started_s = time.monotonic()
+
+    @property
+    def is_rehearsal(self) -> bool:
+        return self._start is not None
 
     def now(self) -> datetime:
         if self._start is None:

@@ -25,6 +25,7 @@ from gridclear.engine.service.access_watch import AccessWatch
 START_S = 20.0
 LOGIN_S = 10
 PORT_RELEASE_S = 2.0
+STORE_BYTES = 2**29  # past this the supervisor empties the store, well before the broker finds it full
 
 
 @asynccontextmanager
@@ -53,7 +54,7 @@ async def embedded_broker(
 
     configure(access)
     supervisor = [sys.executable, "-I", "-S", str(Path(__file__).with_name("supervisor.py"))]
-    command = [*supervisor, str(folder / "store"), _find_server(), "-c", str(config)]
+    command = [*supervisor, str(folder / "store"), str(STORE_BYTES), _find_server(), "-c", str(config)]
     with (folder / "log").open("wb") as log:
         # In its own session, Ctrl-C does not reach it while the engine still drains.
         process = subprocess.Popen(
@@ -79,7 +80,7 @@ def _settings(folder: Path, listen: str, access: Access | None, tls: bool) -> di
         "max_pending": 2**28,  # a reader that falls further behind is disconnected
         "write_deadline": "1h",  # by default, so is one that takes 10 s over what is queued for it
         "max_connections": 4096,
-        "jetstream": {"store_dir": str(folder / "store"), "max_file_store": 2**30},
+        "jetstream": {"store_dir": str(folder / "store"), "max_file_store": 2 * STORE_BYTES},
         "mqtt": mqtt,
     }
     if access:

@@ -12,12 +12,13 @@ import structlog
 from gridclear.engine.access.certificates import expiry_of
 from gridclear.engine.access.exposure import LOOPBACK, check_exposure
 from gridclear.engine.access.folder import Access
+from gridclear.engine.journal.clock_guard import ClockGuard
 from gridclear.engine.journal.recorder import Recorder
 from gridclear.engine.journal.store import open_for_writing
 from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.setup import Terms
 from gridclear.engine.service.access_watch import AccessWatch
-from gridclear.engine.service.clock import Clock
+from gridclear.engine.service.clock import MAX_JUMP_HOURS, Clock
 from gridclear.engine.service.embedded import embedded_broker
 from gridclear.engine.service.monitor import monitor
 from gridclear.engine.service.register_watch import RegisterWatch
@@ -49,6 +50,7 @@ async def open_service(
     access: Access | None = None,
     listeners: Listeners = ON_LOOPBACK,
     folder: Path | None = None,
+    max_jump_hours: float = MAX_JUMP_HOURS,
 ) -> AsyncIterator[Service]:
     """A service that is ready to `run`. With no `broker`, the embedded one runs beside it.
 
@@ -64,7 +66,8 @@ async def open_service(
         for name in (URL_FILE, MONITOR_FILE):
             (state / name).unlink(missing_ok=True)
             stack.callback((state / name).unlink, missing_ok=True)
-        recorder = Recorder(store, terms, clock.now(), key)
+        guard = ClockGuard(max_jump_hours, steady=clock.is_rehearsal)
+        recorder = Recorder(store, terms, clock.now(), key, guard)
         log.info("run begins", run=recorder.runs[-1].id, after_record=recorder.runs[-1].after_seq)
         if broker is None:
             embedded = embedded_broker(state / "broker", port, listeners.broker_host, watch)
@@ -117,7 +120,7 @@ def _warm_up(recorder: Recorder) -> None:
     import gridclear.engine.market.announce  # noqa: F401
     from gridclear.engine.market.cycle import warm_up
 
-    setup = recorder.market.standing.terms.setup
+    setup = recorder.terms.setup
     warm_up(setup.grid, setup.rules)
 
 

@@ -33,7 +33,7 @@ log = structlog.get_logger()
 
 class Publisher:
     def __init__(self, recorder: Recorder, clock: Clock, writer: Writer) -> None:
-        terms = recorder.market.standing.terms
+        terms = recorder.terms
         self.topics = Topics(terms.setup.rules.name)
         self.sent_event = recorder.journal.sent_event()  # the broker has acknowledged all up to this one
         self.ceiling = Ceiling()
@@ -42,7 +42,7 @@ class Publisher:
         self.floodgate = Floodgate(self.topics, terms.setup.participants)
         self._terms = terms
         self._identity, self._runs, self._key = recorder.identity, recorder.runs, recorder.key
-        self._clock = clock
+        self._clock, self._guard = clock, recorder.guard
         self._writer = writer
         self._answers: FairQueue[tuple[str, list[bytes]]] = FairQueue()
         self._published = Page([], 0, None)
@@ -154,12 +154,15 @@ class Publisher:
     async def _beat(self, link: Link) -> None:
         while True:
             await nap(self._has_news, HEARTBEAT_S)
-            await self._send_status(link, "open")
+            # At QoS 0, which no broker stores for a reader that has left.
+            await link.send(self.topics.status, self._status("open"), retain=True, qos=0)
 
     async def _send_status(self, link: Link, state: str, reason: str = "") -> None:
         await link.send(self.topics.status, self._status(state, reason), retain=True)
 
     def _status(self, state: str, reason: str = "") -> bytes:
+        if state == "open" and (doubt := self._guard.doubt):
+            state, reason = "held", doubt
         rules, now = self._terms.setup.rules, self._clock.now()
         schedule = Schedule(rules)
         coming = schedule.next_period(now) if state == "open" and self._terms.gates == "clock" else None

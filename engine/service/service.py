@@ -44,12 +44,12 @@ class Service:
         self, recorder: Recorder, broker: Broker, clock: Clock, attempts: Path | None = None
     ) -> None:
         self.broker, self.clock = broker, clock
+        self._recorder = recorder
         self._market = market = recorder.market
-        terms = market.standing.terms
         self._writer = Writer(recorder)
         self._writer.activity = Activity(since=iso(clock.now()))
         self._intake = IntakeQueue(
-            terms.setup.rules.limits, lambda s: s == VIEWER or self._market.standing.admits(s)
+            recorder.terms.setup.rules.limits, lambda s: s == VIEWER or self._market.standing.admits(s)
         )
         self._out = Publisher(recorder, clock, self._writer)
         self.opened = self._out.opened
@@ -60,6 +60,7 @@ class Service:
         self._reported_s = 0.0
         self._committed_s = time.monotonic()
         self._attempts = attempts
+        self._doubt = ""  # of the clock, as last logged
         self._setup_changes: dict[str, object] = {}
         self.metrics = Metrics()
         gauge = self.metrics.gauge
@@ -73,6 +74,7 @@ class Service:
         checks = {
             "the market is stopping, or has halted": self._stopping,
             "the journal has stalled": time.monotonic() - self._committed_s > STALLED_S,
+            self._doubt: bool(self._doubt),
         }
         return [fault for fault, present in checks.items() if present] + self._out.faults()
 
@@ -86,7 +88,7 @@ class Service:
         self._setup_changes["units"] = units
 
     def setup(self) -> Setup:
-        return self._market.standing.terms.setup
+        return self._recorder.terms.setup
 
     def stop(self) -> None:
         """Drain: journal what has arrived, finish the closed gates' cycles, and publish them."""
@@ -154,6 +156,7 @@ class Service:
             for arrival, answer in zip(arrivals, committed.answers, strict=True):
                 self._answer(arrival, answer or Answer([self._intake.busy(arrival.payload)]))
             self._report_intake()
+            self._report_clock()
             if committed.has_gate:
                 self._has_gate.set()
             if committed.has_emergency:
@@ -188,6 +191,13 @@ class Service:
             self._out.answer(OPERATOR, messages.encode(self._taken))
             self._taken = messages.Intake([], [], [], [])
             self._reported_s = time.monotonic()
+
+    def _report_clock(self) -> None:
+        was, self._doubt = self._doubt, self._recorder.guard.doubt
+        if self._doubt and not was:
+            log.error("held", reason=self._doubt, clock=iso(self.clock.now()))
+        elif was and not self._doubt:
+            log.warning("no longer held: the clock is confirmed or mended", clock=iso(self.clock.now()))
 
     async def _cycle_loop(self) -> None:
         while True:

@@ -74,7 +74,7 @@ class Writer:
 
     async def change_setup(self, fields: dict[str, object], now: datetime) -> None:
         def configure() -> None:
-            terms = self._recorder.market.standing.terms
+            terms = self._recorder.terms
             changed = replace(terms, setup=replace(terms.setup, **fields))
             self._recorder.configure(changed, now)
 

@@ -66,7 +66,7 @@ _BY_USER: dict[str, list[Command | Group]] = {
     "For everyone": [demo.demo, check.check, clear.clear, watch.watch, _IMPORT],
     "For participants": [gateway.gateway, heads.heads, _STRATEGY],
     "For operators": [
-        *(access.init, serve.serve, console.console, outage.outage),
+        *(access.init, serve.serve, console.console, outage.outage, outage.confirm_clock),
         *(access.certificate, replay.backup, replay.feed, _PARTICIPANT, _LOGIN),
     ],
     "For auditors and analysts": [replay.replay, report.explain, report.report, export.export, _STUDY],

@@ -8,7 +8,7 @@ import typer
 
 from gridclear.commands.options import BrokerUrl, ConnectionOptions
 from gridclear.commands.signals import on_stop_signal
-from gridclear.engine.mqtt.tasks import race
+from gridclear.engine.mqtt.tasks import race, run
 
 
 def console(
@@ -38,4 +38,4 @@ def console(
         on_stop_signal(stop.set)
         await race(run_console(broker, connection.market, door, connection.timeout_s, announce), stop.wait())
 
-    asyncio.run(serve())
+    run(serve())

@@ -1,6 +1,5 @@
 """`gridclear gateway`: stream bid files to a market."""
 
-import asyncio
 import hashlib
 import os
 import sys
@@ -13,6 +12,7 @@ import typer
 from gridclear.commands.options import BrokerUrl, ConnectionOptions, KeyFile
 from gridclear.engine.model.errors import Forked, InputError
 from gridclear.engine.model.messages import Receipt
+from gridclear.engine.mqtt.tasks import run
 from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
@@ -48,9 +48,7 @@ def gateway(
         rows = [row for row in rows if row["participant"] in participants]
     outbox = outbox or _default_outbox(url, connection.market, {str(row["participant"]) for row in rows})
     reports = (_report_rejections, _report_wait, _report_fork)
-    tally = asyncio.run(
-        stream_rows(broker, rows, outbox, connection.market, connection.timeout_s, *reports, key)
-    )
+    tally = run(stream_rows(broker, rows, outbox, connection.market, connection.timeout_s, *reports, key))
     earlier = " (the rest had receipts in an earlier run)" if tally.resumed else ""
     print(f"{tally.accepted} accepted, {tally.rejected} rejected{earlier}")
     if tally.rejected:

@@ -1,6 +1,5 @@
 """`gridclear replay`, `feed` and `backup`: what can be done with a journal."""
 
-import asyncio
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,6 +16,7 @@ from gridclear.commands.options import (
     StateFolder,
     WorkerOptions,
 )
+from gridclear.engine.mqtt.tasks import run
 from gridclear.terminal.progress import Bar
 from gridclear.terminal.text import printable
 
@@ -76,7 +76,7 @@ def feed(
     from gridclear.replay.feed import feed_journal
 
     broker = connection.broker(url)
-    tally = asyncio.run(
+    tally = run(
         feed_journal(state, broker, speed=speed, market=connection.market, timeout_s=connection.timeout_s)
     )
     print(f"{tally.accepted} accepted, {tally.rejected} rejected")

@@ -17,6 +17,7 @@ from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.times import parse_time
 from gridclear.engine.mqtt.tasks import race
+from gridclear.engine.service.clock import MAX_JUMP_HOURS, Clock
 from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
@@ -51,6 +52,9 @@ def serve(
         str | None, typer.Option(metavar="TIME", help="Rehearse from this ISO 8601 time.")
     ] = None,
     clock_speed: Annotated[float, typer.Option(min=0.001, max=1e6, help="Rehearse on a faster clock.")] = 1.0,
+    max_jump_hours: Annotated[
+        float, typer.Option(min=0.1, help="Hold the market if the clock leaps further past the next gate.")
+    ] = MAX_JUMP_HOURS,
     *,
     login: LoginOptions,
 ) -> None:
@@ -59,7 +63,6 @@ def serve(
     from gridclear.engine.access.folder import read_access
     from gridclear.engine.files.check import read_to_serve
     from gridclear.engine.model.setup import Terms
-    from gridclear.engine.service.clock import Clock
     from gridclear.engine.service.launch import Listeners, open_service
     from gridclear.terminal.logs import configure_logs
 
@@ -77,7 +80,7 @@ def serve(
     configure_logs()
     sys.setswitchinterval(0.0001)  # receipts must not wait long for a cycle's turn at the interpreter
     clock = Clock() if start is None and clock_speed == 1 else Clock(start, speed=0)
-    opening = open_service(terms, state, broker, clock, port, access, listeners, folder)
+    opening = open_service(terms, state, broker, clock, port, access, listeners, folder, max_jump_hours)
     asyncio.run(_serve(opening, terms.setup.rules.name, state, clock_speed))
 
 

@@ -1,6 +1,5 @@
 """A strategy's run as a gateway, from the command line."""
 
-import asyncio
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -9,6 +8,7 @@ import typer
 
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.broker import Broker
+from gridclear.engine.mqtt.tasks import run
 from gridclear.gateways.client import Client
 from gridclear.gateways.strategies.learning import Bidder
 from gridclear.gateways.strategies.live import LiveGateway
@@ -34,14 +34,14 @@ class LiveRun:
         self._report({"type": "learned", **records.of_bidder(bidder)})
 
     def _run(self, work: Callable[[LiveGateway], Awaitable[None]]) -> LiveGateway:
-        async def run() -> LiveGateway:
+        async def connected() -> LiveGateway:
             client = Client(self.broker, self.participant, market=self.market, timeout_s=self.timeout_s)
             async with client:
                 gateway = LiveGateway(client, self._report)
                 await work(gateway)
                 return gateway
 
-        return asyncio.run(run())
+        return run(connected())
 
     def _report(self, record: records.Record) -> None:
         self.reports.append(record)

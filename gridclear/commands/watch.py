@@ -1,6 +1,5 @@
 """`gridclear watch`: follow the clearing."""
 
-import asyncio
 import contextlib
 import sys
 from typing import Annotated
@@ -11,6 +10,7 @@ from rich.console import Console
 
 from gridclear.commands.options import BrokerUrl, ConnectionOptions
 from gridclear.engine.model.errors import Forked
+from gridclear.engine.mqtt.tasks import run
 from gridclear.terminal.views import LiveView
 
 
@@ -37,4 +37,4 @@ def watch(
 
     with contextlib.suppress(KeyboardInterrupt):
         market, timeout_s = connection.market, connection.timeout_s
-        asyncio.run(follow_public(broker, market, show, timeout_s, participants or (), warn))
+        run(follow_public(broker, market, show, timeout_s, participants or (), warn))

@@ -9,7 +9,8 @@ import msgspec
 
 from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.errors import InputError
-from gridclear.engine.model.messages import VERSION, Status, decode, encode
+from gridclear.engine.model.messages import VERSION, Part, Status, decode, encode
+from gridclear.engine.model.parts import Joiner
 from gridclear.engine.model.setup import Setup, decode_terms
 from gridclear.engine.model.topics import OPERATOR, VIEWER, Topics
 from gridclear.engine.model.viewing import Seen
@@ -19,12 +20,13 @@ from gridclear.replay.console.board import Board, pack_cycle
 from gridclear.replay.history.period import RawEvent
 
 POLL_S = 1.0
-ASK_AGAIN_S = 3.0
+ASK_AGAIN_S = (3.0, 48.0)  # it doubles, so that a slow link is not sent one page many times
+PAGE_BYTES = 2**18
 UNREAD_EVENTS = 1024  # past these, events wait in the engine's journal
 
 
 class _Afresh(Exception):
-    """The engine runs on another journal, or on an earlier copy of this one."""
+    """The engine has started again, maybe on another journal or on an earlier copy of this one."""
 
 
 class Feed:
@@ -38,12 +40,16 @@ class Feed:
         self._begin()
 
     def _begin(self) -> None:
-        self._journal = self._board.status.journal
+        self._run = self._current_run()
+        self._large_event, self._large_answer = Joiner(), Joiner()
         self._taken: int | None = None  # the last event; None until the engine says where to start
         self._unread: deque[RawEvent] = deque()
         self._cycle: list[RawEvent] = []
         self._gate_seq: dict[str, int] = {}
         self._setup: tuple[int, Setup] | None = None
+
+    def _current_run(self) -> tuple[str, str]:
+        return self._board.status.journal, self._board.status.run
 
     async def run(self) -> None:
         """Until cancelled."""
@@ -62,7 +68,12 @@ class Feed:
         except (ValueError, msgspec.DecodeError, RecursionError):
             return
         is_next = self._taken is not None and message.get("n") == self._taken + 1
-        if message.get("type") == "seen" and message.get("id") == self._id:
+        if message.get("type") == "part":
+            joiner = self._large_event if message.get("n") else self._large_answer
+            part = decode(payload) if is_next or not message.get("n") else None
+            if isinstance(part, Part) and (whole := joiner.add(part)):
+                self._on_message(topic, whole)
+        elif message.get("type") == "seen" and message.get("id") == self._id:
             if self._answer and not self._answer.done():
                 self._answer.set_result(msgspec.convert(message, Seen))
         elif is_next and len(self._unread) < UNREAD_EVENTS:
@@ -89,7 +100,8 @@ class Feed:
         await self._read(link)
         latest = (await self._look(link)).latest
         while self._taken < latest:
-            await self._look(link, after=self._taken)
+            page = {"size": PAGE_BYTES, "offset": self._large_event.held_bytes(self._taken + 1)}
+            await self._look(link, after=self._taken, **(page if self._board.status.run else {}))
             await self._read(link)
         await self._read(link)
         self._board.behind = False
@@ -98,13 +110,14 @@ class Feed:
         self._id = secrets.token_hex(8)
         self._answer = asyncio.get_running_loop().create_future()
         request = encode({"v": VERSION, "type": "look", "id": self._id, **asked})
-        taken = self._taken or 0
+        taken, wait_s = self._taken or 0, ASK_AGAIN_S[0]
         while not self._answer.done():
-            if self._board.status.state == "open":
+            if is_running := self._board.status.is_running:
                 await link.send(self._topics.sent_by(VIEWER), request)
-            await asyncio.wait([self._answer], timeout=ASK_AGAIN_S)
+            await asyncio.wait([self._answer], timeout=wait_s)
+            wait_s = min(2 * wait_s, ASK_AGAIN_S[1]) if is_running else ASK_AGAIN_S[0]
         seen = self._answer.result()
-        if self._board.status.journal != self._journal or seen.latest < taken:
+        if self._current_run() != self._run or seen.latest < taken:
             raise _Afresh
         self._board.answered(seen)
         return seen

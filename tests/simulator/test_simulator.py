@@ -29,7 +29,7 @@ def test_a_seed_repeats_its_run():
 @pytest.mark.parametrize(
     ("owner", "name", "fault"),
     [
-        (sending, "_subjects", lambda letter: frozenset()),
+        (sending, "_subjects", lambda party, rows: frozenset()),
         (reading.EventCursors, "published", lambda self, seq: None),
         (lineage, "_last_shared", lambda ours, theirs: None),
         (Outbox, "rewinds", lambda self: {}),
