@@ -79,10 +79,10 @@ class EventCursors:
         return start
 
     def refused(self, party: str, number: int, now_s: float) -> None:
-        """The party is not in the market, so it has nothing to fetch for now."""
-        self._streams[party].n = self._streams[party].n or 0
-        self.pace.answered(party, number, False, now_s)
-        self._behind.pop(party, None)
+        """The party is not in the market. It has nothing to fetch for now, or else it must wait to begin."""
+        if self.has_begun(party):
+            self.pace.answered(party, number, False, now_s)
+            self._behind.pop(party, None)
 
     def published(self, seq: int) -> None:
         """The engine has sent all events up to record `seq`. A lost last one leaves no gap to notice."""

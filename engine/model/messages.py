@@ -48,7 +48,7 @@ class Fetched(Message, frozen=True, tag="fetched"):
 class Part(Message, frozen=True, tag="part"):
     """Some of the bytes of a larger message."""
 
-    n: int  # these two: the event's, or 0 for another message
+    n: int  # the event's, or 0 for another message
     seq: int
     size: int  # of the whole
     offset: int
@@ -323,7 +323,7 @@ class Notice(NamedTuple):
 class Envelope(Struct):
     type: str
     n: int = 0
-    seq: int = 0
+    seq: int | None = 0  # a refusal's is nil
     retry: bool = False
 
 
@@ -349,7 +349,7 @@ def decode(payload: bytes) -> Message | None:
             return message
     except (ValueError, msgspec.DecodeError, RecursionError):
         return None
-    return Event(n=envelope.n, seq=envelope.seq, period="") if envelope.n else None
+    return Event(n=envelope.n, seq=envelope.seq or 0, period="") if envelope.n else None
 
 
 Addressed = tuple[str, Event]  # a party, and an event for it

@@ -15,10 +15,11 @@ def split(payload: bytes, largest_bytes: int) -> Iterator[bytes]:
         yield payload
         return
     envelope = envelope_of(payload)
+    seq = envelope.seq or 0
     digest = "" if envelope.n else hashlib.sha256(payload).hexdigest()[:16]
     for offset in range(0, len(payload), PART_BYTES):
         data = payload[offset : offset + PART_BYTES]
-        yield encode(Part(envelope.n, envelope.seq, len(payload), offset, data, digest))
+        yield encode(Part(envelope.n, seq, len(payload), offset, data, digest))
 
 
 class Joiner:

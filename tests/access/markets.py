@@ -6,8 +6,6 @@ import shutil
 import signal
 import socket
 import subprocess
-import urllib.error
-import urllib.request
 
 import msgpack
 import paho.mqtt.client as paho
@@ -16,7 +14,7 @@ from typer.testing import CliRunner
 from gridclear import Broker
 from gridclear.cli import build_app
 from tests.conftest import ROOT, require
-from tests.live.processes import PATIENCE_S, Engine, Plain, listening, wait_for
+from tests.live.processes import PATIENCE_S, Engine, Plain, get, listening, wait_for
 
 NOBODY = 65534
 
@@ -26,17 +24,6 @@ def command(*arguments):
     result = CliRunner().invoke(build_app(), list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.output
-
-
-def get(url, context=None, **headers):
-    handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=context)
-    request = urllib.request.Request(url, headers=headers)
-    try:
-        with urllib.request.build_opener(*handlers).open(request, timeout=PATIENCE_S) as answer:
-            return answer.status, answer.read().decode()
-    except urllib.error.HTTPError as error:
-        with error:
-            return error.code, error.read().decode()
 
 
 class DeployedMosquitto:

@@ -20,9 +20,9 @@ from gridclear.engine.files.folder import read_setup
 from gridclear.engine.service import monitor
 from gridclear.engine.service.access_watch import AccessWatch
 from gridclear.engine.service.embedded import embedded_broker
-from tests.access.markets import admitted, command, get
+from tests.access.markets import admitted, command
 from tests.conftest import ROOT
-from tests.live.processes import Engine
+from tests.live.processes import Engine, get
 
 
 @pytest.fixture

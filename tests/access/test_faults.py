@@ -16,8 +16,8 @@ import pytest
 from gridclear import Client, replay_journal
 from gridclear.engine.service.attempts import MAX_DEATHS, attempt
 from gridclear.engine.service.floodgate import QUEUED_MESSAGES
-from tests.access.markets import admitted, get
-from tests.live.processes import COMMAND, PATIENCE_S, gridclear, wait_for
+from tests.access.markets import admitted
+from tests.live.processes import COMMAND, PATIENCE_S, get, gridclear, wait_for
 from tests.market.builders import bid, hour, pack
 
 # Writes to /dev/null succeed, and the kernel then refuses to sync it.

@@ -11,8 +11,8 @@ import pytest
 
 from gridclear import Broker, Client, InputError, Operator
 from gridclear.engine.journal.store import open_for_reading
-from tests.access.markets import Market, User, admitted, command, get
-from tests.live.processes import wait_for
+from tests.access.markets import Market, User, admitted, command
+from tests.live.processes import get, wait_for
 from tests.market.builders import bid, hour, pack
 
 PERIODS = map(hour, itertools.count())
@@ -92,7 +92,7 @@ def test_a_rival_reads_only_public_topics_and_they_reveal_no_bid(market):
     round_trip(eve, "in/eve")
     assert {topic.removeprefix(eve.root) for topic, _ in eve.seen} == {
         "out/eve",
-        *(f"public/{kind}" for kind in ("status", "gate", "cleared", "head")),
+        *(f"public/{kind}" for kind in ("status", "runs", "gate", "cleared", "head")),
     }
     console.until("head", period=period)
     secrets = [b"sealed", b"\xa3ann", b"\xa3bob", *map(msgpack.packb, (11.25, 37.75, 23.5, 123.5))]

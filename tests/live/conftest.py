@@ -1,6 +1,7 @@
 import pytest
 
 from tests.live.processes import Engine, Mosquitto, Plain
+from tests.live.slow_link import SlowLink
 
 
 @pytest.fixture(autouse=True)
@@ -25,6 +26,16 @@ def serve(tmp_path, request):
         return engine
 
     return serve
+
+
+@pytest.fixture
+def slow_link(request):
+    def slow_link(engine, bytes_per_s=250_000):
+        link = SlowLink(engine.port, bytes_per_s)
+        request.addfinalizer(link.close)
+        return link
+
+    return slow_link
 
 
 @pytest.fixture

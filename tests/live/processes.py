@@ -1,5 +1,6 @@
 """Real engines, brokers and plain MQTT clients, all on loopback."""
 
+import json
 import os
 import queue
 import shutil
@@ -8,6 +9,8 @@ import socket
 import subprocess
 import sys
 import time
+import urllib.error
+import urllib.request
 from urllib.parse import urlsplit
 
 import msgpack
@@ -16,6 +19,7 @@ import paho.mqtt.client as paho
 from tests.conftest import require
 
 COMMAND = [sys.executable, "-m", "gridclear.cli"]
+BROKERS = ["embedded", "mosquitto"]
 PATIENCE_S = 120  # a first start compiles the kernels
 
 
@@ -40,8 +44,22 @@ def listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def get(url, context=None, **headers):
+    handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=context)
+    request = urllib.request.Request(url, headers=headers)
+    try:
+        with urllib.request.build_opener(*handlers).open(request, timeout=PATIENCE_S) as answer:
+            return answer.status, answer.read().decode()
+    except urllib.error.HTTPError as error:
+        with error:
+            return error.code, error.read().decode()
+
+
 class Mosquitto:
-    """With its defaults, which are the hard case: they drop all past 1,000 queued messages."""
+    """With its defaults, which are the hard case: they drop all past 1,000 queued messages.
+
+    Only the largest message is as deployed.
+    """
 
     def __init__(self, folder):
         self.program = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
@@ -49,7 +67,8 @@ class Mosquitto:
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         self.url, self.config = f"mqtt://127.0.0.1:{self.port}", folder / "mosquitto.conf"
-        self.config.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\nlog_dest none\n")
+        settings = f"allow_anonymous true\nlog_dest none\nmax_packet_size {2**25}\n"
+        self.config.write_text(f"listener {self.port} 127.0.0.1\n{settings}")
         self.start()
 
     def start(self):
@@ -86,6 +105,22 @@ class Engine:
     def stop(self):
         self.process.terminate()
         assert self.process.wait(PATIENCE_S) == 0, self.log.read_text()
+
+    def faults(self):
+        return json.loads(get((self.state / "monitor.url").read_text().strip() + "/health")[1])["faults"]
+
+    def restore(self, backup):
+        """As the runbook says."""
+        self.stop()
+        (self.state / "journal.sqlite").unlink()
+        shutil.copy(backup / "journal.sqlite", self.state)
+        self.start()
+
+    def limit_broker(self, message_bytes):
+        config = self.mosquitto.config if self.mosquitto else self.state / "broker" / "nats.conf"
+        config.write_text(config.read_text().replace(str(2**25), str(message_bytes)))
+        self.bounce_broker()
+        wait_for(lambda: "no connection" in self.log.read_text() and not self.faults())
 
     def bounce_broker(self):
         if self.mosquitto:

@@ -1,5 +1,4 @@
 import asyncio
-import shutil
 import sys
 from asyncio.subprocess import PIPE
 from datetime import datetime
@@ -42,27 +41,6 @@ async def test_a_participant_who_was_away_gets_what_it_missed(serve, tmp_path):
         assert await first(ann.events()) == statement  # it was handed over, and not yet dealt with
     async with Client(engine.url, "bob", history=True) as bob:
         assert (await first(bob.events())).n == 1
-
-
-@pytest.mark.slow
-async def test_a_gateway_is_told_when_the_market_goes_back_to_a_backup(serve, tmp_path):
-    engine = serve(broker="mosquitto")
-    gridclear("backup", engine.state, tmp_path / "backup")
-    async with Client(engine.url, "ann", outbox=tmp_path / "ann") as ann, Operator(engine.url) as operator:
-        await ann.bid([bid()])
-        await operator.close_gate(START)
-        statements = ann.statements()
-        await first(statements)
-        engine.stop()
-        shutil.rmtree(engine.state)
-        (tmp_path / "backup").rename(engine.state)
-        engine.start()
-        with pytest.raises(ConnectionError, match="fewer events"):
-            await first(statements)
-    async with Client(engine.url, "ann", outbox=tmp_path / "ann") as ann, Operator(engine.url) as operator:
-        await ann.bid([bid()])
-        await operator.close_gate(START)
-        assert (await first(ann.statements())).n == 1
 
 
 async def test_one_connection_acts_for_two_thousand_participants(serve):

@@ -38,6 +38,11 @@ def bid(name="1", side="sell", price=10, quantity=100, period=None, **more):
     } | more
 
 
+def long_bids(count, period=None, first=0):
+    """Offers of 1 MW, whose ids are as long as an id may be."""
+    return [bid(f"{n:0200}", quantity=1, period=period) for n in range(first, first + count)]
+
+
 def pack(message_type, message_id, **fields):
     return msgpack.packb({"v": 1, "type": message_type, "id": message_id} | fields)
 
@@ -45,9 +50,9 @@ def pack(message_type, message_id, **fields):
 class Desk:
     """A recorder, driven one commit at a time."""
 
-    def __init__(self, store, market_terms, now=EVE):
+    def __init__(self, store, market_terms, now=EVE, **options):
         self.store, self.now = store, now
-        self.recorder = Recorder(store, market_terms, now)
+        self.recorder = Recorder(store, market_terms, now, **options)
         self.market, self.journal = self.recorder.market, self.recorder.journal
 
     def raw(self, sender, payload):
