@@ -11,14 +11,14 @@ from gridclear.gateways.outbox import Outbox
 from gridclear.gateways.session import Session
 
 SLOW_BYTES_PER_S = 500
-HISTORY_AHEAD_S = 30  # the longest that a receipt may wait behind pages on a slow line
+HISTORY_AHEAD_S = 14  # the longest that a receipt may wait behind pages on a slow line
 
 
 class Packet(NamedTuple):
     party: str
     payload: bytes
     run: str  # of the engine that sent it
-    is_history: bool = False
+    ask: str | None = None  # the id of the `page` that it answers
 
 
 class Gateway:
@@ -50,8 +50,8 @@ class Gateway:
     def queue(self, packet, now_s):
         self.line_free_s = max(self.line_free_s, now_s) + len(packet.payload) / self.bytes_per_s
         self.line.append((self.line_free_s, packet))
-        if packet.is_history and self.is_slow:
-            history_bytes = sum(map(len, {each.payload for _, each in self.line if each.is_history}))
+        if packet.ask and self.is_slow:  # what the network repeats is not the gateway's fault
+            history_bytes = sum(len(each.payload) for each in {each for _, each in self.line if each.ask})
             assert history_bytes / self.bytes_per_s <= HISTORY_AHEAD_S, "receipts wait behind history"
 
     def receive(self, now_s):

@@ -4,7 +4,7 @@ from gridclear.engine.journal.journal import Journal
 from gridclear.engine.market.delivery.billing import Billing
 from gridclear.engine.market.delivery.outages import Outages
 from gridclear.engine.model.parts import Joiner
-from gridclear.gateways import lineage, reading, sending
+from gridclear.gateways import lineage, pacing, reading, sending
 from gridclear.gateways.outbox import Outbox
 from tests.simulator.checks import simulate
 
@@ -35,6 +35,7 @@ def test_a_seed_repeats_its_run():
         (Outbox, "rewinds", lambda self: {}),
         (Joiner, "held_bytes", lambda self, n: 0),
         (reading, "_page", lambda stream, size, real=reading._page: real(stream, 2**21)),
+        (pacing, "ASK_AGAIN_S", (2.0, 2.0)),
         (Journal, "pending_periods", lambda self: set()),
         (Outages, "unplanned", lambda self: []),
         (Outages, "close_gate", lambda self, books: []),

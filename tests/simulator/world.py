@@ -236,13 +236,13 @@ class World:
             if self.random.random() < 0.3:
                 gateway.session.save()
 
-    def say(self, party, payload, is_history=False):
+    def say(self, party, payload, ask=None):
         if (message := msgpack.unpackb(payload))["type"] != "part":
             self.said.append((party, message))
         if party != PUBLIC:
-            parts = [payload] if is_history else list(split(payload, self.whole_bytes))
+            parts = [payload] if ask else list(split(payload, self.whole_bytes))
             self.split_messages += len(parts) > 1
-            self.to_gateways += [Packet(party, part, self.recorder.runs[-1].id, is_history) for part in parts]
+            self.to_gateways += [Packet(party, part, self.recorder.runs[-1].id, ask) for part in parts]
 
     def intake(self):
         with self.recorder.commit():
@@ -252,7 +252,7 @@ class World:
             self.recorder.journal.mark_sent(self.sent_event)
         for letter, answer in zip(arrived, answers, strict=True):
             for payload in answer.payloads:
-                self.say(letter.party, payload, letter.id.startswith("fetch"))
+                self.say(letter.party, payload, letter.id if letter.id.startswith("fetch") else None)
 
     def cycle(self):
         """A cycle starts in one turn and is recorded in a later one, as bids keep arriving meanwhile."""
