@@ -6,17 +6,17 @@ back a shorter journal, so the records after its end belong to another run than 
 
 from itertools import zip_longest
 
-from gridclear.engine.model.messages import Run, Runs, Status
+from gridclear.engine.model.messages import EngineRun, Runs, Status
 
 
 class Lineage:
-    def __init__(self, runs: list[Run] | None = None, seen_seq: int = 0) -> None:
+    def __init__(self, runs: list[EngineRun] | None = None, seen_seq: int = 0) -> None:
         self.runs = runs  # None: this client has met no engine yet
         self.seen_seq = seen_seq  # the highest record that it has heard of
         self.fork_seq: int | None = None  # the records after this one, of which it has heard, are gone
         self.is_known = False  # until then, a message may be from any history
         self._open: Status | None = None
-        self._offered: list[Run] = []
+        self._offered: list[EngineRun] = []
 
     def observe(self, message: Status | Runs) -> None:
         if isinstance(message, Runs):
@@ -39,7 +39,7 @@ class Lineage:
         self.seen_seq = max(self.seen_seq, seq)
 
 
-def _last_shared(ours: list[Run], theirs: list[Run]) -> int | None:
+def _last_shared(ours: list[EngineRun], theirs: list[EngineRun]) -> int | None:
     for pair in zip_longest(ours, theirs):
         if pair[0] != pair[1]:
             return int(min(run.after_seq for run in pair if run))

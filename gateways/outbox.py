@@ -10,7 +10,7 @@ from typing import NamedTuple
 from msgspec import json
 
 from gridclear.engine.model.errors import InputError
-from gridclear.engine.model.messages import Run
+from gridclear.engine.model.messages import EngineRun
 
 FORMAT = 1
 APPLICATION_ID = 0x47524F42  # "GROB"
@@ -85,7 +85,7 @@ class Outbox:
         receipted: Iterable[tuple[str, str]],
         cursors: Mapping[str, int],
         seen_seq: int,
-        new_runs: list[Run] | None,
+        new_runs: list[EngineRun] | None,
     ) -> None:
         with self._faults_named(), self._db:
             self._db.executemany("DELETE FROM messages WHERE party = ? AND id = ?", receipted)
@@ -93,7 +93,7 @@ class Outbox:
             self._db.executemany("DELETE FROM rewinds WHERE party = ?", zip(cursors))
             self._write_history(seen_seq, new_runs)
 
-    def rewind(self, valid_seq: int, runs: list[Run]) -> None:
+    def rewind(self, valid_seq: int, runs: list[EngineRun]) -> None:
         """After a fork. Only the engine can say how far each cursor must go back, so that is left to ask."""
         sql = """REPLACE INTO rewinds SELECT party, min(?1, coalesce(valid_seq, ?1))
             FROM cursors LEFT JOIN rewinds USING (party)"""
@@ -102,7 +102,7 @@ class Outbox:
             self._write_history(valid_seq, runs)
             self._write_notes({"job": ""})  # the receipts of a half-sent file may be void
 
-    def _write_history(self, seen_seq: int, runs: list[Run] | None) -> None:
+    def _write_history(self, seen_seq: int, runs: list[EngineRun] | None) -> None:
         self._write_notes({"seen_seq": str(seen_seq)})
         if runs is not None:
             self._write_notes({"runs": json.encode(runs).decode()})
@@ -139,8 +139,8 @@ class Outbox:
     def rewinds(self) -> dict[str, int]:
         return dict(self._db.execute("SELECT party, valid_seq FROM rewinds JOIN cursors USING (party)"))
 
-    def runs(self) -> list[Run] | None:
-        return None if (runs := self.note("runs")) is None else json.decode(runs, type=list[Run])
+    def runs(self) -> list[EngineRun] | None:
+        return None if (runs := self.note("runs")) is None else json.decode(runs, type=list[EngineRun])
 
     def seen_seq(self) -> int:
         return int(self.note("seen_seq") or 0)

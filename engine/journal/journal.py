@@ -6,7 +6,7 @@ from gridclear.engine.journal.reader import JournalReader
 from gridclear.engine.journal.records import GENESIS, StoredRecord, link
 from gridclear.engine.journal.store import Store
 from gridclear.engine.market.records import Effect
-from gridclear.engine.model.messages import Notice, Run, numbered
+from gridclear.engine.model.messages import EngineRun, Notice, numbered
 from gridclear.engine.model.times import to_us
 
 
@@ -52,10 +52,10 @@ class Journal(JournalReader):
             values = (seq, party, n, message_type, numbered(payload, n, seq))
             self.store.write("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?)", *values)
 
-    def begin_run(self, run_id: str) -> list[Run]:
+    def begin_run(self, run_id: str) -> list[EngineRun]:
         """All runs, this one last. It takes the place of one that wrote nothing."""
         self.store.write("REPLACE INTO runs VALUES (?, ?)", self.head_seq, run_id)
-        return [Run(*row) for row in self.store.read("SELECT after_seq, id FROM runs ORDER BY 1")]
+        return [EngineRun(*row) for row in self.store.read("SELECT after_seq, id FROM runs ORDER BY 1")]
 
     def mark_sent(self, event_id: int) -> None:
         self.store.write("UPDATE progress SET sent_event = ?1 WHERE sent_event < ?1", event_id)

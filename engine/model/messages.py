@@ -56,7 +56,7 @@ class Part(Message, frozen=True, tag="part"):
     digest: str = ""  # tells apart the messages that have no number
 
 
-class Run(Struct, frozen=True):
+class EngineRun(Struct, frozen=True):
     """One start of the engine. It wrote the records after `after_seq`, up to those of the next run."""
 
     after_seq: int
@@ -64,7 +64,7 @@ class Run(Struct, frozen=True):
 
 
 class Runs(Message, frozen=True, tag="runs"):
-    runs: list[Run]
+    runs: list[EngineRun]
 
 
 class Intake(Message, frozen=True, tag="intake"):

@@ -11,6 +11,8 @@ from tests.docs.reader import PROGRAMS, Reader
 # By how the line starts.
 NOT_RUN = {
     "gridclear console --broker URL --host 0.0.0.0": "listens beyond loopback",
+    "gridclear confirm-clock": "needs a clock that has jumped, and tests/live/test_clock.py runs it",
+    "gridclear heads": "needs a signed cycle, and tests/access/test_heads.py runs it",
     "docker": "needs Docker",
     "systemctl": "needs systemd",
     "curl": "asks the service that systemd starts",

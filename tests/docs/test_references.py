@@ -10,7 +10,7 @@ from tests.conftest import ROOT
 from tests.docs.pages import PAGES, anchors, spans, steps
 
 APP = get_command(build_app())
-CHAIN_SEED = "gridclear journal 1"  # text that is hashed, and no command
+NO_COMMANDS = ("gridclear journal 1", "gridclear head SEQ:HASH")  # text that is hashed, or signed
 
 
 def resolve(words):
@@ -46,7 +46,7 @@ def test_links_lead_to_a_file_and_a_heading(page):
 
 @pytest.mark.parametrize("page", PAGES)
 def test_commands_and_their_flags_exist(page):
-    in_text = (span.content.split() for span in spans(page, "code_inline") if span.content != CHAIN_SEED)
+    in_text = (span.content.split() for span in spans(page, "code_inline") if span.content not in NO_COMMANDS)
     for words in shown(page) + [words[1:] for words in in_text if words[:1] == ["gridclear"]]:
         known = {flag for option in resolve(words).params for flag in option.opts + option.secondary_opts}
         assert set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", " ".join(words))) <= known, words
