@@ -20,6 +20,7 @@ from gridclear.engine.model.results import LedgerItem
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
 from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.proof import Proof
 from gridclear.engine.settlement.close_out import Claims
 from gridclear.engine.settlement.steps import ClassSteps
 
@@ -87,6 +88,7 @@ class Dispatch:
     classes: Mapping[str, ClassDispatch] = field(default_factory=dict)  # empty: one class holds it all
     # It gives LOLP and EES, pays the contingency bids, and instructs after an outage. None: none is examined.
     assessment: Assessment | None = None
+    proof: Proof | None = None  # LOLP and EES, where they are not the assessment's own
     # With it, the prices cover the holds and all that the plans use, so those are paid before the rent.
     held: Held | None = None
     secure_welfare: float | None = None

@@ -21,7 +21,7 @@ from gridclear.engine.model.frozen import Frozen
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.mechanisms.design import SHARED_SETTINGS
-from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.rules import ReliabilityRules, Rules
 from gridclear.engine.model.usage import not_used
 
 SETTINGS_FILE = "market.toml"
@@ -100,6 +100,9 @@ def _refuse_unused(rules: Rules, given: dict[str, Any], checker: "_Checker") -> 
 def _check_rules(rules: Rules, checker: "_Checker") -> None:
     if rules.price_floor > rules.price_cap:
         checker.report(("price_floor",), rules.price_floor, f"is above price_cap, {rules.price_cap:g}")
+    limit = rules.reliability.state_limit
+    if limit != ReliabilityRules().state_limit and not rules.reliability.are_independent:
+        checker.report(("reliability", "state_limit"), limit, 'is used only with outages = "independent"')
     names = [c.name.casefold() for c in rules.classes]
     for index, name in enumerate(names):
         if name in names[:index]:

@@ -15,7 +15,7 @@ from gridclear.engine.model.messages import Addressed, Notice, notices_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.results import ClassResult, Result
 from gridclear.engine.model.revisions import Change
-from gridclear.engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
 
@@ -59,7 +59,7 @@ def _statement(result: Result, name: str, buses: set[str | None]) -> messages.St
             {bus: part.prices.get(bus) for bus in own},
             part.lolp,
             part.ees.get(name),
-            **_shared_figures(part),
+            **_shared_figures(part) | {key: table.get(name) for key, table in _buyers_figures(part).items()},
         )
         for class_name, part in result.classes.items()
     }
@@ -89,29 +89,40 @@ def _summary(rules: Rules, result: Result) -> messages.Cleared:
         period=iso(result.period),
         price=result.price,
         volume_mw=round(sum((part.volume_mw for part in result.classes.values()), 0.0), 6),
-        classes={
-            name: _class_summary(part, rules.class_named(name)) for name, part in result.classes.items()
-        },
+        classes={name: _class_summary(rules, name, part) for name, part in result.classes.items()},
         unexamined_probability=result.remedial.unexamined_probability,
         examined=result.remedial.examined,
+        states_planned=result.remedial.states_planned,
+        states_sampled=result.remedial.states_sampled,
         gap=msgspec.UNSET if result.gap is None else result.gap,
         **{key: value for key, value in optional.items() if value is not None},
     )
 
 
-def _class_summary(part: ClassResult, promised: AvailabilityClass) -> messages.ClassSummary:
-    least_ees = min(part.ees.values(), default=1.0)
+def _class_summary(rules: Rules, name: str, part: ClassResult) -> messages.ClassSummary:
+    promised = rules.class_named(name)
+    worst: dict[str, Any] = {
+        key: min(table.values(), default=1.0) if key == "ees_low" else max(table.values(), default=0.0)
+        for key, table in _buyers_figures(part).items()
+    }
     return messages.ClassSummary(
         part.prices,
         part.volume_mw,
         part.lolp,
         part.availability,
-        least_ees,
+        min(part.ees.values(), default=1.0),
         part.rounds > 1,
         part.binding,
-        promise=messages.Promise(promised.availability, promised.ees),
+        promise=messages.Promise(promised.availability, promised.ees, rules.reliability.each_buyer),
+        states_needed=part.states_needed,
         **_shared_figures(part),
+        **worst,
     )
+
+
+def _buyers_figures(part: ClassResult) -> dict[str, dict[str, Any]]:
+    tables = {"buyer_lolp": part.buyer_lolp, "buyer_lolp_high": part.buyer_lolp_high, "ees_low": part.ees_low}
+    return {key: table for key, table in tables.items() if table is not msgspec.UNSET}
 
 
 def _shared_figures(part: ClassResult) -> dict[str, Any]:

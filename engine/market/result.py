@@ -25,7 +25,8 @@ from gridclear.engine.model.results import (
 from gridclear.engine.model.revisions import Change, as_of
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import grid_in
-from gridclear.engine.reliability.assessment import NOT_EXAMINED
+from gridclear.engine.reliability.proof import Proof
+from gridclear.engine.reliability.risk import NO_RISK
 from gridclear.engine.settlement.money import micro, rounded
 
 _AT_LIMIT_MW = 1e-6
@@ -38,9 +39,7 @@ class ResultBuilder:
         self._grid = grid_in(rules, grid, book.period) if rules.has(Change.LIMITS_OF_THE_PERIOD) else grid
         self._book = book
         self._dispatch = dispatch
-        self._unexamined = (
-            dispatch.assessment.exposure.unexamined_probability() if dispatch.assessment else 0.0
-        )
+        self._proof = dispatch.proof or (Proof.of(dispatch.assessment) if dispatch.assessment else None)
         self._awards = _AwardTable(book.bids)
         self._buys = np.array([bid.side == "buy" for bid in book.bids], bool)
         self._flows = dict(zip((x.name for x in grid.lines), micro(dispatch.flow_mw).tolist(), strict=True))
@@ -92,8 +91,7 @@ class ResultBuilder:
             raise ClearingError("the welfare, the cost or a flow is not a number")
 
     def _class_result(self, place: int, part: ClassDispatch) -> ClassResult:
-        assessment = self._dispatch.assessment
-        risk = assessment.class_risk(place) if assessment else NOT_EXAMINED
+        risk = self._proof.risks[place] if self._proof else NO_RISK
         promise = self._rules.class_sequence[place]
         return ClassResult(
             awards=self._awards.named(part.award_mw, part.shown),
@@ -103,8 +101,8 @@ class ResultBuilder:
             steps=part.steps.count if part.steps else 0,
             lolp=_probability(risk.lolp),
             availability=_probability(1 - risk.lolp),
-            ees={buyer: _probability(share) for buyer, share in risk.ees.items()},
-            curtailing={name: _probability(chance) for name, chance in risk.curtailing.items()},
+            ees=_probabilities(risk.ees),
+            curtailing=_probabilities(risk.curtailing),
             rounds=part.rounds,
             cut_back_welfare=rounded(part.cut_back_welfare),
             trimmed_steps=part.trimmed_steps,
@@ -113,8 +111,12 @@ class ResultBuilder:
             ),
             binding=self._lines(self._over_mw >= -_AT_LIMIT_MW if part.binding is None else part.binding),
             paid=self._paid(part),
-            lolp_high=_probability(min(risk.lolp + self._unexamined, 1.0)),
-            proven=promise.holds(risk.lolp, min(risk.ees.values(), default=1.0), self._unexamined),
+            lolp_high=_probability(risk.lolp_high),
+            proven=risk.proves(promise, self._rules.reliability.each_buyer),
+            buyer_lolp=_probabilities(risk.buyer_lolp),
+            buyer_lolp_high=_probabilities(risk.buyer_lolp_high),
+            ees_low=_probabilities(risk.ees_low),
+            states_needed=self._proof.states_needed.get(place, UNSET) if self._proof else UNSET,
             limited={}
             if part.limited is None
             else {name: list(bids) for name, bids in self._awards.named(part.award_mw, part.limited).items()},
@@ -132,10 +134,10 @@ class ResultBuilder:
         dispatch = self._dispatch
         table = _AwardTable(self._book.contingency_bids)
         award_mw = np.zeros(len(self._book.contingency_bids))
-        if (assessment := dispatch.assessment) is None:
+        if (assessment := dispatch.assessment) is None or self._proof is None:
             cost = math.fsum(amount for part in dispatch.money for amount in part.get("remedial_income", ()))
             return RemedialResult(rounded(cost), table.named(award_mw), [], 0.0, examined=0)
-        exposure = assessment.exposure
+        exposure, states = assessment.exposure, self._proof.states
         if (held := dispatch.held) is None:
             award_mw[exposure.reserve] = assessment.reserve_use.largest_mw
         return RemedialResult(
@@ -143,8 +145,10 @@ class ResultBuilder:
             awards=table.named(held.mw if held else award_mw),
             hold_prices=table.named(held.price) if held else UNSET,
             unsecurable=list(compress(exposure.names, (plan.unsecurable for plan in assessment.plans))),
-            unexamined_probability=_probability(self._unexamined),
+            unexamined_probability=0.0 if states.heaviest else _probability(states.rest),
             examined=len(exposure.names),
+            states_planned=states.exact if exposure.are_independent else UNSET,
+            states_sampled=int(states.draws.sum()) if exposure.are_independent else UNSET,
         )
 
     @cached_property
@@ -192,6 +196,10 @@ class _AwardTable:
 
 def _probability(value: float) -> float:
     return round(float(value), 9) + 0.0
+
+
+def _probabilities(by_name: Mapping[str, float]) -> dict[str, float]:
+    return {name: _probability(value) for name, value in by_name.items()}
 
 
 def _plain(value: Any) -> Any:

@@ -141,6 +141,9 @@ class ClassStatement(Struct, frozen=True):
     paid: float | UnsetType | None = UNSET  # these three as in a result's class
     lolp_high: float | UnsetType = UNSET
     proven: bool | UnsetType = UNSET
+    buyer_lolp: float | UnsetType | None = UNSET  # these three are its own, as `ees` is
+    buyer_lolp_high: float | UnsetType | None = UNSET
+    ees_low: float | UnsetType | None = UNSET
 
 
 class Statement(Event, frozen=True, tag="statement"):
@@ -176,6 +179,7 @@ class Failed(Event, frozen=True, tag="failed"):
 class Promise(Struct, frozen=True):
     availability: float
     ees: float
+    each_buyer: bool = False  # whether the availability is each buyer's own, and not the whole class's
 
 
 class ClassSummary(Struct, frozen=True):
@@ -190,6 +194,10 @@ class ClassSummary(Struct, frozen=True):
     lolp_high: float | UnsetType = UNSET
     proven: bool | UnsetType = UNSET
     promise: Promise | UnsetType = UNSET
+    buyer_lolp: float | UnsetType = UNSET  # these three are the worst of any buyer, as `ees` is
+    buyer_lolp_high: float | UnsetType = UNSET
+    ees_low: float | UnsetType = UNSET
+    states_needed: int | UnsetType = UNSET
 
 
 class Cleared(Event, frozen=True, tag="cleared"):
@@ -205,6 +213,8 @@ class Cleared(Event, frozen=True, tag="cleared"):
     unserved_mw: float | UnsetType = UNSET
     examined: int | UnsetType = UNSET  # contingencies
     gap: float | UnsetType = UNSET  # in `joint`, as in a result
+    states_planned: int | UnsetType = UNSET  # these two with independent outages, as in a result
+    states_sampled: int | UnsetType = UNSET
 
 
 class Head(Event, frozen=True, tag="head"):

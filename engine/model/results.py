@@ -59,6 +59,10 @@ class ClassResult(Frozen, frozen=True):
     limited: dict[str, list[str]] | UnsetType = (
         UNSET  # by participant: bids that cost more to back than they add
     )
+    buyer_lolp: dict[str, float] | UnsetType = UNSET  # by buyer: the chance that it is curtailed itself
+    buyer_lolp_high: dict[str, float] | UnsetType = UNSET  # these two are bounds, as `lolp_high` is
+    ees_low: dict[str, float] | UnsetType = UNSET
+    states_needed: int | UnsetType = UNSET  # the `state_limit` for a proof, where a sample gave none
 
 
 class RemedialResult(Frozen, frozen=True):
@@ -68,6 +72,8 @@ class RemedialResult(Frozen, frozen=True):
     unexamined_probability: float  # of several outages at once, which no contingency covers
     examined: int | UnsetType = UNSET  # contingencies
     hold_prices: dict[str, dict[str, float]] | UnsetType = UNSET  # participant -> bid -> per MW and hour
+    states_planned: int | UnsetType = UNSET  # these two only with independent outages: those counted exactly,
+    states_sampled: int | UnsetType = UNSET  # and the draws from all the others
 
 
 class Timings(Frozen, frozen=True):

@@ -42,6 +42,8 @@ class Change(Enum):
     PRICE_PAID = 2, "Each class gives what its buyers paid.", "paid"
     PROVEN = 2, "A promise is held against all that was not examined.", "proven", "lolp_high", "examined"
     PUBLIC_PROMISE = 2, "The `cleared` event says what each class promised.", "promise"
+    BUYER_LOLP = 2, "Each buyer has an LOLP of its own.", "buyer_lolp", "buyer_lolp_high", "ees_low"
+    SEVERAL_OUTAGES = 2, "Outages can coincide.", "states_planned", "states_sampled", "states_needed"
 
     def __init__(self, revision: int, rule: str, *new_keys: str) -> None:
         self.revision = revision

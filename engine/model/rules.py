@@ -32,6 +32,11 @@ class AvailabilityClass(Frozen, frozen=True):
         """A little inside what `holds` lets pass, so that the order of a sum cannot matter."""
         return 1 - self.availability + PROMISE_MARGIN / 2 if self.availability else math.inf
 
+    @property
+    def allowed_loss(self) -> float:
+        """The share of its purchases that a buyer may expect to lose, and a little inside likewise."""
+        return 1 - self.ees + PROMISE_MARGIN / 2 if self.ees else math.inf
+
     def holds(self, lolp: float, least_ees: float, unexamined: float = 0.0) -> bool:
         """Whether it is kept, even if every outage that was not examined curtails every buyer in full."""
         availability = max(1 - lolp - unexamined, 0.0)
@@ -46,6 +51,21 @@ class RemedialRules(Frozen, frozen=True):
     checkpoints: Annotated[int, Meta(ge=1, le=1000)] = 16
     trim: bool = True
     take_back_price: Annotated[float, Meta(ge=0, le=MAX_PRICE)] = 100.0  # in `joint`, per MWh
+
+
+class ReliabilityRules(Frozen, frozen=True):
+    outages: Literal["listed", "independent"] = "listed"  # one at a time, or any set of them at once
+    promise: Literal["class", "buyer"] = "class"  # whose LOLP a class's availability limits
+    # States of several outages that one check may plan. A limit in seconds would not replay.
+    state_limit: Annotated[int, Meta(ge=100, le=10**7)] = 50_000
+
+    @property
+    def are_independent(self) -> bool:
+        return self.outages == "independent"
+
+    @property
+    def each_buyer(self) -> bool:
+        return self.promise == "buyer"
 
 
 class GateRules(Frozen, frozen=True):
@@ -88,6 +108,7 @@ class Rules(Frozen, frozen=True):
     bundled: BundledRules = BundledRules()
     commitment: CommitmentRules = CommitmentRules()
     revision: int = LATEST_REVISION  # the journal's to record, and no setting
+    reliability: ReliabilityRules = ReliabilityRules()
 
     def class_named(self, name: str) -> AvailabilityClass:
         """A mechanism without classes has one all the same, which promises nothing."""

@@ -1,4 +1,4 @@
-"""LOLP, EES and expected cost, from a plan for every contingency."""
+"""LOLP, EES and expected cost, from a plan for every state."""
 
 import math
 from collections.abc import Sequence
@@ -6,27 +6,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Floats, Ints
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.exposure import Exposure
+from gridclear.engine.reliability.losses import CURTAILED_MW, ClassLosses
 from gridclear.engine.reliability.planner import Plan, Planner, Workspace
 from gridclear.engine.reliability.sharing import fair_plan
-
-CURTAILED_MW = 0.001  # less is no loss of load
-
-
-class ClassRisk(NamedTuple):
-    """What the contingencies that were examined do to one class."""
-
-    lolp: float
-    ees: dict[str, float]  # by buyer
-    curtailing: dict[str, float]  # the contingencies behind the LOLP, with their probabilities
-
-
-NOT_EXAMINED = ClassRisk(0.0, {}, {})
 
 
 class ReserveUse(NamedTuple):
@@ -56,8 +45,23 @@ class Assessment:
         self._bought_mw = awards_mw[:, exposure.buyers]
         self.class_mw = np.zeros((len(plans), exposure.classes))  # curtailed, [contingency, class]
         self._expected_mw = np.zeros(len(self.loads_mw))  # curtailed, by load
-        for contingency, plan in enumerate(plans):
-            self._count(contingency, plan, 1.0)
+        self._losses: dict[int, ClassLosses] = {}
+        state, load, curtailed_mw = self._curtailments()
+        np.add.at(self._expected_mw, load, exposure.states.weight[state] * curtailed_mw)
+        np.add.at(self.class_mw, (state, exposure.load_class[load]), curtailed_mw)
+
+    def _curtailments(self) -> tuple[Ints, Ints, Floats]:
+        """In all the plans: each one's state, load and MW."""
+        action, used_mw, state = self.uses
+        load = action - self.exposure.actions.first_curtailment
+        return state[load >= 0], load[load >= 0], used_mw[load >= 0]
+
+    def replanned(self, exposure: Exposure) -> list[Plan]:
+        """The plans for these contracts in other states, as they would be made if one of those happened."""
+        return Assessor(Planner(exposure), ()).assess(self.awards_mw, exposure.classes - 1, None).plans
+
+    def with_plans(self, exposure: Exposure, plans: list[Plan]) -> "Assessment":
+        return Assessment(exposure, self.awards_mw, plans, self.exposed_mw)
 
     def _curtailment(self, plan: Plan) -> tuple[Ints, Floats]:
         first = self.exposure.actions.first_curtailment
@@ -67,7 +71,7 @@ class Assessment:
     def _count(self, contingency: int, plan: Plan, sign: float) -> None:
         if len(plan.action) and plan.action[-1] >= self.exposure.actions.first_curtailment:
             load, curtailed_mw = self._curtailment(plan)
-            self._expected_mw[load] += sign * self.exposure.probability[contingency] * curtailed_mw
+            self._expected_mw[load] += sign * self.exposure.states.weight[contingency] * curtailed_mw
             by_class = sum_by(self.exposure.load_class[load], curtailed_mw, self.exposure.classes)
             self.class_mw[contingency] = by_class * (sign > 0)
 
@@ -75,6 +79,8 @@ class Assessment:
         self._count(contingency, self.plans[contingency], -1.0)
         self.plans[contingency] = plan
         vars(self).pop("reserve_use", None)
+        vars(self).pop("uses", None)
+        self._losses.clear()
         self._count(contingency, plan, 1.0)
 
     def curtailed_mw(self, contingency: int) -> Floats:
@@ -84,12 +90,12 @@ class Assessment:
     def curtailing(self, place: int, least_mw: float = CURTAILED_MW) -> list[int]:
         """The contingencies that curtail a class, the most probable first."""
         found = np.flatnonzero(self.class_mw[:, place] > least_mw)
-        return [int(c) for c in found[np.argsort(-self.exposure.probability[found], kind="stable")]]
+        return [int(c) for c in found[np.argsort(-self.exposure.states.weight[found], kind="stable")]]
 
     def lolp(self, place: int, without: Sequence[int] = ()) -> float:
         counted = self.class_mw[:, place] > CURTAILED_MW
         counted[list(without)] = False
-        return min(math.fsum(self.exposure.probability[counted]), 1.0)
+        return min(math.fsum(self.exposure.states.weight[counted]), 1.0)
 
     def ees(self, place: int, expected_mw: Floats | None = None) -> Floats:
         """By participant, and NaN for one that bought nothing in this class."""
@@ -97,23 +103,53 @@ class Assessment:
         buyers, loads_mw = self.exposure.buyers, self.exposed_loads_mw
         share = np.divide(expected_mw, loads_mw, out=np.zeros_like(expected_mw), where=loads_mw > 0)
         exposed_mw = self.exposed_mw[buyers] * (self.exposure.bid_class[buyers] == place)
-        bought_mw = sum_by(self._buyer, self._bought_mw[place], self._buyers)
+        bought_mw = self.bought_mw(place)
         lost_mw = sum_by(self._buyer, exposed_mw * share[self.exposure.buyer_load], self._buyers)
         unserved = np.divide(lost_mw, bought_mw, out=np.full(self._buyers, np.nan), where=bought_mw > 0)
         return np.asarray(np.clip(1 - unserved, 0.0, 1.0))
 
-    def class_risk(self, place: int) -> ClassRisk:
-        exposure = self.exposure
-        shares = zip(exposure.owners.names, self.ees(place).tolist(), strict=True)
-        ees = {name: share for name, share in shares if not math.isnan(share)}
-        curtailing = {exposure.names[c]: exposure.probability[c] for c in self.curtailing(place)}
-        return ClassRisk(self.lolp(place), ees, curtailing)
+    def losses(self, place: int) -> ClassLosses:
+        if place not in self._losses:
+            exposure, loads = self.exposure, len(self.loads_mw)
+            state, load, curtailed_mw = self._curtailments()
+            inside = exposure.load_class[load] == place
+            entries = curtailed_mw[inside], (state[inside], load[inside])
+            load_mw = sparse.csr_array(entries, (len(self.plans), loads))
+            exposed_mw = self.exposed_mw[exposure.buyers] * (exposure.bid_class[exposure.buyers] == place)
+            stakes = sparse.csr_array((exposed_mw, (self._buyer, exposure.buyer_load)), (self._buyers, loads))
+            stakes.eliminate_zeros()
+            stakes.data /= self.bought_mw(place).repeat(np.diff(stakes.indptr))
+            self._losses[place] = ClassLosses(self.class_mw[:, place], load_mw, self.exposed_loads_mw, stakes)
+        return self._losses[place]
+
+    def bought_mw(self, place: int) -> Floats:
+        """By participant."""
+        return sum_by(self._buyer, self._bought_mw[place], self._buyers)
+
+    def steered_lolp(self, place: int, promise: AvailabilityClass) -> float:
+        """What the search holds within the promise: the class's LOLP or its worst buyer's, with any doubt."""
+        states, each_buyer = self.exposure.states, self.exposure.each_buyer
+        if not (states.heaviest or each_buyer) or not promise.availability:
+            return self.lolp(place)
+        sums = self.losses(place).promised(each_buyer).sums(states)
+        return float(states.steered(sums, promise.allowed_lolp).max(initial=0.0))
+
+    def steered_ees(self, place: int, promise: AvailabilityClass) -> Floats:
+        states, ees = self.exposure.states, self.ees(place)
+        if not (states.heaviest and promise.ees):
+            return ees
+        losses = self.losses(place)
+        return np.minimum(
+            ees, 1 - states.steered(losses.shares.sums(states), 1 - promise.ees)[losses.party_of]
+        )
 
     def keeps(self, place: int, promise: AvailabilityClass) -> bool:
-        return self._fits(promise, self.lolp(place), self.ees(place))
+        return self._fits(promise, self.steered_lolp(place, promise), self.steered_ees(place, promise))
 
     def failing(self, place: int, promise: AvailabilityClass) -> list[int]:
         """The contingencies to deal with, most probable first, until the rest fit the promise."""
+        if self.exposure.each_buyer:
+            return self._failing_buyers(place, promise)
         failing: list[int] = []
         expected_mw = self._expected_mw.copy()
         for contingency in self.curtailing(place, least_mw=0.0):
@@ -122,13 +158,31 @@ class Assessment:
                 break
             if self.class_mw[contingency, place] > CURTAILED_MW or not self._fits(promise, 0.0, ees):
                 failing.append(contingency)
-                expected_mw -= self.exposure.probability[contingency] * self.curtailed_mw(contingency)
+                expected_mw -= self.exposure.states.weight[contingency] * self.curtailed_mw(contingency)
+        return failing
+
+    def _failing_buyers(self, place: int, promise: AvailabilityClass) -> list[int]:
+        """Only a contingency that reaches a buyer whose own promise is still broken is dealt with."""
+        states, losses = self.exposure.states, self.losses(place)
+        tables = losses.of_buyers, losses.shares
+        limits = promise.allowed_lolp, promise.allowed_loss
+        risks = [table.sums(states)[0] for table in tables]
+        failing = []
+        for contingency in self.curtailing(place, least_mw=0.0):
+            reached = [table.at(contingency) for table in tables]
+            if any(
+                (r[party] > most).any() for r, (party, _), most in zip(risks, reached, limits, strict=True)
+            ):
+                failing.append(contingency)
+                for risk, (party, loss) in zip(risks, reached, strict=True):
+                    risk[party] -= states.weight[contingency] * loss
         return failing
 
     @staticmethod
     def _fits(promise: AvailabilityClass, lolp: float, ees: Floats) -> bool:
         return promise.holds(lolp, float(np.fmin.reduce(ees, initial=1.0)))
 
+    @cached_property
     def uses(self) -> tuple[Ints, Floats, Ints]:
         """Every use of an action in any plan: the action, its MW and the contingency."""
         action = np.concatenate([np.zeros(0, np.int64), *(plan.action for plan in self.plans)])
@@ -142,13 +196,13 @@ class Assessment:
     @cached_property
     def reserve_use(self) -> ReserveUse:
         exposure, reserves = self.exposure, self.exposure.actions.bids
-        action, used_mw, contingency = self.uses()
+        action, used_mw, contingency = self.uses
         is_reserve = action < reserves
         action, used_mw, contingency = action[is_reserve], used_mw[is_reserve], contingency[is_reserve]
         largest_mw = np.zeros(reserves)
         np.maximum.at(largest_mw, action, used_mw)
-        expected_mw = exposure.probability[contingency] * used_mw
-        for_others = exposure.actions.owner[action] != exposure.outages.owner[contingency]
+        expected_mw = exposure.states.weight[contingency] * used_mw
+        for_others = exposure.paid_shares(self.awards_mw, contingency, action)
         return ReserveUse(
             largest_mw, *(sum_by(action, mw, reserves) for mw in (expected_mw, expected_mw * for_others))
         )
@@ -177,7 +231,8 @@ class Assessor:
 
         plans = self.planner.plans(point, share)
         assessment = Assessment(exposure, awards_mw, plans)
-        if before is not None:
+        # Where outages coincide, a plan must follow from its state alone, or a sample would say nothing.
+        if before is not None and not exposure.are_independent:
             for lower in range(place):
                 self._protect(assessment, place, lower, before)
         return assessment

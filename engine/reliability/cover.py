@@ -6,7 +6,7 @@ they give the position, which is all that a plan depends on. It is linear in the
 
 from collections.abc import Sequence
 from itertools import accumulate, chain
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from msgspec.structs import replace
@@ -20,6 +20,8 @@ from gridclear.engine.model.mechanisms.joint import lost_load_prices
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.holds import holds_of
+from gridclear.engine.reliability.lists import Lists
+from gridclear.engine.reliability.states import States
 from gridclear.engine.simplex.actions import OperatingPoints
 from gridclear.engine.simplex.cuts import MONEY, HeldActions
 
@@ -78,11 +80,16 @@ class Cover(Exposure):
         self._price_actions(rules)
         self._group_backing()
         if loss is None:
-            self._losses = [Loss(each.lines) for each in listed] + self._unit_losses(len(listed))
+            self._lay_out(rules, [Loss(each.lines) for each in listed] + self._unit_losses(len(listed)))
         else:
-            self.names, self.probability = ["outage"], np.ones(1)
-            self._losses = [loss]
-        self._lay_out(rules)
+            self.names, self.probability, self.is_unit = ["outage"], np.ones(1), np.zeros(1, bool)
+            self._lay_out(rules, [loss])
+
+    def with_states(self, states: States) -> Self:
+        other = super().with_states(states)
+        start, change = states.members.expanded(self._changes)
+        other.held_actions = self.held_actions._replace(change_start=start, change=change)
+        return other
 
     def _price_actions(self, rules: Rules) -> None:
         network, actions = self.network, self.actions
@@ -132,39 +139,37 @@ class Cover(Exposure):
             for c in range(first, len(self.names))
         ]
 
-    def _lay_out(self, rules: Rules) -> None:
+    def _lay_out(self, rules: Rules, losses: Sequence[Loss]) -> None:
         network = self.network
         sites, changes = LinearFigures(), LinearFigures()
         site_bus: list[int] = []
         change_action: list[int] = []
+        # Each DC line is a part by itself, so that a state loses it once, however many contingencies name it.
+        parts = [*(loss._replace(lines=()) for loss in losses), *(Loss([name]) for name in self.dc_names)]
         site_start, change_start = [0], [0]
-        for loss in self._losses:
-            for bus, terms in self._lost_injections(loss).items():
+        for part in parts:
+            for bus, terms in self._lost_injections(part).items():
                 site_bus.append(bus)
                 sites.add(terms)
-            for action, (terms, constant) in self._lost_room(loss).items():
+            for action, (terms, constant) in self._lost_room(part).items():
                 change_action.append(action)
                 changes.add(terms, constant)
             site_start.append(len(site_bus))
             change_start.append(len(change_action))
-        lines = [
-            [network.line_index[x] for x in loss.lines if x not in self._dc_index] for loss in self._losses
-        ]
-        self.outages = self.outages._replace(
-            line_start=np.array([0, *accumulate(map(len, lines))], np.int64),
-            line=np.array(list(chain(*lines)), np.int64),
-            owner=np.full(
-                len(lines), -1
-            ),  # a unit's price bears the cost of its outage, so every use is paid
-            site_start=np.array(site_start, np.int64),
-            site_bus=np.array(site_bus, np.int64),
+        parts_of = Lists.of(
+            [[c, *(len(losses) + line for line in self._dc_lines_of(loss))] for c, loss in enumerate(losses)]
         )
+        self._lines = Lists.of([self.numbers_of(loss.lines).tolist() for loss in losses])
+        self._sites = parts_of.expanded(Lists(np.array(site_start), np.arange(len(site_bus))))
+        self._changes = parts_of.expanded(Lists(np.array(change_start), np.arange(len(change_action))))
+        self._site_bus = np.array(site_bus, np.int64)
+        self._list_states()
         first_load = self.actions.first_curtailment
         self.held_actions = HeldActions(
             self.action_price,
             first_load + np.searchsorted(self.load_class, np.arange(self.classes + 1)),
             np.array(lost_load_prices(rules)),
-            np.array(change_start, np.int64),
+            *self._changes,
             np.array(change_action, np.int64),
             *accumulate([network.lines, len(site_bus), len(change_action), first_load]),
         )
@@ -268,8 +273,9 @@ class Cover(Exposure):
         unbacked = np.array([bool(backing) and sales[backing[0]] for backing in self.backings], bool)
         return np.asarray(super().stopped_reserves(sales, contingency_bids) | unbacked[self.hold_backing])
 
-    def lines_of(self, contingency: int) -> Ints:
-        return self.numbers_of(self._losses[contingency].lines)
+    def paid_shares(self, awards_mw: Floats, state: Ints, reserve: Ints) -> Floats:
+        """A unit's price bears the cost of its outage, so every use is paid."""
+        return np.ones(len(state))
 
     def numbers_of(self, lines: Sequence[str]) -> Ints:
         """The DC lines come after the others."""

@@ -1,7 +1,8 @@
 """What a period is exposed to, and what can be done about it, laid out for the remedial kernel."""
 
 from collections.abc import Sequence
-from itertools import accumulate
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.units import UnitKey, unit_key
 from gridclear.engine.reliability.holdings import Holdings
+from gridclear.engine.reliability.lists import Lists
+from gridclear.engine.reliability.states import States
 from gridclear.engine.simplex.actions import (
     BASE,
     GENERATION,
@@ -22,16 +25,21 @@ from gridclear.engine.simplex.actions import (
     RemedialActions,
     bound_actions,
 )
-from gridclear.engine.simplex.remedial import ContingencyTable
+from gridclear.engine.simplex.remedial import ContingencyTable, find_paid_shares
 
 _DRAWS_ON = {"reserve_up": NO_LIMIT, "shed": LOAD, "reserve_down": GENERATION}
 
 
 class Exposure:
-    """Contracts are given to it as an array of awards, [class, bid]. A reserve is any contingency bid."""
+    """Contracts are given to it as an array of awards, [class, bid]. A reserve is any contingency bid.
+
+    Its states are the contingencies one at a time, until it is given others.
+    """
 
     def __init__(self, network: Network, rules: Rules, book: Book) -> None:
         self.network = network
+        self.are_independent = rules.reliability.are_independent
+        self.each_buyer = rules.reliability.each_buyer
         self.bids = bids = bid_arrays(network, book.bids)
         self.owners = owners_of(book)
         self.classes = len(rules.class_sequence)
@@ -41,6 +49,36 @@ class Exposure:
         self.holdings = Holdings(rules, book, bids.bus, self._reserve_bus)
         units = self._list_contingencies(rules, book)
         self._list_actions(rules, book, units)
+        self._list_states()
+
+    def _list_states(self) -> None:
+        self._set_states(States.listed(self.probability, self._unexamined_probability()))
+
+    def with_states(self, states: States) -> Self:
+        other = copy(self)
+        other._set_states(states)
+        return other
+
+    def _set_states(self, states: States) -> None:
+        self.states = states
+        network, members = self.network, states.members
+        lines, sites = members.expanded(self._lines), members.expanded(self._sites)
+        self.outages = ContingencyTable(
+            *lines.where(lines.item < network.lines),  # a DC line is lost as two sites
+            *members.where(self.is_unit[members.item]),
+            *sites,
+            *Lists(sites.start, self._site_bus[sites.item]).distinct(),
+            site_bus=self._site_bus,
+            site_holding=self._site_holding,
+            site_owner=self._site_owner,
+            limit=network.emergency_limit_mw,
+            reverse_limit=network.emergency_reverse_limit_mw,
+            base_flow=network.base_flow_mw,
+            base_injection=network.base_injection_mw,
+        )
+
+    def name_of(self, state: int) -> str:
+        return " + ".join(self.names[contingency] for contingency in self.states.members.at(state))
 
     def _list_contingencies(self, rules: Rules, book: Book) -> dict[UnitKey, int]:
         """The operator's contingencies, then one for each unit that can fail."""
@@ -62,24 +100,18 @@ class Exposure:
         self._exposed = np.flatnonzero(self.bid_contingency >= 0)
         site_key = self.bid_contingency[self._exposed] * network.buses + self.bids.bus[self._exposed]
         sites, first, self._site = np.unique(site_key, return_index=True, return_inverse=True)
-        owner = np.full(len(self.names), -1)
+        self._site_bus = sites % network.buses
+        self._site_holding = self.holdings.of_bid[self._exposed[first]]
+        self._site_owner = np.full(len(sites), -1)
         if rules.has(Change.NO_PAY_FOR_OWN_OUTAGE):
-            owner[self.bid_contingency[self._exposed]] = self.owners.bidder[self._exposed]
-        self.outages = ContingencyTable(
-            line_start=np.array(
-                [0, *accumulate([len(c.lines) for c in listed] + [0] * len(units))], np.int64
-            ),
-            line=np.array([network.line_index[line] for c in listed for line in c.lines], np.int64),
-            unit=np.array([-1] * len(listed) + list(units.values()), np.int64),
-            owner=owner,
-            site_start=np.searchsorted(sites // network.buses, np.arange(len(self.names) + 1)),
-            site_bus=sites % network.buses,
-            site_holding=self.holdings.of_bid[self._exposed[first]],
-            limit=network.emergency_limit_mw,
-            reverse_limit=network.emergency_reverse_limit_mw,
-            base_flow=network.base_flow_mw,
-            base_injection=network.base_injection_mw,
+            self._site_owner = self.owners.bidder[self._exposed[first]]
+        # What each contingency takes.
+        self.is_unit = np.arange(len(self.names)) >= len(listed)
+        self._lines = Lists.of(
+            [[network.line_index[line] for line in c.lines] for c in listed] + [[]] * len(units)
         )
+        site_start = np.searchsorted(sites // network.buses, np.arange(len(self.names) + 1))
+        self._sites = Lists(site_start, np.arange(len(sites)))
         return units
 
     def _list_actions(self, rules: Rules, book: Book, units: dict[UnitKey, int]) -> None:
@@ -139,13 +171,8 @@ class Exposure:
         network = self.network
         bids = self.bids
         total_mw = awards_mw.sum(axis=0)
-        sold_mw = total_mw * bids.sells
+        sold_mw = self._planned_sales_mw(total_mw)
         bought_mw = total_mw * ~bids.sells
-        # Plans leave losses out, so each island's sales are scaled to its purchases.
-        island = network.island[bids.bus]
-        sold = sum_by(island, sold_mw, network.islands)
-        bought = sum_by(island, bought_mw, network.islands)
-        sold_mw *= np.divide(bought, sold, out=np.ones_like(sold), where=sold > 0)[island]
         sales = sum_by(bids.bus, sold_mw, network.buses)
         purchases = sum_by(bids.bus, bought_mw, network.buses)
 
@@ -164,10 +191,10 @@ class Exposure:
         offered_mw = np.concatenate(offered)
         most_mw = np.empty_like(offered_mw)
         bus = self.action_bus.astype(np.uint32)
-        no_loss = np.zeros(network.buses)
-        bound_actions(self.actions, bus, offered_mw, room.copy(), held_mw.copy(), no_loss, -1, True, most_mw)
+        no_loss = np.zeros(network.buses), np.zeros(len(self.names) + 1, bool)
+        bound_actions(self.actions, bus, offered_mw, room.copy(), held_mw.copy(), *no_loss, True, most_mw)
         flow_mw = network.base_flow_mw + network.flows(sales - purchases)
-        site_mw = sum_by(self._site, sold_mw[self._exposed], len(self.outages.site_bus))
+        site_mw = sum_by(self._site, sold_mw[self._exposed], len(self._site_bus))
         return OperatingPoints(
             *(
                 each[None]
@@ -175,9 +202,24 @@ class Exposure:
             )
         )
 
+    def _planned_sales_mw(self, award_mw: Floats) -> Floats:
+        """By bid. Plans leave losses out, so each island's sales are scaled to its purchases."""
+        island, islands = self.network.island[self.bids.bus], self.network.islands
+        sold_mw = award_mw * self.bids.sells
+        sold = sum_by(island, sold_mw, islands)
+        bought = sum_by(island, award_mw * ~self.bids.sells, islands)
+        return np.asarray(sold_mw * np.divide(bought, sold, out=np.ones_like(sold), where=sold > 0)[island])
+
+    def paid_shares(self, awards_mw: Floats, state: Ints, reserve: Ints) -> Floats:
+        """Of each use of a reserve in a state: the part that covers no loss of its owner's own."""
+        sold_mw = self._planned_sales_mw(awards_mw.sum(axis=0))
+        site_mw = sum_by(self._site, sold_mw[self._exposed], len(self._site_bus))
+        share = np.empty(len(state))
+        find_paid_shares(self.outages, site_mw, state, self.actions.owner[reserve], share)
+        return share
+
     def lines_of(self, contingency: int) -> Ints:
-        start = self.outages.line_start
-        return self.outages.line[start[contingency] : start[contingency + 1]]
+        return self._lines.at(contingency)
 
     def stopped_reserves(self, sales: Flags, contingency_bids: Flags) -> Flags:
         """By action, when these bids have failed."""
@@ -186,7 +228,7 @@ class Exposure:
     def numbers_of(self, lines: Sequence[str]) -> Ints:
         return np.array([self.network.line_index[line] for line in lines], np.int64)
 
-    def unexamined_probability(self) -> float:
+    def _unexamined_probability(self) -> float:
         """The chance of several independent outages at once that no contingency lists together."""
         lost = [frozenset(self.lines_of(c).tolist()) for c in range(len(self.names))]
         single = [

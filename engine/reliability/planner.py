@@ -68,7 +68,7 @@ class Workspace:
         self.rows = new_rows(capacity, network.nodes)
         self._candidates = new_candidates(columns + capacity, network.nodes, exposure.levels)
         self.state = new_grid_state(
-            network.buses, network.lines, columns, exposure.holdings.count, network.dc
+            network.buses, network.lines, columns, exposure.holdings.count, len(exposure.names), network.dc
         )
 
     def run(
@@ -97,7 +97,7 @@ class Workspace:
             elif status == INFEASIBLE and attempts != EITHER:
                 return None
             elif count == 1:
-                raise ClearingError(f"no remedial plan was reached for {exposure.names[first]!r}")
+                raise ClearingError(f"no remedial plan was reached for {exposure.name_of(first)!r}")
             else:  # one by one, to name the culprit
                 for contingency in range(first, first + count):
                     self.run(points, contingency, 1, attempts, record)
@@ -166,7 +166,7 @@ class Crew(Generic[Space]):
 class Planner:
     def __init__(self, exposure: Exposure) -> None:
         self.exposure = exposure
-        self._count = len(exposure.names)
+        self._count = exposure.states.total
         self._crew = Crew(lambda: Workspace(exposure), self._count)
         self.workspace = self._crew.workspaces[0]
 
@@ -186,7 +186,7 @@ class Planner:
 
         def cost_batch(workspace: Workspace, first: int) -> Floats:
             cost = self._run(workspace, points, first, record=False).cost
-            return np.asarray((cost * self.exposure.probability[first : first + BATCH, None]).sum(axis=0))
+            return np.asarray((cost * self.exposure.states.weight[first : first + BATCH, None]).sum(axis=0))
 
         return sum(self._crew.map(cost_batch, self._count), np.zeros(len(points.flow)))
 

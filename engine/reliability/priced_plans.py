@@ -1,6 +1,7 @@
 """Runs the priced remedial kernel, on all cores: a plan and a cut for each contingency."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from gridclear.engine.grid.compiled import Floats, Ints
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.reliability.assessment import Assessment
 from gridclear.engine.reliability.cover import Cover, Position
+from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.planner import BATCH, Crew, Plan, Workspace, unpack
 from gridclear.engine.reliability.sharing import shared_out
 from gridclear.engine.simplex.basis import OPTIMAL, OUT_OF_ROOM
@@ -34,6 +36,9 @@ class PricedPlans(NamedTuple):
 
 class HeldAssessment(Assessment):
     exposure: Cover
+    spared: Sequence[
+        int
+    ] = ()  # the classes that an unforeseen state's plan keeps whole if it can, lowest first
 
     def __init__(self, cover: Cover, choices: Floats, plans: list[Plan]) -> None:
         awards_mw = choices[: cover.first_hold] * (
@@ -43,11 +48,15 @@ class HeldAssessment(Assessment):
         self.choices = choices
         self.book = cover.book
 
+    def replanned(self, exposure: Exposure) -> list[Plan]:
+        assert isinstance(exposure, Cover)
+        return PricedPlanner(exposure).unforeseen(self.choices, self.spared).plans
+
     def expected_cost(self) -> float:
         """Per hour, of all that the plans use."""
-        action, used_mw, contingency = self.uses()
+        action, used_mw, contingency = self.uses
         cover = self.exposure
-        return math.fsum(cover.probability[contingency] * cover.action_price[action] * used_mw)
+        return math.fsum(cover.states.weight[contingency] * cover.action_price[action] * used_mw)
 
     def dc_flows(self) -> dict[str, float]:
         cover = self.exposure
@@ -64,18 +73,22 @@ class HeldAssessment(Assessment):
     def expected_cut_mw(self) -> Floats:
         """By bid: what is taken back or curtailed. Those that one action reaches bear it pro rata."""
         cover, actions = self.exposure, len(self.exposure.action_bus)
-        action, used_mw, contingency = self.uses()
-        # A lost unit bears none of its own contingency's take-back. Other bids are lost with none, or -1.
-        keys, own = np.unique(cover.bid_contingency * actions + cover.bid_action, return_inverse=True)
-        key = contingency * actions + action
-        found = np.searchsorted(keys, key).clip(max=len(keys) - 1)
-        spares = keys[found] == key
-        lost_mw = sum_by(own, self.exposed_mw, len(keys))[found] * spares
-        reached_mw = sum_by(cover.bid_action, self.exposed_mw, actions)[action] - lost_mw
-        expected_mw = cover.probability[contingency] * used_mw
+        action, used_mw, state = self.uses
+        if not len(action):
+            return np.zeros(len(self.exposed_mw))
+        # A lost unit bears none of the take-back in the states that lose it.
+        fails = np.flatnonzero(cover.bid_contingency >= 0)
+        at = cover.bid_contingency[fails], cover.bid_action[fails]
+        members = cover.states.members.matrix(len(cover.names))
+        lost_mw = members @ sparse.csr_array((self.exposed_mw[fails], at), (len(cover.names), actions))
+        reached_mw = sum_by(cover.bid_action, self.exposed_mw, actions)[action] - lost_mw[state, action]
+        expected_mw = cover.states.weight[state] * used_mw
         share = np.divide(expected_mw, reached_mw, out=np.zeros(len(action)), where=reached_mw > 1e-9)
-        spared = sum_by(found[spares], share[spares], len(keys))[own]
-        return np.asarray(self.exposed_mw * (sum_by(action, share, actions)[cover.bid_action] - spared))
+        borne = sum_by(action, share, actions)[cover.bid_action]
+        if len(fails):
+            spared = members.T @ sparse.csr_array((share, (state, action)), (len(self.plans), actions))
+            borne[fails] -= sparse.csr_array(spared)[at]
+        return np.asarray(self.exposed_mw * borne)
 
 
 class _PricedWorkspace(Workspace):
@@ -86,7 +99,7 @@ class _PricedWorkspace(Workspace):
         cover = self.exposure
         self._figures = cover.network.lines + cover.slopes.shape[0]
         most_slopes = cover.slopes.shape[0] + 2 * len(self.outage.tie)
-        self._cuts = new_cuts(min(BATCH, len(cover.names)), most_slopes, capacity, cover.network.nodes)
+        self._cuts = new_cuts(min(BATCH, cover.states.total), most_slopes, capacity, cover.network.nodes)
 
     def price(self, position: Position, contingency: Ints, share: Floats) -> PricedPlans:
         cover, count = self.exposure, len(contingency)
@@ -102,7 +115,7 @@ class _PricedWorkspace(Workspace):
         if status != OPTIMAL:
             for one in range(count if count > 1 else 0):  # to name the culprit
                 self.price(position, contingency[one : one + 1], share[one : one + 1])
-            raise ClearingError(f"no remedial plan was reached for {cover.names[contingency[0]]!r}")
+            raise ClearingError(f"no remedial plan was reached for {cover.name_of(contingency[0])!r}")
         cuts = self._cuts
         entries = cuts.slope[: cuts.start[count]], cuts.place[: cuts.start[count]], cuts.start[: count + 1]
         slopes = sparse.csr_array(entries, (count, self._figures), copy=True)
@@ -115,7 +128,7 @@ class _PricedWorkspace(Workspace):
 class PricedPlanner:
     def __init__(self, cover: Cover) -> None:
         self._cover = cover
-        self._crew = Crew(lambda: _PricedWorkspace(cover), len(cover.names))
+        self._crew = Crew(lambda: _PricedWorkspace(cover), cover.states.total)
 
     def plan(self, position: Position, share: Floats, chosen: Ints | None = None) -> PricedPlans:
         """For the chosen contingencies, or else for all. `share` is by contingency and class."""
@@ -159,3 +172,18 @@ class PricedPlanner:
 
         self._crew.map(share_batch, len(tied))
         return HeldAssessment(cover, choices, plans)
+
+    def unforeseen(self, choices: Floats, spared: Sequence[int]) -> HeldAssessment:
+        """For states that the search gave no protection: at least cost, sparing as many classes as it can."""
+        cover, position = self._cover, self._cover.position(choices)
+        share = np.ones((cover.states.total, cover.classes))
+        priced = self.plan(position, share)
+        for place in spared:
+            first = cover.held_actions.class_start[place]
+            reaching = [c for c, plan in enumerate(priced.plans) if plan.action.max(initial=-1) >= first]
+            sparing = share * (np.arange(cover.classes) < place)
+            tried = self.plan(position, sparing, np.array(reaching, np.int64))
+            for c, plan, shortfall_mw in zip(reaching, tried.plans, tried.shortfall_mw, strict=True):
+                if not shortfall_mw:
+                    priced.plans[c], priced.share[c] = plan, sparing[c]
+        return self.shared_fairly(choices, position, priced)

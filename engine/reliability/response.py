@@ -32,18 +32,28 @@ class Response(NamedTuple):
 
 
 def listed_response(assessment: Assessment, failure: Failure) -> Response | None:
-    """The plan that the cycle made, if it examined just this failure."""
-    exposure = assessment.exposure
+    """The plan that the cycle made, if it examined just this failure. A sampled state's does not count."""
+    exposure, states = assessment.exposure, assessment.exposure.states
     lines = set(exposure.numbers_of(failure.lines).tolist())
-    for index in np.argsort(-exposure.probability, kind="stable").tolist():
-        if set(exposure.lines_of(index).tolist()) != lines:
-            continue
-        unit = exposure.outages.unit[index]
-        lost = (exposure.actions.unit[: len(exposure.reserve)] == unit) & (unit >= 0)
-        if ((exposure.bid_contingency == index) == failure.sales).all() and (
-            lost == exposure.stopped_reserves(failure.sales, failure.contingency_bids)
-        ).all():
-            return _share_out(assessment, index, failure, exposure.names[index])
+    units = set(exposure.bid_contingency[failure.sales].tolist())
+    is_apart = np.array(
+        [
+            c not in units if is_unit else not lines.issuperset(exposure.lines_of(c).tolist())
+            for c, is_unit in enumerate(exposure.is_unit.tolist())
+        ],
+        bool,
+    )
+    members = states.members
+    is_inside = (members.where(is_apart[members.item]).sizes == 0) & (states.draws == 0)
+    for state in sorted(np.flatnonzero(is_inside).tolist(), key=lambda each: -states.weight[each]):
+        own = members.at(state)
+        lost = np.isin(exposure.actions.unit[: len(exposure.reserve)], own)
+        if (
+            {line for c in own for line in exposure.lines_of(c).tolist()} == lines
+            and (np.isin(exposure.bid_contingency, own) == failure.sales).all()
+            and (lost == exposure.stopped_reserves(failure.sales, failure.contingency_bids)).all()
+        ):
+            return _share_out(assessment, state, failure, exposure.name_of(state))
     return None
 
 
@@ -65,8 +75,7 @@ def _at_least_cost(network: Network, rules: Rules, cleared: HeldAssessment, fail
     flows = cleared.dc_flows()
     dc_flow_mw = [flows.get(name, 0.0) for name in cover.dc_names]
     choices = np.concatenate([cleared.choices[: before.first_hold], held_mw, dc_flow_mw])
-    planner, position = PricedPlanner(cover), cover.position(choices)
-    return planner.shared_fairly(choices, position, planner.plan(position, np.ones((1, cover.classes))))
+    return PricedPlanner(cover).unforeseen(choices, cleared.spared)
 
 
 def _in_strict_order(

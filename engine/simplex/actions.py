@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gridclear.engine.grid.compiled import Floats, Indices, Ints, kernel
+from gridclear.engine.grid.compiled import Flags, Floats, Indices, Ints, kernel
 from gridclear.engine.grid.factor import add_scaled
 
 # What an action draws on at its bus.
@@ -42,19 +42,21 @@ def bound_actions(
     room: Floats,
     held: Floats,
     lost: Floats,
-    lost_unit: int,
+    stopped: Flags,
     with_bids: bool,
     most: Floats,
 ) -> None:
     """Set the `most` that each action can do. Those that draw on one bus's load or generation differ
     only in cost, so the limit on their sum is the same as cutting off their merit order.
-    So it is with the contingency bids that draw on one holding, and then on the base injection."""
+    So it is with the contingency bids that draw on one holding, and then on the base injection.
+
+    `stopped` flags the lost units. Its last place is that of unit -1, which is never lost."""
     add_scaled(room[GENERATION], -1.0, lost)
     for column in range(len(most)):
         kind = actions.draws_on[column]
         available = offered[column]
         if column < actions.bids:
-            if not with_bids or (lost_unit >= 0 and actions.unit[column] == lost_unit):
+            if not with_bids or stopped[actions.unit[column]]:
                 available = 0.0
             own = max(held[actions.holding[column]], 0.0)
             available = max(

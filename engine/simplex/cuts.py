@@ -32,7 +32,8 @@ class HeldActions(NamedTuple):
     class_start: Ints  # class k is curtailed by the actions from class_start[k] to class_start[k + 1]
     lost_load_price: Floats  # by class
     change_start: Ints  # by contingency: its changes to the actions' room, such as a lost unit's reserve
-    change_action: Ints
+    change: Ints
+    change_action: Ints  # by change
     first_site: int  # these four are places in a position
     first_change: int
     first_room: int
@@ -79,9 +80,9 @@ def record_cut(
         sending = _island_dual(basis, rows, cuts, outage.absorber[factor.from_bus[line]])
         receiving = _island_dual(basis, rows, cuts, outage.absorber[factor.to_bus[line]])
         _add_slope(cuts, index, line, receiving - sending)
-    for site in range(outages.site_start[contingency], outages.site_start[contingency + 1]):
+    for site in outages.site[outages.site_start[contingency] : outages.site_start[contingency + 1]]:
         _add_slope(cuts, index, actions.first_site + site, cuts.node_price[outages.site_bus[site]])
-    for change in range(actions.change_start[contingency], actions.change_start[contingency + 1]):
+    for change in actions.change[actions.change_start[contingency] : actions.change_start[contingency + 1]]:
         saving = _saving(actions, program, cuts, actions.change_action[change], level)
         _add_slope(cuts, index, actions.first_change + change, -saving)
     for action in range(actions.class_start[0]):

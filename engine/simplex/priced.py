@@ -65,7 +65,7 @@ def price_contingencies(
         protected = _lowest_protected(share)
         first_protected = actions.class_start[protected]
         lines = outages.line[outages.line_start[contingency] : outages.line_start[contingency + 1]]
-        sites = outages.site_bus[outages.site_start[contingency] : outages.site_start[contingency + 1]]
+        sites = outages.bus[outages.bus_start[contingency] : outages.bus_start[contingency + 1]]
         if not lose_lines(factor, outage, lines):
             return STALLED
         absorb_base_imbalance(factor, outages, outage, state)
@@ -124,7 +124,7 @@ def _offer_actions(
     most, contingency = state.in_use_mw, task.contingency[index]
     assign(most, point.most[0])
     assign(program.price, actions.price)
-    for change in range(actions.change_start[contingency], actions.change_start[contingency + 1]):
+    for change in actions.change[actions.change_start[contingency] : actions.change_start[contingency + 1]]:
         action = actions.change_action[change]
         most[action] = max(most[action] + task.change_mw[change], 0.0)
     to_excess = actions.class_start[-1] - actions.class_start[0]

@@ -26,18 +26,26 @@ from gridclear.engine.simplex.securing import OVERLOAD_MW, GridState, count_over
 
 # Which plans to try: with contingency bids, without them as unsecurable, or the one then the other.
 SECURE, UNSECURABLE, EITHER = 1, 2, 3
+_IDLE_MW = 1e-12  # so that an idle unit, lost alone, is still its owner's own outage
 
 
 class ContingencyTable(NamedTuple):
-    """The contingencies, and the grid that they strike."""
+    """The contingencies, and the grid that they strike. To a kernel, all that fails at once is one.
+
+    Contingency c loses `line[line_start[c] : line_start[c + 1]]`, and so on. No list names anything twice.
+    """
 
     line_start: Ints
     line: Ints
-    unit: Ints  # or -1
-    owner: Ints  # of that unit, whose own contingency bids then cost nobody else anything; or -1
+    unit_start: Ints
+    unit: Ints
     site_start: Ints
-    site_bus: Ints
+    site: Ints  # a site is a unit's sales at one bus
+    bus_start: Ints
+    bus: Ints  # of those sites
+    site_bus: Ints  # these three by site
     site_holding: Ints  # that loses the site's sales
+    site_owner: Ints  # whose own contingency bids then cost nobody else anything; or -1
     limit: Floats
     reverse_limit: Floats
     base_flow: Floats
@@ -79,7 +87,7 @@ def plan_contingencies(
     for index in range(len(plans.cost)):
         contingency = first + index
         lines = outages.line[outages.line_start[contingency] : outages.line_start[contingency + 1]]
-        sites = outages.site_bus[outages.site_start[contingency] : outages.site_start[contingency + 1]]
+        sites = outages.bus[outages.bus_start[contingency] : outages.bus_start[contingency + 1]]
         if not lose_lines(factor, outage, lines):
             return STALLED
         absorb_base_imbalance(factor, outages, outage, state)
@@ -103,7 +111,8 @@ def plan_contingencies(
                 warm = not unsecurable
             if status != OPTIMAL:
                 return status
-            _record(actions, program, rows, state, plans, index, point, outages.owner[contingency])
+            plans.cost[index, point] = _charge(outages, actions, points, program, state, contingency, point)
+            _record(actions, program, rows, state, plans, index)
             if not warm and point + 1 < len(points.flow):
                 set_limits(outages, outage, state, lines, warm)
     return OPTIMAL
@@ -133,12 +142,14 @@ def needs_action(
 ) -> bool:
     assign(state.start_flow, points.flow[point])
     redistribute(outage, state.start_flow)
-    sites = range(outages.site_start[contingency], outages.site_start[contingency + 1])
+    sites = outages.site[outages.site_start[contingency] : outages.site_start[contingency + 1]]
     if outage.ties[0] or len(sites):
         add_scaled(state.start_flow, 1.0, state.base_shift)
         fill(state.imbalance, 0.0)
         for site in sites:
-            state.lost[outages.site_bus[site]] = points.sales[point, site]
+            state.lost[outages.site_bus[site]] = 0.0
+        for site in sites:
+            state.lost[outages.site_bus[site]] += points.sales[point, site]
             state.imbalance[outage.absorber[outages.site_bus[site]]] -= points.sales[point, site]
         for bus in range(len(state.imbalance)):
             if (
@@ -181,20 +192,62 @@ def _offer_actions(
     point: int,
     with_bids: bool,
 ) -> None:
-    lost_unit = outages.unit[contingency]
-    if with_bids and lost_unit < 0:
+    lost_units = outages.unit[outages.unit_start[contingency] : outages.unit_start[contingency + 1]]
+    if with_bids and not len(lost_units):
         set_room(program, points.most[point])
         return
     for kind in range(len(state.room)):
         assign(state.room[kind], points.room[point, kind])
     assign(state.held, points.held[point])
-    for site in range(outages.site_start[contingency], outages.site_start[contingency + 1]):
+    for site in outages.site[outages.site_start[contingency] : outages.site_start[contingency + 1]]:
         state.held[outages.site_holding[site]] -= points.sales[point, site]
     offered, most = points.offered[point], state.in_use_mw  # which is free until the LP is solved
+    for unit in lost_units:
+        state.stopped[unit] = True
     bound_actions(
-        actions, program.bus, offered, state.room, state.held, state.lost, lost_unit, with_bids, most
+        actions, program.bus, offered, state.room, state.held, state.lost, state.stopped, with_bids, most
     )
+    for unit in lost_units:
+        state.stopped[unit] = False
     set_room(program, most)
+
+
+@subroutine
+def _paid_share(outages: ContingencyTable, sales: Floats, contingency: int, owner: int) -> float:
+    """Of a bidder's reserve: none for the loss of its own unit, and pro rata where others' are lost too."""
+    no_lines = outages.line_start[contingency] == outages.line_start[contingency + 1]
+    others_mw, total_mw = 0.0, 0.0
+    for site in outages.site[outages.site_start[contingency] : outages.site_start[contingency + 1]]:
+        lost_mw = sales[site] + _IDLE_MW * no_lines
+        others_mw += lost_mw * (outages.site_owner[site] != owner)
+        total_mw += lost_mw
+    return others_mw / total_mw if total_mw > 0.0 else 1.0
+
+
+@kernel
+def find_paid_shares(
+    outages: ContingencyTable, sales: Floats, contingency: Ints, owner: Ints, share: Floats
+) -> None:
+    for use in range(len(share)):
+        share[use] = _paid_share(outages, sales, contingency[use], owner[use])
+
+
+@subroutine
+def _charge(
+    outages: ContingencyTable,
+    actions: RemedialActions,
+    points: OperatingPoints,
+    program: RemedialProgram,
+    state: GridState,
+    contingency: int,
+    point: int,
+) -> float:
+    cost = 0.0
+    for column in state.in_use[: state.in_use_count[0]]:
+        if column < actions.bids:
+            share = _paid_share(outages, points.sales[point], contingency, actions.owner[column])
+            cost += program.price[column] * abs(program.value[column]) * share
+    return cost
 
 
 @subroutine
@@ -205,14 +258,10 @@ def _record(
     state: GridState,
     plans: PlanTable,
     index: int,
-    point: int,
-    lost_owner: int,
 ) -> None:
     entry, curtails = plans.start[index], False
     for column in state.in_use[: state.in_use_count[0]]:
         used_mw = abs(program.value[column])
-        if column < actions.bids and actions.owner[column] != lost_owner:
-            plans.cost[index, point] += program.price[column] * used_mw
         if len(plans.column) and used_mw > FEASIBLE_MW:
             plans.column[entry], plans.used_mw[entry] = column, used_mw
             curtails |= column >= actions.first_curtailment

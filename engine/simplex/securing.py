@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridclear.engine.grid.compiled import Floats, Ints, subroutine
+from gridclear.engine.grid.compiled import Flags, Floats, Ints, subroutine
 from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill
 from gridclear.engine.grid.network import DcLines
 from gridclear.engine.grid.outage import OutageFactors, flows_after, shift_factors_after
@@ -36,6 +36,7 @@ class GridState(NamedTuple):
     imbalance: Floats  # by absorber: traded power less what was lost
     room: Floats
     held: Floats
+    stopped: Flags  # by unit, and one more
     overloaded: Ints
     in_use_count: Ints  # one element
     in_use: Ints  # the columns that are not at zero
@@ -43,10 +44,10 @@ class GridState(NamedTuple):
     dc: DcLines
 
 
-def new_grid_state(buses: int, lines: int, columns: int, holdings: int, dc: DcLines) -> GridState:
+def new_grid_state(buses: int, lines: int, columns: int, holdings: int, units: int, dc: DcLines) -> GridState:
     base_shift, start_flow, flow, lower, upper = np.zeros((5, lines))
     lost, injection, imbalance = np.zeros((3, buses))
-    by_bus = lost, injection, imbalance, np.zeros((6, buses)), np.zeros(holdings)
+    by_bus = lost, injection, imbalance, np.zeros((6, buses)), np.zeros(holdings), np.zeros(units + 1, bool)
     in_use = np.zeros(1, np.int64), np.zeros(columns, np.int64), np.zeros(columns)
     return GridState(
         base_shift, start_flow, flow, lower, upper, *by_bus, np.zeros(_LINES_A_CHECK, np.int64), *in_use, dc
@@ -64,7 +65,7 @@ def secure_grid(
     state: GridState,
     sites: Ints,
 ) -> int:
-    """Solve against the rows so far, check the whole grid, and repeat. `sites` have lost power."""
+    """Solve against the rows so far, check the whole grid, and repeat. `sites` are buses that lost power."""
     _list_in_use(program, state)
     if not _watch_balances(factor, outage, program, rows, state, sites):
         return OUT_OF_ROOM

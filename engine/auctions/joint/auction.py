@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridclear.engine.auctions.joint.cut_pool import MOST_GROUPS, Cut, CutPool
+from gridclear.engine.auctions.joint.cut_pool import Cut, CutPool, count_groups
 from gridclear.engine.auctions.joint.terms import OwnTerms
 from gridclear.engine.auctions.pool.stairs import Stairs
 from gridclear.engine.grid.bids import sum_by
@@ -54,7 +54,7 @@ class JointAuction:
     def __init__(self, cover: Cover, terms: OwnTerms) -> None:
         self._cover, self._terms = cover, terms
         network, bids = cover.network, cover.first_hold
-        groups = min(len(cover.names), MOST_GROUPS)
+        groups = count_groups(cover)
         variables = terms.count + network.buses + groups
         self._stairs = Stairs(terms.curves)
         self._owner = np.append(self._stairs.owner, np.arange(bids, variables))  # each column's variable

@@ -18,8 +18,10 @@ from gridclear.engine.grid.network import network_of
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.grid import Grid
-from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.reliability.assessment import Assessment
 from gridclear.engine.reliability.cover import Cover
+from gridclear.engine.reliability.proof import Proof, clear_with_proof
 from gridclear.engine.settlement.close_out import Claims
 from gridclear.engine.settlement.steps import ClassSteps
 
@@ -29,22 +31,29 @@ _SHOWN_MW = 1e-6
 
 def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
     [book] = books
-    return [_JointPeriod(rules, Cover(network_of(grid), rules, started_from(book, before))).dispatch()]
+
+    def search(cover: Cover, promises: Sequence[AvailabilityClass]) -> tuple[_JointPeriod, Assessment]:
+        period = _JointPeriod(rules, cover, promises)
+        return period, period.assessment
+
+    cover = Cover(network_of(grid), rules, started_from(book, before))
+    period, proof = clear_with_proof(rules, cover, book.period, search)
+    return [period.dispatch(proof)]
 
 
 class _JointPeriod:
-    def __init__(self, rules: Rules, cover: Cover) -> None:
+    def __init__(self, rules: Rules, cover: Cover, promises: Sequence[AvailabilityClass]) -> None:
         self._rules, self._cover = rules, cover
         self._terms = OwnTerms(rules, cover)
-        self._search = AwardSearch(rules, cover, self._terms)
-        self._best, self._assessment = self._search.run()
+        self._search = AwardSearch(rules, cover, self._terms, promises)
+        self._best, self.assessment = self._search.run()
         self._prices = PublishedPrices(rules, cover, self._best.price_ends)
         self._award_mw, self._held_mw, self._dc_flow_mw = np.split(
             self._best.proposal.choices, [cover.first_hold, cover.first_dc]
         )
         self._flow_mw = self._best.position.point.flow[0]
 
-    def dispatch(self) -> Dispatch:
+    def dispatch(self, proof: Proof) -> Dispatch:
         self._check()
         cover, terms, best, search = self._cover, self._terms, self._best, self._search
         hours, award_mw = self._rules.period_hours, self._award_mw
@@ -52,7 +61,7 @@ class _JointPeriod:
         cost = hours * terms.as_bid.cost(injection_mw)
         usage = -hours * terms.usage_rate[cover.bids.bus] * injection_mw
         fixed_cost = hours * math.fsum(bid.fixed_cost for bid in cover.book.bids)
-        cut = hours * cover.action_price[cover.bid_action] * self._assessment.expected_cut_mw()
+        cut = hours * cover.action_price[cover.bid_action] * self.assessment.expected_cut_mw()
         unserved_mw = terms.as_bid.unserved_mw(injection_mw)
         unserved_mw *= unserved_mw >= _SHOWN_MW
         # A bid can lose on its own and gain on what is held on it, so none is raised to its price.
@@ -71,7 +80,8 @@ class _JointPeriod:
             claims=Claims(asked + cut, terms.fixed, np.ones(len(award_mw), bool)),
             unserved_mw=math.fsum(unserved_mw),
             classes=self._classes(),
-            assessment=self._assessment,
+            assessment=self.assessment,
+            proof=proof,
             held=self._held(),
             secure_welfare=hours * best.secure_welfare - fixed_cost,
             gap=hours * (search.bound - best.secure_welfare),
@@ -120,7 +130,7 @@ class _JointPeriod:
         cover, search, best, bids = self._cover, self._search, self._best, self._cover.book.bids
         has_price = ~np.isnan(self._prices.of_bus[cover.bids.bus])
         own_prices = by_participant(bids, self._prices.of_bid, has_price)
-        share = best.priced.share
+        share = best.priced.share[: len(cover.names)]
         protected = (share > 0).sum(axis=1).tolist()
         details: dict[str, Any] = {
             "security_cost": self._rules.period_hours * (search.unsecured_welfare - best.secure_welfare),
@@ -135,6 +145,8 @@ class _JointPeriod:
         for c, place in np.argwhere((share > 0) & (share < 1)).tolist():
             caps = details.setdefault("capped", {}).setdefault(cover.names[c], {})
             caps[cover.class_names[place]] = share[c, place]
+        if spared := self.assessment.spared:
+            details["spared"] = cover.class_names[spared[0]]
         if unserved_mw.any():
             details["unserved"] = by_participant(bids, unserved_mw, unserved_mw > 0)
         floors = zip(self._terms.floors, best.proposal.released_mw.tolist(), strict=True)

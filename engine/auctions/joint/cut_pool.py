@@ -10,7 +10,9 @@ from gridclear.engine.lp.solver import Solver
 from gridclear.engine.reliability.cover import Cover
 from gridclear.engine.reliability.priced_plans import PricedPlans
 
+SMALL_MARKET = 100  # states, up to which each has a group to itself, and the search ends exactly
 MOST_GROUPS = 1000
+_MOST_SHORT = 100  # states of several outages whose shortfall is cut off in one round
 _ALONE = 700  # where there are more contingencies than groups, so many keep a group to themselves
 _NO_SLOPE = 1e-11
 _SLACK = 1e-6
@@ -31,15 +33,30 @@ class Cut:
     idle: int = 0
 
 
-def group_contingencies(probability: Floats, priced: PricedPlans) -> Ints:
-    """The costliest stand alone. The rest go with those that one line holds, as their cuts are alike."""
+def count_groups(cover: Cover) -> int:
+    return min(cover.states.total, max(len(cover.names), SMALL_MARKET), MOST_GROUPS)
+
+
+def group_states(cover: Cover, priced: PricedPlans) -> Ints:
+    """A state of several outages goes with the one of them that costs most alone, as their cuts are alike."""
+    if (count := cover.states.total) == count_groups(cover):
+        return np.arange(count)
+    alone = len(cover.names)
+    group = _group_contingencies(cover.probability, priced.cost[:alone], priced.lead[:alone])
+    costliest = np.argsort(-priced.cost[:alone], kind="stable")
+    members = cover.states.members
+    return group[costliest[np.minimum.reduceat(np.argsort(costliest)[members.item], members.start[:-1])]]
+
+
+def _group_contingencies(probability: Floats, plan_cost: Floats, lead: Ints) -> Ints:
+    """The costliest stand alone. The rest go with those that one line holds."""
     if len(probability) <= MOST_GROUPS:
         return np.arange(len(probability))
-    cost = probability * priced.cost
+    cost = probability * plan_cost
     group = np.full(len(cost), -1)
     group[np.argsort(-cost, kind="stable")[:_ALONE]] = np.arange(_ALONE)
     rest = np.flatnonzero(group < 0)
-    kind = np.unique(priced.lead[rest], return_inverse=True)[1]
+    kind = np.unique(lead[rest], return_inverse=True)[1]
     rank = np.argsort(np.argsort(-np.bincount(kind, cost[rest]), kind="stable"), kind="stable")
     group[rest] = _ALONE + rank[kind] % (MOST_GROUPS - _ALONE)
     return group
@@ -71,13 +88,17 @@ class CutPool:
     def add(self, priced: PricedPlans, columns: Floats, least_error: float) -> int:
         """Add a cut for each shortfall, and for each group that `columns` put too low by more than this."""
         short = np.flatnonzero(priced.shortfall_mw)
+        several = short[priced.contingency[short] >= len(self._cover.names)]
+        short = np.setdiff1d(
+            short, several[np.argsort(-priced.shortfall_mw[several], kind="stable")[_MOST_SHORT:]]
+        )
         members = [short[i : i + 1] for i in range(len(short))]
-        weight = np.where(priced.shortfall_mw, 1.0, self._cover.probability[priced.contingency])
+        weight = np.where(priced.shortfall_mw, 1.0, self._cover.states.weight[priced.contingency])
         value = weight * np.where(priced.shortfall_mw, priced.shortfall_mw, priced.cost)
         groups = np.zeros(0, np.int64)
         if least_error < np.inf:
             if self._group is None:
-                self._group = group_contingencies(self._cover.probability, priced)
+                self._group = group_states(self._cover, priced)
             group = np.where(priced.shortfall_mw, MOST_GROUPS, self._group)
             floors = columns[self._first_group :]
             groups = np.flatnonzero(

@@ -9,17 +9,23 @@ from collections.abc import Callable
 import numpy as np
 
 from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.model.rules import AvailabilityClass
 from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.causes import Causes
 
 _NO_SHARE = 1e-7
 _HALVINGS = 50
 
 
-def ees_caps(assessment: Assessment, place: int, allowed: float) -> tuple[Ints, list[Floats]]:
+def ees_caps(
+    assessment: Assessment, place: int, promise: AvailabilityClass, allowed: float
+) -> tuple[Ints, list[Floats]]:
     """The contingencies, and each way's caps. `allowed` is the share that a buyer may expect to lose."""
     exposure = assessment.exposure
     lost = np.nan_to_num(1 - assessment.ees(place))
-    keep_by_buyer = np.divide(allowed, lost, out=np.ones(len(lost)), where=lost > allowed)
+    doubt = np.nan_to_num(1 - assessment.steered_ees(place, promise)) - lost
+    room = np.maximum(allowed - doubt, 0.0)
+    keep_by_buyer = np.divide(room, lost, out=np.ones(len(lost)), where=lost > room)
     inside = (exposure.bid_class == place)[exposure.buyers] & (assessment.exposed_mw[exposure.buyers] > 0)
     keep = np.ones(len(assessment.loads_mw))  # by load: the part of its expected loss that may stay
     np.minimum.at(
@@ -32,7 +38,7 @@ def ees_caps(assessment: Assessment, place: int, allowed: float) -> tuple[Ints, 
         np.array([assessment.curtailed_mw(c)[loads] for c in contingencies])
         / assessment.exposed_loads_mw[loads]
     )
-    expected = exposure.probability[contingencies, None] * share
+    expected = exposure.states.weight[contingencies, None] * share
     target = keep[loads] * expected.sum(axis=0)
 
     def fitted(capped: Callable[[Floats], Floats]) -> Floats:
@@ -40,7 +46,7 @@ def ees_caps(assessment: Assessment, place: int, allowed: float) -> tuple[Ints, 
         low, high = np.zeros(len(loads)), np.ones(len(loads))
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            fits = (exposure.probability[contingencies, None] * capped(middle)).sum(axis=0) <= target
+            fits = (exposure.states.weight[contingencies, None] * capped(middle)).sum(axis=0) <= target
             low, high = np.where(fits, middle, low), np.where(fits, high, middle)
         return capped(low)
 
@@ -51,10 +57,16 @@ def ees_caps(assessment: Assessment, place: int, allowed: float) -> tuple[Ints, 
         share * keep[loads],
         fitted(lambda level: share * np.clip(level * len(share) - rank, 0, 1)),  # the smallest give up all
     )
+    is_capped = np.ones(len(contingencies), bool)
+    if exposure.are_independent:
+        reaching = contingencies[(share > 0).any(axis=1)]
+        is_capped = np.isin(
+            contingencies, Causes(exposure.states, assessment.losses(place)).worth_mending(reaching)
+        )
     distinct: list[Floats] = []
     for way in ways:
-        caps = np.where(share > 0, way, 1.0).min(axis=1, initial=1.0)
+        caps = np.where(share > 0, way, 1.0).min(axis=1, initial=1.0)[is_capped]
         caps *= caps > _NO_SHARE
         if not any(np.allclose(caps, known, rtol=0.0, atol=_NO_SHARE) for known in distinct):
             distinct.append(caps)
-    return contingencies, distinct
+    return contingencies[is_capped], distinct

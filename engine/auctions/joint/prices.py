@@ -71,7 +71,9 @@ class PublishedPrices:
             largest = zip(named[load].tolist(), amounts[load].tolist(), strict=True)
             terms[cover.class_names[cover.load_class[load]]][network.bus_names[cover.load_bus[load]]] = {
                 **dict(zip(("energy", "congestion", "security"), figures, strict=True)),
-                "contingencies": {cover.names[c]: amount for c, amount in largest if abs(amount) >= _NO_TERM},
+                "contingencies": {
+                    cover.name_of(c): amount for c, amount in largest if abs(amount) >= _NO_TERM
+                },
             }
         return terms
 
@@ -80,11 +82,11 @@ class PublishedPrices:
         cover, network = self._cover, self._cover.network
         load_figure = cover.held_actions.first_load + cover.load_class * network.buses + cover.load_bus
         wanted = np.append(np.arange(network.lines), load_figure)
-        marginal = sparse.csr_array((len(cover.names), len(wanted)))
+        marginal = sparse.csr_array((cover.states.total, len(wanted)))
         for source, weight in self._weights:
             rows = np.flatnonzero(weight)
             sums = sparse.csr_array(
-                (weight[rows], (source.contingency[rows], rows)), (len(cover.names), len(weight))
+                (weight[rows], (source.contingency[rows], rows)), (cover.states.total, len(weight))
             )
             marginal += (sums @ source.slopes)[:, wanted]
         loads = len(load_figure)

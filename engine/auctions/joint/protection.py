@@ -11,8 +11,10 @@ from gridclear.engine.auctions.joint.ees_caps import ees_caps
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.rules import AvailabilityClass
 from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.causes import Causes
 
 _MOST_CAPS = 10  # on one class in one branch. Each is stricter than the last, and this one leaves nothing.
+_MOST_BRANCHES = 8  # from one judgement of the causes
 
 
 class Ruling(NamedTuple):
@@ -62,8 +64,10 @@ class Protection:
         others: list[Ruling] = []
         complete = True
         for place, promise in reversed(list(enumerate(self._promises))):
-            if assessment.lolp(place) > promise.allowed_lolp:
-                others += self._mend_lolp(assessment, place)
+            if assessment.steered_lolp(place, promise) > promise.allowed_lolp:
+                by_cause = assessment.exposure.are_independent or assessment.exposure.each_buyer
+                others += (self._mend_causes if by_cause else self._mend_lolp)(assessment, place)
+                complete &= not by_cause
             elif not assessment.keeps(place, promise):
                 others += self._mend_ees(assessment, place)
                 complete = False
@@ -92,10 +96,24 @@ class Protection:
         self._decide(np.array(ruled_out, np.int64), place, 0.0)
         return others
 
+    def _mend_causes(self, assessment: Assessment, place: int) -> list[Ruling]:
+        """Likewise, where a state's weight in the LOLP depends on the awards. So all are judged afresh."""
+        exposure, allowed = assessment.exposure, self._promises[place].allowed_lolp
+        left, ruled_out, _ = Causes(exposure.states, assessment.losses(place)).judge(
+            exposure.each_buyer, allowed
+        )
+        untried = left[~self._counted[left, place]]
+        others = []
+        for cause in untried[np.argsort(-self._probability[untried], kind="stable")][:_MOST_BRANCHES]:
+            others.append(Ruling(self._last, np.array([cause]), place, 0.0))
+            self._decide(np.array([cause]), place, None)
+        self._decide(ruled_out, place, 0.0)
+        return others
+
     def _mend_ees(self, assessment: Assessment, place: int) -> list[Ruling]:
         margin = (self._caps[place] / _MOST_CAPS) ** 4
         allowed = max(1 - margin, 0.0) * (1 - self._promises[place].ees)
-        contingencies, (first, *rest) = ees_caps(assessment, place, allowed)
+        contingencies, (first, *rest) = ees_caps(assessment, place, self._promises[place], allowed)
         others = [Ruling(self._last, contingencies, place, caps) for caps in rest]
         self._decide(contingencies, place, first)
         return others

@@ -12,26 +12,28 @@ grows, and trading nothing keeps every promise.
 
 import heapq
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
 from gridclear.engine.auctions.joint.auction import Duals, JointAuction, Proposal
+from gridclear.engine.auctions.joint.cut_pool import SMALL_MARKET
 from gridclear.engine.auctions.joint.prices import PublishedPrices
 from gridclear.engine.auctions.joint.protection import Protection, Ruling
 from gridclear.engine.auctions.joint.terms import OwnTerms
 from gridclear.engine.auctions.mechanism import Stopwatch
 from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.model.errors import ClearingError
-from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.cover import Cover, Position
 from gridclear.engine.reliability.priced_plans import HeldAssessment, PricedPlanner, PricedPlans
 
-SMALL_MARKET = 100  # contingencies, up to which the search ends exactly
 _EXACT = 1e-6  # money per hour
 _ROUGH_GAP = 0.05  # within which a broken promise is not just an early round's
 _ROUGH_ROUNDS = 4
+_MOST_STRETCH = 10
 _MOST_CLOSING_ROUNDS = 10_000
 
 
@@ -52,15 +54,17 @@ class PlannedAwards:
 
 
 class AwardSearch:
-    def __init__(self, rules: Rules, cover: Cover, terms: OwnTerms) -> None:
+    def __init__(
+        self, rules: Rules, cover: Cover, terms: OwnTerms, promises: Sequence[AvailabilityClass]
+    ) -> None:
         self._rules, self._cover = rules, cover
-        self._promises = rules.class_sequence
+        self._promises = promises
         self.auction_time = Stopwatch()
         self.remedial_time = Stopwatch()
         with self.auction_time.running():
             self._auction = JointAuction(cover, terms)
         self._planner = PricedPlanner(cover)
-        self._gap = rules.joint.gap if len(cover.names) > SMALL_MARKET else 0.0
+        self._gap = rules.joint.gap if cover.states.total > SMALL_MARKET else 0.0
         self._open: list[tuple[tuple[float, float], float, int, Ruling]] = []
         self._order = count()
         self._best: PlannedAwards | None = None  # of those whose rounds have closed
@@ -91,11 +95,18 @@ class AwardSearch:
         self.bound = max(self.bound, best.secure_welfare)
         shared = self._assess(best, pro_rata=True)
         # Sharing can lift a curtailment over the least that counts, and so break a promise.
-        return best, shared if self._keeps_promises(shared) else self._assess(best, pro_rata=False)
+        assessment = shared if self._keeps_promises(shared) else self._assess(best, pro_rata=False)
+        # A sampled state stands for others like it, so its protection must reach those too.
+        sampled = best.priced.share[self._cover.states.exact :]
+        assessment.spared = np.flatnonzero((sampled < 1).any(axis=0)).tolist()
+        return best, assessment
 
     @property
     def _is_spent(self) -> bool:
-        return self._plans >= self._rules.joint.plan_limit
+        """Many states make a round dear, but take no fewer rounds to reach the first awards."""
+        cover = self._cover
+        stretch = 1 if self._best else min(cover.states.total / max(len(cover.names), 1), _MOST_STRETCH)
+        return self._plans >= self._rules.joint.plan_limit * max(stretch, 1)
 
     def _tolerance(self, secure_welfare: float, gap: float) -> float:
         return gap * max(self.unsecured_welfare - secure_welfare, 0.0) + _EXACT + 1e-12 * abs(secure_welfare)
@@ -114,7 +125,7 @@ class AwardSearch:
     def _explore(self, ruling: Ruling | None) -> None:
         """Follow one branch until it gives awards or cannot beat the best."""
         self.nodes += 1
-        protection = Protection(self._promises, self._cover.probability, ruling)
+        protection = Protection(self._promises, self._cover.states.weight, ruling)
         self._auction.cuts.protect(protection.share)
         rounds = 0
         while True:
@@ -127,7 +138,7 @@ class AwardSearch:
             is_rough = is_feasible and trial.error <= self._tolerance(trial.secure_welfare, _ROUGH_GAP)
             if not (is_rough or rounds >= _ROUGH_ROUNDS or self._is_spent) and self._cut(trial):
                 continue
-            assessment = self._assess(trial, self._cover.ees_can_bind)
+            assessment = self._assess(trial, self._cover.ees_can_bind or self._cover.each_buyer)
             keeps = self._keeps_promises(assessment)
             if not keeps:
                 self._branch(protection, trial, assessment)
@@ -162,7 +173,7 @@ class AwardSearch:
         with self.remedial_time.running():
             position = cover.position(proposal.choices)
             priced = self._planner.plan(position, share)
-        secure_welfare = proposal.welfare - math.fsum(cover.probability * priced.cost)
+        secure_welfare = proposal.welfare - math.fsum(cover.states.weight * priced.cost)
         return PlannedAwards(proposal, position, priced, secure_welfare, (proposal.duals, proposal.duals))
 
     def _assess(self, trial: PlannedAwards, pro_rata: bool) -> HeldAssessment:

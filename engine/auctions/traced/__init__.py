@@ -13,8 +13,10 @@ from gridclear.engine.grid.network import network_of
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.grid import Grid
-from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.reliability.assessment import Assessment
 from gridclear.engine.reliability.exposure import Exposure
+from gridclear.engine.reliability.proof import clear_with_proof
 from gridclear.engine.settlement.close_out import close_out
 from gridclear.engine.settlement.money import micro
 from gridclear.engine.settlement.steps import ClassSteps
@@ -26,9 +28,15 @@ _BREACH_MW = 1e-3
 
 def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
     [book] = books
+
+    def in_turn(
+        exposure: Exposure, promises: Sequence[AvailabilityClass]
+    ) -> tuple[tuple[ClassSequence, list[ClearedClass]], Assessment]:
+        sequence = ClassSequence(rules, exposure, promises)
+        return (sequence, sequence.clear()), sequence.assessment
+
     exposure = Exposure(network_of(grid), rules, book)
-    sequence = ClassSequence(rules, exposure)
-    cleared = sequence.clear()
+    (sequence, cleared), proof = clear_with_proof(rules, exposure, book.period, in_turn)
     classes, money = {}, []
     for place, promise in enumerate(rules.class_sequence):
         each = cleared[place]
@@ -55,6 +63,7 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
         rent_to_network=rules.pricing == "nodal",
         classes=classes,
         assessment=sequence.assessment,
+        proof=proof,
         seconds=(sequence.times.auction.seconds, sequence.times.remedial.seconds),
     )
     return [dispatch]

@@ -54,7 +54,7 @@ def _limit_costly_units(whole: Round) -> Round:
     best = latest = whole
     costs: dict[int, _BackingCost] = {}  # by the unit's contingency
     for _ in range(_MOST_TRIES):
-        for contingency in np.flatnonzero(whole.of.exposure.outages.unit >= 0).tolist():
+        for contingency in np.flatnonzero(whole.of.exposure.is_unit).tolist():
             if cost := _backing_cost(latest, contingency, costs.get(contingency)):
                 costs[contingency] = cost
         tried = _held_to(whole, _sales_with_backing(whole, costs)) if costs else whole

@@ -21,7 +21,7 @@ _NOTHING = 1e-6  # in MW, or in money per hour
 def limit_costly_flows(whole: Round) -> Round:
     """The costliest outage first. Power may move to another costly line, so the best of the tries stands."""
     best = latest = whole
-    untried = np.flatnonzero(whole.of.exposure.outages.unit < 0).tolist()
+    untried = np.flatnonzero(~whole.of.exposure.is_unit).tolist()
     for _ in range(_MOST_CONTINGENCIES):
         if not latest.has_a_loss:
             break

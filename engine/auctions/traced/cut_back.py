@@ -15,6 +15,8 @@ from gridclear.engine.settlement.trace import Transfer
 _TRIES_AT_THE_CAUSE = 6  # for one contingency, before its buyers are capped as well
 _NEGLIGIBLE_MW = 1e-6
 
+TransferKey = tuple[int, str, int]  # a state, and what it cannot survive
+
 
 class _Cause(NamedTuple):
     """A transfer that a contingency cannot survive, and by how much."""
@@ -33,7 +35,7 @@ class CutBack:
         self._place = place
         self.bids = bids
         self.alone: Flags | None = None  # the bids of limited units, which leave their equals' column
-        self._transfers: dict[tuple[int, str, int], Transfer] = {}
+        self._transfers: dict[TransferKey, Transfer] = {}
         self._tries: Counter[int] = Counter()
 
     @property
@@ -59,23 +61,16 @@ class CutBack:
         point = exposure.point(assessment.awards_mw, self._place, kept_mw)
         if self._workspace.plan(point, contingency, assessment.plans[contingency].unsecurable) is not None:
             return False
-        if exposure.outages.unit[contingency] >= 0:
+        if exposure.is_unit[contingency]:
             unit = np.flatnonzero(exposure.bid_contingency == contingency)
             self.alone = np.zeros(len(award_mw), bool) if self.alone is None else self.alone
             self.alone[unit] = True
             return self._cap(unit, award_mw, _Shortfall(self._workspace).of_unit())
 
         injection_mw = sum_by(self.bids.bus, award_mw * self.bids.sign, exposure.network.buses)
-        tightened = False
-        for cause in _Shortfall(self._workspace).of_lines():
-            transfer_mw = float((cause.coefficient * injection_mw).sum())
-            if transfer_mw > _NEGLIGIBLE_MW:
-                limit_mw = max(transfer_mw - cause.excess_mw, 0.0)
-                self._transfers[contingency, *cause.key] = Transfer(
-                    exposure.names[contingency], cause.coefficient, limit_mw
-                )
-                tightened = True
-        return tightened
+        transfers = limiting_transfers(self._workspace, contingency, injection_mw)
+        self._transfers |= transfers
+        return bool(transfers)
 
     def _cap_buyers(self, assessment: Assessment, contingency: int) -> bool:
         exposure, award_mw = self._exposure, assessment.awards_mw[self._place]
@@ -154,6 +149,19 @@ class _Shortfall:
                 for name, sign in (("forward", 1.0), ("back", -1.0)) if elastic else ():
                     self._slacks.append((lp.add_slack(row, -sign, 1.0), (name, line), sign * factors))
         return False
+
+
+def limiting_transfers(workspace: Workspace, state: int, injection_mw: Floats) -> dict[TransferKey, Transfer]:
+    """The limits on a class's injections that would give the workspace's last LP the plan that it lacked."""
+    transfers = {}
+    for cause in _Shortfall(workspace).of_lines():
+        transfer_mw = float((cause.coefficient * injection_mw).sum())
+        if transfer_mw > _NEGLIGIBLE_MW:
+            limit_mw = max(transfer_mw - cause.excess_mw, 0.0)
+            transfers[state, *cause.key] = Transfer(
+                workspace.exposure.name_of(state), cause.coefficient, limit_mw
+            )
+    return transfers
 
 
 def capped(bids: BidArrays, group: Ints, most_mw: float) -> BidArrays:

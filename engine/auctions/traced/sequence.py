@@ -6,18 +6,20 @@ promise and all the earlier ones hold. Limits only tighten from round to round, 
 every promise, so a class always ends.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gridclear.engine.auctions.mechanism import Stopwatch
 from gridclear.engine.auctions.traced.backing import limit_costly_bids, limited_bids
-from gridclear.engine.auctions.traced.cut_back import CutBack
+from gridclear.engine.auctions.traced.cut_back import CutBack, capped
 from gridclear.engine.auctions.traced.rounds import ClassAuction, Round, Stopwatches
+from gridclear.engine.auctions.traced.state_cut_back import tightened
 from gridclear.engine.grid.bids import ANY_CLASS, BidArrays, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.revisions import Change
-from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.assessment import Assessment, Assessor
 from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.planner import Planner
@@ -38,10 +40,10 @@ class ClearedClass(NamedTuple):
 
 
 class ClassSequence:
-    def __init__(self, rules: Rules, exposure: Exposure) -> None:
+    def __init__(self, rules: Rules, exposure: Exposure, promises: Sequence[AvailabilityClass]) -> None:
         self._rules = rules
         self._exposure = exposure
-        self._promises = rules.class_sequence
+        self._promises = promises
         self._planner = Planner(exposure)
         self._assessor = Assessor(self._planner, self._promises)
         self.times = Stopwatches(Stopwatch(), Stopwatch())
@@ -57,18 +59,11 @@ class ClassSequence:
         network, bids = self._exposure.network, self._bids_in(place)
         runs = ClassAuction(self._rules, self._assessor, self.assessment, place, self._flow_mw, self.times)
         limits = CutBack(self._planner.workspace, bids, place)
-        first = latest = self._run_round(runs, limits)
-        offered, rounds = limits.bids, 1
-        while not self._keeps_promises(latest.assessment, place):
-            if rounds == MOST_ROUNDS or not limits.tighten(latest.assessment, self._failing(latest, place)):
-                latest = self._latest_safe_checkpoint(latest, place)
-                break
-            latest = self._run_round(runs, limits)
-            offered = limits.bids
-            rounds += 1
+        first = self._run_round(runs, limits)
+        cut_back = self._cut_back_states if self._exposure.are_independent else self._cut_back
+        latest, rounds, limited = cut_back(first, limits)
 
         trace, steps = latest.trace, int(latest.checkpoints[-1])
-        limited = limited_bids(latest, offered, limits.transfers, trace.prices.shadow)
         if steps < trace.steps:
             trace = runs.auction.end_early(trace, steps, limits.bids, latest.transfers)
         start_flow_mw, self.assessment = self._flow_mw, latest.assessment
@@ -84,6 +79,36 @@ class ClassSequence:
             cut_back_welfare=max(first.welfare - latest.welfare, 0.0),
             limited=limited,
         )
+
+    def _cut_back(self, latest: Round, limits: CutBack) -> tuple[Round, int, Flags]:
+        """The round that keeps the promises, how many it took, and the bids that trim limited."""
+        runs, place = latest.of, latest.of.place
+        offered, rounds = limits.bids, 1
+        while not self._keeps_promises(latest.assessment, place):
+            if rounds == MOST_ROUNDS or not limits.tighten(latest.assessment, self._failing(latest, place)):
+                latest = self._latest_safe_checkpoint(latest, place)
+                break
+            latest = self._run_round(runs, limits)
+            offered = limits.bids
+            rounds += 1
+        return latest, rounds, limited_bids(latest, offered, limits.transfers, latest.trace.prices.shadow)
+
+    def _cut_back_states(self, first: Round, limits: CutBack) -> tuple[Round, int, Flags]:
+        """Likewise. With so many states, trim's limits are searched for once, and stay."""
+        place, rounds, latest = first.of.place, 1, first
+        while not self._keeps_promises(latest.assessment, place):
+            tighter = tightened(_as_whole(latest), self._promises, rounds) if rounds < MOST_ROUNDS else None
+            if tighter is None:
+                latest = self._latest_safe_checkpoint(latest, place)
+                break
+            latest, rounds = tighter, rounds + 1
+        if (
+            rounds > 1
+            and self._rules.remedial.trim
+            and self._keeps_promises((shorter := latest.trimmed()).assessment, place)
+        ):
+            latest = shorter
+        return latest, rounds, limited_bids(first, limits.bids, (), latest.trace.prices.shadow)
 
     def _run_round(self, runs: ClassAuction, limits: CutBack) -> Round:
         whole = runs.run(limits.bids, limits.transfers, limits.alone)
@@ -122,6 +147,15 @@ class ClassSequence:
             if self._keeps_promises(shorter.assessment, place):
                 return shorter
         return round_.ended_at(0, self.assessment)  # no trade, and the plans already accepted
+
+
+def _as_whole(round_: Round) -> Round:
+    """A round that was ended early, as one whose bids end there."""
+    if round_.checkpoints[-1] == round_.trace.steps:
+        return round_
+    buys = np.flatnonzero(~round_.bids.sells)
+    bought_mw = round_.assessment.awards_mw[round_.of.place, buys].sum()
+    return round_.of.run(capped(round_.bids, buys, bought_mw), round_.transfers, round_.alone)
 
 
 def _spread(trace: Trace, checkpoints: Ints, costs: Floats) -> Floats:

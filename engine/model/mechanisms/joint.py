@@ -56,7 +56,7 @@ DESIGN = Design(
         *("bus", "class_name", "unit", "availability"),
         *("slope", "min_quantity_mw", "fixed_cost", *RAMP_FIELDS),
     ),
-    settings=(*DC_SETTINGS, "pricing", "price_rule", "remedial", "classes", "joint"),
+    settings=(*DC_SETTINGS, "pricing", "price_rule", "remedial", "classes", "joint", "reliability"),
     pricings=("nodal",),
     bus_fields=("base_injection_mw",),
     line_fields=(*DC_LINE_FIELDS, "resistance_pu", "emergency_limit_mw", "usage_price", "loss_linear"),

@@ -20,7 +20,16 @@ def setting_faults(rules: Rules, grid: Grid) -> Iterator[FieldError]:
 
 DESIGN = Design(
     bid_fields=("bus", "class_name", "unit", "availability"),
-    settings=(*DC_SETTINGS, "network.losses", "pricing", "price_rule", "close_out", "remedial", "classes"),
+    settings=(
+        *DC_SETTINGS,
+        "network.losses",
+        "pricing",
+        "price_rule",
+        "close_out",
+        "remedial",
+        "classes",
+        "reliability",
+    ),
     pricings=("trace", "nodal", "pay_as_bid"),
     bus_fields=("base_injection_mw",),
     line_fields=(*DC_LINE_FIELDS, "resistance_pu", "emergency_limit_mw", "usage_price"),

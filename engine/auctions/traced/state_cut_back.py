@@ -1,0 +1,203 @@
+"""Constrains one class's auction against states of several outages.
+
+Theory of operation. One outage has one cause to limit. With several it is not plain what helps: to limit two
+lost units does nothing if the plant that steps in was their reserve. So each kind of limit is tried on the
+states that fail worst, and the one that gives up least welfare for each MW that it mends stands. Those few
+states are quick to plan, so that repeats until they hold, and only then are all the states planned again.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.engine.auctions.traced.cut_back import capped, limiting_transfers
+from gridclear.engine.auctions.traced.rounds import Round
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.model.rules import AvailabilityClass
+from gridclear.engine.reliability.assessment import Assessment, Assessor
+from gridclear.engine.reliability.causes import Causes
+from gridclear.engine.reliability.losses import CURTAILED_MW
+from gridclear.engine.reliability.planner import Planner
+from gridclear.engine.settlement.trace import Transfer
+
+_WORST = 48  # states of several outages in one round. Every single outage that fails is taken too.
+_WORST_FLOWS = 8  # of those, the ones whose flows are limited in one step
+_MOST_STEPS = 8
+_MOST_EES_ROUNDS = 10  # each aims lower than the last, and this one at no loss at all
+_HALVINGS = 40
+_NOTHING_MW = 1e-6
+
+
+def tightened(round_: Round, promises: Sequence[AvailabilityClass], rounds: int) -> Round | None:
+    """The class cleared again with more limits, or None if no limit helps."""
+    most_mw = np.column_stack(
+        [_most_curtailed_mw(round_, place, promises[place], rounds) for place in range(round_.of.place + 1)]
+    )
+    excess_mw = _excess_mw(round_.assessment, most_mw)
+    failing = np.argsort(-excess_mw, kind="stable")[: np.count_nonzero(excess_mw)]
+    is_several = failing >= len(round_.of.exposure.names)
+    chosen = failing[~is_several | (np.cumsum(is_several) <= _WORST)]
+    return _Mender(round_, chosen, most_mw[chosen]).mend() if len(chosen) else None
+
+
+def _most_curtailed_mw(round_: Round, place: int, promise: AvailabilityClass, rounds: int) -> Floats:
+    """By state: how far this class may be curtailed. Never less than before the class in hand traded."""
+    assessment, exposure = round_.assessment, round_.of.exposure
+    most_mw = np.full(exposure.states.total, np.inf)
+    if assessment.keeps(place, promise):
+        return most_mw
+    had_mw, losses = round_.of.before.class_mw[:, place], assessment.losses(place)
+    causes, is_worse = Causes(exposure.states, losses), losses.class_mw > had_mw + _NOTHING_MW
+    if assessment.steered_lolp(place, promise) > promise.allowed_lolp:
+        settled = ~is_worse if exposure.each_buyer else had_mw > CURTAILED_MW
+        _, failing, with_them = causes.judge(exposure.each_buyer, promise.allowed_lolp, settled)
+        failing = failing if is_worse[failing].any() else with_them
+        most_mw[failing] = had_mw[failing]
+    else:
+        strictness = min(rounds / _MOST_EES_ROUNDS, 1.0) ** 4
+        failing, relief_mw = _ees_relief(assessment, place, promise, had_mw, strictness)
+        failing = causes.worth_mending(failing[is_worse[failing]])
+        most_mw[failing] = np.maximum(losses.class_mw - relief_mw, had_mw)[failing]
+    return most_mw
+
+
+def _ees_relief(
+    assessment: Assessment, place: int, promise: AvailabilityClass, had_mw: Floats, strictness: float
+) -> tuple[Ints, float]:
+    """The states that reach a buyer whose EES is too low, and the MW by which each must curtail less."""
+    states, losses, allowed = assessment.exposure.states, assessment.losses(place), promise.allowed_loss
+    over = np.flatnonzero(states.steered(losses.shares.sums(states), allowed) > allowed)
+    shares = losses.shares.of_parties(over)
+    class_mw = losses.class_mw[shares.state]
+    low_mw, high_mw = 0.0, float(class_mw.max(initial=0.0))
+    for _ in range(_HALVINGS):
+        relief_mw = (low_mw + high_mw) / 2
+        left = np.clip(np.maximum(class_mw - relief_mw, had_mw[shares.state]) / class_mw, 0.0, 1.0)
+        risk = states.steered(shares._replace(loss=shares.loss * left).sums(states), allowed)
+        fits = (risk <= allowed * (1 - strictness)).all()
+        low_mw, high_mw = (low_mw, relief_mw) if fits else (relief_mw, high_mw)
+    return np.unique(shares.state), high_mw
+
+
+def _excess_mw(assessment: Assessment, most_mw: Floats) -> Floats:
+    """By state."""
+    over_mw = assessment.class_mw[:, : most_mw.shape[1]] - most_mw
+    return np.asarray(np.where(over_mw > _NOTHING_MW, over_mw, 0.0).sum(axis=1))
+
+
+class _Trial(NamedTuple):
+    round: Round
+    assessment: Assessment  # of the chosen states alone, as is the excess
+    excess_mw: Floats
+
+
+class _Mender:
+    def __init__(self, start: Round, chosen: Ints, most_mw: Floats) -> None:
+        self._runs, self._place, self._most_mw = start.of, start.of.place, most_mw
+        self._exposure = start.of.exposure.with_states(start.of.exposure.states.only(chosen))
+        self._assessor = Assessor(Planner(self._exposure), ())
+        self._start = start
+
+    def mend(self) -> Round | None:
+        latest = self._try(self._start)
+        for _ in range(_MOST_STEPS):
+            trials = [self._try(each) for each in self._remedies(latest)] if latest.excess_mw.any() else []
+            rates = [self._welfare_per_mw(latest, trial) for trial in trials]
+            if min(rates, default=math.inf) == math.inf:
+                break
+            latest = trials[rates.index(min(rates))]
+        if latest.round is self._start:  # nothing mended enough, so take a long step
+            return self._with_less_bought(latest, 0.1)
+        return latest.round
+
+    def _try(self, round_: Round) -> _Trial:
+        with self._runs.times.remedial.running():
+            assessment = self._assessor.assess(round_.awards_mw(round_.trace.steps), self._place, None)
+        return _Trial(round_, assessment, _excess_mw(assessment, self._most_mw))
+
+    @staticmethod
+    def _welfare_per_mw(before: _Trial, after: _Trial) -> float:
+        """A limit that mends next to nothing is not worth a step, however cheap."""
+        excess_mw = math.fsum(before.excess_mw)
+        mended_mw = excess_mw - math.fsum(after.excess_mw)
+        given_up = max(before.round.welfare - after.round.welfare, 0.0)
+        return round(given_up / mended_mw, 6) if mended_mw > excess_mw / 20 else math.inf
+
+    def _remedies(self, trial: _Trial) -> Iterator[Round]:
+        """Where they cost the same, a limit on the cause comes before one on the buyers."""
+        start, failing = trial.round, np.flatnonzero(trial.excess_mw).tolist()
+        if transfers := list(self._transfers(trial, failing)):
+            yield self._runs.run(start.bids, [*start.transfers, *transfers], start.alone)
+        if caps := [cap for state in failing for cap in self._unit_caps(trial, state)]:
+            yield start.with_caps(_least(caps))
+        bids, award_mw = start.bids, trial.assessment.awards_mw[self._place]
+        for group, excess_mw in _least([self._curtailed_buyers(trial, state) for state in failing]):
+            bids = capped(bids, group, award_mw[group].sum() + excess_mw)
+        yield self._runs.run(bids, start.transfers, start.alone)
+        if less := self._with_less_bought(trial, 0.0):
+            yield less
+
+    def _transfers(self, trial: _Trial, failing: list[int]) -> Iterator[Transfer]:
+        exposure, assessment, workspace = self._exposure, trial.assessment, self._assessor.planner.workspace
+        bids, members = exposure.bids, exposure.states.members
+        injection_mw = sum_by(bids.bus, assessment.awards_mw[self._place] * bids.sign, exposure.network.buses)
+        with_lines = [state for state in failing if not exposure.is_unit[members.at(state)].all()]
+        is_alone = members.sizes == 1
+        several = [state for state in with_lines if not is_alone[state]][:_WORST_FLOWS]
+        for state in [state for state in with_lines if is_alone[state]] + several:
+            class_mw, kept = assessment.class_mw[state, : self._place + 1], np.full(exposure.classes, np.inf)
+            limited = np.flatnonzero(self._most_mw[state] < np.inf)
+            kept[limited] = self._most_mw[state, limited] / np.maximum(class_mw[limited], _NOTHING_MW)
+            share = kept[exposure.load_class]
+            kept_mw = np.where(
+                share < np.inf, np.minimum(share, 1.0) * assessment.curtailed_mw(state), np.inf
+            )
+            point = exposure.point(assessment.awards_mw, self._place, kept_mw)
+            if workspace.plan(point, state, assessment.plans[state].unsecurable) is None:
+                yield from limiting_transfers(workspace, state, injection_mw).values()
+
+    def _unit_caps(self, trial: _Trial, state: int) -> Iterator[tuple[Ints, float]]:
+        """The lost units give up the excess, the largest first, so that they end level."""
+        exposure, awards_mw = self._exposure, trial.assessment.awards_mw
+        members = exposure.states.members.at(state)
+        units = [np.flatnonzero(exposure.bid_contingency == c) for c in members[exposure.is_unit[members]]]
+        sold_mw = np.array([awards_mw[:, unit].sum() for unit in units])
+        largest_mw = np.cumsum(np.sort(sold_mw)[::-1])
+        level_mw = ((largest_mw - trial.excess_mw[state]) / np.arange(1, len(units) + 1)).max(initial=0.0)
+        for unit, mw in zip(units, sold_mw.tolist(), strict=True):
+            award_mw = float(awards_mw[self._place, unit].sum())
+            if min(award_mw, mw - level_mw) > _NOTHING_MW:
+                yield unit, max(award_mw - (mw - level_mw), 0.0)
+
+    def _curtailed_buyers(self, trial: _Trial, state: int) -> tuple[Ints, float]:
+        """This class's bids at the buses that are curtailed too far, and the change in their total."""
+        exposure, assessment = self._exposure, trial.assessment
+        over = np.flatnonzero(
+            assessment.class_mw[state, : self._place + 1] > self._most_mw[state] + _NOTHING_MW
+        )
+        is_cut = np.isin(exposure.load_class, over) & (assessment.curtailed_mw(state) > 0)
+        return np.flatnonzero(
+            self._buys & np.isin(exposure.bids.bus, exposure.load_bus[is_cut])
+        ), -trial.excess_mw[state]
+
+    def _with_less_bought(self, trial: _Trial, least_share: float) -> Round | None:
+        start = trial.round
+        bought_mw = float(trial.assessment.awards_mw[self._place, self._buys].sum())
+        if bought_mw <= _NOTHING_MW:
+            return None
+        less_mw = max(float(trial.excess_mw.max()), least_share * bought_mw)
+        bids = capped(start.bids, np.flatnonzero(self._buys), bought_mw - less_mw)
+        return self._runs.run(bids, start.transfers, start.alone)
+
+    @property
+    def _buys(self) -> Flags:
+        return np.asarray(~self._exposure.bids.sells & (self._exposure.bid_class == self._place))
+
+
+def _least(caps: list[tuple[Ints, float]]) -> list[tuple[Ints, float]]:
+    """Of the figures for one and the same group of bids, the least."""
+    least = {group.tobytes(): (group, mw) for group, mw in sorted(caps, key=lambda cap: -cap[1])}
+    return sorted(least.values(), key=lambda cap: len(cap[0]))

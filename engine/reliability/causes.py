@@ -1,0 +1,110 @@
+"""Why a state curtails, and which states to deal with when a promise is broken.
+
+If a feeder's loss cuts off a town, so does its loss together with anything else. Those states stand or fall
+with the feeder's, which is their cause. And they must not be dealt with by themselves: to secure the state
+in which two towns' feeders fail would shut out both, for the sake of one.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.engine.grid.bids import sum_by
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.reliability.losses import CURTAILED_MW, ClassLosses, LossTable
+from gridclear.engine.reliability.states import States
+
+_MOST_CAUSES = 4  # looked for in one state
+_MOST_PAIRED = 8  # outages in a state, beyond which its pairs are not looked up
+
+
+class Verdicts(NamedTuple):
+    """On the causes that curtail a class."""
+
+    left: Ints  # they fit the promise together, the gravest first
+    ruled_out: Ints
+    with_them: Ints  # all the states that those ruled out explain
+
+
+class Causes:
+    """A cause is one or two of a state's outages that curtail the class by themselves, or else the state."""
+
+    def __init__(self, states: States, losses: ClassLosses) -> None:
+        self._states, self._losses = states, losses
+        curtailing = losses.of_class.state
+        start, item = (each.tolist() for each in states.members.only(curtailing))
+        members = {s: tuple(item[start[i] : start[i + 1]]) for i, s in enumerate(curtailing.tolist())}
+        small: dict[tuple[int, ...], int] = {}
+        graver = (-losses.class_mw).tolist()
+        self._within = np.full((states.total, _MOST_CAUSES), -1)  # by state: its causes, the gravest first
+        for state in sorted(members, key=lambda each: len(members[each])):
+            own = members[state]
+            parts = [*zip(own), *(combinations(own, 2) if len(own) <= _MOST_PAIRED else ())]
+            found = sorted((small[part] for part in parts if part in small), key=graver.__getitem__)
+            if found:
+                self._within[state, : len(found)] = found[:_MOST_CAUSES]
+            elif len(own) <= 2:
+                small[own] = state
+
+    @property
+    def is_own_cause(self) -> Flags:
+        return np.asarray(self._within[:, 0] < 0)
+
+    def of(self, table: LossTable) -> Ints:
+        """By entry: the gravest cause that reaches the same party."""
+        cause, keys = table.state.copy(), table.state * table.parties + table.party
+        for within in self._within[table.state].T[::-1]:
+            cause = np.where(np.isin(within * table.parties + table.party, keys), within, cause)
+        return cause
+
+    def probabilities(self) -> Floats:
+        """By cause: that of all the states that it explains."""
+        table = self._losses.of_class
+        return sum_by(self.of(table), self._states.weight[table.state], self._states.total)
+
+    def judge(self, each_buyer: bool, allowed: float, settled: Flags | None = None) -> Verdicts:
+        """Leave the causes that curtail most, while they fit: those would cost the most to secure.
+
+        Where the shortage is one of plant, that sells the most load whose LOLP is allowed.
+        `settled` are the states to leave first, since nothing can be done about them.
+        """
+        states, table = self._states, self._losses.promised(each_buyer)
+        over = np.flatnonzero(states.steered(table.sums(states), allowed) > allowed)
+        table = table.of_parties(over)
+        cause = self.of(table)
+        gravity = self._losses.class_mw
+        if each_buyer:
+            shares, gravity = self._losses.shares.of_parties(over), np.zeros(states.total)
+            np.maximum.at(gravity, shares.state, shares.loss)
+        causes = np.unique(cause)
+        causes = causes[np.argsort(-gravity[causes].round(6), kind="stable")]
+        is_own = self.is_own_cause
+        settled = np.zeros(states.total, bool) if settled is None else settled
+        for ahead in (settled, settled | ~is_own):
+            order = causes[np.argsort(~ahead[causes], kind="stable")]
+            fits = _fit_in_turn(states, table, cause, order, allowed)
+            if len(ruled_out := order[~fits & is_own[order]]):
+                break
+        else:
+            ruled_out = order[~fits]
+        return Verdicts(order[fits], ruled_out, np.unique(table.state[np.isin(cause, ruled_out)]))
+
+    def worth_mending(self, found: Ints) -> Ints:
+        """Of these states, those that are their own cause, if any is."""
+        own = self.is_own_cause[found] & (self._losses.class_mw[found] > CURTAILED_MW)
+        return found[own] if own.any() else found
+
+
+def _fit_in_turn(states: States, table: LossTable, cause: Ints, order: Ints, allowed: float) -> Flags:
+    """For each cause in `order`: whether its losses fit beside those before it that did."""
+    keys, entry = np.unique(cause * table.parties + table.party, return_inverse=True)
+    charges = np.array([sum_by(entry, way, len(keys)) for way in states.charges(table.state)])
+    starts, ends = (np.searchsorted(keys, (order + step) * table.parties).tolist() for step in (0, 1))
+    sums, fits = np.zeros((len(charges), table.parties)), np.zeros(len(order), bool)
+    for turn, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        parties = keys[start:end] % table.parties
+        with_it = sums[:, parties] + charges[:, start:end]
+        if states.steered(with_it, allowed).max() <= allowed:
+            sums[:, parties], fits[turn] = with_it, True
+    return fits

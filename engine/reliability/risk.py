@@ -1,0 +1,71 @@
+"""The figures of risk that a period publishes for a class."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.model.rules import AvailabilityClass
+from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.causes import Causes
+
+_NAMED_CAUSES = 50
+
+
+class ClassRisk(NamedTuple):
+    """The tables are by buyer."""
+
+    lolp: float
+    lolp_high: float
+    buyer_lolp: dict[str, float]
+    buyer_lolp_high: dict[str, float]
+    ees: dict[str, float]
+    ees_low: dict[str, float]
+    curtailing: dict[str, float]  # the outages behind the LOLP, with their probabilities
+
+    def promised_lolp_high(self, each_buyer: bool) -> float:
+        return max(self.buyer_lolp_high.values(), default=0.0) if each_buyer else self.lolp_high
+
+    @property
+    def least_ees_low(self) -> float:
+        return min(self.ees_low.values(), default=1.0)
+
+    def proves(self, promise: AvailabilityClass, each_buyer: bool) -> bool:
+        return promise.holds(self.promised_lolp_high(each_buyer), self.least_ees_low)
+
+
+NO_RISK = ClassRisk(0.0, 0.0, {}, {}, {}, {}, {})  # nothing was examined, or nothing was bought
+
+
+def class_risk(assessment: Assessment, place: int) -> ClassRisk:
+    exposure, states = assessment.exposure, assessment.exposure.states
+    ees = assessment.ees(place)
+    buyers = np.flatnonzero(~np.isnan(ees))
+    if exposure.are_independent and not len(buyers):
+        return NO_RISK
+    losses, names = assessment.losses(place), [exposure.owners.names[buyer] for buyer in buyers]
+
+    def named(by_participant: Floats) -> dict[str, float]:
+        return dict(zip(names, by_participant[buyers].clip(0.0, 1.0).tolist(), strict=True))
+
+    of_buyers = losses.of_buyers.sums(states)
+    return ClassRisk(
+        lolp=assessment.lolp(place),
+        lolp_high=min(float(states.high(losses.of_class.sums(states))[0]), 1.0),
+        buyer_lolp=named(of_buyers[0, losses.party_of]),
+        buyer_lolp_high=named(states.high(of_buyers)[losses.party_of]),
+        ees=named(ees),
+        ees_low=named(np.minimum(ees, 1 - states.high(losses.shares.sums(states))[losses.party_of])),
+        curtailing=_curtailing(assessment, place),
+    )
+
+
+def _curtailing(assessment: Assessment, place: int) -> dict[str, float]:
+    exposure = assessment.exposure
+    if not exposure.are_independent:
+        return {exposure.names[c]: exposure.probability[c] for c in assessment.curtailing(place)}
+    probability = Causes(exposure.states, assessment.losses(place)).probabilities()
+    weightiest = np.argsort(-probability, kind="stable")[:_NAMED_CAUSES].tolist()
+    return {
+        exposure.name_of(cause): probability[cause] for cause in weightiest if probability[cause] >= 5e-10
+    }
