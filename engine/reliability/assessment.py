@@ -17,6 +17,8 @@ from gridclear.engine.reliability.losses import CURTAILED_MW, ClassLosses
 from gridclear.engine.reliability.planner import Plan, Planner, Workspace
 from gridclear.engine.reliability.sharing import fair_plan
 
+_ROUGH_STATES = 500
+
 
 class ReserveUse(NamedTuple):
     """By contingency bid, in the order of the actions."""
@@ -219,6 +221,14 @@ class Assessment:
 class Assessor:
     def __init__(self, planner: Planner, promises: Sequence[AvailabilityClass]) -> None:
         self.planner, self._promises = planner, promises
+
+    @cached_property
+    def rough_planner(self) -> Planner | None:
+        """For the cost at many points, where there are too many states to plan at each."""
+        exposure, alone = self.planner.exposure, len(self.planner.exposure.names)
+        if exposure.states.total <= alone + 2 * _ROUGH_STATES:
+            return None
+        return Planner(exposure.with_states(exposure.states.thinned(alone, _ROUGH_STATES)))
 
     def assess(self, awards_mw: Floats, place: int, before: Assessment | None) -> Assessment:
         """Plan for the contracts up to class `place`. `before` is the last class's assessment."""

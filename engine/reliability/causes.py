@@ -5,6 +5,7 @@ with the feeder's, which is their cause. And they must not be dealt with by them
 in which two towns' feeders fail would shut out both, for the sake of one.
 """
 
+import math
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,10 +13,11 @@ import numpy as np
 
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
-from gridclear.engine.reliability.losses import CURTAILED_MW, ClassLosses, LossTable
+from gridclear.engine.reliability.losses import ClassLosses, LossTable
 from gridclear.engine.reliability.states import States
 
 _MOST_CAUSES = 4  # looked for in one state
+_MOST_OF_A_LOSS = 0.9
 _MOST_PAIRED = 8  # outages in a state, beyond which its pairs are not looked up
 
 
@@ -70,7 +72,7 @@ class Causes:
         `settled` are the states to leave first, since nothing can be done about them.
         """
         states, table = self._states, self._losses.promised(each_buyer)
-        over = np.flatnonzero(states.steered(table.sums(states), allowed) > allowed)
+        over = table.parties_over(states, allowed)
         table = table.of_parties(over)
         cause = self.of(table)
         gravity = self._losses.class_mw
@@ -79,32 +81,53 @@ class Causes:
             np.maximum.at(gravity, shares.state, shares.loss)
         causes = np.unique(cause)
         causes = causes[np.argsort(-gravity[causes].round(6), kind="stable")]
-        is_own = self.is_own_cause
+        is_own, tally = self.is_own_cause, _Tally(states, table, cause, allowed)
         settled = np.zeros(states.total, bool) if settled is None else settled
-        for ahead in (settled, settled | ~is_own):
-            order = causes[np.argsort(~ahead[causes], kind="stable")]
-            fits = _fit_in_turn(states, table, cause, order, allowed)
-            if len(ruled_out := order[~fits & is_own[order]]):
-                break
-        else:
-            ruled_out = order[~fits]
-        return Verdicts(order[fits], ruled_out, np.unique(table.state[np.isin(cause, ruled_out)]))
+        # What is done about those that cannot fit at all may mend others, so they go first and alone.
+        left, ruled_out = causes[:0], np.intersect1d(tally.too_likely(), np.flatnonzero(is_own & ~settled))
+        # A state with a smaller cause is ruled out only if nothing else can be.
+        for ahead, may_go in (
+            (settled, is_own),
+            (settled | ~is_own, is_own),
+            (settled, np.ones_like(is_own)),
+        ):
+            if not len(ruled_out):
+                order = causes[np.argsort(~ahead[causes], kind="stable")]
+                fits = tally.fit_in_turn(order)
+                left, ruled_out = order[fits], order[~fits & may_go[order]]
+        return Verdicts(left, ruled_out, np.unique(table.state[np.isin(cause, ruled_out)]))
 
-    def worth_mending(self, found: Ints) -> Ints:
-        """Of these states, those that are their own cause, if any is."""
-        own = self.is_own_cause[found] & (self._losses.class_mw[found] > CURTAILED_MW)
-        return found[own] if own.any() else found
+    def worth_mending(self, shares: LossTable, mendable: Flags) -> Ints:
+        """For an EES: the causes that bear most of these buyers' expected loss. Rare ones would cost as
+        much to mend, and add little."""
+        expected = sum_by(shares.state, self._states.weight[shares.state] * shares.loss, self._states.total)
+        expected *= mendable
+        if (own := expected * self.is_own_cause).any():
+            expected = own
+        order = np.argsort(-expected, kind="stable")
+        before = np.cumsum(expected[order]) - expected[order]
+        return np.sort(order[before < _MOST_OF_A_LOSS * math.fsum(expected)])
 
 
-def _fit_in_turn(states: States, table: LossTable, cause: Ints, order: Ints, allowed: float) -> Flags:
-    """For each cause in `order`: whether its losses fit beside those before it that did."""
-    keys, entry = np.unique(cause * table.parties + table.party, return_inverse=True)
-    charges = np.array([sum_by(entry, way, len(keys)) for way in states.charges(table.state)])
-    starts, ends = (np.searchsorted(keys, (order + step) * table.parties).tolist() for step in (0, 1))
-    sums, fits = np.zeros((len(charges), table.parties)), np.zeros(len(order), bool)
-    for turn, (start, end) in enumerate(zip(starts, ends, strict=True)):
-        parties = keys[start:end] % table.parties
-        with_it = sums[:, parties] + charges[:, start:end]
-        if states.steered(with_it, allowed).max() <= allowed:
-            sums[:, parties], fits[turn] = with_it, True
-    return fits
+class _Tally:
+    """What each cause adds to each party's LOLP, against what is allowed."""
+
+    def __init__(self, states: States, table: LossTable, cause: Ints, allowed: float) -> None:
+        self._states, self._allowed, self._parties = states, allowed, table.parties
+        keys, entry = np.unique(cause * table.parties + table.party, return_inverse=True)
+        self._cause, self._party = np.divmod(keys, max(table.parties, 1))
+        self._charges = np.array([sum_by(entry, way, len(keys)) for way in states.charges(table.state)])
+
+    def too_likely(self) -> Ints:
+        return np.asarray(self._cause[self._states.steered(self._charges, self._allowed) > self._allowed])
+
+    def fit_in_turn(self, order: Ints) -> Flags:
+        """For each cause: whether it fits beside those before it that did."""
+        starts, ends = (np.searchsorted(self._cause, order + step).tolist() for step in (0, 1))
+        sums, fits = np.zeros((len(self._charges), self._parties)), np.zeros(len(order), bool)
+        for turn, (start, end) in enumerate(zip(starts, ends, strict=True)):
+            parties = self._party[start:end]
+            with_it = sums[:, parties] + self._charges[:, start:end]
+            if self._states.steered(with_it, self._allowed).max() <= self._allowed:
+                sums[:, parties], fits[turn] = with_it, True
+        return fits

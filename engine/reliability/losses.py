@@ -27,6 +27,9 @@ class LossTable(NamedTuple):
             [sum_by(self.party, way, self.parties) for way in states.charges(self.state, self.loss)]
         )
 
+    def parties_over(self, states: States, allowed: float) -> Ints:
+        return np.flatnonzero(states.steered(self.sums(states), allowed) > allowed)
+
     def at(self, state: int) -> tuple[Ints, Floats]:
         """The parties that lose in a state, and their losses."""
         entries = slice(*np.searchsorted(self.state, [state, state + 1]))

@@ -26,9 +26,11 @@ from gridclear.engine.reliability.states import MOST_CHECKS, States
 
 _CHECK_DRAWS = 4  # for each exact state of several outages. The steering sample has one.
 _LEAST_DRAWS = 256
-_WHOLE_SPACE = 12  # contingencies, up to which every state is planned
-_DRAWS_TO_AN_ALLOWANCE = 250  # the bound then adds about an eighth of the allowance at most
-_DRAWS_TO_A_PROOF = 100
+_WHOLE_SPACE = 12  # contingencies, up to which nothing is sampled
+# So many steering draws weigh as much as the allowance. The bound then adds a fifth of it at most, or an
+# eighth with the finer sample, which a small market can afford.
+_COARSE, _FINE = 100, 250
+_AFFORDABLE = 2_000_000  # draws, times lines and actions
 _NO_PROMISE = 0.01  # the allowance that sizes a sample where none is less
 _OUTAGES_TO_A_STATE = 40  # where states have more, there are fewer of them
 _FAR = 10**18
@@ -60,7 +62,7 @@ def clear_with_proof(
         cleared, assessment = clear(exposure, promises)
         return cleared, Proof.of(assessment)
     seed = f"{rules.name} {iso(period)}"  # no bid, so that no bidder can choose its sample
-    sizes, blame = _Sizes(rules, exposure.probability), None
+    sizes, blame = _Sizes(rules, exposure), None
     for check in range(MOST_CHECKS):
         draws = sizes.grow(check)
         steering = sizes.space.states(draws, f"{seed} steering {check}", blame)
@@ -89,26 +91,29 @@ def clear_with_proof(
 class _Sizes:
     """How many states to plan: enough for the strictest promise, within the market's limit."""
 
-    def __init__(self, rules: Rules, probability: Floats) -> None:
+    def __init__(self, rules: Rules, exposure: Exposure) -> None:
+        probability = exposure.probability
         self.space = StateSpace(probability)
         self._limit = rules.reliability.state_limit
         self._per_draw = (1 + _CHECK_DRAWS) * max(math.fsum(probability) / _OUTAGES_TO_A_STATE, 1.0)
         self._most_draws = max(int(self._limit / self._per_draw), 1)
+        self._cheap_draws = _AFFORDABLE // (exposure.network.lines + len(exposure.action_bus) + 1)
         self._allowance = min(_NO_PROMISE, *map(_allowance, rules.class_sequence))
         self._draws = min(_LEAST_DRAWS, self._most_draws)
         if len(probability) <= _WHOLE_SPACE and 2 ** len(probability) <= self._limit:
-            self._draws = 2 ** len(probability)
+            self._grow_until(0.0, self._limit)
 
     def grow(self, check: int) -> int:
         """Take exact states for this check, and give the number of draws to steer by."""
         if check:
             self._draws = min(self._draws * 4 if check + 1 < MOST_CHECKS else _FAR, self._most_draws)
-        return self._grow_until(self._allowance / _DRAWS_TO_AN_ALLOWANCE, self._most_draws)
+        self._grow_until(self._allowance / _COARSE, self._most_draws)
+        return self._grow_until(self._allowance / _FINE, min(self._cheap_draws, self._most_draws))
 
     def _grow_until(self, heaviest: float, most_draws: int) -> int:
         self.space.grow(self._draws)
         while self._draws < most_draws and self.space.rest > max(heaviest * self._draws, NEGLIGIBLE):
-            self._draws = min(self._draws * 3 // 2, most_draws)
+            self._draws = min(self._draws * 5 // 4 + 1, most_draws)
             self.space.grow(self._draws)
         return self._draws
 
@@ -121,7 +126,7 @@ class _Sizes:
 
     def needed(self, promise: AvailabilityClass) -> int:
         """The limit at which the sample is fine enough. Beyond the states taken here, it errs high."""
-        heaviest = _allowance(promise) / _DRAWS_TO_A_PROOF
+        heaviest = _allowance(promise) / _COARSE
         draws = self._grow_until(heaviest, max(self._most_draws, 20_000))
         if (rest := self.space.rest) > NEGLIGIBLE:
             draws = max(draws, math.ceil(rest / heaviest))

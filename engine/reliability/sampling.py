@@ -53,7 +53,7 @@ class _Chances:
 
     def of_cells(self, cells: list[_Cell]) -> Floats:
         first = np.array([cell.first for cell in cells], np.int64)
-        odds = np.array([math.prod([self.odds[j] for j in cell.flips]) for cell in cells], float)
+        odds = np.array([math.prod(map(self.odds.__getitem__, cell.flips)) for cell in cells], float)
         return np.asarray(odds * self.none_before[first] * self.some_from[first])
 
     def draw(self, cells: list[_Cell], count: int, bits: np.random.PCG64) -> list[Flips]:
@@ -81,6 +81,7 @@ class StateSpace:
         flip = np.minimum(probability, 1 - probability)
         self._contingency: Ints = np.argsort(-flip, kind="stable")[: np.count_nonzero(flip)]  # by number
         self._chances = _Chances(flip[self._contingency])
+        self._contingency_of = self._contingency.tolist().__getitem__
         self._cells: list[_Cell] = []
         self._exact: dict[tuple[int, ...], float] = {}  # the states of several outages that were taken
         self._take((), 1.0, 0)
@@ -110,7 +111,7 @@ class StateSpace:
             heapq.heappush(self._cells, _Cell(-odds * self._chances.odds[first], flips, odds, first))
 
     def _members(self, flips: Flips) -> tuple[int, ...]:
-        return tuple(sorted(self._usually_out.symmetric_difference(self._contingency[list(flips)].tolist())))
+        return tuple(sorted(self._usually_out.symmetric_difference(map(self._contingency_of, flips))))
 
     def states(self, draws: int, seed: str, blame: Floats | None = None) -> States:
         """Those taken, and a sample of the rest. Some draws lean towards `blame`: by contingency, the share
@@ -150,7 +151,7 @@ class StateSpace:
         tilted_rate = tilted_draws / tilted_rest * math.prod(((1 - tilted.flip) / (1 - plain.flip)).tolist())
         gain = [leaning / odds for leaning, odds in zip(tilted.odds, plain.odds, strict=True)]
         sample = {
-            members: (times, 1 / (plain_rate + tilted_rate * math.prod([gain[j] for j in flips])))
+            members: (times, 1 / (plain_rate + tilted_rate * math.prod(map(gain.__getitem__, flips))))
             for flips, times in drawn.items()
             if len(members := self._members(flips)) > 1  # every single outage is exact already
         }

@@ -51,6 +51,14 @@ class States(NamedTuple):
             members=self.members.only(chosen), weight=self.weight[chosen], draws=self.draws[chosen]
         )
 
+    def thinned(self, alone: int, most: int) -> "States":
+        """The `alone` single outages, and evenly spaced others that stand for all. Only for estimates."""
+        ends = np.cumsum(self.weight[alone:])
+        picked = np.searchsorted(ends[:-1], (np.arange(most) + 0.5) * ends[-1] / most)
+        others, times = np.unique(picked, return_counts=True)
+        few = self.only(np.append(np.arange(alone), alone + others))
+        return few._replace(weight=np.append(self.weight[:alone], times * ends[-1] / most))
+
     def charges(self, state: Ints, loss: Floats | float = 1.0) -> Floats:
         """[way, entry]: what each loss adds to a risk, in each way of reckoning it. Those add up.
 

@@ -59,9 +59,10 @@ def ees_caps(
     )
     is_capped = np.ones(len(contingencies), bool)
     if exposure.are_independent:
-        reaching = contingencies[(share > 0).any(axis=1)]
+        losses, states = assessment.losses(place), exposure.states
+        shares = losses.shares.of_parties(np.unique(losses.party_of[keep_by_buyer < 1]))
         is_capped = np.isin(
-            contingencies, Causes(exposure.states, assessment.losses(place)).worth_mending(reaching)
+            contingencies, Causes(states, losses).worth_mending(shares, np.ones(states.total, bool))
         )
     distinct: list[Floats] = []
     for way in ways:

@@ -15,6 +15,7 @@ from gridclear.engine.grid.bids import BidArrays
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.reliability.assessment import Assessment, Assessor
+from gridclear.engine.reliability.planner import Planner
 from gridclear.engine.settlement.trace import Trace, Transfer
 
 WORTH_A_SEARCH = 1e-3  # of all that the trace gains
@@ -103,8 +104,23 @@ class Round:
         exposure = self.of.exposure
         if not (len(steps) and exposure.names and exposure.actions.bids):
             return np.zeros(len(steps))
-        points = exposure.points([self.awards_mw(each) for each in steps], self.of.place)
-        return self.of.assessor.planner.expected_costs(points)
+        if (rough := self.of.assessor.rough_planner) is None:
+            return self._expected_costs(self.of.assessor.planner, steps)
+        # Fewer states give the curve's shape. Its ends are known, and correct it.
+        last = self.checkpoints[-1]
+        costs = self._expected_costs(rough, np.array([0, *steps, last]))
+        start_error, end_error = (
+            self.of.before.charged_cost() - costs[0],
+            self.assessment.charged_cost() - costs[-1],
+        )
+        rise = costs[-1] - costs[0]
+        along = np.clip((costs[1:-1] - costs[0]) / rise, 0.0, 1.0) if abs(rise) > _NO_MONEY else steps / last
+        return np.asarray(costs[1:-1] + start_error + along * (end_error - start_error))
+
+    def _expected_costs(self, planner: Planner, steps: Ints) -> Floats:
+        return planner.expected_costs(
+            self.of.exposure.points([self.awards_mw(each) for each in steps], self.of.place)
+        )
 
     @cached_property
     def gain(self) -> Floats:

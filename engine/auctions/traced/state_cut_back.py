@@ -19,14 +19,15 @@ from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.rules import AvailabilityClass
 from gridclear.engine.reliability.assessment import Assessment, Assessor
 from gridclear.engine.reliability.causes import Causes
-from gridclear.engine.reliability.losses import CURTAILED_MW
+from gridclear.engine.reliability.losses import CURTAILED_MW, LossTable
 from gridclear.engine.reliability.planner import Planner
+from gridclear.engine.reliability.states import States
 from gridclear.engine.settlement.trace import Transfer
 
 _WORST = 48  # states of several outages in one round. Every single outage that fails is taken too.
 _WORST_FLOWS = 8  # of those, the ones whose flows are limited in one step
 _MOST_STEPS = 8
-_MOST_EES_ROUNDS = 10  # each aims lower than the last, and this one at no loss at all
+_MOST_EES_ROUNDS = 16  # each aims lower than the last, and this one at no loss at all
 _HALVINGS = 40
 _NOTHING_MW = 1e-6
 
@@ -58,28 +59,31 @@ def _most_curtailed_mw(round_: Round, place: int, promise: AvailabilityClass, ro
         most_mw[failing] = had_mw[failing]
     else:
         strictness = min(rounds / _MOST_EES_ROUNDS, 1.0) ** 4
-        failing, relief_mw = _ees_relief(assessment, place, promise, had_mw, strictness)
-        failing = causes.worth_mending(failing[is_worse[failing]])
+        shares = losses.shares.of_parties(losses.shares.parties_over(exposure.states, promise.allowed_loss))
+        failing = causes.worth_mending(shares, is_worse)
+        allowed = promise.allowed_loss * (1 - strictness)
+        relief_mw = _ees_relief_mw(exposure.states, shares, losses.class_mw, had_mw, allowed, rounds > 2)
         most_mw[failing] = np.maximum(losses.class_mw - relief_mw, had_mw)[failing]
     return most_mw
 
 
-def _ees_relief(
-    assessment: Assessment, place: int, promise: AvailabilityClass, had_mw: Floats, strictness: float
-) -> tuple[Ints, float]:
-    """The states that reach a buyer whose EES is too low, and the MW by which each must curtail less."""
-    states, losses, allowed = assessment.exposure.states, assessment.losses(place), promise.allowed_loss
-    over = np.flatnonzero(states.steered(losses.shares.sums(states), allowed) > allowed)
-    shares = losses.shares.of_parties(over)
-    class_mw = losses.class_mw[shares.state]
+def _ees_relief_mw(
+    states: States, shares: LossTable, class_mw: Floats, had_mw: Floats, allowed: float, by_buying_less: bool
+) -> float:
+    """The MW by which every state must curtail less, for these buyers' losses to be allowed.
+
+    To buy less does less for a share than other remedies do. Early rounds hope for those.
+    """
+    class_mw, had_mw = class_mw[shares.state], had_mw[shares.state]
     low_mw, high_mw = 0.0, float(class_mw.max(initial=0.0))
     for _ in range(_HALVINGS):
         relief_mw = (low_mw + high_mw) / 2
-        left = np.clip(np.maximum(class_mw - relief_mw, had_mw[shares.state]) / class_mw, 0.0, 1.0)
-        risk = states.steered(shares._replace(loss=shares.loss * left).sums(states), allowed)
-        fits = (risk <= allowed * (1 - strictness)).all()
-        low_mw, high_mw = (low_mw, relief_mw) if fits else (relief_mw, high_mw)
-    return np.unique(shares.state), high_mw
+        loss = shares.loss * np.minimum(np.maximum(class_mw - relief_mw, had_mw) / class_mw, 1.0)
+        if by_buying_less:
+            loss = np.divide(loss, 1 - shares.loss + loss, out=np.zeros(len(loss)), where=loss > 0)
+        fails = len(shares._replace(loss=loss).parties_over(states, allowed))
+        low_mw, high_mw = (relief_mw, high_mw) if fails else (low_mw, relief_mw)
+    return high_mw
 
 
 def _excess_mw(assessment: Assessment, most_mw: Floats) -> Floats:
@@ -93,6 +97,10 @@ class _Trial(NamedTuple):
     assessment: Assessment  # of the chosen states alone, as is the excess
     excess_mw: Floats
 
+    @property
+    def failing(self) -> list[int]:
+        return [int(state) for state in np.flatnonzero(self.excess_mw)]
+
 
 class _Mender:
     def __init__(self, start: Round, chosen: Ints, most_mw: Floats) -> None:
@@ -104,14 +112,16 @@ class _Mender:
     def mend(self) -> Round | None:
         latest = self._try(self._start)
         for _ in range(_MOST_STEPS):
-            trials = [self._try(each) for each in self._remedies(latest)] if latest.excess_mw.any() else []
-            rates = [self._welfare_per_mw(latest, trial) for trial in trials]
-            if min(rates, default=math.inf) == math.inf:
+            if not latest.excess_mw.any():
                 break
-            latest = trials[rates.index(min(rates))]
-        if latest.round is self._start:  # nothing mended enough, so take a long step
-            return self._with_less_bought(latest, 0.1)
-        return latest.round
+            remedies = self._on_flows, self._on_units, self._on_curtailed_buyers, self._on_all_buyers
+            trials = {remedy: self._try(tried) for remedy in remedies if (tried := remedy(latest))}
+            rates = {remedy: self._welfare_per_mw(latest, trial) for remedy, trial in trials.items()}
+            if min(rates.values(), default=math.inf) < math.inf:
+                latest = trials[min(rates, key=rates.__getitem__)]  # of equals, a limit on the cause
+            else:  # others step in for those that are limited, but they will run out
+                latest = trials.get(self._on_curtailed_buyers) or trials.get(self._on_all_buyers) or latest
+        return None if latest.round is self._start else latest.round
 
     def _try(self, round_: Round) -> _Trial:
         with self._runs.times.remedial.running():
@@ -126,25 +136,27 @@ class _Mender:
         given_up = max(before.round.welfare - after.round.welfare, 0.0)
         return round(given_up / mended_mw, 6) if mended_mw > excess_mw / 20 else math.inf
 
-    def _remedies(self, trial: _Trial) -> Iterator[Round]:
-        """Where they cost the same, a limit on the cause comes before one on the buyers."""
-        start, failing = trial.round, np.flatnonzero(trial.excess_mw).tolist()
-        if transfers := list(self._transfers(trial, failing)):
-            yield self._runs.run(start.bids, [*start.transfers, *transfers], start.alone)
-        if caps := [cap for state in failing for cap in self._unit_caps(trial, state)]:
-            yield start.with_caps(_least(caps))
-        bids, award_mw = start.bids, trial.assessment.awards_mw[self._place]
-        for group, excess_mw in _least([self._curtailed_buyers(trial, state) for state in failing]):
-            bids = capped(bids, group, award_mw[group].sum() + excess_mw)
-        yield self._runs.run(bids, start.transfers, start.alone)
-        if less := self._with_less_bought(trial, 0.0):
-            yield less
+    def _on_flows(self, trial: _Trial) -> Round | None:
+        start, transfers = trial.round, list(self._transfers(trial))
+        return self._runs.run(start.bids, [*start.transfers, *transfers], start.alone) if transfers else None
 
-    def _transfers(self, trial: _Trial, failing: list[int]) -> Iterator[Transfer]:
+    def _on_units(self, trial: _Trial) -> Round | None:
+        caps = [cap for state in trial.failing for cap in self._unit_caps(trial, state)]
+        return trial.round.with_caps(_least(caps)) if caps else None
+
+    def _on_curtailed_buyers(self, trial: _Trial) -> Round | None:
+        return self._with_less_bought(
+            trial, [(self._curtailed_buyers(trial, s), trial.excess_mw[s]) for s in trial.failing]
+        )
+
+    def _on_all_buyers(self, trial: _Trial) -> Round | None:
+        return self._with_less_bought(trial, [(np.flatnonzero(self._buys), trial.excess_mw.max())])
+
+    def _transfers(self, trial: _Trial) -> Iterator[Transfer]:
         exposure, assessment, workspace = self._exposure, trial.assessment, self._assessor.planner.workspace
         bids, members = exposure.bids, exposure.states.members
         injection_mw = sum_by(bids.bus, assessment.awards_mw[self._place] * bids.sign, exposure.network.buses)
-        with_lines = [state for state in failing if not exposure.is_unit[members.at(state)].all()]
+        with_lines = [state for state in trial.failing if not exposure.is_unit[members.at(state)].all()]
         is_alone = members.sizes == 1
         several = [state for state in with_lines if not is_alone[state]][:_WORST_FLOWS]
         for state in [state for state in with_lines if is_alone[state]] + several:
@@ -172,25 +184,26 @@ class _Mender:
             if min(award_mw, mw - level_mw) > _NOTHING_MW:
                 yield unit, max(award_mw - (mw - level_mw), 0.0)
 
-    def _curtailed_buyers(self, trial: _Trial, state: int) -> tuple[Ints, float]:
-        """This class's bids at the buses that are curtailed too far, and the change in their total."""
+    def _curtailed_buyers(self, trial: _Trial, state: int) -> Ints:
+        """This class's bids at the buses where any class is curtailed too far."""
         exposure, assessment = self._exposure, trial.assessment
         over = np.flatnonzero(
             assessment.class_mw[state, : self._place + 1] > self._most_mw[state] + _NOTHING_MW
         )
         is_cut = np.isin(exposure.load_class, over) & (assessment.curtailed_mw(state) > 0)
-        return np.flatnonzero(
-            self._buys & np.isin(exposure.bids.bus, exposure.load_bus[is_cut])
-        ), -trial.excess_mw[state]
+        return np.flatnonzero(self._buys & np.isin(exposure.bids.bus, exposure.load_bus[is_cut]))
 
-    def _with_less_bought(self, trial: _Trial, least_share: float) -> Round | None:
-        start = trial.round
-        bought_mw = float(trial.assessment.awards_mw[self._place, self._buys].sum())
-        if bought_mw <= _NOTHING_MW:
-            return None
-        less_mw = max(float(trial.excess_mw.max()), least_share * bought_mw)
-        bids = capped(start.bids, np.flatnonzero(self._buys), bought_mw - less_mw)
-        return self._runs.run(bids, start.transfers, start.alone)
+    def _with_less_bought(self, trial: _Trial, cuts: list[tuple[Ints, float]]) -> Round | None:
+        start, award_mw = trial.round, trial.assessment.awards_mw[self._place]
+        bids = start.bids
+        caps = [
+            (group, bought_mw - mw)
+            for group, mw in cuts
+            if (bought_mw := award_mw[group].sum()) > _NOTHING_MW
+        ]
+        for group, most_mw in _least(caps):
+            bids = capped(bids, group, most_mw)
+        return self._runs.run(bids, start.transfers, start.alone) if caps else None
 
     @property
     def _buys(self) -> Flags:
