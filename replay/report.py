@@ -17,6 +17,7 @@ from gridclear.engine.journal.store import Store, open_for_reading
 from gridclear.engine.journal.wal import raise_unless_damage
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.heads import parse_head
+from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
@@ -164,6 +165,8 @@ def _settings(setup: Setup, whole: bool) -> dict[str, str]:
     """As market.toml names them. A mechanism's own settings can name participants."""
     rules = msgspec.to_builtins(setup.rules)
     tables = ["remedial", "gates", "limits", "billing"]
+    if design_of(setup.rules).contingencies:
+        tables.append("reliability")
     if whole:
         tables.append(setup.rules.mechanism)
     plain = {name: value for name, value in rules.items() if not isinstance(value, dict | list | tuple)}

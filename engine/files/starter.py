@@ -20,6 +20,10 @@ period_minutes = 60
 lead_minutes = 0  # how long before its period a gate closes
 """
 _FOR_JOINT = """
+[reliability]
+outages = "independent"  # count the outages that happen together
+promise = "buyer"  # hold a class's availability for each buyer
+
 # A bid to buy names its class, once there are two. Register each seller's plant in units.csv, with the
 # columns participant, unit, capacity, bus and availability.
 #

@@ -13,7 +13,7 @@ from gridclear.engine.model.bids import Book
 from gridclear.engine.model.grid import SYSTEM_BUS
 from gridclear.engine.model.messages import Addressed, Notice, notices_of
 from gridclear.engine.model.names import slug
-from gridclear.engine.model.results import ClassResult, Result
+from gridclear.engine.model.results import BuyerFigures, ClassResult, Result, buyer_figures
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
@@ -59,7 +59,8 @@ def _statement(result: Result, name: str, buses: set[str | None]) -> messages.St
             {bus: part.prices.get(bus) for bus in own},
             part.lolp,
             part.ees.get(name),
-            **_shared_figures(part) | {key: table.get(name) for key, table in _buyers_figures(part).items()},
+            **_shared_figures(part),
+            **_own_figures(part, name),
         )
         for class_name, part in result.classes.items()
     }
@@ -101,10 +102,6 @@ def _summary(rules: Rules, result: Result) -> messages.Cleared:
 
 def _class_summary(rules: Rules, name: str, part: ClassResult) -> messages.ClassSummary:
     promised = rules.class_named(name)
-    worst: dict[str, Any] = {
-        key: min(table.values(), default=1.0) if key == "ees_low" else max(table.values(), default=0.0)
-        for key, table in _buyers_figures(part).items()
-    }
     return messages.ClassSummary(
         part.prices,
         part.volume_mw,
@@ -116,14 +113,13 @@ def _class_summary(rules: Rules, name: str, part: ClassResult) -> messages.Class
         promise=messages.Promise(promised.availability, promised.ees, rules.reliability.each_buyer),
         states_needed=part.states_needed,
         **_shared_figures(part),
-        **worst,
+        **buyer_figures(part)._asdict(),
     )
-
-
-def _buyers_figures(part: ClassResult) -> dict[str, dict[str, Any]]:
-    tables = {"buyer_lolp": part.buyer_lolp, "buyer_lolp_high": part.buyer_lolp_high, "ees_low": part.ees_low}
-    return {key: table for key, table in tables.items() if table is not msgspec.UNSET}
 
 
 def _shared_figures(part: ClassResult) -> dict[str, Any]:
     return {"paid": part.paid, "lolp_high": part.lolp_high, "proven": part.proven}
+
+
+def _own_figures(part: ClassResult, name: str) -> dict[str, Any]:
+    return buyer_figures(part, name)._asdict() if name in part.ees else dict.fromkeys(BuyerFigures._fields)

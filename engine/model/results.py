@@ -5,7 +5,7 @@ A field is UNSET, and left out of the JSON, in a period that cleared under a rev
 """
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from msgspec import UNSET, UnsetType
 
@@ -63,6 +63,22 @@ class ClassResult(Frozen, frozen=True):
     buyer_lolp_high: dict[str, float] | UnsetType = UNSET  # these two are bounds, as `lolp_high` is
     ees_low: dict[str, float] | UnsetType = UNSET
     states_needed: int | UnsetType = UNSET  # the `state_limit` for a proof, where a sample gave none
+
+
+class BuyerFigures(NamedTuple):
+    ees_low: float | UnsetType
+    buyer_lolp: float | UnsetType
+    buyer_lolp_high: float | UnsetType
+
+
+def buyer_figures(part: ClassResult, buyer: str | None = None) -> BuyerFigures:
+    """One buyer's, or else the worst of each, which names nobody."""
+    if part.ees_low is UNSET or part.buyer_lolp is UNSET or part.buyer_lolp_high is UNSET:
+        return BuyerFigures(UNSET, UNSET, UNSET)
+    if buyer is not None:
+        return BuyerFigures(part.ees_low[buyer], part.buyer_lolp[buyer], part.buyer_lolp_high[buyer])
+    lolps = (max(table.values(), default=0.0) for table in (part.buyer_lolp, part.buyer_lolp_high))
+    return BuyerFigures(min(part.ees_low.values(), default=1.0), *lolps)
 
 
 class RemedialResult(Frozen, frozen=True):

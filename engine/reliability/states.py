@@ -21,6 +21,7 @@ from gridclear.engine.reliability.lists import Lists
 MOST_CHECKS = 3  # of one period, each on a fresh sample
 _STAKES = np.array([0.9, 0.4, 0.15, 0.05])  # times `heaviest`: a high stake suits few losses
 _EVIDENCE = 7.1  # above ln(100 * 3 checks * 4 stakes)
+_ROOM = 0.75  # of the steering sample's margin. The check's is half as wide, and the two differ by chance.
 
 
 class States(NamedTuple):
@@ -78,11 +79,13 @@ class States(NamedTuple):
         return np.asarray(np.maximum((sums[1:] + overhead[:, None]).min(axis=0), sums[0]))
 
     def steered(self, sums: Floats, allowed: float) -> Floats:
-        """What the search for awards holds within `allowed`. That is the bound, but too small a sample must
-        not stop all trade, so doubt takes half of the allowance at most. With no sample it takes none."""
+        """What the search for awards holds within `allowed`: the estimate, and room for the check's bound.
+
+        Too small a sample must not stop all trade, so that room is half of the allowance at most.
+        """
         if not self.heaviest:
             return np.asarray(sums[0])
-        return np.asarray(np.minimum(self.high(sums), sums[0] + allowed / 2))
+        return np.asarray(sums[0] + np.minimum(_ROOM * (self.high(sums) - sums[0]), allowed / 2))
 
     @property
     def least_bound(self) -> float:

@@ -60,7 +60,7 @@ _STRATEGY = Group(
 _STUDY = Group(
     "study",
     "Learn from the days in a journal.",
-    [study.market_power, study.sensitivity, study.reach, study.what_if, study.expansion],
+    [study.adequacy, study.market_power, study.sensitivity, study.reach, study.what_if, study.expansion],
 )
 _BY_USER: dict[str, list[Command | Group]] = {
     "For everyone": [demo.demo, check.check, clear.clear, watch.watch, _IMPORT],

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 Row = TypeVar("Row")
 
+AsOneLine = Annotated[bool, typer.Option("--json", help="Print one line of JSON.")]
 CostsFile = Annotated[
     Path | None,
     typer.Option("--costs", metavar="FILE", help="True costs: a table with participant and cost, at least."),
@@ -60,6 +61,22 @@ def market_power(
     with _running(state, options) as (run, bar):
         rows = study(run, read_costs(costs, run.archive) if costs else None, on_grid)
         _output(rows, bar, as_json, view.show, options.plot, view.draw)
+
+
+def adequacy(
+    state: StateFolder,
+    as_json: AsOneLine = False,
+    *,
+    options: StudyOptions,
+) -> None:
+    """Each class's loss-of-load expectation and energy not served, and the outages behind them."""
+    from gridclear.replay.studies.adequacy import adequacy as study
+    from gridclear.replay.studies.adequacy import by_period
+    from gridclear.terminal.studies import adequacy as view
+
+    with _running(state, options) as (run, bar):
+        periods = list(by_period(run))
+        _output([study(periods)], bar, as_json, view.show, options.plot, partial(view.draw, periods))
 
 
 def sensitivity(
@@ -134,7 +151,7 @@ def expansion(
     calendar: Annotated[
         bool, typer.Option("--calendar", help="Weigh each type of period by its share of a year.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON.")] = False,
+    as_json: AsOneLine = False,
     *,
     options: StudyOptions,
 ) -> None:

@@ -10,7 +10,7 @@ from gridclear.engine.model.results import Result
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
 from gridclear.replay.history.risk import Risk, public_risks, risks_of
-from gridclear.replay.views.promises import NONE_EXAMINED, doubt, unsecured
+from gridclear.replay.views.promises import NONE_EXAMINED, counted, doubt, unsecured
 from gridclear.replay.views.security import security_figures
 from gridclear.replay.views.spelling import (
     gap_money,
@@ -20,6 +20,7 @@ from gridclear.replay.views.spelling import (
     paid_differs,
     price_range,
     probability,
+    rounded_up,
 )
 from gridclear.terminal.output import print_line, print_table
 
@@ -48,6 +49,11 @@ def show_result(console: Console, result: Result, rules: Rules | None = None) ->
     print_table(console, list(columns), zip(*columns.values(), strict=True), gap=False)
     if not result.remedial.examined:
         print_line(console, NONE_EXAMINED)
+    if states := counted(result.remedial.states_planned, result.remedial.states_sampled):
+        print_line(console, states)
+    if result.remedial.states_sampled:
+        bounds = ", ".join(f"{name} {_lolp(risk, risk.lolp_high)}" for name, risk in risks.items())
+        print_line(console, f"with 99% confidence, LOLP is at most: {bounds}")
     if kept := [name for name, risk in risks.items() if risk.verdict == "kept"]:
         print_line(console, f"promise kept in {listed(kept, len(kept))}")
     for name, risk in risks.items():
@@ -79,9 +85,22 @@ def _class_columns(result: Result, risks: dict[str, Risk]) -> dict[str, list[str
     if any(paid_differs(part.paid, part.prices.values()) for part in parts):
         columns["paid"] = [money(part.paid) if isinstance(part.paid, float) else "" for part in parts]
     if result.remedial.examined:
-        columns["LOLP"] = [probability(risk.lolp) for risk in risks.values()]
-        columns["least EES"] = [probability(risk.least_ees) for risk in risks.values()]
+        for risk in risks.values():
+            for heading, figure in _risk_figures(risk, "least EES").items():
+                columns.setdefault(heading, []).append(figure)
     return columns
+
+
+def _risk_figures(risk: Risk, ees_heading: str) -> dict[str, str]:
+    figures = {"LOLP": _lolp(risk, risk.lolp)}
+    if risk.each_buyer:
+        figures["worst buyer"] = _lolp(risk, risk.promised_lolp[0])
+    ees = 1 - rounded_up(1 - risk.least_ees) if risk.sampled else risk.least_ees
+    return figures | {ees_heading: probability(ees)}
+
+
+def _lolp(risk: Risk, value: float) -> str:
+    return probability(rounded_up(value) if risk.sampled else value)
 
 
 def _ledger_rows(result: Result) -> list[Sequence[str]]:
@@ -140,6 +159,11 @@ class LiveView:
         if event.hold_income is not UNSET and (held_mw := sum(event.remedial_awards.values())):
             parts.append(f"{mw(held_mw, 1)} MW held for {money(event.hold_income)}")
         self._own_line(event, ", ".join([*parts, f"net {money(event.net)}"]), "bold")
+        for name, own in event.classes.items():
+            if isinstance(own.buyer_lolp, float) and isinstance(high := own.buyer_lolp_high, float) and high:
+                self._own_line(
+                    event, f"own LOLP in {name} {probability(own.buyer_lolp)} (at most {probability(high)})"
+                )
 
     def _instruction(self, event: messages.Instruction) -> None:
         kinds = [("called", event.called), ("taken back", event.taken_back), ("lost", event.lost)]
@@ -167,8 +191,10 @@ class LiveView:
             figures.append(f"paid {money(part.paid)}")
         why = doubt(risk)
         if risk.examined:
-            bound = f" (at most {probability(risk.lolp_high)})" if risk.unexamined and not why else ""
-            figures += [f"LOLP {probability(risk.lolp)}{bound}", f"EES {probability(risk.least_ees)}"]
+            shown = _risk_figures(risk, "EES")
+            if risk.lolp_high > risk.lolp and not why:
+                shown["LOLP"] += f" (at most {_lolp(risk, risk.lolp_high)})"
+            figures += [f"{heading} {figure}" for heading, figure in shown.items()]
         notes = ["cut back"] if part.cut_back else []
         if part.binding:
             notes.append(f"congested: {listed(part.binding, 5)}")

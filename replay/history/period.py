@@ -18,7 +18,7 @@ from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
 from gridclear.replay.history.loading import Loading, binding_lines, loadings
 from gridclear.replay.history.paid import mean_paid
-from gridclear.replay.history.risk import Risk, any_examined, risks_of
+from gridclear.replay.history.risk import BuyerRisk, Risk, any_examined, buyer_risk, risks_of
 
 RawEvent = Mapping[str, Any]  # as it was sent, so that types of a later release pass through
 
@@ -166,6 +166,9 @@ class ClearedPeriod:
         if who is None:
             return self.risks[class_name].least_ees
         return self.result.classes[class_name].ees.get(who)
+
+    def buyer_risk(self, class_name: str, who: str | None = None) -> BuyerRisk:
+        return buyer_risk(self.result.classes[class_name], self.risks[class_name], who)
 
     def paid(self, class_name: str, who: str | None = None) -> float | None:
         """Where it was not published it comes from everyone's money, and so is not for a participant."""

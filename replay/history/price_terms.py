@@ -40,12 +40,16 @@ def price_terms(period: ClearedPeriod, class_name: str, bus: str, who: str | Non
     ]
     largest = sorted(published["contingencies"].items(), key=lambda term: -abs(term[1]))
     for name, amount in largest:
-        named = who is None or _may_know(period, who, name)
+        named = who is None or all(_may_know(period, who, part) for part in _outages_in(period, name))
         terms.append(
             PriceTerm("contingency", name, amount) if named else PriceTerm("rival_unit", None, amount)
         )
     rest = round(published["security"] - sum(amount for _, amount in largest), 6)
     return [*terms, PriceTerm("other_contingencies", None, rest)] if abs(rest) > _ROUNDING else terms
+
+
+def _outages_in(period: ClearedPeriod, state: str) -> list[str]:
+    return state.split(" + ") if period.setup.rules.reliability.are_independent else [state]
 
 
 def _may_know(period: ClearedPeriod, who: str, contingency: str) -> bool:

@@ -9,12 +9,20 @@ from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.grid import Contingency
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.messages import ClassSummary, Cleared
-from gridclear.engine.model.results import Result
+from gridclear.engine.model.results import ClassResult, Result, buyer_figures
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 
 Verdict = Literal["no promise", "not examined", "kept", "not proven", "broken"]
 
 _ROUNDING = 1e-9  # published probabilities have nine decimals
+
+
+class BuyerRisk(NamedTuple):
+    """None: not known, or nothing was bought."""
+
+    ees_low: float | None
+    lolp: float | None
+    lolp_high: float | None
 
 
 class Risk(NamedTuple):
@@ -25,12 +33,29 @@ class Risk(NamedTuple):
     examined: bool  # whether any contingency was. If not, an LOLP of 0 says nothing.
     stated_lolp_high: float | UnsetType  # these two as published, which revision 1 did not
     stated_proven: bool | UnsetType
+    stated_ees_low: float | UnsetType = UNSET  # these three are the worst of any buyer
+    buyer_lolp: float | UnsetType = UNSET
+    buyer_lolp_high: float | UnsetType = UNSET
+    each_buyer: bool = False  # whether the promise is of those, and not of the class's LOLP
+    sampled: bool = False  # whether the bounds come from a sample
+    states_needed: int | UnsetType = UNSET
 
     @property
     def lolp_high(self) -> float:
         if self.stated_lolp_high is UNSET:
             return round(min(self.lolp + self.unexamined, 1.0), 9)
         return self.stated_lolp_high
+
+    @property
+    def ees_low(self) -> float:
+        return self.less_unexamined(self.least_ees) if self.stated_ees_low is UNSET else self.stated_ees_low
+
+    @property
+    def promised_lolp(self) -> tuple[float, float]:
+        """The LOLP that the promise limits, and its bound."""
+        if self.each_buyer and self.buyer_lolp is not UNSET and self.buyer_lolp_high is not UNSET:
+            return self.buyer_lolp, self.buyer_lolp_high
+        return self.lolp, self.lolp_high
 
     @property
     def proven(self) -> bool | None:
@@ -45,13 +70,13 @@ class Risk(NamedTuple):
     @property
     def verdict(self) -> Verdict:
         if self.proven is False:
-            as_examined = (self.lolp - _ROUNDING, self.least_ees + _ROUNDING)
+            as_examined = (self.promised_lolp[0] - _ROUNDING, self.least_ees + _ROUNDING)
             return "broken" if self.promise and not self.promise.holds(*as_examined) else "not proven"
         if not self.examined:
             return "not examined"
         return "kept" if self.promised else "no promise"
 
-    def ees_low(self, ees: float) -> float:
+    def less_unexamined(self, ees: float) -> float:
         """An EES with all that was not examined counted against it."""
         return round(max(ees - self.unexamined, 0.0), 9)
 
@@ -62,8 +87,28 @@ def risks_of(result: Result, rules: Rules | None, examined: bool) -> dict[str, R
     for name, part in result.classes.items():
         least_ees = min(part.ees.values(), default=1.0)
         promise = _promise(rules, name)
-        risks[name] = Risk(promise, part.lolp, least_ees, unexamined, examined, part.lolp_high, part.proven)
+        risks[name] = Risk(
+            promise,
+            part.lolp,
+            least_ees,
+            unexamined,
+            examined,
+            part.lolp_high,
+            part.proven,
+            *buyer_figures(part),
+            each_buyer=bool(rules and rules.reliability.each_buyer),
+            sampled=bool(result.remedial.states_sampled),
+            states_needed=part.states_needed,
+        )
     return risks
+
+
+def buyer_risk(part: ClassResult, risk: Risk, buyer: str | None = None) -> BuyerRisk:
+    """One buyer's, or else the worst of any. Revision 1 did not publish a buyer's LOLP."""
+    if (ees := risk.least_ees if buyer is None else part.ees.get(buyer)) is None:
+        return BuyerRisk(None, None, None)
+    ees_low, lolp, lolp_high = (None if each is UNSET else each for each in buyer_figures(part, buyer))
+    return BuyerRisk(risk.less_unexamined(ees) if ees_low is None else ees_low, lolp, lolp_high)
 
 
 def public_risks(event: Cleared, rules: Rules | None) -> dict[str, Risk]:
@@ -78,6 +123,12 @@ def public_risks(event: Cleared, rules: Rules | None) -> dict[str, Risk]:
             examined,
             c.lolp_high,
             c.proven,
+            c.ees_low,
+            c.buyer_lolp,
+            c.buyer_lolp_high,
+            each_buyer=c.promise is not UNSET and c.promise.each_buyer,
+            sampled=bool(event.states_sampled),
+            states_needed=c.states_needed,
         )
         for name, c in event.classes.items()
     }

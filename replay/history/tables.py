@@ -52,10 +52,15 @@ def _periods(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
         *(result.price, result.price_low, result.price_high, result.welfare, result.cost),
         *(result.unserved or 0.0, result.steps, result.unique),
         *(result.remedial.expected_cost, result.remedial.unexamined_probability),
-        None if result.remedial.examined is msgspec.UNSET else result.remedial.examined,
+        _known(result.remedial.examined),
         mean_paid(rules, period.bids, result),
+        *map(_known, (result.remedial.states_planned, result.remedial.states_sampled)),
         *(result.secure_welfare, result.gap, period.details.get("security_cost")),
     )
+
+
+def _known(value: object) -> object:
+    return None if value is msgspec.UNSET else value
 
 
 def _awards(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
@@ -122,12 +127,15 @@ def _reliability(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
             yield (
                 *(name, part.volume_mw, part.lolp, part.availability, period.least_ees(name, who), *promised),
                 *(part.rounds > 1, risk.verdict, period.paid(name, who), risk.lolp_high, risk.proven),
+                _known(part.states_needed),
             )
 
 
 def _ees(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
     for name, part in period.result.classes.items():
-        yield from ((name, buyer, ees) for buyer, ees in part.ees.items() if who in (None, buyer))
+        for buyer, ees in part.ees.items():
+            if who in (None, buyer):
+                yield name, buyer, ees, *period.buyer_risk(name, buyer)
 
 
 def _contingencies(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
@@ -142,7 +150,7 @@ def _unsecurable(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
 def _statements(period: ClearedPeriod, who: str | None) -> Iterator[Row]:
     for name, statement in period.result.settlements.items():
         if who in (None, name):
-            yield name, *(None if x is msgspec.UNSET else x for x in msgspec.structs.astuple(statement))
+            yield name, *map(_known, msgspec.structs.astuple(statement))
 
 
 def _accounts(period: ClearedPeriod, _: str | None) -> Iterator[Row]:
@@ -175,7 +183,8 @@ _TABLES = (
         "periods",
         _columns(
             "local_time$ volume_mw price price_low price_high welfare cost unserved_mw steps# unique? "
-            "remedial_cost unexamined_probability examined paid secure_welfare gap security_cost"
+            "remedial_cost unexamined_probability examined paid states_planned states_sampled "
+            "secure_welfare gap security_cost"
         ),
         _periods,
         for_participants=False,
@@ -216,11 +225,11 @@ _TABLES = (
         "reliability",
         _columns(
             "class$ volume_mw lolp availability least_ees promised_availability promised_ees cut_back? "
-            "verdict$ paid lolp_high proven?"
+            "verdict$ paid lolp_high proven? states_needed"
         ),
         _reliability,
     ),
-    ResultTable("ees", _columns("class$ participant$ ees"), _ees),
+    ResultTable("ees", _columns("class$ participant$ ees ees_low buyer_lolp buyer_lolp_high"), _ees),
     ResultTable(
         "contingencies", _columns("class$ contingency$ probability"), _contingencies, for_participants=False
     ),

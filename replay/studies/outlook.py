@@ -105,4 +105,5 @@ def _short(result: Result) -> float:
 def _curtailment_lolp(result: Result) -> float:
     """The probability that the market's own remedial plans curtail any class."""
     curtailing = {name: p for part in result.classes.values() for name, p in part.curtailing.items()}
-    return min(sum(curtailing.values()), 1.0)
+    # Where outages coincide, only the weightiest causes are named.
+    return min(max(sum(curtailing.values()), *(part.lolp for part in result.classes.values())), 1.0)

@@ -26,6 +26,7 @@ from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.register import Register, side_of
+from gridclear.engine.model.revisions import LATEST_REVISION
 from gridclear.engine.model.rules import RemedialRules, Rules
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
@@ -144,6 +145,8 @@ def _rules_under(rules: Rules, given: dict[str, Any]) -> Rules:
     merged = {
         k: old[k] | v if isinstance(v, dict) and isinstance(old.get(k), dict) else v for k, v in given.items()
     }
+    if "reliability" in given:  # earlier revisions would leave out its bounds
+        merged["revision"] = LATEST_REVISION
     new = msgspec.convert(old | merged, Rules)
     for key in given:
         if key not in (*_ANY_MECHANISM, *design_of(new).settings) or key == "horizon_periods":

@@ -94,12 +94,18 @@ def volumes(day: list[ClassFigures]) -> Figure:
 
 
 def lolp(day: list[ClassFigures]) -> Figure:
-    return _against_promise(day, "LOLP", lambda f: (f.risk.lolp, f.risk.lolp_high, f.allowed_lolp))
+    def promised(f: ClassFigures) -> tuple[float, float, float] | None:
+        known = (f.buyer.lolp, f.buyer.lolp_high) if f.risk.each_buyer else (f.risk.lolp, f.risk.lolp_high)
+        return None if known[0] is None or known[1] is None else (known[0], known[1], f.allowed_lolp)
+
+    return _against_promise(day, "LOLP", promised)
 
 
 def ees(day: list[ClassFigures]) -> Figure:
     def shortfalls(f: ClassFigures) -> tuple[float, float, float] | None:
-        return None if f.ees is None else (1 - f.ees, 1 - f.risk.ees_low(f.ees), 1 - f.promise.ees)
+        if f.ees is None or f.buyer.ees_low is None:
+            return None
+        return 1 - f.ees, 1 - f.buyer.ees_low, 1 - f.promise.ees
 
     return _against_promise(day, "1 - EES", shortfalls)
 

@@ -108,7 +108,10 @@ class JointReasons:
         """Whether it is a purchase that some contingency may not curtail."""
         names = [each.name for each in self._rules.class_sequence]
         up_to_own = names[: names.index(bid.class_name or names[0]) + 1] if bid.side == "buy" else []
-        return any(lowest in up_to_own for lowest in self._period.details.get("protected", {}).values())
+        details = self._period.details
+        return any(
+            lowest in up_to_own for lowest in (*details.get("protected", {}).values(), details.get("spared"))
+        )
 
     def _floors(self, bid: Bid) -> str:
         """What can keep a bid in at a loss."""

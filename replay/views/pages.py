@@ -46,7 +46,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters.update({each.__name__: each for each in filters})
     environment.filters.update(json=lambda value: msgspec.json.encode(value).decode(), count="{:,}".format)
-    environment.globals.update(charts=charts, NONE_EXAMINED=promises.NONE_EXAMINED)
+    environment.globals.update(charts=charts, NONE_EXAMINED=promises.NONE_EXAMINED, counted=promises.counted)
     return environment
 
 

@@ -5,6 +5,7 @@ its limit: a line at 99.96% is not full, and 0.0004 MW unserved is not none.
 """
 
 from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, Context
 
 _MW_DECIMALS = 6  # as published. Past these, a sum holds only rounding.
 _MOST_DECIMALS = 15
@@ -40,6 +41,11 @@ def mw(value: float | None, decimals: int | None = None, limit_mw: float | None 
 def probability(value: float) -> str:
     """Also an availability or an EES."""
     return _trimmed(decimal(round(value, _MOST_DECIMALS), 9, (0, 1)))
+
+
+def rounded_up(risk: float) -> float:
+    """To three figures, which is all that a sample tells, and never for the better."""
+    return float(Context(3, ROUND_CEILING).create_decimal(f"{risk:.9f}"))
 
 
 def percent(share: float, decimals: int = 0) -> str:

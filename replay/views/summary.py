@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gridclear.engine.model.rules import AvailabilityClass
 from gridclear.replay.history.period import ClearedPeriod
-from gridclear.replay.history.risk import Risk
+from gridclear.replay.history.risk import BuyerRisk, Risk
 from gridclear.replay.views.spelling import paid_differs
 
 
@@ -19,6 +19,7 @@ class ClassFigures(NamedTuple):
     paid: float | None  # by all its buyers
     risk: Risk
     ees: float | None  # of the worst-served buyer, or the participant's own if it bought any
+    buyer: BuyerRisk  # likewise
     cut_back: bool
     cut_back_welfare: float
 
@@ -54,6 +55,7 @@ def _figures(period: ClearedPeriod, name: str, buses: list[str], who: str | None
         paid=period.paid(name, who),
         risk=period.risks[name],
         ees=period.least_ees(name, who),
+        buyer=period.buyer_risk(name, who),
         cut_back=part.rounds > 1,
         cut_back_welfare=part.cut_back_welfare if who is None else 0.0,
     )

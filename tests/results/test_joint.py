@@ -93,7 +93,7 @@ def test_a_workbook_and_frames_have_the_same_columns(premium, tmp_path):
 def test_other_mechanisms_export_nothing_of_it(folder):
     frames = gridclear.clear(folder).frames()
     assert [frames[name].columns[-1] for name in ("periods", "statements", "awards")] == [
-        "paid",
+        "states_sampled",
         "net",
         "award_mw",
     ]
@@ -227,7 +227,7 @@ def test_a_participant_is_shown_no_ees_but_its_own(tmp_path, mechanism):
     assert read(tmp_path / "mill", "reliability", "class", "least_ees") == [("basic", "0.95")]
     assert read(tmp_path / "far", "reliability", "class", "least_ees") == [("basic", ""), ("firm", "")]
     page = report(state, tmp_path, "--participant", "mill")
-    assert "basic ✓ kept 0.05 0.05 0.2 0.95 0 no" in page
+    assert "basic ✓ kept 0.05 0.05 0.05 0.05 0.2 0.95 0 no" in page
     assert "firm ✓ kept 0.05 0.05 0.1 0 no" in page
 
 

@@ -111,7 +111,8 @@ def test_a_promise_that_is_not_proven_is_never_called_kept(journal_of, tmp_path)
     for flags in ((), ("--participant", "town")):
         page = report(state, tmp_path / "day.html", *flags)
         assert f"Not proven: {LOLP_DOUBT}, against 0.001 allowed" in page and "✓ kept" not in page
-        assert rows(page, "promises")[0][2:6] == ["? not proven", "0", "0.01", "0.001"]
+        row = rows(page, "promises")[0]
+        assert [*row[2:5], row[-4]] == ["? not proven", "0", "0.01", "0.001"]
     assert f"not proven: {LOLP_DOUBT}, against 0.001 allowed" in watched(state, rules)
     assert "0.01" in watched(state) and "kept" not in watched(state)
     if first_period(state).setup.rules.revision > 1:  # the event says what was promised

@@ -24,6 +24,8 @@ def ees_caps(
     exposure = assessment.exposure
     lost = np.nan_to_num(1 - assessment.ees(place))
     doubt = np.nan_to_num(1 - assessment.steered_ees(place, promise)) - lost
+    # A sample's doubt falls with the loss, by about its square root.
+    doubt *= np.sqrt(np.divide(allowed, lost, out=np.ones(len(lost)), where=lost > allowed))
     room = np.maximum(allowed - doubt, 0.0)
     keep_by_buyer = np.divide(room, lost, out=np.ones(len(lost)), where=lost > room)
     inside = (exposure.bid_class == place)[exposure.buyers] & (assessment.exposed_mw[exposure.buyers] > 0)
@@ -51,14 +53,16 @@ def ees_caps(
         return capped(low)
 
     rank = np.argsort(np.argsort(-share, axis=0, kind="stable"), axis=0, kind="stable")
-    ways = (
+    ways = [
         fitted(lambda level: np.maximum(share - (1 - level), 0.0)),  # more reserve eases them all alike
         fitted(lambda level: np.minimum(share, level)),  # fewer MW from the largest risk
         share * keep[loads],
         fitted(lambda level: share * np.clip(level * len(share) - rank, 0, 1)),  # the smallest give up all
-    )
+    ]
     is_capped = np.ones(len(contingencies), bool)
     if exposure.are_independent:
+        # Among so many states some curtail nearly all. To buy less eases those least, and must be enough.
+        ways.insert(0, fitted(lambda level: np.maximum(share - (1 - level), 0.0) / level.clip(_NO_SHARE)))
         losses, states = assessment.losses(place), exposure.states
         shares = losses.shares.of_parties(np.unique(losses.party_of[keep_by_buyer < 1]))
         is_capped = np.isin(
