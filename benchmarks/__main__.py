@@ -1,20 +1,27 @@
 """Runs the benchmarks, and prints their tables."""
 
 import argparse
+from pathlib import Path
 
-from benchmarks import clearing, intake, joint
+from benchmarks import clearing, intake, joint, together
 from benchmarks.books import GRIDS
+from gridclear.example_folders import example_folder
 
-PARTS = ("auctions", "cycles", "joint", "one-bus", "intake")
+PARTS = ("auctions", "cycles", "joint", "together", "one-bus", "intake")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
 parser.add_argument("--grids", nargs="+", metavar="PGLIB_CASE", default=GRIDS, help=" ".join(GRIDS))
+parser.add_argument(
+    "--day", type=Path, default=example_folder("rts24"), help="a market folder, for `together`"
+)
 options = parser.parse_args()
 if "cycles" in options.only:  # first, so that peak memory is the cycle's and not a peer's
     clearing.cycles(options.grids)
 if "joint" in options.only:
     joint.joint_cycles(options.grids)
+if "together" in options.only:
+    together.together(options.grids, options.day)
 if "auctions" in options.only:
     clearing.auctions(options.grids)
 if "one-bus" in options.only:

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import compress, product
 from time import perf_counter
 from typing import NamedTuple
 
@@ -15,6 +16,14 @@ from gridclear.engine.model.rules import Rules
 
 Terms = list[tuple[int, float]]
 Injections = dict[str, Terms]  # by bus
+Units = set[tuple[str, str]]
+
+
+class _Outage(NamedTuple):
+    name: str
+    chance: float
+    lines: set[str]
+    units: Units
 
 
 class Optimum(NamedTuple):
@@ -49,15 +58,17 @@ class WholeProgram:
         ]
         self.held = [self._column(bid.hold_price, 0.0, bid.quantity_mw) for bid in book.contingency_bids]
         self._limit_holds()
-        self._flow(self._traded(None), (), after=False)
+        self._flow(self._traded(set()), (), after=False)
         self.curtailed: dict[tuple[str, int], list[int]] = defaultdict(list)  # by contingency and class
-        risks: list[tuple[str, float, Iterable[str], tuple[str, str] | None]] = [
-            (each.name, each.probability, each.lines, None) for each in book.contingencies if each.probability
+        risks = [
+            _Outage(c.name, c.probability, set(c.lines), set()) for c in book.contingencies if c.probability
         ]
         fallible = {
             _unit(bid): 1 - bid.availability for bid in book.bids if bid.availability not in (None, 1)
         }
-        risks += [("/".join(unit), chance, (), unit) for unit, chance in fallible.items()]
+        risks += [_Outage("/".join(unit), chance, set(), {unit}) for unit, chance in sorted(fallible.items())]
+        if rules.reliability.are_independent:
+            risks = list(_every_state(risks))
         for risk in risks:
             self._plan(*risk)
         if promises:
@@ -120,21 +131,21 @@ class WholeProgram:
             ]
             self._row(terms, upper=unit.capacity_mw)
 
-    def _traded(self, lost: tuple[str, str] | None) -> Injections:
+    def _traded(self, lost: Units) -> Injections:
         injections: Injections = defaultdict(list)
         for bid, x in zip(self._book.bids, self.award, strict=True):
-            if bid.side == "buy" or _unit(bid) != lost:
+            if bid.side == "buy" or _unit(bid) not in lost:
                 injections[str(bid.bus)].append((x, 1.0 if bid.side == "sell" else -1.0))
         return injections
 
-    def _plan(self, name: str, chance: float, lines: Iterable[str], lost: tuple[str, str] | None) -> None:
+    def _plan(self, name: str, chance: float, lines: Iterable[str], lost: Units) -> None:
         injections = self._traded(lost)
         room: dict[tuple[str, int], Terms] = defaultdict(list)  # by bus and class, or -1 for take-back
         for bid, x in zip(self._book.bids, self.award, strict=True):
-            if bid.side == "buy" or _unit(bid) != lost:
+            if bid.side == "buy" or _unit(bid) not in lost:
                 room[str(bid.bus), self._place[bid.class_name] if bid.side == "buy" else -1].append((x, -1.0))
         for offer, h, place in zip(self._book.contingency_bids, self.held, self._shed, strict=True):
-            if (offer.participant, offer.unit) != lost:
+            if (offer.participant, offer.unit) not in lost:
                 used = self._column(chance * offer.price)
                 self._row([(used, 1.0), (h, -1.0)])
                 injections[str(offer.bus)].append((used, -1.0 if offer.action == "reserve_down" else 1.0))
@@ -188,6 +199,15 @@ class WholeProgram:
                     upper=1e4 * (1 - promise.availability) + 1e-6,
                 )
             below = may
+
+
+def _every_state(outages: list[_Outage]) -> Iterator[_Outage]:
+    for happens in product((False, True), repeat=len(outages)):
+        if out := list(compress(outages, happens)):
+            chance = math.prod(o.chance if h else 1 - o.chance for o, h in zip(outages, happens, strict=True))
+            lines = {line for each in out for line in each.lines}
+            units = {unit for each in out for unit in each.units}
+            yield _Outage(" + ".join(each.name for each in out), chance, lines, units)
 
 
 def _unit(bid: Bid) -> tuple[str, str]:

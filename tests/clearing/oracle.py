@@ -69,14 +69,15 @@ class Remedial:
     """One contingency's LP on the rebuilt grid. `awards` is [class, bid]."""
 
     def __init__(self, grid, book, awards, lines=(), seller=None):
+        lost = seller if isinstance(seller, set) else {seller}
         intact, dense = DenseGrid(grid), DenseGrid(grid, lines)
-        bids, offers = book.bids, [each for each in book.contingency_bids if each.participant != seller]
+        bids, offers = book.bids, [each for each in book.contingency_bids if each.participant not in lost]
         at, sells = dense.at(bids), np.array([bid.side == "sell" for bid in bids])
         sold, self.bought = awards.sum(axis=0) * sells, (awards * ~sells) @ at.T
         for inside in (at[members].any(axis=0) for members in intact.members):
             if sold[inside].sum() > 0:
                 sold[inside] *= (awards * ~sells)[:, inside].sum() / sold[inside].sum()
-        sales = at @ (sold * [bid.participant != seller for bid in bids])
+        sales = at @ (sold * [bid.participant not in lost for bid in bids])
         traded = sales - self.bought.sum(axis=0)
 
         # Variables: contingency bids, take-back by bus, curtailment by class and bus.
@@ -96,7 +97,7 @@ class Remedial:
         # No set of bidders may shed or turn down more than their own awards at a bus, and its base injection.
         own = {
             "shed": awards.sum(axis=0) * ~sells,
-            "reserve_down": sold * [b.participant != seller for b in bids],
+            "reserve_down": sold * [b.participant not in lost for b in bids],
         }
         for (action, held), base in zip(own.items(), (-dense.base, dense.base), strict=True):
             for bus in range(len(eye)):

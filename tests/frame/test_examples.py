@@ -7,6 +7,7 @@ from gridclear.engine.files.folder import read_bids, read_setup
 from gridclear.engine.market.cycle import run_cycle
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.register import Register
 from gridclear.example_folders import example_folder
 
 RTS24 = example_folder("rts24")
@@ -39,15 +40,17 @@ def test_the_joint_demo_market_has_no_warning():
     assert (findings.errors, findings.warnings, findings.counts["units"]) == ([], [], 19)
 
 
-def test_the_demo_day_shows_congestion_and_cut_back():
-    setup = read_setup(RTS24)
-    bids, offers = read_bids(RTS24, setup)
+@pytest.mark.parametrize("name", ["rts24", pytest.param("rts24-joint", marks=pytest.mark.slow)])
+def test_the_demo_day_shows_congestion_and_proves_its_promises(name):
+    setup = read_setup(example_folder(name))
+    bids, offers = read_bids(example_folder(name), setup)
     classes = []
     for period in sorted({bid.period for bid in bids}):
         now = [tuple(bid for bid in kind if bid.period == period) for kind in (bids, offers)]
-        result = run_cycle(setup.rules, setup.grid, Book(period, *now, setup.contingencies)).result
+        book = Register(setup.units).completed_book(Book(period, *now, setup.contingencies))
+        result = run_cycle(setup.rules, setup.grid, book).result
         classes += result.classes.values()
     assert len(classes) == 3 * 24
-    assert all(c.volume_mw > 0 for c in classes)
+    assert all(c.volume_mw > 0 and c.proven for c in classes)
     assert any(c.binding for c in classes)
-    assert any(c.cut_back_welfare > 0 for c in classes)
+    assert any(c.cut_back_welfare > 0 for c in classes) == (name == "rts24")

@@ -14,6 +14,7 @@ from gridclear.engine.reliability.assessment import Assessment
 from gridclear.engine.reliability.causes import Causes
 
 _MOST_CAPS = 10  # on one class in one branch. Each is stricter than the last, and this one leaves nothing.
+_HEAVY = 0.05  # of the allowance
 _MOST_BRANCHES = 8  # from one judgement of the causes
 
 
@@ -102,7 +103,9 @@ class Protection:
         left, ruled_out, _ = Causes(exposure.states, assessment.losses(place)).judge(
             exposure.each_buyer, allowed
         )
-        untried = left[~self._counted[left, place]]
+        # To exchange a light cause gains little, and a sampled one would only fit the awards to the sample.
+        is_heavy = (self._probability[left] > _HEAVY * allowed) & (left < exposure.states.exact)
+        untried = left[is_heavy & ~self._counted[left, place]]
         others = []
         for cause in untried[np.argsort(-self._probability[untried], kind="stable")][:_MOST_BRANCHES]:
             others.append(Ruling(self._last, np.array([cause]), place, 0.0))
