@@ -28,6 +28,7 @@ class Sending:
         self._queue: deque[_Sent] = deque()
         self._window: dict[tuple[str, str], _Sent] = {}
         self._busy: set[object] = set()
+        self._unsaved: set[object] = set()  # the subjects of receipted messages that are still in the outbox
         self._bytes = 0
 
     def __len__(self) -> int:
@@ -64,8 +65,16 @@ class Sending:
         if sent is None:
             return False
         self._busy -= sent.subjects
+        self._unsaved |= sent.subjects
         self._bytes -= len(sent.letter.payload)
         return True
+
+    def replaces_unsaved(self) -> bool:
+        """After a crash and a restore, the message that is replaced would be sent again, and count last."""
+        return not self._busy.isdisjoint(self._unsaved)
+
+    def saved(self) -> None:
+        self._unsaved.clear()
 
     def postpone(self, seconds: float) -> None:
         """The time that a message takes to leave is no wait for its receipt."""

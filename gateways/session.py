@@ -53,10 +53,12 @@ class Session:
         """The messages to send now."""
         if not self.knows_history:
             return []
-        if self._unsaved_start:  # on disk before a bid leaves, or a restart could skip that bid's results
+        letters = self.sending.due(now_s, self._reading.has_begun)
+        # A starting point is on disk before a bid leaves, or a restart could skip that bid's results.
+        if self._unsaved_start or (letters and self.sending.replaces_unsaved()):
             self.save()
         asks = self._reading.due(now_s) if self._unread_bytes < UNREAD_BYTES else []
-        return self.sending.due(now_s, self._reading.has_begun) + [self._ask(*ask) for ask in asks]
+        return letters + [self._ask(*ask) for ask in asks]
 
     def _ask(self, party: str, number: int, fields: Mapping[str, int | None]) -> Letter:
         message_id = f"{self._fetch_prefix}{number}"
@@ -161,3 +163,4 @@ class Session:
             new_runs = None if runs == self._saved[0] else runs
             self._outbox.settle(self._receipted, self._cursors, seen[1], new_runs)
             self._receipted, self._cursors, self._unsaved_start, self._saved = [], {}, False, seen
+            self.sending.saved()
