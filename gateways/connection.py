@@ -12,13 +12,14 @@ from gridclear.engine.model.messages import Event, Head, Message, Receipt, Runs,
 from gridclear.engine.model.topics import PUBLIC, Topics
 from gridclear.engine.mqtt.ceiling import SURE_BYTES, Ceiling
 from gridclear.engine.mqtt.link import Link, stay_connected
-from gridclear.engine.mqtt.tasks import nap
+from gridclear.engine.mqtt.tasks import nap, race
 from gridclear.gateways.heads import HeadKeeper
 from gridclear.gateways.outbox import Letter, Outbox
 from gridclear.gateways.session import Session
 
 POLL_S = 0.1
 RUNS_AGAIN_S = 2.0
+BACKLOG_S = 4.0  # that a receipt may wait behind what the broker has queued
 
 
 class Connection:
@@ -35,21 +36,22 @@ class Connection:
         """With `key`, every head must be signed by it."""
         outbox.turn_to(status.market, status.journal)
         self.status, self.outbox = status, outbox
-        self.on_receipt: Callable[[str, Receipt], None] = lambda party, receipt: None
+        self.on_receipt: Callable[[str, Receipt], None] | None = None
         self._broker, self._topics = broker, Topics(status.market)
         self._parties = list(dict.fromkeys([*parties, *(letter.party for letter in outbox.letters())]))
         self._session = Session(outbox, parties if reads else (), f"fetch-{secrets.token_hex(8)}", history)
         self._awaited: dict[tuple[str, str], asyncio.Future[Receipt | None]] = {}
         self._has_work = asyncio.Event()
         self._has_news = asyncio.Event()
-        self._subscribed = False
+        self._subscribed = self._uploading = False
+        self._has_shed = False  # since the last receipt
         self._fault: Exception | None = None  # what a message has shown, for the pump to raise
         self._heads = HeadKeeper(outbox, key)
         self._told: BaseException | None = None  # the error that a caller has been given
         self._ceiling = Ceiling()
-        self.unsendable: list[str] = []  # why messages that no call waits for were given up
+        self.unsendable: list[str] = []  # why messages that no call waits for were refused whole
         self._task = asyncio.create_task(
-            stay_connected(broker, self._on_message, self._pump, lambda _: None, ceiling=self._ceiling)
+            stay_connected(broker, self._on_message, self._serve, lambda _: None, ceiling=self._ceiling)
         )
         self._task.add_done_callback(self._ended)
 
@@ -116,6 +118,21 @@ class Connection:
             if not future.done():
                 future.set_result(None)
 
+    async def _serve(self, link: Link) -> None:
+        self._uploading = False
+        await race(self._pump(link), self._shed_backlog(link))
+
+    async def _shed_backlog(self, link: Link) -> None:
+        """New events come unasked, and can fill a slow link. A new connection drops them, to be paged."""
+        while True:
+            await asyncio.sleep(1.0)
+            if self._session.sending and not (self._uploading or self._has_shed):
+                try:
+                    await asyncio.wait_for(link.round_trip(), BACKLOG_S)
+                except TimeoutError:
+                    self._has_shed = True
+                    link.abandon("receipts wait behind events")
+
     async def _pump(self, link: Link) -> None:
         # These two are retained, so they say whose history it is before any receipt or event comes.
         await link.subscribe([self._topics.runs, self._topics.status])
@@ -147,15 +164,14 @@ class Connection:
             else:
                 await link.send(self._topics.sent_by(letter.party), letter.payload)
         if sum(len(letter.payload) for letter in letters) > SURE_BYTES:  # or copies pile up on a slow link
+            self._uploading = True
             await link.flush()
+            self._uploading = False
             self._session.sending.postpone(time.monotonic() - started_s)
 
     def _give_up(self, letter: Letter) -> None:
         """Refuse it as the engine would have, so that it leaves the outbox and blocks no other."""
         reason = f"message has {len(letter.payload)} bytes, which the broker or the link to it cannot carry"
-        if letter[:2] not in self._awaited:
-            self.unsendable.append(f"a message of {letter.party} was not sent: {reason}")
-            logging.getLogger("gridclear").warning(self.unsendable[-1])
         self._on_message(self._topics.sent_to(letter.party), refusal(letter.id, "message", reason))
 
     def _on_message(self, topic: str, payload: bytes) -> None:
@@ -165,11 +181,19 @@ class Connection:
             except (ConnectionError, InputError) as fault:
                 self._fault = fault
         elif receipt := self._session.handle(party, payload, time.monotonic()):
-            self.on_receipt(party, receipt)
-            if (future := self._awaited.pop((party, receipt.id or ""), None)) and not future.done():
-                future.set_result(receipt)
+            self._hand_over(party, receipt)
         self._has_work.set()
         self._has_news.set()
+
+    def _hand_over(self, party: str, receipt: Receipt) -> None:
+        self._has_shed = False
+        if self.on_receipt:
+            self.on_receipt(party, receipt)
+        if (future := self._awaited.pop((party, receipt.id or ""), None)) and not future.done():
+            future.set_result(receipt)
+        elif receipt.seq is None and receipt.rejected and not self.on_receipt:
+            self.unsendable.append(f"a message of {party} was not taken: {receipt.rejected[0].reason}")
+            logging.getLogger("gridclear").warning(self.unsendable[-1])
 
     def _on_public(self, message: Message | None) -> None:
         match message:

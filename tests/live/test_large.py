@@ -7,11 +7,14 @@ from contextlib import closing
 import msgpack
 import pytest
 
-from gridclear import Client, InputError, Operator, Statement
+from gridclear import Broker, Client, InputError, Operator, Statement
 from gridclear.engine.model.messages import FullResult
 from gridclear.engine.model.parts import WHOLE_BYTES
+from gridclear.engine.mqtt.tasks import race
 from gridclear.gateways.letters import new_letter
 from gridclear.gateways.outbox import Outbox
+from gridclear.replay.console.board import Board
+from gridclear.replay.console.feed import Feed
 from tests.live.processes import BROKERS, PATIENCE_S, wait_for
 from tests.live.released import run_released
 from tests.market.builders import bid, hour, long_bids, pack
@@ -102,6 +105,9 @@ async def test_a_broker_with_a_lower_limit_is_found_out_by_both_sides(serve, bro
         assert len((await first_of(ann, Statement)).awards) == 1000
         # This receipt is larger than its message, and comes in parts.
         assert len((await ann.bid([{}] * 10_000)).rejected) == 10_000
+        # A console joins the parts of the result, which it has missed.
+        board = Board(ann.status)
+        await race(Feed(Broker(engine.url), board).run(), asyncio.to_thread(wait_for, lambda: board.periods))
     assert any("the broker drops messages" in fault for fault in engine.faults())
     assert "drops large messages" in engine.log.read_text()
 
@@ -122,11 +128,11 @@ def test_an_event_that_cannot_be_sent_blocks_no_other(serve, plain, broker):
 async def test_a_call_is_split_and_what_cannot_be_sent_is_reported(serve, broker, tmp_path, caplog):
     engine = serve(broker=broker, settings="[limits]\nmessage_bytes = 4096\nbids_per_message = 20\n")
     with closing(Outbox(tmp_path / "ann")) as outbox:  # wedged by an earlier run
-        outbox.add([new_letter("ann", "bids", {"bids": [bid("x" * 2**25)]})], {})
+        outbox.add([new_letter("ann", "bids", {"bids": [bid("x" * size)]}) for size in (2**25, 5000)], {})
     async with asyncio.timeout(PATIENCE_S), Client(engine.url, "ann", outbox=tmp_path / "ann") as ann:
-        with pytest.raises(InputError, match="a message of ann was not sent"):
+        with pytest.raises(InputError, match=r"cannot carry\n.*over the limit of 4096"):
             await ann.flush()
-        assert "was not sent" in caplog.text
+        assert "a message of ann was not taken" in caplog.text
         rows = [
             *long_bids(50),
             bid("y" * 5000),

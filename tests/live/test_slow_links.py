@@ -1,4 +1,4 @@
-"""A gateway at 2 Mbit/s. These count bytes on the line, and so hold on a machine of any speed."""
+"""A gateway at 2 Mbit/s. These count bytes on the line, and not seconds."""
 
 import asyncio
 
@@ -11,31 +11,28 @@ from tests.market.builders import bid, hour, long_bids, pack
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("broker", BROKERS)]
 
 
-async def test_receipts_do_not_wait_behind_history(serve, slow_link, broker):
+async def test_receipts_do_not_wait_behind_events(serve, slow_link, broker):
     engine = serve(broker=broker)
-    async with (
-        asyncio.timeout(PATIENCE_S),
-        Client(engine.url, "ann") as ann,
-        Operator(engine.url) as operator,
-    ):
-        await ann.bid(long_bids(5000))  # a statement of 2.1 MB
-        await operator.close_gate(hour(0))
-        statement = await anext(ann.statements())
     link = slow_link(engine)
-    async with asyncio.timeout(PATIENCE_S), Client(link.url, "ann", history=True) as ann:
+    async with asyncio.timeout(PATIENCE_S), Client(link.url, "ann") as ann:
+        async with Client(engine.url, "ann") as fast, Operator(engine.url) as operator:
+            await fast.bid(long_bids(6000))  # a statement of 2.5 MB
+            await operator.close_gate(hour(0))
+            statement = await anext(fast.statements())
         reading, waits_bytes = asyncio.ensure_future(anext(ann.statements())), []
         while not reading.done():
             before = link.down_bytes
             assert (await ann.bid([bid(period=hour(1))])).accepted == 1
             waits_bytes.append(link.down_bytes - before)
-        assert reading.result() == statement
-        assert max(waits_bytes) < 2.5 * link.bytes_per_s and link.down_bytes < 2.5e6
+        assert reading.result() == statement and link.down_bytes < 5e6
+        # The first waits behind the statement as it is published, and the others behind its pages.
+        assert waits_bytes[0] < 8 * link.bytes_per_s and max(waits_bytes[1:]) < 2.5 * link.bytes_per_s
 
         before = link.up_bytes
         assert (await ann.bid(long_bids(3000, hour(2)))).accepted == 3000
         await ann.bid([bid(period=hour(1))])
         assert link.up_bytes - before < 2 * 3000 * 250  # it was not sent again while it was leaving
-    assert link.connections == 2  # one finds the market
+    assert link.connections <= 3  # one finds the market, and one is shed
 
 
 def test_the_broker_keeps_a_reader_that_is_far_behind(serve, plain, slow_link, broker):
