@@ -55,14 +55,15 @@ def check_books(world, receipts, events):
     for party, gateway in world.gateways.items():
         assert not gateway.session.sending, "a message has no receipt"
         last_seq = {}
-        for letter in gateway.posted:
+        for letter in gateway.journalled(receipts):
             receipt = receipts.get((party, letter.id))
             assert receipt, "a message was lost unnoticed"
             refused = {rejection["index"] for rejection in receipt["rejected"]}
             for index, row in enumerate(msgpack.unpackb(letter.payload).get("bids", ())):
                 key = (row["period"], party, row["bid"])
-                assert last_seq.get(key, 0) <= receipt["seq"], "a replacement was overtaken"
-                last_seq[key] = receipt["seq"]
+                if letter not in gateway.voided:
+                    assert last_seq.get(key, 0) <= receipt["seq"], "a replacement was overtaken"
+                    last_seq[key] = receipt["seq"]
                 if index not in refused:
                     changes.append((receipt["seq"], key, row.get("price")))
     seen = [event for (party, _), event in sorted(events.items()) if party == OPERATOR]

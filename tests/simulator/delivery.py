@@ -13,7 +13,7 @@ LINES = {"ab", "bc", "ac"}
 def operator_history(world, receipts, events):
     """Its accepted messages and its events, in the journal's order."""
     history = [event for (party, _), event in sorted(events.items()) if party == OPERATOR]
-    for letter in world.gateways[OPERATOR].posted:
+    for letter in world.gateways[OPERATOR].journalled(receipts):
         if not (receipt := receipts[OPERATOR, letter.id])["rejected"]:
             message = msgpack.unpackb(letter.payload)
             history.append(message | {"type": f"sent {message['type']}", "seq": receipt["seq"]})

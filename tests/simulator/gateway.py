@@ -26,6 +26,7 @@ class Gateway:
         self.party, self.outbox, self.lives, self.letters = party, Outbox(), 0, 0
         self.is_slow, self.bytes_per_s = slow, SLOW_BYTES_PER_S if slow else math.inf
         self.posted, self.read, self.receipted_seq, self.forks = [], {}, {}, 0
+        self.voided = []  # one that was resent just before the news came may count all the same
         self.away = False
         self.restart()
 
@@ -39,6 +40,9 @@ class Gateway:
         self.letters += 1
         self.posted.append(letter(self.party, f"m{self.letters}", message_type, fields))
         self.session.post(self.posted[-1:])
+
+    def journalled(self, receipts):
+        return [*self.posted, *(each for each in self.voided if (self.party, each.id) in receipts)]
 
     def greet(self, runs, status):
         """The retained messages, which come after all from the last run and before all from this one."""
@@ -77,5 +81,6 @@ class Gateway:
         void -= {waiting.id for waiting in self.outbox.letters()}
         for lost in [each for each in self.posted if each.id in void]:
             self.posted.remove(lost)
+            self.voided.append(lost)
             fields = msgpack.unpackb(lost.payload)
             self.post(fields["type"], **{k: v for k, v in fields.items() if k not in ("v", "type", "id")})

@@ -10,10 +10,10 @@ from tests.simulator.checks import simulate
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(40), 892, *(pytest.param(s, marks=pytest.mark.slow) for s in range(40, 400))]
+    "seed", [*range(40), 892, 2797, *(pytest.param(s, marks=pytest.mark.slow) for s in range(40, 400))]
 )
 def test_nothing_is_lost_or_doubled(seed):
-    """In seed 892 a gateway dies, with a receipt unsaved, just as the market is restored."""
+    """In seed 892 a gateway dies, with a receipt unsaved, just at a restore. In 2797 a void bid counts."""
     assert simulate(seed).said
 
 
