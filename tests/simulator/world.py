@@ -93,6 +93,11 @@ class World:
         self.now = max([self.now, *self.recorder.market.periods.open]) + timedelta(hours=1)
         for period in self.recorder.market.periods.failed:
             self.gateways[OPERATOR].post("close", period=iso(period))
+        for (
+            gateway
+        ) in self.gateways.values():  # the checks need the receipt of each void message that counted
+            taken = self.recorder.journal.message_seq
+            self.to_engine += [each for each in gateway.voided if taken(each.party, each.id)]
         self.settle()
 
     def bill_all(self):
