@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -165,10 +164,9 @@ class PricedPlanner:
         def share_batch(workspace: _PricedWorkspace, first: int) -> None:
             for c in tied[first : first + BATCH]:
                 workspace.price(position, priced.contingency[c : c + 1], priced.share[c : c + 1])
-                with suppress(ClearingError):  # the kernel's own plan costs the same, and then stands
-                    shared = shared_out(workspace, plans[c], loads_mw)
-                    if classes_in(shared) <= classes_in(plans[c]):  # a chance tie must not add to an LOLP
-                        plans[c] = shared
+                shared = shared_out(workspace, plans[c], loads_mw)
+                if classes_in(shared) <= classes_in(plans[c]):  # a chance tie must not add to an LOLP
+                    plans[c] = shared
 
         self._crew.map(share_batch, len(tied))
         return HeldAssessment(cover, choices, plans)

@@ -40,7 +40,10 @@ def shared_out(workspace: Workspace, plan: Plan, loads_mw: Floats) -> Plan:
     for loads in tied:
         shared[loads] = _fill_evenly(value[loads].sum(), purchases_mw[loads], workspace.program.high[loads])
     if not _is_as_good(workspace, shared):
-        shared = _level_shares(workspace, tied, purchases_mw)
+        try:
+            shared = _level_shares(workspace, tied, purchases_mw)
+        except ClearingError:  # the kernel's own plan is as good, but for its fairness
+            return plan
     used = np.flatnonzero(np.abs(shared) > FEASIBLE_MW)
     return plan._replace(action=used, used_mw=np.abs(shared[used]))
 
@@ -132,14 +135,14 @@ class _Face:
         self.lp.set_bounds([self._lower[column]], [most_change_mw], [column])
 
     def least_share(self) -> float:
-        while self.lp.attempt():
+        while True:
+            self.lp.persist()  # the shares that were fixed can leave less room than the solver's tolerance
             overloaded = self._workspace.overloaded(_injections(self._workspace, self.values()))
             lines = [line for line in overloaded if line not in self._watched]
             if not lines:
                 return float(self.lp.values[-1])
             for line in lines[:4]:
                 self._watch(line, held=False)
-        raise ClearingError("curtailment could not be shared out")
 
     def values(self) -> Floats:
         value = self._workspace.program.value.copy()

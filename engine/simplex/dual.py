@@ -45,6 +45,8 @@ _NOTHING = -1
 _BLOCK = 64
 _CANCELLED = 1e-9
 _MOST_PIVOTS = 50_000
+_CYCLING_PIVOTS = 10_000
+_NUDGE = 1e-7  # of a cost, and so just more than a tie
 
 
 class RemedialProgram(NamedTuple):
@@ -116,7 +118,9 @@ def set_room(program: RemedialProgram, most: Floats) -> None:
 @subroutine
 def mend_rows(program: RemedialProgram, basis: Basis, rows: Rows, candidates: Candidates) -> int:
     """Pivot until every watched row and every column is within its bounds."""
-    for _ in range(_MOST_PIVOTS):
+    for pivot in range(1, _MOST_PIVOTS):
+        if pivot % _CYCLING_PIVOTS == 0:
+            _break_ties(program, rows, pivot)
         leaving, slot, excess = _worst_violation(program, basis, rows)
         if leaving == _NOTHING:
             return OPTIMAL
@@ -128,6 +132,20 @@ def mend_rows(program: RemedialProgram, basis: Basis, rows: Rows, candidates: Ca
         _exchange(program, basis, rows, candidates.variable[entering], leaving, slot, excess)
         restore_binding_rows(program, basis, rows)
     return STALLED
+
+
+@subroutine
+def _break_ties(program: RemedialProgram, rows: Rows, salt: int) -> None:
+    """Among many actions at one price, pivots can go round for ever. So make each cost a little more."""
+    columns, costs = len(program.bus), program.reduced_cost[-1]
+    for variable in range(columns + rows.used[0]):
+        is_basic = (
+            program.direction[variable] == 0.0 if variable < columns else rows.slot[variable - columns] < 0
+        )
+        if not is_basic:
+            costs[variable] += (
+                _NUDGE * (1.0 + abs(costs[variable])) * (1.0 + (variable + salt) * 0.618034 % 1.0)
+            )
 
 
 @subroutine

@@ -30,6 +30,7 @@ from gridclear.engine.simplex.remedial import (
 from gridclear.engine.simplex.securing import OVERLOAD_MW, GridState, secure_grid
 
 NO_SHORTFALL_MW = 1e-5  # less is the solvers' rounding
+_MARGIN_MW = 1e-4  # as far as the auction's balance may be out
 
 # What a contingency is planned for, in the order tried.
 _LEAST_COST, _LEAST_SHORTFALL, _WITH_MARGIN, _PAST_ROUNDING, _DONE = 0, 1, 2, 3, 4
@@ -143,7 +144,7 @@ def _offer_actions(
             most[action] = 0.0
     if aim >= _WITH_MARGIN:  # where every MW must go, rounding can leave a little over
         for action in range(len(most)):
-            most[action] += OVERLOAD_MW * (most[action] > 0.0)
+            most[action] += _MARGIN_MW * (most[action] > 0.0)
     if aim == _PAST_ROUNDING:
         for action in range(len(most)):
             used_mw = abs(program.value[action])
