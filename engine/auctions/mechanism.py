@@ -91,6 +91,7 @@ class Dispatch:
     proof: Proof | None = None  # LOLP and EES, where they are not the assessment's own
     # With it, the prices cover the holds and all that the plans use, so those are paid before the rent.
     held: Held | None = None
+    barred: Flags | None = None  # the bids that were left out, to keep their own bidders' promises
     secure_welfare: float | None = None
     gap: float | None = None
     # Plain figures for the operator and the auditor, never public. Floats are rounded to 1e-6.

@@ -61,6 +61,7 @@ def _statement(result: Result, name: str, buses: set[str | None]) -> messages.St
             part.ees.get(name),
             **_shared_figures(part),
             **_own_figures(part, name),
+            barred=(part.barred or {}).get(name, msgspec.UNSET),
         )
         for class_name, part in result.classes.items()
     }

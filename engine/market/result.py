@@ -117,10 +117,16 @@ class ResultBuilder:
             buyer_lolp_high=_probabilities(risk.buyer_lolp_high),
             ees_low=_probabilities(risk.ees_low),
             states_needed=self._proof.states_needed.get(place, UNSET) if self._proof else UNSET,
-            limited={}
-            if part.limited is None
-            else {name: list(bids) for name, bids in self._awards.named(part.award_mw, part.limited).items()},
+            limited=self._flagged(part, part.limited),
+            barred=self._flagged(part, self._dispatch.barred) or UNSET,
         )
+
+    def _flagged(self, part: ClassDispatch, flags: Flags | None) -> dict[str, list[str]]:
+        """By participant, those of the class's bids."""
+        if flags is None or not flags.any():
+            return {}
+        shown = flags if part.shown is None else flags & part.shown
+        return {name: list(bids) for name, bids in self._awards.named(part.award_mw, shown).items()}
 
     def _paid(self, part: ClassDispatch) -> float | None:
         dispatch = self._dispatch

@@ -144,6 +144,7 @@ class ClassStatement(Struct, frozen=True):
     buyer_lolp: float | UnsetType | None = UNSET  # these three are its own, as `ees` is
     buyer_lolp_high: float | UnsetType | None = UNSET
     ees_low: float | UnsetType | None = UNSET
+    barred: list[str] | UnsetType = UNSET  # its own, if any
 
 
 class Statement(Event, frozen=True, tag="statement"):

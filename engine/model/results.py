@@ -63,6 +63,7 @@ class ClassResult(Frozen, frozen=True):
     buyer_lolp_high: dict[str, float] | UnsetType = UNSET  # these two are bounds, as `lolp_high` is
     ees_low: dict[str, float] | UnsetType = UNSET
     states_needed: int | UnsetType = UNSET  # the `state_limit` for a proof, where a sample gave none
+    barred: dict[str, list[str]] | UnsetType = UNSET  # by buyer: bids left out to keep its own promise
 
 
 class BuyerFigures(NamedTuple):

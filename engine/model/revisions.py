@@ -43,6 +43,7 @@ class Change(Enum):
     PROVEN = 2, "A promise is held against all that was not examined.", "proven", "lolp_high", "examined"
     PUBLIC_PROMISE = 2, "The `cleared` event says what each class promised.", "promise"
     BUYER_LOLP = 2, "Each buyer has an LOLP of its own.", "buyer_lolp", "buyer_lolp_high", "ees_low"
+    BARRED = 2, "A buyer's bids can be left out to keep its own promise.", "barred"
     SEVERAL_OUTAGES = 2, "Outages can coincide.", "states_planned", "states_sampled", "states_needed"
 
     def __init__(self, revision: int, rule: str, *new_keys: str) -> None:

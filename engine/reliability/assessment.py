@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gridclear.engine.grid.bids import sum_by
-from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.exposure import Exposure
@@ -63,7 +63,7 @@ class Assessment:
         return Assessor(Planner(exposure), ()).assess(self.awards_mw, exposure.classes - 1, None).plans
 
     def with_plans(self, exposure: Exposure, plans: list[Plan]) -> "Assessment":
-        return Assessment(exposure, self.awards_mw, plans, self.exposed_mw)
+        return Assessment(exposure, self.awards_mw, plans)
 
     def _curtailment(self, plan: Plan) -> tuple[Ints, Floats]:
         first = self.exposure.actions.first_curtailment
@@ -124,6 +124,17 @@ class Assessment:
             self._losses[place] = ClassLosses(self.class_mw[:, place], load_mw, self.exposed_loads_mw, stakes)
         return self._losses[place]
 
+    def idle_units(self) -> Flags:
+        """By contingency: the units that neither sell nor stand in reserve, and so cannot be missed."""
+        exposure = self.exposure
+        units = np.append(exposure.bid_contingency, exposure.actions.unit[: exposure.actions.bids])
+        mw = np.append(self.awards_mw.sum(axis=0), self._ready_mw())
+        return np.asarray(exposure.is_unit & (sum_by(units + 1, mw, len(exposure.names) + 1)[1:] == 0))
+
+    def _ready_mw(self) -> Floats:
+        """By reserve: the most that a plan could call."""
+        return self.exposure.reserve_mw
+
     def bought_mw(self, place: int) -> Floats:
         """By participant."""
         return sum_by(self._buyer, self._bought_mw[place], self._buyers)
@@ -141,9 +152,8 @@ class Assessment:
         if not (states.heaviest and promise.ees):
             return ees
         losses = self.losses(place)
-        return np.minimum(
-            ees, 1 - states.steered(losses.shares.sums(states), 1 - promise.ees)[losses.party_of]
-        )
+        steered = states.steered(losses.shares.sums(states), 1 - promise.ees)[losses.party_of]
+        return np.where(np.isnan(ees), np.nan, 1 - steered)
 
     def keeps(self, place: int, promise: AvailabilityClass) -> bool:
         return self._fits(promise, self.steered_lolp(place, promise), self.steered_ees(place, promise))

@@ -13,12 +13,14 @@ import numpy as np
 
 from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
-from gridclear.engine.reliability.losses import ClassLosses, LossTable
+from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.losses import LossTable
 from gridclear.engine.reliability.states import States
 
 _MOST_CAUSES = 4  # looked for in one state
 _MOST_OF_A_LOSS = 0.9
-_MOST_PAIRED = 8  # outages in a state, beyond which its pairs are not looked up
+_LARGEST_CAUSE = 3  # outages
+_MOST_SEARCHED = 7  # outages in a state, beyond which only single causes are looked up
 
 
 class Verdicts(NamedTuple):
@@ -30,10 +32,12 @@ class Verdicts(NamedTuple):
 
 
 class Causes:
-    """A cause is one or two of a state's outages that curtail the class by themselves, or else the state."""
+    """A cause is up to three of a state's outages that curtail the class by themselves, or else the state."""
 
-    def __init__(self, states: States, losses: ClassLosses) -> None:
-        self._states, self._losses = states, losses
+    def __init__(self, assessment: Assessment, place: int) -> None:
+        self._assessment = assessment
+        self._states = states = assessment.exposure.states
+        self._losses = losses = assessment.losses(place)
         curtailing = losses.of_class.state
         start, item = (each.tolist() for each in states.members.only(curtailing))
         members = {s: tuple(item[start[i] : start[i + 1]]) for i, s in enumerate(curtailing.tolist())}
@@ -42,11 +46,12 @@ class Causes:
         self._within = np.full((states.total, _MOST_CAUSES), -1)  # by state: its causes, the gravest first
         for state in sorted(members, key=lambda each: len(members[each])):
             own = members[state]
-            parts = [*zip(own), *(combinations(own, 2) if len(own) <= _MOST_PAIRED else ())]
+            largest = min(len(own) - 1, _LARGEST_CAUSE) if len(own) <= _MOST_SEARCHED else 1
+            parts = (part for size in range(largest) for part in combinations(own, size + 1))
             found = sorted((small[part] for part in parts if part in small), key=graver.__getitem__)
             if found:
                 self._within[state, : len(found)] = found[:_MOST_CAUSES]
-            elif len(own) <= 2:
+            elif len(own) <= _LARGEST_CAUSE:
                 small[own] = state
 
     @property
@@ -65,12 +70,13 @@ class Causes:
         table = self._losses.of_class
         return sum_by(self.of(table), self._states.weight[table.state], self._states.total)
 
-    def judge(self, each_buyer: bool, allowed: float, settled: Flags | None = None) -> Verdicts:
+    def judge(self, allowed: float, settled: Flags | None = None) -> Verdicts:
         """Leave the causes that curtail most, while they fit: those would cost the most to secure.
 
-        Where the shortage is one of plant, that sells the most load whose LOLP is allowed.
+        Of equals, those with the dearest plant are secured, so that one unit gives way and not all.
         `settled` are the states to leave first, since nothing can be done about them.
         """
+        each_buyer = self._assessment.exposure.each_buyer
         states, table = self._states, self._losses.promised(each_buyer)
         over = table.parties_over(states, allowed)
         table = table.of_parties(over)
@@ -80,7 +86,7 @@ class Causes:
             shares, gravity = self._losses.shares.of_parties(over), np.zeros(states.total)
             np.maximum.at(gravity, shares.state, shares.loss)
         causes = np.unique(cause)
-        causes = causes[np.argsort(-gravity[causes].round(6), kind="stable")]
+        causes = causes[np.lexsort([self._dearest_unit(causes), -gravity[causes].round(6)])]
         is_own, tally = self.is_own_cause, _Tally(states, table, cause, allowed)
         settled = np.zeros(states.total, bool) if settled is None else settled
         # What is done about those that cannot fit at all may mend others, so they go first and alone.
@@ -97,6 +103,13 @@ class Causes:
                 left, ruled_out = order[fits], order[~fits & may_go[order]]
         return Verdicts(left, ruled_out, np.unique(table.state[np.isin(cause, ruled_out)]))
 
+    def _dearest_unit(self, chosen: Ints) -> Ints:
+        """By state: the last place that any of its units has in the merit order."""
+        members = self._states.members.only(chosen)
+        last = np.zeros(len(chosen), np.int64)
+        np.maximum.at(last, members.list_of_item, merit_places(self._assessment)[members.item])
+        return last
+
     def worth_mending(self, shares: LossTable, mendable: Flags) -> Ints:
         """For an EES: the causes that bear most of these buyers' expected loss. Rare ones would cost as
         much to mend, and add little."""
@@ -107,6 +120,15 @@ class Causes:
         order = np.argsort(-expected, kind="stable")
         before = np.cumsum(expected[order]) - expected[order]
         return np.sort(order[before < _MOST_OF_A_LOSS * math.fsum(expected)])
+
+
+def merit_places(assessment: Assessment) -> Ints:
+    """By contingency: its place when sorted by its unit's dearest accepted offer. Lines come first."""
+    exposure = assessment.exposure
+    sold = np.flatnonzero((exposure.bid_contingency >= 0) & assessment.awards_mw.any(axis=0))
+    price = np.full(len(exposure.names), -np.inf)
+    np.maximum.at(price, exposure.bid_contingency[sold], exposure.bids.price[sold])
+    return np.where(price > -np.inf, 1 + np.argsort(np.argsort(price, kind="stable")), 0)
 
 
 class _Tally:

@@ -78,7 +78,10 @@ class Exposure:
         )
 
     def name_of(self, state: int) -> str:
-        return " + ".join(self.names[contingency] for contingency in self.states.members.at(state))
+        return self.name_of_all(self.states.members.at(state).tolist())
+
+    def name_of_all(self, contingencies: Sequence[int]) -> str:
+        return " + ".join(self.names[contingency] for contingency in contingencies)
 
     def _list_contingencies(self, rules: Rules, book: Book) -> dict[UnitKey, int]:
         """The operator's contingencies, then one for each unit that can fail."""
@@ -120,7 +123,7 @@ class Exposure:
         self.reserve = np.argsort([bid.price for bid in book.contingency_bids], kind="stable")
         reserves = [book.contingency_bids[index] for index in self.reserve]
         self.reserve_price = np.array([bid.price for bid in reserves], float)
-        self._reserve_mw = np.array([bid.quantity_mw for bid in reserves], float)
+        self.reserve_mw = np.array([bid.quantity_mw for bid in reserves], float)
         self._reserve_class = classes_of(rules, reserves)
         self._seller_bus = np.unique(bids.bus[bids.sells])
 
@@ -184,7 +187,7 @@ class Exposure:
         room[GENERATION] = sales + room[BASE + GENERATION]
         held_mw = self.holdings.held_mw(sold_mw + bought_mw, total_mw)
         offered = [
-            self._reserve_mw * (self._reserve_class <= place),
+            self.reserve_mw * (self._reserve_class <= place),
             sales[self._seller_bus],
             np.minimum(self.loads_mw(awards_mw), kept_mw),
         ]

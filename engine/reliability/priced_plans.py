@@ -51,6 +51,13 @@ class HeldAssessment(Assessment):
         assert isinstance(exposure, Cover)
         return PricedPlanner(exposure).unforeseen(self.choices, self.spared).plans
 
+    def with_plans(self, exposure: Exposure, plans: list[Plan]) -> Assessment:
+        assert isinstance(exposure, Cover)
+        return HeldAssessment(exposure, self.choices, plans)
+
+    def _ready_mw(self) -> Floats:
+        return self.choices[self.exposure.first_hold : self.exposure.first_dc]
+
     def expected_cost(self) -> float:
         """Per hour, of all that the plans use."""
         action, used_mw, contingency = self.uses

@@ -4,39 +4,38 @@ Theory of operation. Awards that were fitted to a sample look better on it than 
 steered them only settles the money, and the published risks come from a fresh one. If that does not prove
 a promise that it could, the period is cleared again, on more states and with a stricter aim. The bound
 allows for those few tries, and the last stands whether it proves the promises or not.
+
+A risk that lies close to its allowance takes a fine sample to prove, and without one would shut out trade
+that is sound. So where much trade was given up, the period is also cleared boldly, to see if doubt did that.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from datetime import datetime
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec.structs import replace
 
 from gridclear.engine.grid.bids import sum_by
-from gridclear.engine.grid.compiled import Floats
-from gridclear.engine.model.rules import PROMISE_MARGIN, AvailabilityClass, Rules
+from gridclear.engine.grid.compiled import Flags, Floats
+from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.model.times import iso
 from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.barring import Attempt, Cleared, best_with_bars
 from gridclear.engine.reliability.exposure import Exposure
+from gridclear.engine.reliability.losses import CURTAILED_MW
 from gridclear.engine.reliability.risk import ClassRisk, class_risk
-from gridclear.engine.reliability.sampling import NEGLIGIBLE, StateSpace
+from gridclear.engine.reliability.sizes import SampleSizes
 from gridclear.engine.reliability.states import MOST_CHECKS, States
 
-_CHECK_DRAWS = 4  # for each exact state of several outages. The steering sample has one.
-_LEAST_DRAWS = 256
-_WHOLE_SPACE = 12  # contingencies, up to which nothing is sampled
-# So many steering draws weigh as much as the allowance. The bound then adds a fifth of it at most, or an
-# eighth with the finer sample, which a small market can afford.
-_COARSE, _FINE = 100, 250
-_AFFORDABLE = 2_000_000  # draws, times lines and actions
-_NO_PROMISE = 0.01  # the allowance that sizes a sample where none is less
-_OUTAGES_TO_A_STATE = 40  # where states have more, there are fewer of them
-_FAR = 10**18
+_DEAR = 0.1  # of a class's trade: more than this is not given up for a sample's doubt
 
 Exposed = TypeVar("Exposed", bound=Exposure)
-Cleared = TypeVar("Cleared")
+Aims = Sequence[AvailabilityClass]
+# Holds these promises on the exposure's states. The last two are as `best_with_bars` gives them.
+Clear = Callable[[Exposed, Aims, Flags, Cleared | None], Attempt[Cleared]]
 
 
 class Proof(NamedTuple):
@@ -51,90 +50,102 @@ class Proof(NamedTuple):
 
 
 def clear_with_proof(
-    rules: Rules,
-    exposure: Exposed,
-    period: datetime,
-    clear: Callable[[Exposed, Sequence[AvailabilityClass]], tuple[Cleared, Assessment]],
+    rules: Rules, exposure: Exposed, period: datetime, clear: Clear[Exposed, Cleared]
 ) -> tuple[Cleared, Proof]:
-    """`clear` holds the given promises on the given exposure's states."""
-    promises = aims = rules.class_sequence
-    if not exposure.are_independent:
-        cleared, assessment = clear(exposure, promises)
-        return cleared, Proof.of(assessment)
-    seed = f"{rules.name} {iso(period)}"  # no bid, so that no bidder can choose its sample
-    sizes, blame = _Sizes(rules, exposure), None
-    for check in range(MOST_CHECKS):
-        draws = sizes.grow(check)
-        steering = sizes.space.states(draws, f"{seed} steering {check}", blame)
-        cleared, assessment = clear(exposure.with_states(steering), aims)
-        if steering.heaviest:
-            fresh = sizes.space.states(
-                _CHECK_DRAWS * draws, f"{seed} check {check}", _blame(assessment, aims)
+    if exposure.are_independent:
+        return _Prover(rules, exposure, period, clear).run()
+    attempt = _attempt(clear, exposure, rules.class_sequence)
+    return attempt.cleared, Proof.of(attempt.assessment)
+
+
+def _attempt(clear: Clear[Exposed, Cleared], exposure: Exposed, aims: Aims) -> Attempt[Cleared]:
+    return best_with_bars(partial(clear, exposure, aims), len(exposure.bid_class))
+
+
+class _Prover(Generic[Exposed, Cleared]):
+    def __init__(
+        self, rules: Rules, exposure: Exposed, period: datetime, clear: Clear[Exposed, Cleared]
+    ) -> None:
+        self._exposure, self._clear = exposure, clear
+        self._promises = self._aims = rules.class_sequence
+        self._seed = f"{rules.name} {iso(period)}"  # no bid, so that no bidder can choose its sample
+        self._sizes = SampleSizes(rules, exposure)
+        self._blame: Floats | None = None
+
+    def run(self) -> tuple[Cleared, Proof]:
+        sizes, promises, each_buyer = self._sizes, self._promises, self._exposure.each_buyer
+        for check in range(MOST_CHECKS):
+            attempt = self._steer(check)
+            checked = steered = attempt.assessment
+            if steered.exposure.states.heaviest:
+                checked = _assessed_on(
+                    sizes.to_check(f"{self._seed} check {check}", _blame(steered, self._aims)), steered
+                )
+            proof = Proof.of(checked)
+            unproven = [k for k, risk in enumerate(proof.risks) if not risk.proves(promises[k], each_buyer)]
+            if (
+                not unproven
+                or steered.exposure.states.is_bold
+                or not self._try_again(checked, proof, unproven, check)
+            ):
+                break
+        return attempt.cleared, proof._replace(states_needed={k: sizes.needed(promises[k]) for k in unproven})
+
+    def _steer(self, check: int) -> Attempt[Cleared]:
+        """Where doubt alone would cost much trade, sample more. If it still would, trade goes on unproven."""
+        sizes = self._sizes
+        while True:
+            states = sizes.to_steer(f"{self._seed} steering {check}", self._blame)
+            attempt = self._attempt(states, self._aims)
+            if states.heaviest and _buys_less(attempt, attempt.free_mw, 0.0):
+                if sizes.leave_out(attempt.assessment.idle_units()):
+                    continue
+                if bold := self._bolder(attempt):
+                    if sizes.enlarge(to_the_limit=True):
+                        continue
+                    attempt = bold
+            if not (sizes.left_out & ~(idle := attempt.assessment.idle_units())).any():
+                return attempt
+            sizes.take_back(idle)
+
+    def _bolder(self, careful: Attempt[Cleared]) -> Attempt[Cleared] | None:
+        """The period cleared boldly, if that buys much more."""
+        if not _buys_less(careful, careful.free_mw, _DEAR):
+            return None
+        bold = self._attempt(careful.assessment.exposure.states._replace(is_bold=True), self._promises)
+        return bold if _buys_less(careful, _bought_mw(bold), _DEAR) else None
+
+    def _attempt(self, states: States, aims: Aims) -> Attempt[Cleared]:
+        return _attempt(self._clear, self._exposure.with_states(states), aims)
+
+    def _try_again(self, checked: Assessment, proof: Proof, unproven: list[int], check: int) -> bool:
+        """Make ready for another check, if one could prove more."""
+        if check + 1 == MOST_CHECKS:
+            return False
+        if self._sizes.leave_out(checked.idle_units()):
+            return True
+        provable = [k for k in unproven if self._sizes.can_prove(proof.states, self._promises[k])]
+        if provable:
+            self._blame = _blame(checked, self._promises)
+            self._aims = tuple(
+                _stricter(aim, self._promises[k], proof.risks[k], checked.exposure.each_buyer)
+                if k in provable
+                else aim
+                for k, aim in enumerate(self._aims)
             )
-            assessment = _assessed_on(fresh, assessment)
-        proof = Proof.of(assessment)
-        unproven = [
-            k for k, risk in enumerate(proof.risks) if not risk.proves(promises[k], exposure.each_buyer)
-        ]
-        if not any(sizes.can_prove(proof.states, promises[place]) for place in unproven):
-            break
-        blame = _blame(assessment, promises)
-        aims = tuple(
-            _stricter(aim, promise, risk, exposure.each_buyer)
-            if sizes.can_prove(proof.states, promise)
-            else aim
-            for aim, promise, risk in zip(aims, promises, proof.risks, strict=True)
-        )
-    return cleared, proof._replace(states_needed={k: sizes.needed(promises[k]) for k in unproven})
+            self._sizes.enlarge(to_the_limit=check + 2 == MOST_CHECKS)
+        return bool(provable)
 
 
-class _Sizes:
-    """How many states to plan: enough for the strictest promise, within the market's limit."""
-
-    def __init__(self, rules: Rules, exposure: Exposure) -> None:
-        probability = exposure.probability
-        self.space = StateSpace(probability)
-        self._limit = rules.reliability.state_limit
-        self._per_draw = (1 + _CHECK_DRAWS) * max(math.fsum(probability) / _OUTAGES_TO_A_STATE, 1.0)
-        self._most_draws = max(int(self._limit / self._per_draw), 1)
-        self._cheap_draws = _AFFORDABLE // (exposure.network.lines + len(exposure.action_bus) + 1)
-        self._allowance = min(_NO_PROMISE, *map(_allowance, rules.class_sequence))
-        self._draws = min(_LEAST_DRAWS, self._most_draws)
-        if len(probability) <= _WHOLE_SPACE and 2 ** len(probability) <= self._limit:
-            self._grow_until(0.0, self._limit)
-
-    def grow(self, check: int) -> int:
-        """Take exact states for this check, and give the number of draws to steer by."""
-        if check:
-            self._draws = min(self._draws * 4 if check + 1 < MOST_CHECKS else _FAR, self._most_draws)
-        self._grow_until(self._allowance / _COARSE, self._most_draws)
-        return self._grow_until(self._allowance / _FINE, min(self._cheap_draws, self._most_draws))
-
-    def _grow_until(self, heaviest: float, most_draws: int) -> int:
-        self.space.grow(self._draws)
-        while self._draws < most_draws and self.space.rest > max(heaviest * self._draws, NEGLIGIBLE):
-            self._draws = min(self._draws * 5 // 4 + 1, most_draws)
-            self.space.grow(self._draws)
-        return self._draws
-
-    def can_prove(self, checked: States, promise: AvailabilityClass) -> bool:
-        """Whether another try could, with doubt taking no more than half of the allowance."""
-        return (
-            bool(checked.heaviest)
-            and checked.least_bound * self._draws / self._most_draws <= _allowance(promise) / 2
-        )
-
-    def needed(self, promise: AvailabilityClass) -> int:
-        """The limit at which the sample is fine enough. Beyond the states taken here, it errs high."""
-        heaviest = _allowance(promise) / _COARSE
-        draws = self._grow_until(heaviest, max(self._most_draws, 20_000))
-        if (rest := self.space.rest) > NEGLIGIBLE:
-            draws = max(draws, math.ceil(rest / heaviest))
-        return min(max(math.ceil(draws * self._per_draw), 2 * self._limit), _FAR)
+def _bought_mw(attempt: Attempt[Cleared]) -> Floats:
+    """By class."""
+    assessment = attempt.assessment
+    return sum_by(assessment.exposure.load_class, assessment.loads_mw, assessment.exposure.classes)
 
 
-def _allowance(promise: AvailabilityClass) -> float:
-    return max(min(promise.allowed_lolp, promise.allowed_loss, 1.0), PROMISE_MARGIN)
+def _buys_less(attempt: Attempt[Cleared], than_mw: Floats, by_share: float) -> bool:
+    """In any class."""
+    return bool((_bought_mw(attempt) < (1 - by_share) * than_mw - CURTAILED_MW).any())
 
 
 def _assessed_on(states: States, steered: Assessment) -> Assessment:

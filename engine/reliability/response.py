@@ -35,7 +35,12 @@ def listed_response(assessment: Assessment, failure: Failure) -> Response | None
     """The plan that the cycle made, if it examined just this failure. A sampled state's does not count."""
     exposure, states = assessment.exposure, assessment.exposure.states
     lines = set(exposure.numbers_of(failure.lines).tolist())
-    units = set(exposure.bid_contingency[failure.sales].tolist())
+    # An idle unit that the states left out changes no plan. The last place is that of unit -1.
+    counts = np.append(~assessment.idle_units() | (states.weight[: len(exposure.names)] > 0), True)
+    sales = failure.sales & counts[exposure.bid_contingency]
+    reserve_unit = exposure.actions.unit[: len(exposure.reserve)]
+    stopped = exposure.stopped_reserves(failure.sales, failure.contingency_bids) & counts[reserve_unit]
+    units = set(exposure.bid_contingency[sales].tolist())
     is_apart = np.array(
         [
             c not in units if is_unit else not lines.issuperset(exposure.lines_of(c).tolist())
@@ -47,11 +52,10 @@ def listed_response(assessment: Assessment, failure: Failure) -> Response | None
     is_inside = (members.where(is_apart[members.item]).sizes == 0) & (states.draws == 0)
     for state in sorted(np.flatnonzero(is_inside).tolist(), key=lambda each: -states.weight[each]):
         own = members.at(state)
-        lost = np.isin(exposure.actions.unit[: len(exposure.reserve)], own)
         if (
             {line for c in own for line in exposure.lines_of(c).tolist()} == lines
-            and (np.isin(exposure.bid_contingency, own) == failure.sales).all()
-            and (lost == exposure.stopped_reserves(failure.sales, failure.contingency_bids)).all()
+            and (np.isin(exposure.bid_contingency, own) == sales).all()
+            and (np.isin(reserve_unit, own) == stopped).all()
         ):
             return _share_out(assessment, state, failure, exposure.name_of(state))
     return None

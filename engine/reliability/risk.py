@@ -1,5 +1,7 @@
 """The figures of risk that a period publishes for a class."""
 
+import math
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -64,8 +66,13 @@ def _curtailing(assessment: Assessment, place: int) -> dict[str, float]:
     exposure = assessment.exposure
     if not exposure.are_independent:
         return {exposure.names[c]: exposure.probability[c] for c in assessment.curtailing(place)}
-    probability = Causes(exposure.states, assessment.losses(place)).probabilities()
-    weightiest = np.argsort(-probability, kind="stable")[:_NAMED_CAUSES].tolist()
-    return {
-        exposure.name_of(cause): probability[cause] for cause in weightiest if probability[cause] >= 5e-10
-    }
+    explained, is_idle = Causes(assessment, place).probabilities(), assessment.idle_units()
+    by_outages: dict[tuple[int, ...], float] = defaultdict(float)
+    for cause in np.flatnonzero(explained).tolist():
+        members = exposure.states.members.at(cause)
+        by_outages[tuple(members[~is_idle[members]].tolist() or members.tolist())] += explained[cause]
+    # A rare cause that was drawn by chance has the weight of many like it, and explains no more than its own.
+    probability = exposure.probability.tolist()
+    own = {outages: min(p, math.prod(probability[c] for c in outages)) for outages, p in by_outages.items()}
+    weightiest = sorted(own, key=own.__getitem__, reverse=True)[:_NAMED_CAUSES]
+    return {exposure.name_of_all(outages): own[outages] for outages in weightiest if own[outages] >= 5e-10}

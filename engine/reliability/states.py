@@ -32,6 +32,7 @@ class States(NamedTuple):
     draws: Ints  # how often the sample holds it, or 0 for an exact state
     rest: float  # the probability of all the states that are not exact
     heaviest: float = 0.0  # the most that one draw can weigh, or 0 with no sample
+    is_bold: bool = False  # whether the search gives trade the benefit of the doubt
 
     @staticmethod
     def listed(probability: Floats, unexamined: float) -> "States":
@@ -81,11 +82,14 @@ class States(NamedTuple):
     def steered(self, sums: Floats, allowed: float) -> Floats:
         """What the search for awards holds within `allowed`: the estimate, and room for the check's bound.
 
-        Too small a sample must not stop all trade, so that room is half of the allowance at most.
+        That room is half of the allowance at most. A bold search counts only what the sample is sure of.
         """
         if not self.heaviest:
             return np.asarray(sums[0])
-        return np.asarray(sums[0] + np.minimum(_ROOM * (self.high(sums) - sums[0]), allowed / 2))
+        doubt = _ROOM * (self.high(sums) - sums[0])
+        if self.is_bold:
+            return np.asarray(np.maximum(sums[0] - np.maximum(doubt, _EVIDENCE * self.heaviest), sums[1]))
+        return np.asarray(sums[0] + np.minimum(doubt, allowed / 2))
 
     @property
     def least_bound(self) -> float:

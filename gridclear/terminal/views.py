@@ -52,8 +52,9 @@ def show_result(console: Console, result: Result, rules: Rules | None = None) ->
     if states := counted(result.remedial.states_planned, result.remedial.states_sampled):
         print_line(console, states)
     if result.remedial.states_sampled:
-        bounds = ", ".join(f"{name} {_lolp(risk, risk.lolp_high)}" for name, risk in risks.items())
-        print_line(console, f"with 99% confidence, LOLP is at most: {bounds}")
+        bounds = ", ".join(f"{name} {_lolp(risk, risk.promised_lolp[1])}" for name, risk in risks.items())
+        whose = "each buyer's " * any(risk.each_buyer for risk in risks.values())
+        print_line(console, f"with 99% confidence, {whose}LOLP is at most: {bounds}")
     if kept := [name for name, risk in risks.items() if risk.verdict == "kept"]:
         print_line(console, f"promise kept in {listed(kept, len(kept))}")
     for name, risk in risks.items():

@@ -136,6 +136,11 @@ class ClearedPeriod:
     def registered(self, bid: AnyBid) -> RegisteredUnit | None:
         return self._register.find(bid)
 
+    def is_barred(self, bid: Bid) -> bool:
+        return any(
+            bid.id in (part.barred or {}).get(bid.participant, ()) for part in self.result.classes.values()
+        )
+
     def bus_of(self, bid: AnyBid) -> str:
         return self.setup.grid.buses[0].name if bid.bus is None else bid.bus
 

@@ -70,7 +70,10 @@ class Risk(NamedTuple):
     @property
     def verdict(self) -> Verdict:
         if self.proven is False:
-            as_examined = (self.promised_lolp[0] - _ROUNDING, self.least_ees + _ROUNDING)
+            lolp, high = self.promised_lolp
+            # A sample shows that a promise is broken only by more than its own doubt.
+            lolp_doubt, ees_doubt = (high - lolp, self.least_ees - self.ees_low) if self.sampled else (0, 0)
+            as_examined = (lolp - lolp_doubt - _ROUNDING, self.least_ees + ees_doubt + _ROUNDING)
             return "broken" if self.promise and not self.promise.holds(*as_examined) else "not proven"
         if not self.examined:
             return "not examined"

@@ -13,6 +13,9 @@ from gridclear.replay.views.joint_reasons import JointReasons
 from gridclear.replay.views.spelling import SAME_PRICE, listed, money, mw
 
 NOTHING_BID = "It is for 0 MW, so there was nothing to accept."
+BARRED = (
+    "Not accepted. With it, the outages that reach its bus would break the promise made to its own bidder."
+)
 _LIMITED = "It was limited, because backing it against outages would cost more than it adds."
 _NO_MW = 1.5e-6  # awards have six decimals
 _STEP_ROUNDING_MW = 5e-3  # thousands of rounded steps add up to a little
@@ -48,7 +51,7 @@ def outcomes(period: ClearedPeriod, participant: str) -> list[BidOutcome]:
             BidOutcome(
                 bid,
                 period.result.awards[participant][bid.id],
-                reasons.of_bid(bid) if bid.quantity_mw else NOTHING_BID,
+                _plain_reason(period, bid) or reasons.of_bid(bid),
             )
             for bid in period.bids_of.get(participant, ())
         ]
@@ -66,9 +69,14 @@ def outcomes(period: ClearedPeriod, participant: str) -> list[BidOutcome]:
     return found
 
 
+def _plain_reason(period: ClearedPeriod, bid: Bid) -> str:
+    """One that holds in any mechanism, or else nothing."""
+    return NOTHING_BID if not bid.quantity_mw else BARRED * period.is_barred(bid)
+
+
 def _reason(period: ClearedPeriod, bid: Bid, award_mw: float, peak_mw: float) -> str:
-    if not bid.quantity_mw:
-        return NOTHING_BID
+    if plain := _plain_reason(period, bid):
+        return plain
     classes = {n: c for n, c in period.result.classes.items() if bid.id in c.awards.get(bid.participant, ())}
     limited = [name for name, c in classes.items() if bid.id in (c.limited or {}).get(bid.participant, ())]
     causes = {listed(limited): _LIMITED} if limited else {}
@@ -119,6 +127,8 @@ def _cause(period: ClearedPeriod, part: ClassResult, bid: Bid, award_mw: float) 
         congested = _congestion(period, part, own, sells)
         return f"{stated} is {'above' if sells else 'below'} {there}.{congested}{ended}"
     limits = _other_limits(period, part, bid)
+    if gain <= SAME_PRICE and part.rounds > 1 and not sells:
+        return f"{stated} equals {there}: it is at the margin, or was held back by {' or '.join(limits)}."
     if gain <= SAME_PRICE:
         also = f" It may also have been held by {listed(limits, 9)}." if limits else ""
         return f"{stated} equals {there}: it is at the margin, and no more was needed there.{also}"

@@ -15,7 +15,7 @@ from tests.clearing.oracle import Remedial
 def final_assessment(rules, grid, book):
     network = network_of(grid)
     exposure = Exposure(network, rules, book)
-    classes = ClassSequence(rules, exposure, rules.class_sequence)
+    classes = ClassSequence(rules, exposure, rules.class_sequence, np.zeros(len(book.bids), bool))
     classes.clear()
     return classes.assessment
 

@@ -10,9 +10,11 @@ from pytest import approx
 
 from gridclear.engine.market.cycle import run_cycle
 from gridclear.engine.model.bids import Bid
+from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.rules import AvailabilityClass
-from gridclear.engine.reliability import planner, proof
+from gridclear.engine.reliability import planner
+from gridclear.engine.reliability.sampling import StateSpace
 from tests.clearing.markets import PERIOD, book, buy, offer, random_market, sell
 from tests.delivery.test_plans import Cleared, curtailed
 from tests.reliability.markets import MECHANISMS, RTS, convolved, feeders, fleet_book, independent, rules_of
@@ -64,9 +66,9 @@ def test_no_check_plans_more_states_than_the_limit(mechanism):
 @both
 def test_a_check_that_fails_clears_the_period_again_more_strictly(mechanism, monkeypatch):
     monkeypatch.setattr("gridclear.engine.reliability.states._ROOM", -1.0)  # so that the first aims too high
-    seeds, states = [], proof.StateSpace.states
+    seeds, states = [], StateSpace.states
     monkeypatch.setattr(
-        proof.StateSpace, "states", lambda s, n, seed, b: seeds.append(seed) or states(s, n, seed, b)
+        StateSpace, "states", lambda s, n, seed, b: seeds.append(seed) or states(s, n, seed, b)
     )
     part = firm(rules_of(mechanism, 0.98, state_limit=5000), fleet_book(FLEET, 1400))
     assert part.proven and len(set(seeds)) == len(seeds) >= 4
@@ -168,3 +170,87 @@ def test_the_cost_along_a_trace_from_fewer_states_is_near_that_from_all(monkeypa
     monkeypatch.setattr("gridclear.engine.reliability.assessment._ROUGH_STATES", 10**6)
     whole = np.array(shares())
     assert 0 < np.abs(rough - whole).sum() < 0.01 * np.abs(whole).sum()
+
+
+def with_chain(book, price):
+    shops = [
+        Bid(PERIOD, "chain", b.bus, "buy", price, 0.01, b.bus, "firm") for b in book.bids if b.side == "buy"
+    ]
+    return replace(book, bids=(*book.bids, *shops))
+
+
+@both
+@pytest.mark.parametrize("outages", ["listed", "independent"])
+@pytest.mark.parametrize("price", [500.0, 90_000.0])
+def test_a_buyer_at_many_buses_gives_way_itself_and_shuts_out_no_town(mechanism, outages, price):
+    grid, book = feeders([0.006] * 3)
+    part = firm(rules_of(mechanism, 0.99, 0.0, outages, promise="buyer"), with_chain(book, price), grid)
+    assert part.volume_mw == 50 + 51 + 52 + 0.01 and part.proven and len(part.barred["chain"]) == 2
+
+
+def test_a_feeder_is_secured_and_no_bid_barred_where_reserve_is_cheap():
+    grid, book = feeders([0.006] * 2)
+    book = with_chain(book, 90_000.0)
+    reserve = offer("diesel", "reserve_up", 10_001.0, 60.0, "t0")
+    part = firm(rules_of("joint", 0.99, promise="buyer"), replace(book, contingency_bids=(reserve,)), grid)
+    assert part.volume_mw == 101.02 and part.barred is UNSET and part.buyer_lolp["chain"] == 0.006
+
+
+def like_units(count, load_mw, idle=0):
+    bids = [sell(f"g{n}", 10.0 + n, 100.0, availability=0.98) for n in range(count)]
+    bids += [sell("idle", 9999.0, 0.01, id=str(n), availability=0.5) for n in range(idle)]
+    return book(
+        [*bids, buy("town", 150.0, load_mw, class_name="firm")], [offer("spare", "reserve_up", 50.0, 200.0)]
+    )
+
+
+@both
+@pytest.mark.parametrize("idle", [8, 60])
+def test_offers_that_sell_nothing_change_nothing(mechanism, idle):
+    rules = rules_of(mechanism, 0.999, state_limit=5000)
+    plain, beside = (run_cycle(rules, Grid(), like_units(10, 1000.0, count)).result for count in (0, idle))
+    part = beside.classes["firm"]
+    assert (part.volume_mw, part.proven, part.lolp) == (1000, True, plain.classes["firm"].lolp)
+    assert beside.price == approx(plain.price) and "idle" not in "".join(part.curtailing)
+
+
+@both
+def test_among_like_units_the_dearest_gives_way_and_not_all(mechanism):
+    """Nine lose three at once rarely enough, and ten do not."""
+    part = firm(rules_of(mechanism, 0.9992), like_units(10, 1000.0))
+    assert part.proven and part.volume_mw == 900
+
+
+@both
+def test_doubt_alone_shuts_out_no_buyer(mechanism):
+    grid, book = feeders([0.009] * 30, [(3000.0, None)])
+    whole_mw = sum(bid.quantity_mw for bid in book.bids if bid.side == "buy")
+    rough = firm(rules_of(mechanism, 0.99, promise="buyer", state_limit=100), book, grid)
+    assert rough.volume_mw == whole_mw and not rough.proven
+    fine = firm(rules_of(mechanism, 0.99, promise="buyer", state_limit=2 * rough.states_needed), book, grid)
+    assert fine.volume_mw == whole_mw and fine.proven
+
+
+def test_a_plan_stands_unshared_if_highs_fails_on_its_shares(monkeypatch):
+    def fail(self):
+        raise ClearingError("badly scaled")
+
+    market = random_market(4, classes=True, outages=True)
+    shared = run_cycle(*market).result
+    monkeypatch.setattr("gridclear.engine.reliability.sharing._is_as_good", lambda *_: False)
+    monkeypatch.setattr("gridclear.engine.reliability.sharing.Solver.persist", fail)
+    unshared = run_cycle(*market).result
+    assert [part.lolp for part in unshared.classes.values()] == [
+        part.lolp for part in shared.classes.values()
+    ]
+    assert unshared.classes != shared.classes
+
+
+def test_the_loss_of_an_idle_unit_leaves_the_examined_plan_in_force():
+    sound = like_units(10, 1000.0, idle=8)
+    bids = tuple(
+        replace(bid, unit="u") if bid.side == "sell" and bid.id == "1" else bid for bid in sound.bids
+    )
+    cleared = Cleared(rules_of("joint", 0.999), Grid(), replace(sound, bids=bids))
+    plan = cleared.plan((), ["g0", "g1", "idle"])
+    assert (plan["plan"], plan["contingency"]) == ("listed", "g0/u + g1/u")

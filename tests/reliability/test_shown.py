@@ -17,6 +17,7 @@ from gridclear.engine.model.setup import Setup
 from tests.conftest import ROOT
 from tests.mechanisms.test_cases import run
 from tests.reliability.markets import RTS, convolved, feeders, fleet_book, rules_of
+from tests.reliability.test_promises import with_chain
 from tests.results.test_shown import report as report_page
 from tests.results.test_shown import rows, watched
 
@@ -65,6 +66,17 @@ def test_an_unproven_sample_is_shown_with_its_bound_and_the_limit_for_a_proof(tm
         assert "LOLP 0 may be 0.0" in shown and "A proof would take a state_limit of about" in shown
         assert "✓ kept" not in shown and "  kept" not in shown
     assert gridclear.replay_journal(state)
+
+
+def test_a_barred_bidder_is_told_why(tmp_path):
+    grid, book = feeders([0.006] * 2)
+    rules, book = rules_of(availability=0.99, promise="buyer"), with_chain(book, 500.0)
+    notices = announce_cycle(rules, book, run_cycle(rules, grid, book))
+    told = {n.party: msgpack.decode(n.payload)["classes"]["firm"] for n in notices if n.type == "statement"}
+    assert len(told["chain"]["barred"]) == 1 and "barred" not in told["t0"]
+    state = journal(tmp_path / "state", rules, [book], grid)
+    words = run("explain", state, "--participant", "chain", "--period", "2026-01-05T00:00Z").stdout
+    assert "promise made to its own bidder" in " ".join(words.split())
 
 
 def test_clear_says_how_many_states_it_counted():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,15 +13,15 @@ from gridclear.engine.auctions.joint.terms import OwnTerms
 from gridclear.engine.auctions.mechanism import ClassDispatch, Dispatch, Held, by_participant
 from gridclear.engine.auctions.ramps import started_from, unit_outputs
 from gridclear.engine.grid.bids import sum_by
-from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.grid.compiled import Flags, Floats
 from gridclear.engine.grid.network import network_of
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.grid import Grid
-from gridclear.engine.model.rules import AvailabilityClass, Rules
-from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.reliability.barring import Attempt
 from gridclear.engine.reliability.cover import Cover
-from gridclear.engine.reliability.proof import Proof, clear_with_proof
+from gridclear.engine.reliability.proof import Aims, Proof, clear_with_proof
 from gridclear.engine.settlement.close_out import Claims
 from gridclear.engine.settlement.steps import ClassSteps
 
@@ -32,9 +32,10 @@ _SHOWN_MW = 1e-6
 def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore | None) -> list[Dispatch]:
     [book] = books
 
-    def search(cover: Cover, promises: Sequence[AvailabilityClass]) -> tuple[_JointPeriod, Assessment]:
-        period = _JointPeriod(rules, cover, promises)
-        return period, period.assessment
+    def search(
+        cover: Cover, aims: Aims, barred: Flags, unbarred: _JointPeriod | None
+    ) -> Attempt[_JointPeriod]:
+        return _JointPeriod(rules, cover, aims, barred, unbarred).attempt()
 
     cover = Cover(network_of(grid), rules, started_from(book, before))
     period, proof = clear_with_proof(rules, cover, book.period, search)
@@ -42,16 +43,21 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
 
 
 class _JointPeriod:
-    def __init__(self, rules: Rules, cover: Cover, promises: Sequence[AvailabilityClass]) -> None:
-        self._rules, self._cover = rules, cover
-        self._terms = OwnTerms(rules, cover)
-        self._search = AwardSearch(rules, cover, self._terms, promises)
-        self._best, self.assessment = self._search.run()
+    def __init__(self, rules: Rules, cover: Cover, aims: Aims, barred: Flags, unbarred: Self | None) -> None:
+        self._rules, self._cover, self._barred = rules, cover, barred
+        self._terms = OwnTerms(rules, cover, barred)
+        self._search: AwardSearch = AwardSearch(rules, cover, self._terms, aims)
+        self._best, self._assessment = self._search.run()
+        self._whole = unbarred._search if unbarred else self._search  # whose bounds hold for every bid
         self._prices = PublishedPrices(rules, cover, self._best.price_ends)
         self._award_mw, self._held_mw, self._dc_flow_mw = np.split(
             self._best.proposal.choices, [cover.first_hold, cover.first_dc]
         )
         self._flow_mw = self._best.position.point.flow[0]
+
+    def attempt(self) -> Attempt["_JointPeriod"]:
+        rank = *self._best.proposal.missed_mw, -self._best.secure_welfare
+        return Attempt(self, self._assessment, rank, self._whole.free_mw, self._search.to_bar)
 
     def dispatch(self, proof: Proof) -> Dispatch:
         self._check()
@@ -61,7 +67,7 @@ class _JointPeriod:
         cost = hours * terms.as_bid.cost(injection_mw)
         usage = -hours * terms.usage_rate[cover.bids.bus] * injection_mw
         fixed_cost = hours * math.fsum(bid.fixed_cost for bid in cover.book.bids)
-        cut = hours * cover.action_price[cover.bid_action] * self.assessment.expected_cut_mw()
+        cut = hours * cover.action_price[cover.bid_action] * self._assessment.expected_cut_mw()
         unserved_mw = terms.as_bid.unserved_mw(injection_mw)
         unserved_mw *= unserved_mw >= _SHOWN_MW
         # A bid can lose on its own and gain on what is held on it, so none is raised to its price.
@@ -80,11 +86,12 @@ class _JointPeriod:
             claims=Claims(asked + cut, terms.fixed, np.ones(len(award_mw), bool)),
             unserved_mw=math.fsum(unserved_mw),
             classes=self._classes(),
-            assessment=self.assessment,
+            assessment=self._assessment,
             proof=proof,
             held=self._held(),
             secure_welfare=hours * best.secure_welfare - fixed_cost,
-            gap=hours * (search.bound - best.secure_welfare),
+            gap=hours * (max(search.bound, self._whole.bound) - best.secure_welfare),
+            barred=self._barred,
             details=self._details(unserved_mw),
             carry=unit_outputs(cover.book, award_mw),
             seconds=(search.auction_time.seconds, search.remedial_time.seconds),
@@ -133,7 +140,7 @@ class _JointPeriod:
         share = best.priced.share[: len(cover.names)]
         protected = (share > 0).sum(axis=1).tolist()
         details: dict[str, Any] = {
-            "security_cost": self._rules.period_hours * (search.unsecured_welfare - best.secure_welfare),
+            "security_cost": self._rules.period_hours * (self._whole.unsecured_welfare - best.secure_welfare),
             "rounds": search.rounds,
             "nodes": search.nodes,
             "protected": {
@@ -145,7 +152,7 @@ class _JointPeriod:
         for c, place in np.argwhere((share > 0) & (share < 1)).tolist():
             caps = details.setdefault("capped", {}).setdefault(cover.names[c], {})
             caps[cover.class_names[place]] = share[c, place]
-        if spared := self.assessment.spared:
+        if spared := self._assessment.spared:
             details["spared"] = cover.class_names[spared[0]]
         if unserved_mw.any():
             details["unserved"] = by_participant(bids, unserved_mw, unserved_mw > 0)

@@ -66,7 +66,7 @@ def ees_caps(
         losses, states = assessment.losses(place), exposure.states
         shares = losses.shares.of_parties(np.unique(losses.party_of[keep_by_buyer < 1]))
         is_capped = np.isin(
-            contingencies, Causes(states, losses).worth_mending(shares, np.ones(states.total, bool))
+            contingencies, Causes(assessment, place).worth_mending(shares, np.ones(states.total, bool))
         )
     distinct: list[Floats] = []
     for way in ways:

@@ -100,9 +100,7 @@ class Protection:
     def _mend_causes(self, assessment: Assessment, place: int) -> list[Ruling]:
         """Likewise, where a state's weight in the LOLP depends on the awards. So all are judged afresh."""
         exposure, allowed = assessment.exposure, self._promises[place].allowed_lolp
-        left, ruled_out, _ = Causes(exposure.states, assessment.losses(place)).judge(
-            exposure.each_buyer, allowed
-        )
+        left, ruled_out, _ = Causes(assessment, place).judge(allowed)
         # To exchange a light cause gains little, and a sampled one would only fit the awards to the sample.
         is_heavy = (self._probability[left] > _HEAVY * allowed) & (left < exposure.states.exact)
         untried = left[is_heavy & ~self._counted[left, place]]

@@ -24,9 +24,11 @@ from gridclear.engine.auctions.joint.prices import PublishedPrices
 from gridclear.engine.auctions.joint.protection import Protection, Ruling
 from gridclear.engine.auctions.joint.terms import OwnTerms
 from gridclear.engine.auctions.mechanism import Stopwatch
+from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.reliability.barring import bids_to_bar
 from gridclear.engine.reliability.cover import Cover, Position
 from gridclear.engine.reliability.priced_plans import HeldAssessment, PricedPlanner, PricedPlans
 
@@ -74,6 +76,8 @@ class AwardSearch:
         self.nodes = 0
         self.unsecured_welfare = math.nan  # the first round's, which knows no contingency
         self.bound = -math.inf
+        self.free_mw = np.zeros(cover.classes)  # by class: what that round bought
+        self.to_bar = np.zeros(cover.first_hold, bool)
 
     def run(self) -> tuple[PlannedAwards, HeldAssessment]:
         self._explore(None)
@@ -158,6 +162,8 @@ class AwardSearch:
                 proposal = self._auction.solve()
             if math.isnan(self.unsecured_welfare):
                 self.unsecured_welfare = proposal.bound
+                loads_mw = self._cover.loads_mw(proposal.choices[None, : self._cover.first_hold])
+                self.free_mw = sum_by(self._cover.load_class, loads_mw, self._cover.classes)
             if not self._is_spent or self._best:
                 return proposal
             with self.remedial_time.running():
@@ -196,6 +202,8 @@ class AwardSearch:
 
     def _branch(self, protection: Protection, trial: PlannedAwards, assessment: HeldAssessment) -> None:
         proposal = trial.proposal
+        for place, promise in enumerate(self._promises if self.nodes == 1 else ()):
+            self.to_bar |= bids_to_bar(assessment, place, promise)
         branching = protection.tighten(assessment)
         self._auction.cuts.protect(protection.share)
         for other in branching.others:

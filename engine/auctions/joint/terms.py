@@ -10,7 +10,7 @@ from gridclear.engine.auctions.pool.curves import Curves, curves_of
 from gridclear.engine.auctions.pool.nodal import flow_limits
 from gridclear.engine.auctions.ramps import unit_ranges
 from gridclear.engine.grid.bids import sum_by
-from gridclear.engine.grid.compiled import Floats, Ints
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.units import registered_capacities
 from gridclear.engine.reliability.cover import Cover, LinearFigures
@@ -29,9 +29,9 @@ class Floor(NamedTuple):
 class OwnTerms:
     """The variables are the cover's choices, the flows, and then how much of each floor is met."""
 
-    def __init__(self, rules: Rules, cover: Cover) -> None:
+    def __init__(self, rules: Rules, cover: Cover, barred: Flags) -> None:
         self._cover = cover
-        network, bids = cover.network, cover.bids
+        network, bids = cover.network, cover.bids._replace(quantity_mw=cover.bids.quantity_mw * ~barred)
         self.as_bid = curves_of(network.grid, cover.book.bids)
         self.fixed = self.as_bid.fixed
         self.usage_rate = network.usage_rates(network.base_flow_mw)  # by bus
@@ -43,7 +43,9 @@ class OwnTerms:
         )
         self.hold_price = np.array([hold.bid.hold_price for hold in cover.holds], float)
         self._hold_mw = np.array([hold.bid.quantity_mw * (hold.backing != ()) for hold in cover.holds], float)
-        self._least_mw = np.array([bid.min_quantity_mw for bid in cover.book.bids], float) * ~self.fixed
+        self._least_mw = np.array([bid.min_quantity_mw for bid in cover.book.bids], float) * ~(
+            self.fixed | barred
+        )
 
         self.first_floor = cover.choices + network.lines
         self.floors: list[Floor] = []

@@ -8,15 +8,15 @@ import numpy as np
 from gridclear.engine.auctions.mechanism import ClassDispatch, Dispatch, Money
 from gridclear.engine.auctions.traced.sequence import ClassSequence, ClearedClass
 from gridclear.engine.grid.bids import ANY_CLASS, BidArrays
-from gridclear.engine.grid.compiled import Floats
+from gridclear.engine.grid.compiled import Flags, Floats
 from gridclear.engine.grid.network import network_of
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.errors import ClearingError
 from gridclear.engine.model.grid import Grid
-from gridclear.engine.model.rules import AvailabilityClass, Rules
-from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.reliability.barring import Attempt
 from gridclear.engine.reliability.exposure import Exposure
-from gridclear.engine.reliability.proof import clear_with_proof
+from gridclear.engine.reliability.proof import Aims, clear_with_proof
 from gridclear.engine.settlement.close_out import close_out
 from gridclear.engine.settlement.money import micro
 from gridclear.engine.settlement.steps import ClassSteps
@@ -30,13 +30,13 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
     [book] = books
 
     def in_turn(
-        exposure: Exposure, promises: Sequence[AvailabilityClass]
-    ) -> tuple[tuple[ClassSequence, list[ClearedClass]], Assessment]:
-        sequence = ClassSequence(rules, exposure, promises)
-        return (sequence, sequence.clear()), sequence.assessment
+        exposure: Exposure, aims: Aims, barred: Flags, _: ClassSequence | None
+    ) -> Attempt[ClassSequence]:
+        return ClassSequence(rules, exposure, aims, barred).clear()
 
     exposure = Exposure(network_of(grid), rules, book)
-    (sequence, cleared), proof = clear_with_proof(rules, exposure, book.period, in_turn)
+    sequence, proof = clear_with_proof(rules, exposure, book.period, in_turn)
+    cleared = sequence.cleared
     classes, money = {}, []
     for place, promise in enumerate(rules.class_sequence):
         each = cleared[place]
@@ -64,6 +64,7 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
         classes=classes,
         assessment=sequence.assessment,
         proof=proof,
+        barred=sequence.barred,
         seconds=(sequence.times.auction.seconds, sequence.times.remedial.seconds),
     )
     return [dispatch]

@@ -6,6 +6,7 @@ promise and all the earlier ones hold. Limits only tighten from round to round, 
 every promise, so a class always ends.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.assessment import Assessment, Assessor
+from gridclear.engine.reliability.barring import Attempt, bids_to_bar
 from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.planner import Planner
 from gridclear.engine.settlement.trace import AT_BOUND_MW, Trace
@@ -40,7 +42,9 @@ class ClearedClass(NamedTuple):
 
 
 class ClassSequence:
-    def __init__(self, rules: Rules, exposure: Exposure, promises: Sequence[AvailabilityClass]) -> None:
+    def __init__(
+        self, rules: Rules, exposure: Exposure, promises: Sequence[AvailabilityClass], barred: Flags
+    ) -> None:
         self._rules = rules
         self._exposure = exposure
         self._promises = promises
@@ -49,19 +53,31 @@ class ClassSequence:
         self.times = Stopwatches(Stopwatch(), Stopwatch())
         self._flow_mw = exposure.network.base_flow_mw
         no_trade = np.zeros((len(self._promises), len(exposure.bid_class)))
+        self.barred, self._to_bar = barred, np.zeros_like(barred)
+        self._free_mw = np.zeros(len(promises))
+        self.cleared: list[ClearedClass] = []
         # Of all contracts so far.
         self.assessment = self._assessor.assess(no_trade, 0, None)
 
-    def clear(self) -> list[ClearedClass]:
-        return [self._clear_class(place) for place in range(len(self._promises))]
+    def clear(self) -> Attempt["ClassSequence"]:
+        self.cleared = [self._clear_class(place) for place in range(len(self._promises))]
+        welfare = math.fsum(
+            step for each in self.cleared for step in each.trace.welfare_by_step(self._rules.fee)
+        )
+        rank = (self.assessment.expected_cost() - welfare,)
+        return Attempt(self, self.assessment, rank, self._free_mw, self._to_bar)
 
     def _clear_class(self, place: int) -> ClearedClass:
         network, bids = self._exposure.network, self._bids_in(place)
         runs = ClassAuction(self._rules, self._assessor, self.assessment, place, self._flow_mw, self.times)
         limits = CutBack(self._planner.workspace, bids, place)
-        first = self._run_round(runs, limits)
+        first = latest = self._run_round(runs, limits)
+        self._free_mw[place] = first.assessment.bought_mw(place).sum()
+        if bars := bool(bids.quantity_mw[self.barred].any()):
+            limits.bids = bids._replace(quantity_mw=bids.quantity_mw * ~self.barred)
+            latest = self._run_round(runs, limits)
         cut_back = self._cut_back_states if self._exposure.are_independent else self._cut_back
-        latest, rounds, limited = cut_back(first, limits)
+        latest, rounds, limited = cut_back(latest, limits)
 
         trace, steps = latest.trace, int(latest.checkpoints[-1])
         if steps < trace.steps:
@@ -74,7 +90,7 @@ class ClassSequence:
             remedial_cost=_spread(trace, latest.checkpoints, latest.costs),
             start_flow_mw=start_flow_mw,
             end_flow_mw=self._flow_mw,
-            rounds=rounds,
+            rounds=rounds + bars,
             trimmed_steps=latest.trace.steps - steps,
             cut_back_welfare=max(first.welfare - latest.welfare, 0.0),
             limited=limited,
@@ -85,6 +101,7 @@ class ClassSequence:
         runs, place = latest.of, latest.of.place
         offered, rounds = limits.bids, 1
         while not self._keeps_promises(latest.assessment, place):
+            self._to_bar |= bids_to_bar(latest.assessment, place, self._promises[place])
             if rounds == MOST_ROUNDS or not limits.tighten(latest.assessment, self._failing(latest, place)):
                 latest = self._latest_safe_checkpoint(latest, place)
                 break
@@ -97,6 +114,7 @@ class ClassSequence:
         """Likewise. With so many states, trim's limits are searched for once, and stay."""
         place, rounds, latest = first.of.place, 1, first
         while not self._keeps_promises(latest.assessment, place):
+            self._to_bar |= bids_to_bar(latest.assessment, place, self._promises[place])
             tighter = tightened(_as_whole(latest), self._promises, rounds) if rounds < MOST_ROUNDS else None
             if tighter is None:
                 latest = self._latest_safe_checkpoint(latest, place)

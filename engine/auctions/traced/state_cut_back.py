@@ -18,7 +18,7 @@ from gridclear.engine.grid.bids import sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.rules import AvailabilityClass
 from gridclear.engine.reliability.assessment import Assessment, Assessor
-from gridclear.engine.reliability.causes import Causes
+from gridclear.engine.reliability.causes import Causes, merit_places
 from gridclear.engine.reliability.losses import CURTAILED_MW, LossTable
 from gridclear.engine.reliability.planner import Planner
 from gridclear.engine.reliability.states import States
@@ -51,10 +51,10 @@ def _most_curtailed_mw(round_: Round, place: int, promise: AvailabilityClass, ro
     if assessment.keeps(place, promise):
         return most_mw
     had_mw, losses = round_.of.before.class_mw[:, place], assessment.losses(place)
-    causes, is_worse = Causes(exposure.states, losses), losses.class_mw > had_mw + _NOTHING_MW
+    causes, is_worse = Causes(assessment, place), losses.class_mw > had_mw + _NOTHING_MW
     if assessment.steered_lolp(place, promise) > promise.allowed_lolp:
         settled = ~is_worse if exposure.each_buyer else had_mw > CURTAILED_MW
-        _, failing, with_them = causes.judge(exposure.each_buyer, promise.allowed_lolp, settled)
+        _, failing, with_them = causes.judge(promise.allowed_lolp, settled)
         failing = failing if is_worse[failing].any() else with_them
         most_mw[failing] = had_mw[failing]
     else:
@@ -114,7 +114,13 @@ class _Mender:
         for _ in range(_MOST_STEPS):
             if not latest.excess_mw.any():
                 break
-            remedies = self._on_flows, self._on_units, self._on_curtailed_buyers, self._on_all_buyers
+            remedies = (
+                self._on_flows,
+                self._on_largest_units,
+                self._on_dearest_units,
+                self._on_curtailed_buyers,
+                self._on_all_buyers,
+            )
             trials = {remedy: self._try(tried) for remedy in remedies if (tried := remedy(latest))}
             rates = {remedy: self._welfare_per_mw(latest, trial) for remedy, trial in trials.items()}
             if min(rates.values(), default=math.inf) < math.inf:
@@ -140,8 +146,18 @@ class _Mender:
         start, transfers = trial.round, list(self._transfers(trial))
         return self._runs.run(start.bids, [*start.transfers, *transfers], start.alone) if transfers else None
 
-    def _on_units(self, trial: _Trial) -> Round | None:
+    def _on_largest_units(self, trial: _Trial) -> Round | None:
         caps = [cap for state in trial.failing for cap in self._unit_caps(trial, state)]
+        return trial.round.with_caps(_least(caps)) if caps else None
+
+    def _on_dearest_units(self, trial: _Trial) -> Round | None:
+        exposure, award_mw = self._exposure, trial.assessment.awards_mw[self._place]
+        place, caps = merit_places(trial.assessment), []
+        for state in trial.failing:
+            members = exposure.states.members.at(state)
+            unit = np.flatnonzero(exposure.bid_contingency == members[place[members].argmax()])
+            if (sold_mw := float(award_mw[unit].sum())) > _NOTHING_MW:
+                caps.append((unit, max(sold_mw - trial.excess_mw[state], 0.0)))
         return trial.round.with_caps(_least(caps)) if caps else None
 
     def _on_curtailed_buyers(self, trial: _Trial) -> Round | None:
