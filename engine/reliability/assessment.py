@@ -16,6 +16,7 @@ from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.losses import CURTAILED_MW, ClassLosses
 from gridclear.engine.reliability.planner import Plan, Planner, Workspace
 from gridclear.engine.reliability.sharing import fair_plan
+from gridclear.engine.simplex.actions import OperatingPoints
 
 _ROUGH_STATES = 500
 
@@ -32,6 +33,7 @@ class Assessment:
     """The plans for one set of contracts, and what they mean for each class."""
 
     book: Book | None = None  # that clears to these plans by itself, if the period's own needs the one before
+    is_shared = True  # or else only its class totals and its money hold, and no buyer's figures
 
     def __init__(
         self, exposure: Exposure, awards_mw: Floats, plans: list[Plan], exposed_mw: Floats | None = None
@@ -244,18 +246,39 @@ class Assessor:
         """Plan for the contracts up to class `place`. `before` is the last class's assessment."""
         exposure = self.planner.exposure
         point = exposure.point(awards_mw, place)
-        loads_mw = exposure.loads_mw(awards_mw)
-
-        def share(workspace: Workspace, contingency: int, plan: Plan) -> Plan:
-            return fair_plan(workspace, point, contingency, plan.unsecurable, loads_mw) or plan
-
-        plans = self.planner.plans(point, share)
+        # To share out curtailment is slow, and a search that weighs only costs need not wait for it.
+        defers = before is not None and exposure.are_independent
+        shared = range(len(exposure.names) if defers else exposure.states.total)
+        plans = self._shared_out(self.planner.plans(point), shared, point, awards_mw)
         assessment = Assessment(exposure, awards_mw, plans)
+        assessment.is_shared = not defers
         # Where outages coincide, a plan must follow from its state alone, or a sample would say nothing.
         if before is not None and not exposure.are_independent:
             for lower in range(place):
                 self._protect(assessment, place, lower, before)
         return assessment
+
+    def shared(self, assessment: Assessment, place: int) -> Assessment:
+        """With all its curtailment shared out, and the same money."""
+        if assessment.is_shared:
+            return assessment
+        exposure, awards_mw = assessment.exposure, assessment.awards_mw
+        rest = range(len(exposure.names), exposure.states.total)
+        plans = self._shared_out(assessment.plans, rest, exposure.point(awards_mw, place), awards_mw)
+        shared = Assessment(exposure, awards_mw, plans)
+        shared.reserve_use = assessment.reserve_use
+        return shared
+
+    def _shared_out(
+        self, plans: list[Plan], states: range, point: OperatingPoints, awards_mw: Floats
+    ) -> list[Plan]:
+        loads_mw = self.planner.exposure.loads_mw(awards_mw)
+
+        def share(workspace: Workspace, state: int) -> Plan:
+            return fair_plan(workspace, point, state, plans[state].unsecurable, loads_mw) or plans[state]
+
+        fair = self.planner.each(share, [state for state in states if plans[state].shareable])
+        return [fair.get(state, plan) for state, plan in enumerate(plans)]
 
     def _protect(self, assessment: Assessment, place: int, lower: int, before: Assessment) -> None:
         """Until a lower class's promise holds, it keeps the curtailment that it had."""

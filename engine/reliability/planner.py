@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from queue import SimpleQueue
 from typing import Generic, NamedTuple, TypeVar
 
@@ -146,7 +147,7 @@ class Crew(Generic[Space]):
     def map(self, task: Callable[[Space, int], Outcome], count: int) -> list[Outcome]:
         """Run a task on each batch, given by its first place. The outcomes are in the batches' order."""
         batches = range(0, count, BATCH)
-        if len(self.workspaces) == 1 or len(batches) == 1:
+        if len(self.workspaces) == 1 or len(batches) <= 1:
             return [task(self.workspaces[0], first) for first in batches]
         idle: SimpleQueue[Space] = SimpleQueue()
         for workspace in self.workspaces:
@@ -170,16 +171,17 @@ class Planner:
         self._crew = Crew(lambda: Workspace(exposure), self._count)
         self.workspace = self._crew.workspaces[0]
 
-    def plans(self, point: OperatingPoints, refine: Callable[[Workspace, int, Plan], Plan]) -> list[Plan]:
-        """Every contingency's plan. Those whose curtailment can be shared go through `refine`."""
-
+    def plans(self, point: OperatingPoints) -> list[Plan]:
         def plan_batch(workspace: Workspace, first: int) -> list[Plan]:
-            plans = unpack(self._run(workspace, point, first, record=True))
-            return [
-                refine(workspace, c, plan) if plan.shareable else plan for c, plan in enumerate(plans, first)
-            ]
+            return unpack(self._run(workspace, point, first, record=True))
 
         return [plan for batch in self._crew.map(plan_batch, self._count) for plan in batch]
+
+    def each(self, task: Callable[[Workspace, int], Plan], states: list[int]) -> dict[int, Plan]:
+        def run_batch(workspace: Workspace, first: int) -> list[Plan]:
+            return [task(workspace, state) for state in states[first : first + BATCH]]
+
+        return dict(zip(states, chain(*self._crew.map(run_batch, len(states))), strict=True))
 
     def expected_costs(self, points: OperatingPoints) -> Floats:
         """Per hour, at each point."""

@@ -101,7 +101,7 @@ class _Prover(Generic[Exposed, Cleared]):
                 if sizes.leave_out(attempt.assessment.idle_units()):
                     continue
                 if bold := self._bolder(attempt):
-                    if sizes.enlarge(to_the_limit=True):
+                    if sizes.enlarge(to_the_limit=False):
                         continue
                     attempt = bold
             if not (sizes.left_out & ~(idle := attempt.assessment.idle_units())).any():

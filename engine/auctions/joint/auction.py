@@ -159,6 +159,8 @@ class JointAuction:
         """Whether the last optimum is the only one, but for how twins share. In doubt, it is not."""
         solver, twins = self._solver, self._terms.twins
         basic, held = solver.basis()
+        if len(held) != len(solver.duals):  # cuts were dropped since
+            return False
         tied = ~basic & (self._lower < self._upper) & (np.abs(solver.reduced_costs()) < _NO_PRICE)
         marginal = twins[self._owner[basic & (self._owner < len(twins))]]
         settled = np.append(np.flatnonzero(np.isin(twins, marginal)), self._stairs.sloped)

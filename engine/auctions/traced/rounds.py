@@ -92,6 +92,12 @@ class Round:
             )
 
     @cached_property
+    def risks(self) -> Assessment:
+        """The assessment, with what each buyer would lose."""
+        with self.of.times.remedial.running():
+            return self.of.assessor.shared(self.assessment, self.of.place)
+
+    @cached_property
     def costs(self) -> Floats:
         """Per hour, at each checkpoint. A class starts from the cost that the one before it ended with."""
         costs = np.zeros(len(self.checkpoints))

@@ -82,7 +82,7 @@ class ClassSequence:
         trace, steps = latest.trace, int(latest.checkpoints[-1])
         if steps < trace.steps:
             trace = runs.auction.end_early(trace, steps, limits.bids, latest.transfers)
-        start_flow_mw, self.assessment = self._flow_mw, latest.assessment
+        start_flow_mw, self.assessment = self._flow_mw, latest.risks
         injection_mw = sum_by(bids.bus, self.assessment.awards_mw[place] * bids.sign, network.buses)
         self._flow_mw = start_flow_mw + network.flows(injection_mw)
         return ClearedClass(
@@ -100,8 +100,8 @@ class ClassSequence:
         """The round that keeps the promises, how many it took, and the bids that trim limited."""
         runs, place = latest.of, latest.of.place
         offered, rounds = limits.bids, 1
-        while not self._keeps_promises(latest.assessment, place):
-            self._to_bar |= bids_to_bar(latest.assessment, place, self._promises[place])
+        while not self._keeps_promises(latest.risks, place):
+            self._to_bar |= bids_to_bar(latest.risks, place, self._promises[place])
             if rounds == MOST_ROUNDS or not limits.tighten(latest.assessment, self._failing(latest, place)):
                 latest = self._latest_safe_checkpoint(latest, place)
                 break
@@ -113,8 +113,8 @@ class ClassSequence:
     def _cut_back_states(self, first: Round, limits: CutBack) -> tuple[Round, int, Flags]:
         """Likewise. With so many states, trim's limits are searched for once, and stay."""
         place, rounds, latest = first.of.place, 1, first
-        while not self._keeps_promises(latest.assessment, place):
-            self._to_bar |= bids_to_bar(latest.assessment, place, self._promises[place])
+        while not self._keeps_promises(latest.risks, place):
+            self._to_bar |= bids_to_bar(latest.risks, place, self._promises[place])
             tighter = tightened(_as_whole(latest), self._promises, rounds) if rounds < MOST_ROUNDS else None
             if tighter is None:
                 latest = self._latest_safe_checkpoint(latest, place)
@@ -123,7 +123,7 @@ class ClassSequence:
         if (
             rounds > 1
             and self._rules.remedial.trim
-            and self._keeps_promises((shorter := latest.trimmed()).assessment, place)
+            and self._keeps_promises((shorter := latest.trimmed()).risks, place)
         ):
             latest = shorter
         return latest, rounds, limited_bids(first, limits.bids, (), latest.trace.prices.shadow)
@@ -162,7 +162,7 @@ class ClassSequence:
     def _latest_safe_checkpoint(self, round_: Round, place: int) -> Round:
         for checkpoint in reversed(range(len(round_.checkpoints) - 1)):
             shorter = round_.ended_at(checkpoint)
-            if self._keeps_promises(shorter.assessment, place):
+            if self._keeps_promises(shorter.risks, place):
                 return shorter
         return round_.ended_at(0, self.assessment)  # no trade, and the plans already accepted
 

@@ -46,7 +46,7 @@ def tightened(round_: Round, promises: Sequence[AvailabilityClass], rounds: int)
 
 def _most_curtailed_mw(round_: Round, place: int, promise: AvailabilityClass, rounds: int) -> Floats:
     """By state: how far this class may be curtailed. Never less than before the class in hand traded."""
-    assessment, exposure = round_.assessment, round_.of.exposure
+    assessment, exposure = round_.risks, round_.of.exposure
     most_mw = np.full(exposure.states.total, np.inf)
     if assessment.keeps(place, promise):
         return most_mw
