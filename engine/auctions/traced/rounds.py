@@ -13,7 +13,7 @@ from gridclear.engine.auctions.traced.auction import TracedAuction
 from gridclear.engine.auctions.traced.cut_back import capped
 from gridclear.engine.grid.bids import BidArrays
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
-from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.assessment import Assessment, Assessor
 from gridclear.engine.reliability.planner import Planner
 from gridclear.engine.settlement.trace import Trace, Transfer
@@ -96,6 +96,15 @@ class Round:
         """The assessment, with what each buyer would lose."""
         with self.of.times.remedial.running():
             return self.of.assessor.shared(self.assessment, self.of.place)
+
+    def judged_by(self, promises: Sequence[AvailabilityClass]) -> Assessment:
+        """The quicker assessment that shows whether these hold. A class's own LOLP needs no shares."""
+        assessment = self.assessment
+        if not (assessment.is_shared or assessment.exposure.each_buyer):
+            so_far = enumerate(promises[: self.of.place + 1])
+            if any(assessment.steered_lolp(place, each) > each.allowed_lolp for place, each in so_far):
+                return assessment
+        return self.risks
 
     @cached_property
     def costs(self) -> Floats:

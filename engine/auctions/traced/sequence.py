@@ -21,7 +21,7 @@ from gridclear.engine.grid.bids import ANY_CLASS, BidArrays, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import AvailabilityClass, Rules
-from gridclear.engine.reliability.assessment import Assessment, Assessor
+from gridclear.engine.reliability.assessment import Assessor
 from gridclear.engine.reliability.barring import Attempt, bids_to_bar
 from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.planner import Planner
@@ -100,8 +100,8 @@ class ClassSequence:
         """The round that keeps the promises, how many it took, and the bids that trim limited."""
         runs, place = latest.of, latest.of.place
         offered, rounds = limits.bids, 1
-        while not self._keeps_promises(latest.risks, place):
-            self._to_bar |= bids_to_bar(latest.risks, place, self._promises[place])
+        while not self._keeps_promises(latest):
+            self._to_bar |= bids_to_bar(latest.judged_by(self._promises), place, self._promises[place])
             if rounds == MOST_ROUNDS or not limits.tighten(latest.assessment, self._failing(latest, place)):
                 latest = self._latest_safe_checkpoint(latest, place)
                 break
@@ -113,18 +113,14 @@ class ClassSequence:
     def _cut_back_states(self, first: Round, limits: CutBack) -> tuple[Round, int, Flags]:
         """Likewise. With so many states, trim's limits are searched for once, and stay."""
         place, rounds, latest = first.of.place, 1, first
-        while not self._keeps_promises(latest.risks, place):
-            self._to_bar |= bids_to_bar(latest.risks, place, self._promises[place])
+        while not self._keeps_promises(latest):
+            self._to_bar |= bids_to_bar(latest.judged_by(self._promises), place, self._promises[place])
             tighter = tightened(_as_whole(latest), self._promises, rounds) if rounds < MOST_ROUNDS else None
             if tighter is None:
                 latest = self._latest_safe_checkpoint(latest, place)
                 break
             latest, rounds = tighter, rounds + 1
-        if (
-            rounds > 1
-            and self._rules.remedial.trim
-            and self._keeps_promises((shorter := latest.trimmed()).risks, place)
-        ):
+        if rounds > 1 and self._rules.remedial.trim and self._keeps_promises(shorter := latest.trimmed()):
             latest = shorter
         return latest, rounds, limited_bids(first, limits.bids, (), latest.trace.prices.shadow)
 
@@ -143,8 +139,9 @@ class ClassSequence:
         takes_part = ((bid_class == place) | (bid_class == ANY_CLASS)) & (left_mw > AT_BOUND_MW)
         return bids._replace(quantity_mw=np.where(takes_part, left_mw, 0.0))
 
-    def _keeps_promises(self, assessment: Assessment, place: int) -> bool:
-        return all(assessment.keeps(each, self._promises[each]) for each in range(place + 1))
+    def _keeps_promises(self, round_: Round) -> bool:
+        assessment = round_.judged_by(self._promises)
+        return all(assessment.keeps(each, self._promises[each]) for each in range(round_.of.place + 1))
 
     def _failing(self, round_: Round, place: int) -> list[int]:
         """Those that break this class's promise, and those that it could not keep off a lower class."""
@@ -162,7 +159,7 @@ class ClassSequence:
     def _latest_safe_checkpoint(self, round_: Round, place: int) -> Round:
         for checkpoint in reversed(range(len(round_.checkpoints) - 1)):
             shorter = round_.ended_at(checkpoint)
-            if self._keeps_promises(shorter.risks, place):
+            if self._keeps_promises(shorter):
                 return shorter
         return round_.ended_at(0, self.assessment)  # no trade, and the plans already accepted
 

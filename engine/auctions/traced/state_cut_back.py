@@ -34,30 +34,36 @@ _NOTHING_MW = 1e-6
 
 def tightened(round_: Round, promises: Sequence[AvailabilityClass], rounds: int) -> Round | None:
     """The class cleared again with more limits, or None if no limit helps."""
+    assessment = round_.judged_by(promises)
     most_mw = np.column_stack(
-        [_most_curtailed_mw(round_, place, promises[place], rounds) for place in range(round_.of.place + 1)]
+        [
+            _most_curtailed_mw(assessment, round_.of.before, place, promises[place], rounds)
+            for place in range(round_.of.place + 1)
+        ]
     )
-    excess_mw = _excess_mw(round_.assessment, most_mw)
+    excess_mw = _excess_mw(assessment, most_mw)
     failing = np.argsort(-excess_mw, kind="stable")[: np.count_nonzero(excess_mw)]
     is_several = failing >= len(round_.of.exposure.names)
     chosen = failing[~is_several | (np.cumsum(is_several) <= _WORST)]
     return _Mender(round_, chosen, most_mw[chosen]).mend() if len(chosen) else None
 
 
-def _most_curtailed_mw(round_: Round, place: int, promise: AvailabilityClass, rounds: int) -> Floats:
+def _most_curtailed_mw(
+    assessment: Assessment, before: Assessment, place: int, promise: AvailabilityClass, rounds: int
+) -> Floats:
     """By state: how far this class may be curtailed. Never less than before the class in hand traded."""
-    assessment, exposure = round_.risks, round_.of.exposure
+    exposure = assessment.exposure
     most_mw = np.full(exposure.states.total, np.inf)
     if assessment.keeps(place, promise):
         return most_mw
-    had_mw, losses = round_.of.before.class_mw[:, place], assessment.losses(place)
+    had_mw, losses = before.class_mw[:, place], assessment.losses(place)
     causes, is_worse = Causes(assessment, place), losses.class_mw > had_mw + _NOTHING_MW
     if assessment.steered_lolp(place, promise) > promise.allowed_lolp:
         settled = ~is_worse if exposure.each_buyer else had_mw > CURTAILED_MW
         _, failing, with_them = causes.judge(promise.allowed_lolp, settled)
         failing = failing if is_worse[failing].any() else with_them
         most_mw[failing] = had_mw[failing]
-    else:
+    elif assessment.is_shared:
         strictness = min(rounds / _MOST_EES_ROUNDS, 1.0) ** 4
         shares = losses.shares.of_parties(losses.shares.parties_over(exposure.states, promise.allowed_loss))
         failing = causes.worth_mending(shares, is_worse)
