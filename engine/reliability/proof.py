@@ -101,7 +101,7 @@ class _Prover(Generic[Exposed, Cleared]):
                 if sizes.leave_out(attempt.assessment.idle_units()):
                     continue
                 if bold := self._bolder(attempt):
-                    if sizes.enlarge(to_the_limit=False):
+                    if not self._is_careful_too(bold, attempt) and sizes.enlarge(to_the_limit=False):
                         continue
                     attempt = bold
             if not (sizes.left_out & ~(idle := attempt.assessment.idle_units())).any():
@@ -114,6 +114,11 @@ class _Prover(Generic[Exposed, Cleared]):
             return None
         bold = self._attempt(careful.assessment.exposure.states._replace(is_bold=True), self._promises)
         return bold if _buys_less(careful, _bought_mw(bold), _DEAR) else None
+
+    def _is_careful_too(self, bold: Attempt[Cleared], careful: Attempt[Cleared]) -> bool:
+        """Then it only took a luckier path, and doubt is not to blame."""
+        assessment = bold.assessment.with_plans(careful.assessment.exposure, bold.assessment.plans)
+        return all(assessment.keeps(place, aim) for place, aim in enumerate(self._aims))
 
     def _attempt(self, states: States, aims: Aims) -> Attempt[Cleared]:
         return _attempt(self._clear, self._exposure.with_states(states), aims)

@@ -27,6 +27,8 @@ from gridclear.engine.settlement.trace import Transfer
 _WORST = 48  # states of several outages in one round. Every single outage that fails is taken too.
 _WORST_FLOWS = 8  # of those, the ones whose flows are limited in one step
 _MOST_STEPS = 8
+_PATIENT_ROUNDS = 10
+_SHORT_STEP = 0.002  # of the welfare
 _MOST_EES_ROUNDS = 16  # each aims lower than the last, and this one at no loss at all
 _HALVINGS = 40
 _NOTHING_MW = 1e-6
@@ -45,7 +47,7 @@ def tightened(round_: Round, promises: Sequence[AvailabilityClass], rounds: int)
     failing = np.argsort(-excess_mw, kind="stable")[: np.count_nonzero(excess_mw)]
     is_several = failing >= len(round_.of.exposure.names)
     chosen = failing[~is_several | (np.cumsum(is_several) <= _WORST)]
-    return _Mender(round_, chosen, most_mw[chosen]).mend() if len(chosen) else None
+    return _Mender(round_, chosen, most_mw[chosen]).mend(rounds) if len(chosen) else None
 
 
 def _most_curtailed_mw(
@@ -115,25 +117,28 @@ class _Mender:
         self._assessor = Assessor(Planner(self._exposure), ())
         self._start = start
 
-    def mend(self) -> Round | None:
+    def mend(self, rounds: int) -> Round | None:
+        """Short steps that mend little grow longer, and start longer in late rounds, so that the search ends."""
         latest = self._try(self._start)
+        stride = 2.0 ** max(rounds - _PATIENT_ROUNDS, 0)
         for _ in range(_MOST_STEPS):
             if not latest.excess_mw.any():
                 break
-            remedies = (
-                self._on_flows,
-                self._on_largest_units,
-                self._on_dearest_units,
-                self._on_curtailed_buyers,
-                self._on_all_buyers,
-            )
-            trials = {remedy: self._try(tried) for remedy in remedies if (tried := remedy(latest))}
-            rates = {remedy: self._welfare_per_mw(latest, trial) for remedy, trial in trials.items()}
-            if min(rates.values(), default=math.inf) < math.inf:
-                latest = trials[min(rates, key=rates.__getitem__)]  # of equals, a limit on the cause
-            else:  # others step in for those that are limited, but they will run out
-                latest = trials.get(self._on_curtailed_buyers) or trials.get(self._on_all_buyers) or latest
+            before, latest = latest, self._step(latest, stride)
+            is_short = latest.round.welfare > (1 - _SHORT_STEP) * before.round.welfare
+            stride *= 1 + (is_short and math.fsum(latest.excess_mw) > math.fsum(before.excess_mw) / 2)
         return None if latest.round is self._start else latest.round
+
+    def _step(self, trial: _Trial, stride: float) -> _Trial:
+        on_plant = self._on_flows, self._on_largest_units, self._on_dearest_units
+        on_buyers = self._on_curtailed_buyers, self._on_all_buyers
+        aimed = trial._replace(excess_mw=stride * trial.excess_mw)
+        trials = {remedy: self._try(tried) for remedy in (*on_plant, *on_buyers) if (tried := remedy(aimed))}
+        rates = {remedy: self._welfare_per_mw(trial, each) for remedy, each in trials.items()}
+        if min(rates.values(), default=math.inf) < math.inf:
+            return trials[min(rates, key=rates.__getitem__)]  # of equals, a limit on the cause
+        # Others step in for those that are limited, but they will run out.
+        return next((trials[remedy] for remedy in on_buyers if remedy in trials), trial)
 
     def _try(self, round_: Round) -> _Trial:
         with self._runs.times.remedial.running():
