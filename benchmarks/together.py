@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from msgspec.structs import replace
@@ -24,7 +25,7 @@ _TOGETHER = ReliabilityRules("independent", "buyer")
 
 
 def together(grids: Sequence[str], day: Path) -> None:
-    rows = _day(day)
+    rows, welfare = _day(day), []
     for name in grids:
         grid, book = pglib_market(name)
         if len(grid.buses) > MOST_BUSES:
@@ -36,8 +37,16 @@ def together(grids: Sequence[str], day: Path) -> None:
             [name, "traced, lines and units", *_measured(traced, grid, _with_failing_units(book))[1]],
             [name, "joint, lines", *_measured(replace(joint, reliability=_TOGETHER), grid, joint_book)[1]],
         ]
+        welfare.append([name, *(_given_up(traced, whose, grid, book) for whose in ("class", "buyer"))])
     headings = ["Market", "", "Exact", "Draws", "Bound less LOLP, of the allowance", "Proven", "Cycle, s"]
     print_table([*headings, "In HiGHS auctions"], rows)
+    print_table(["Welfare given up, on listed outages", "Promised to the class", "To each buyer"], welfare)
+
+
+def _given_up(rules: Rules, whose: Literal["class", "buyer"], grid: Grid, book: Book) -> str:
+    result = run_cycle(replace(rules, reliability=ReliabilityRules("listed", whose)), grid, book).result
+    lost = sum(part.cut_back_welfare for part in result.classes.values())
+    return f"{lost / (result.welfare + lost):.1%}"
 
 
 def _with_failing_units(book: Book) -> Book:
