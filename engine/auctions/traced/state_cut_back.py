@@ -118,7 +118,7 @@ class _Mender:
         self._start = start
 
     def mend(self, rounds: int) -> Round | None:
-        """Short steps that mend little grow longer, and start longer in late rounds, so that the search ends."""
+        """So that the search ends, short steps that mend little grow longer, as all do in late rounds."""
         latest = self._try(self._start)
         stride = 2.0 ** max(rounds - _PATIENT_ROUNDS, 0)
         for _ in range(_MOST_STEPS):
