@@ -87,7 +87,10 @@ def _class_columns(result: Result, risks: dict[str, Risk]) -> dict[str, list[str
         columns["paid"] = [money(part.paid) if isinstance(part.paid, float) else "" for part in parts]
     if result.remedial.examined:
         for risk in risks.values():
-            for heading, figure in _risk_figures(risk, "least EES").items():
+            figures = _risk_figures(risk, "least EES")
+            if risk.each_buyer:  # a terminal has room for one LOLP, so it is the one that is promised
+                figures = {"worst buyer's LOLP": figures["worst buyer"], "least EES": figures["least EES"]}
+            for heading, figure in figures.items():
                 columns.setdefault(heading, []).append(figure)
     return columns
 
