@@ -59,8 +59,10 @@ class _Base:
             self._open, self._stack = connection, stack.pop_all()
         return self
 
-    async def __aexit__(self, *_: object) -> None:
-        await self._stack.aclose()
+    async def __aexit__(self, raised: object, *_: object) -> None:
+        async with self._stack:
+            if raised is None:
+                self._connection.raise_if_forked(again=False)
 
     @property
     def _connection(self) -> Connection:

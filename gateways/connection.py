@@ -86,6 +86,13 @@ class Connection:
 
     async def flush(self) -> None:
         await self._until(lambda: not self._session.sending)
+        self.raise_if_forked(again=True)
+
+    def raise_if_forked(self, again: bool) -> None:
+        """For callers that wait for nothing, and so would not hear of it."""
+        if (fork := self._session.fork) and (again or self._told is not fork):
+            self._told = fork
+            raise fork
 
     async def events(self) -> AsyncIterator[Event]:
         while True:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from msgspec.structs import replace
 
+from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.messages import VERSION, Receipt, Rejection, encode
 from gridclear.engine.model.rules import Limits
 from gridclear.gateways.outbox import Letter
@@ -15,7 +16,16 @@ HEADER_BYTES = 100
 
 
 def letter(party: str, message_id: str, message_type: str, fields: Row) -> Letter:
-    return Letter(party, message_id, encode({"v": VERSION, "type": message_type, "id": message_id, **fields}))
+    return Letter(
+        party, message_id, _encoded({"v": VERSION, "type": message_type, "id": message_id, **fields})
+    )
+
+
+def _encoded(fields: Row) -> bytes:
+    try:
+        return encode(fields)
+    except (OverflowError, UnicodeError, TypeError) as error:
+        raise InputError(f"{fields!a:.200} cannot be sent: {error}") from None
 
 
 def new_letter(party: str, message_type: str, fields: Row) -> Letter:
@@ -29,7 +39,7 @@ def batches(rows: Iterable[Row], limits: Mapping[str, int]) -> Iterator[list[Row
     batch: list[Row] = []
     size = 0
     for row in rows:
-        row_size = len(encode(row))
+        row_size = len(_encoded(row))
         if batch and (len(batch) == most_rows or size + row_size > most_bytes):
             yield batch
             batch, size = [], 0

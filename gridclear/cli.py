@@ -3,6 +3,7 @@
 Status 1 says that a journal differs. Python, typer and rich all use it for a crash, so that is changed here.
 """
 
+import errno
 import os
 import sys
 import traceback
@@ -20,6 +21,7 @@ COULD_NOT_FINISH = 3
 CRASHED = 4
 INTERRUPTED = 130  # these two as a shell reports SIGINT and SIGPIPE
 OUTPUT_CLOSED = 141
+_DISK_FAULTS = errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EROFS
 
 
 def build_app() -> "typer.Typer":
@@ -41,7 +43,9 @@ def main() -> None:
         _stop(INTERRUPTED)
     except SystemExit:
         raise
-    except BaseException:
+    except BaseException as error:
+        if isinstance(error, OSError) and error.errno in _DISK_FAULTS:
+            _stop(COULD_NOT_FINISH, f"error: {error}")
         _stop(CRASHED, f"{traceback.format_exc()}error: gridclear crashed")
 
 

@@ -75,6 +75,8 @@ def audit_folder(
         return Audit(f"the journal file is damaged: {error}")
     with closing(store):
         audit = audit_store(store, kept, progress, workers, emit)
+    if key and audit.ok and not (audit.periods or audit.failed):
+        raise InputError("the journal replays exactly, but it holds no cycle, so no key has signed it yet")
     if key and audit.ok and audit.signed_by != key:
         audit.difference = (
             f"its latest cycle is not signed by {key_file}, but by {audit.signed_by or 'no key'}"

@@ -2,12 +2,24 @@
 
 from datetime import datetime, timedelta
 
+from gridclear.engine.journal.journal import Journal
 from gridclear.engine.market.schedule import Schedule
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.setup import Terms
-from gridclear.engine.model.times import iso
+from gridclear.engine.model.setup import Terms, decode_terms
+from gridclear.engine.model.times import from_us, iso
 
 CONFIRM_WITHIN = timedelta(hours=1)
+
+
+def last_guarded_time(journal: Journal) -> datetime:
+    """Of the last record under the clock's gates, or else the first. Manual gates take any time on trust."""
+    seq = journal.head_seq
+    while seq > 1:
+        setup_seq = journal.in_force("setup", seq) or 1
+        if decode_terms(journal.record(setup_seq).body).gates == "clock":
+            break
+        seq = max(setup_seq - 1, 1)
+    return from_us(journal.record(seq).time_us)
 
 
 class ClockGuard:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from msgspec import json
 
-from gridclear.engine.journal.clock_guard import ClockGuard
+from gridclear.engine.journal.clock_guard import ClockGuard, last_guarded_time
 from gridclear.engine.journal.journal import Journal
 from gridclear.engine.journal.pages import last_event_of, page
 from gridclear.engine.journal.records import (
@@ -37,7 +37,7 @@ from gridclear.engine.model.heads import ChainHead
 from gridclear.engine.model.messages import Fetched, Receipt, encode, refusal
 from gridclear.engine.model.requests import Fetch, size_fault
 from gridclear.engine.model.setup import Terms, decode_terms
-from gridclear.engine.model.times import from_us, to_us
+from gridclear.engine.model.times import to_us
 from gridclear.engine.model.topics import OPERATOR
 
 # After a stall or a jump of the clock, only this many of the empty periods passed get a cycle.
@@ -69,8 +69,8 @@ class Recorder:
         with self.commit():
             self.runs = journal.begin_run(secrets.token_hex(8))
             resumes = bool(journal.head_seq)
-            self.guard.believed = from_us(journal.record(journal.head_seq).time_us) if resumes else now
-            self._last_tick = now if self.guard.believes(now, self.terms) else self.guard.believed
+            self.guard.believed = last_guarded_time(journal) if resumes else now
+            self._last_tick = now if self.guard.believes(now, self.terms) else None  # None: it is held
             self.market = recover(journal) if resumes else Market(self.terms)
             self.market.keep_in(JournalStorage(store))
             if resumes:
@@ -133,7 +133,9 @@ class Recorder:
     def tick(self, now: datetime) -> None:
         """Close, in order, every gate that the clock has reached, bill what is due, and adopt new terms."""
         if not self.guard.believes(now, self.terms):
+            self._last_tick = None
             return
+        self._last_tick = self._last_tick or now
         if self.terms.gates == "clock" and self.market.standing.by_clock:
             self._close_due_gates(now)  # first, so that they close under the terms of their time
             self._bill_due_windows(now)
@@ -159,7 +161,7 @@ class Recorder:
         recent = coming
         for _ in range(EMPTY_GATES_KEPT):
             recent = schedule.previous(recent)
-            if schedule.gate(recent) > self._last_tick and recent not in self.market.standing.closed:
+            if schedule.gate(recent) > (self._last_tick or now) and recent not in self.market.standing.closed:
                 due.setdefault(recent, recent)
         self._last_tick, self._coming = now, coming
         for period in sorted(due.values()):

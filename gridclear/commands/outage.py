@@ -39,6 +39,8 @@ def outage(
     owned = [(participant or "", unit) for unit in units or ()]
 
     def report(operator: "Operator") -> Awaitable[Receipt]:
+        if (status := operator.status).state == "held":  # it would take no report until that ends
+            raise ConnectionError(f"market {status.market!r} is held: {status.reason}")
         return operator.report_outage(
             lines=lines or (), units=owned, contingency=contingency, restored=restored, period=period
         )

@@ -124,3 +124,10 @@ def test_an_old_market_has_no_key_until_init_and_a_lost_one_is_never_replaced_in
         read_access(folder).signing_key()
     with pytest.raises(InputError, match="not an Ed25519 public key"):
         read_public_key(public.with_suffix(".key"))
+
+
+def test_a_journal_with_no_cycle_is_unsigned_and_does_not_differ(tmp_path):
+    with closing(open_for_writing(tmp_path / "state")) as store:
+        Desk(store, terms())
+    with pytest.raises(InputError, match="holds no cycle"):
+        replay_journal(tmp_path / "state", key_file=new_key(tmp_path / "m")[1])

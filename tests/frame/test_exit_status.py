@@ -49,7 +49,7 @@ def test_output_that_is_lost_is_no_verdict(word):
     with open(unread, "w") as pipe, open("/dev/full", "w") as full:  # noqa: PTH123
         closed = subprocess.run([*COMMAND, word], stdout=pipe, stderr=subprocess.PIPE)
         assert (closed.returncode, closed.stderr) == (141, b"")
-        assert subprocess.run([*COMMAND, word], stdout=full, stderr=full).returncode == 4
+        assert subprocess.run([*COMMAND, word], stdout=full, stderr=full).returncode == 3
 
 
 @pytest.mark.parametrize("command", ["replay", "report"])

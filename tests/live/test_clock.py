@@ -30,6 +30,7 @@ async def test_a_start_a_year_ahead_settles_nothing(serve, broker):
             assert (operator.status.state, operator.status.next_gate) == ("held", None)
         refused = gridclear("confirm-clock", hour(0), "--broker", engine.url, status=2)
         assert b"not within an hour of the engine's clock, 2027" in refused.stderr
+        assert b"is held" in gridclear("outage", "--line", "x", "--broker", engine.url, status=3).stderr
         assert "confirm-clock" in engine.log.read_text() and replay_journal(engine.state).records == 2
 
         start_at(engine, 20)  # an ordinary outage needs no one

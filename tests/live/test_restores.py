@@ -108,3 +108,19 @@ async def test_an_outbox_passes_between_releases(serve, broker, tmp_path):
             await ann.bid([bid()])
             await operator.close_gate(hour(0))
             assert (await anext(ann.statements())).n == 1
+
+
+async def test_a_client_that_waits_for_nothing_is_told_too(serve, broker, tmp_path):
+    engine = serve(broker=broker)
+    gridclear("backup", engine.state, tmp_path / "backup")
+    async with asyncio.timeout(PATIENCE_S):
+        with pytest.raises(Forked):
+            async with Client(engine.url, "ann") as idle, Client(engine.url, "bob") as flushing:
+                await asyncio.gather(idle.bid([bid()]), flushing.bid([bid()]))
+                run = idle.status.run
+                engine.restore(tmp_path / "backup")
+                while run in (idle.status.run, flushing.status.run):
+                    await asyncio.sleep(0.1)
+                await asyncio.sleep(1)  # for the runs, if they come after the status
+                told = await asyncio.gather(flushing.flush(), return_exceptions=True)
+    assert isinstance(told[0], Forked)

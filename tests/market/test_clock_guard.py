@@ -65,6 +65,23 @@ def test_overdue_gates_close_under_the_terms_of_their_time_once_confirmed(start,
 def test_manual_gates_and_a_fast_rehearsal_are_never_held(start):
     start(terms(), EVE)
     assert start(terms(), EVE + YEAR, guard=ClockGuard(24)).bids("ann", bid())["accepted"] == 1
-    desk = start(terms("clock"), EVE + YEAR, guard=ClockGuard(24, steady=True))
+    desk = start(terms("clock"), EVE, guard=ClockGuard(24, steady=True))
     desk.advance(days=365)
     assert not desk.recorder.guard.doubt
+
+
+@pytest.mark.parametrize("manual_starts", [1, 2])
+def test_a_start_with_manual_gates_does_not_make_the_wrong_time_believed(start, manual_starts):
+    opened(start).bids("ann", bid())
+    for fee in range(manual_starts):
+        start(terms(fee=float(fee)), EVE + YEAR, guard=ClockGuard(24)).bids("ann", bid("2"))
+    desk = opened(start, EVE + YEAR)
+    assert desk.recorder.guard.doubt and START in desk.market.periods.open
+    assert not opened(start).recorder.guard.doubt
+
+
+def test_empty_periods_that_passed_while_it_was_held_are_not_cleared(start):
+    opened(start).bids("ann", bid())
+    desk = opened(start, EVE + timedelta(days=2))
+    desk.send(OPERATOR, "clock", time=iso(desk.now))
+    assert [clearing.period for clearing in desk.clear()] == [START]

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from gridclear import replay_journal
 from gridclear.engine.journal.pages import FETCH_BYTES
 from gridclear.engine.model import parts
+from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.messages import Runs, Status, decode, encode, refusal
 from gridclear.engine.service import service
-from gridclear.gateways.letters import letter
+from gridclear.gateways.letters import batches, letter
 from gridclear.gateways.outbox import Outbox
 from gridclear.gateways.session import Session
 from tests.market.builders import bid, faults, hour, long_bids, pack
@@ -79,3 +80,9 @@ def test_a_result_that_the_journal_cannot_hold_fails_its_cycle_and_no_more(start
         desk.recorder.conclude(clearing, desk.now, body)
     assert "more than the journal can hold" in clearing.error
     assert replay_journal(tmp_path / "state").failed == [hour(0)]
+
+
+@pytest.mark.parametrize("row", [{"quantity": 2**70}, {"bid": "\ud800"}, {"price": object()}])
+def test_a_row_that_cannot_be_encoded_is_bad_input(row):
+    with pytest.raises(InputError, match="cannot be sent"):
+        list(batches([row], {}))
