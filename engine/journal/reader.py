@@ -23,6 +23,7 @@ from gridclear.engine.model.topics import OPERATOR
 
 PAGE_EVENTS = 256
 PAGE_BYTES = 2**22
+_SPOOL_BYTES = 2**14  # of a list of cycles, past which it waits on disk
 
 # What reading an altered or broken journal can raise.
 DAMAGE = (sqlite3.DatabaseError, msgspec.DecodeError, UnicodeError, LookupError, TypeError)
@@ -121,7 +122,7 @@ class JournalReader:
         """Those with a period from `start` and before `end`: in time order, or else as they cleared."""
         bounds = to_us(start) if start else -LATEST_US, to_us(end) if end else LATEST_US
         sql = _CYCLES + ("first" if by_time else "results.seq")
-        with SpooledTemporaryFile(PAGE_BYTES) as spool:  # each page would sort them all again
+        with SpooledTemporaryFile(_SPOOL_BYTES) as spool:  # each page would sort them all again
             for row in self.store.read(sql, OPERATOR, *bounds):
                 spool.write(msgspec.json.encode(row) + b"\n")
             spool.seek(0)

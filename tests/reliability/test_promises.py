@@ -27,7 +27,7 @@ def firm(rules, book, grid=None):
     return run_cycle(rules, grid or Grid(), book).result.classes["firm"]
 
 
-@both
+@pytest.mark.parametrize("mechanism", ["traced", pytest.param("joint", marks=pytest.mark.slow)])
 def test_over_many_periods_the_bound_on_steered_awards_holds_and_is_nearly_always_a_proof(mechanism):
     """On so small a sample, awards that were checked where they were steered would look too good."""
     rules, errors, proofs = rules_of(mechanism, 0.98, state_limit=1000), [], 0

@@ -124,7 +124,9 @@ def test_a_learner_follows_the_clock_on_its_own_topics(tmp_path, monkeypatch):
         )
     assert "settled" in [report["type"] for report in reports]
     assert reports[-1]["type"] == "learned"
-    assert heard == {"gridclear/test/out/ann", "gridclear/test/public/status"}
+    assert heard == {
+        f"gridclear/test/{t}" for t in ("out/ann", "public/status", "public/runs", "public/head")
+    }
 
 
 def test_the_monitor_catches_the_learners_mark_up():

@@ -198,7 +198,9 @@ def test_a_scheduler_that_is_not_there_is_named(week, address, status, cause):
 
 
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_days(tmp_path):
+def test_memory_does_not_grow_with_the_days(tmp_path, monkeypatch):
+    monkeypatch.setattr("gridclear.engine.journal.reader.PAGE_EVENTS", 8)  # so that both journals fill a page
+
     def audit(state, progress):
         assert audit_folder(state, (), progress, Workers(2), emit=partial(deque, maxlen=0)).ok
 
