@@ -40,9 +40,7 @@ def test_an_installed_copy_runs_the_demo(source, tmp_path):
     assert {top for top in tops if top != ".." and not top.endswith(".dist-info")} == {"gridclear"}
     code = "from gridclear.example_folders import example_folder; print(example_folder('rts24'))"
     assert run(programs / "python", "-c", code, cwd=tmp_path).startswith(str(tmp_path.resolve() / "venv"))
-    if source is git_url:  # to compile the solver takes minutes, and the wheel has shown that it can
-        assert "24" in run(programs / "gridclear", "check", ROOT / "examples/rts24-joint", cwd=tmp_path)
-        return
-    assert "replays exactly" in run(programs / "gridclear", "demo", cwd=tmp_path)
-    joint = run(programs / "gridclear", "demo", "--mechanism", "joint", "--seconds", "2", cwd=tmp_path)
-    assert "Opening rts24-joint" in joint and "replays exactly" in joint
+    joint = run(programs / "python", "-c", code.replace("rts24", "rts24-joint"), cwd=tmp_path).strip()
+    assert "24" in run(programs / "gridclear", "check", joint, cwd=tmp_path)
+    if source is built_wheel:  # only once, as it compiles the solver
+        assert "replays exactly" in run(programs / "gridclear", "demo", "--seconds", "2", cwd=tmp_path)
