@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 
 PYTEST := $(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint benchmark kernels
+.PHONY: demo test test-slow lint docs benchmark kernels
 
 demo: .venv/.installed
 	$(BIN)/gridclear demo
@@ -24,6 +24,10 @@ kernels: .venv/.installed-dev
 benchmark: .venv/.installed
 	$(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks
+
+docs: .venv/.installed
+	$(INSTALL) --editable '.[docs]'
+	$(BIN)/mkdocs build --strict
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
