@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gridclear.replay.feed import feed_journal
     from gridclear.replay.folder_results import Results, clear
     from gridclear.replay.harness import Audit, replay_journal
+    from gridclear.replay.notebook.market import Market
 
 __all__ = [
     "Audit",
@@ -22,6 +23,7 @@ __all__ = [
     "Client",
     "Forked",
     "InputError",
+    "Market",
     "Operator",
     "Receipt",
     "Result",
@@ -42,6 +44,7 @@ _HOMES = {
     "replay.feed": ("feed_journal",),
     "replay.folder_results": ("Results", "clear"),
     "replay.harness": ("Audit", "replay_journal"),
+    "replay.notebook.market": ("Market",),
 }
 
 
@@ -51,3 +54,7 @@ def __getattr__(name: str) -> object:
             importlib.import_module(f"{__name__}.sqlite_version").check_sqlite()
             return getattr(importlib.import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module 'gridclear' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *(name for name in globals() if name.startswith("__"))]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, overload
 
 import msgspec
 
-from gridclear.engine.files.check import read_to_clear
+from gridclear.engine.files.check import FolderContents, read_to_clear
 from gridclear.engine.journal.offline import clear_bids, raise_failures
 from gridclear.engine.market.gate import Clearing
 from gridclear.engine.model.results import Result
@@ -69,6 +69,10 @@ def clear(folder: str | PathLike[str], *, state: str | PathLike[str] | None = No
     contents = read_to_clear(Path(folder))
     for warning in contents.warnings:
         warnings.warn(warning, stacklevel=2)
+    return clear_contents(contents, state)
+
+
+def clear_contents(contents: FolderContents, state: str | PathLike[str] | None) -> Results:
     setup = contents.setup
     state_folder = None if state is None else Path(state)
     periods = []

@@ -6,6 +6,7 @@ import sys
 import tomllib
 from collections import Counter
 
+from gridclear import __all__ as PUBLIC_NAMES
 from tests.conftest import ROOT
 from tests.live.processes import gridclear
 
@@ -16,6 +17,14 @@ def test_a_users_own_modules_neither_break_ours_nor_are_hidden(tmp_path):
     code = "from gridclear import *; import engine, gateways, replay; print(engine.OWNER, replay.OWNER)"
     run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert run.stdout == "user user\n", run.stderr
+
+
+def test_dir_lists_the_api_and_loads_none_of_it():
+    code = "import gridclear, sys; print(*dir(gridclear)); print(*sys.modules)"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    listed, loaded = (line.split() for line in run.stdout.splitlines())
+    assert [name for name in listed if name[0] != "_"] == PUBLIC_NAMES
+    assert not [name for name in loaded if name.startswith(("gridclear.", "numpy", "pandas", "plotly"))]
 
 
 def test_the_version_is_the_projects():
@@ -36,4 +45,5 @@ def test_no_two_classes_share_a_name():
     ]
     nodes = [node for path in {path.resolve() for path in paths} for node in ast.parse(path.read_text()).body]
     names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    names["Market"] -= 1  # the engine's state machine, and the public name for a market's tables
     assert [name for name, count in names.items() if count > 1] == []

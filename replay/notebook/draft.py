@@ -1,0 +1,81 @@
+"""A market in memory as a scratch folder, whose faults are told by table and row."""
+
+import re
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gridclear.engine.files.problems import Problems
+from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
+from gridclear.engine.model.errors import InputError
+from gridclear.replay.notebook.loading import least_columns
+from gridclear.replay.notebook.settings_text import as_toml
+from gridclear.replay.notebook.sheets import as_csv
+
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""  # a user's own words, which stay as they are
+_LINES = r"\bline(?P<plural>s?) (?P<numbers>\d+\b(?:(?:, | and | to )\d+\b(?![\d,]* more))*)"
+_FILE = r"(?P<table>bids|buses|lines|participants|units|contingencies)\.csv|(?P<toml>market\.toml)"
+_FILE_WORDS = re.compile(rf"{_QUOTED}|{_LINES}|\b(?:{_FILE})")
+
+
+@dataclass
+class Draft:
+    folder: Path
+    labels: dict[str, dict[int, object]] = field(default_factory=dict)  # by table, then by line
+
+    def write(self, settings: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
+        self._write_file(SETTINGS_FILE, as_toml(settings), "utf-8")
+        decimal_mark = read_settings(self.folder, Problems()).spelling.decimal
+        for name, table in tables.items():
+            text, self.labels[name] = as_csv(name, table, decimal_mark, least_columns(name))
+            # Excel reads UTF-8 only after a byte order mark.
+            self._write_file(f"{name}.csv", text, "utf-8" if text.isascii() else "utf-8-sig")
+
+    def _write_file(self, name: str, text: str, encoding: str) -> None:
+        try:
+            (self.folder / name).write_text(text, encoding, newline="")
+        except UnicodeEncodeError as error:
+            broken = error.object[error.start : error.end]
+            raise InputError(f"{self.folder / name}: holds {broken!r}, which is no character") from None
+
+    def reworded(self, message: str) -> str:
+        """`/tmp/x/bids.csv, line 4: ...` becomes `bids, row 2: ...`."""
+        return "\n".join(map(self._reworded_line, message.split("\n")))
+
+    def _reworded_line(self, message: str) -> str:
+        place = re.match(rf"{re.escape(str(self.folder))}(?:/([^,:]+))?(?:, line (\d+))?: ", message)
+        if not place:
+            return message
+        file, line = place[1] or "", int(place[2] or 0)
+        where = "settings" if file == SETTINGS_FILE else file.removesuffix(".csv")
+        labels = self.labels.get(where, {})
+        cause = _FILE_WORDS.sub(lambda found: _in_rows(found, labels), message[place.end() :])
+        if line in labels:
+            where += f", row {labels[line]}"
+        elif line and where != "settings" and where not in self.labels:  # a file that a setting names
+            where += f", line {line}"
+        return f"{where}: {cause}" if where else cause
+
+
+def _in_rows(found: re.Match[str], labels: Mapping[int, object]) -> str:
+    if found["numbers"] and labels:
+        rows = re.sub(r"\d+", lambda line: str(labels.get(int(line[0]), "of headings")), found["numbers"])
+        return f"row{found['plural']} {rows}"
+    if found["table"]:
+        return f"the {found['table']} table"
+    return "the settings" if found["toml"] else found[0]
+
+
+@contextmanager
+def drafted(settings: Mapping[str, Any], tables: Mapping[str, Any]) -> Iterator[Draft]:
+    """An `InputError` from the block leaves it reworded."""
+    with tempfile.TemporaryDirectory() as scratch:
+        draft = Draft(Path(scratch))
+        try:
+            draft.write(settings, tables)
+            yield draft
+        except InputError as error:
+            raise InputError(draft.reworded(str(error))) from None

@@ -1,0 +1,128 @@
+"""A folder's market as plain settings and rows, whatever its files' formats and layouts."""
+
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from gridclear.engine.files.bids import BidTables
+from gridclear.engine.files.check import FolderContents, read_to_clear, read_to_serve
+from gridclear.engine.files.columns import columns_of
+from gridclear.engine.files.grid_checks import DC_MARK, takes_lossy_dc_lines
+from gridclear.engine.files.participants import Participant
+from gridclear.engine.files.problems import Problems
+from gridclear.engine.files.records import records_of
+from gridclear.engine.files.settings import Settings, read_settings
+from gridclear.engine.files.table import find_table, keyword
+from gridclear.engine.model.bids import Bid, ContingencyBid, RegisteredUnit
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
+
+Rows = list[dict[str, Any]]
+
+RECORDS: dict[str, type[Struct]] = {
+    "bids": Bid,
+    "contingency_bids": ContingencyBid,
+    "buses": Bus,
+    "lines": Line,
+    "contingencies": Contingency,
+    "participants": Participant,
+    "units": RegisteredUnit,
+}
+
+
+class LoadedMarket(NamedTuple):
+    settings: dict[str, Any]
+    tables: dict[str, Rows]
+    warnings: list[str]
+
+
+def least_columns(table: str) -> list[str]:
+    """The header of a table with no rows."""
+    return [c.name for c in columns_of(RECORDS[table]).values() if c.required or c.name == "reactance"]
+
+
+def read_checked(folder: Path) -> FolderContents:
+    """A market may have no bids yet, as one that is served has none."""
+    if find_table(folder, "bids") if folder.is_dir() else None:
+        return read_to_clear(folder)
+    setup, warnings = read_to_serve(folder)
+    return FolderContents(setup, [], [], warnings)
+
+
+def load(folder: Path) -> LoadedMarket:
+    contents = read_checked(folder)
+    setup = contents.setup
+    settings = read_settings(folder, Problems())
+    records: dict[str, Sequence[Struct]] = {
+        "bids": contents.bids,
+        "contingency_bids": contents.contingency_bids,
+        "buses": setup.grid.buses if settings.case.file or find_table(folder, "buses") else (),
+        "lines": setup.grid.lines,
+        "contingencies": setup.contingencies,
+        # Where the bids name the participants, a list of them would shut out a newcomer.
+        "participants": list(map(Participant, setup.participants))
+        if find_table(folder, "participants")
+        else (),
+        "units": setup.units,
+    }
+    if setup.units or not contents.bids:
+        records |= _bids_as_stated(folder, settings)
+    tables = {name: _rows(each) for name, each in records.items() if each or find_table(folder, name)}
+    if takes_lossy_dc_lines(setup.rules):
+        for row in tables.get("lines", ()):
+            row["reactance"] = row.get("reactance") or DC_MARK
+    return LoadedMarket(_plain_settings(settings, setup.grid), tables, contents.warnings)
+
+
+def _bids_as_stated(folder: Path, settings: Settings) -> dict[str, Sequence[Struct]]:
+    """Without the bus and availability that the register adds, which a change to a unit would contradict."""
+    problems = Problems()
+    files = BidTables(folder, settings.reading, problems)
+    bids: dict[str, Sequence[Struct]] = {}
+    for name in ("bids", "contingency_bids"):
+        if table := files.table(RECORDS[name]):
+            bids[name] = [bid for _, bid in records_of(table, RECORDS[name], settings.reading, problems)]
+    problems.raise_errors()
+    return bids
+
+
+def _rows(records: Sequence[Struct]) -> Rows:
+    """Less the optional columns that every record leaves at the default."""
+    if not records:
+        return []
+    kind = type(records[0])
+    defaults = {each.name: each.default for each in msgspec.structs.fields(kind)}
+    columns = [
+        column
+        for column in columns_of(kind).values()
+        if column.required or any(getattr(r, column.attribute) != defaults[column.attribute] for r in records)
+    ]
+    return [{column.name: _joined(getattr(r, column.attribute)) for column in columns} for r in records]
+
+
+def _joined(value: object) -> object:
+    return "+".join(value) if isinstance(value, tuple) else value
+
+
+def _plain_settings(settings: Settings, grid: Grid) -> dict[str, Any]:
+    """Those that the file sets, less those that say how its tables are laid out or where its grid is."""
+    given: dict[str, Any] = _with_plain_keys(tomllib.loads(settings.text))
+    files = given.pop("files", {})
+    network = given.pop("network", {})
+    if settings.case.file:
+        network = {key: value for key, value in network.items() if key not in ("file", "susceptance")}
+        network["reference_bus"] = grid.reference_bus
+        if grid.base_mva != Grid().base_mva:
+            network["base_mva"] = grid.base_mva
+    # These two still hold for any text that is put in a cell later.
+    spelling = {key: value for key, value in files.items() if key in ("decimal", "date_order")}
+    return given | {name: each for name, each in (("network", network), ("files", spelling)) if each}
+
+
+def _with_plain_keys(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {keyword(key): _with_plain_keys(each) for key, each in value.items()}
+    return list(map(_with_plain_keys, value)) if isinstance(value, list) else value
