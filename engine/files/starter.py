@@ -1,4 +1,4 @@
-"""The market.toml that a new market starts from."""
+"""The market.toml that a new market starts from, and the tables of an example."""
 
 import tempfile
 from pathlib import Path
@@ -11,8 +11,10 @@ from gridclear.engine.files.settings import SETTINGS_FILE
 from gridclear.engine.files.writing import is_occupied
 from gridclear.engine.model.errors import InputError
 
+_FOR_EMPTY = "A market on one bus. For a grid, add buses.csv and lines.csv."
+_FOR_EXAMPLE = "An example on three buses. Put your own rows in the tables beside this file."
 TEMPLATE = """\
-# A market on one bus. For a grid, add buses.csv and lines.csv. `gridclear check` tests the folder.
+# {about} `gridclear check` tests the folder.
 name = {name}
 period_minutes = 60
 
@@ -38,14 +40,60 @@ promise = "buyer"  # hold a class's availability for each buyer
 # lost_load_price = 10000
 """
 
+# Cheap coal in the north serves a town and a mill in the south, and gas there stands by for an outage.
+_EXAMPLE_TABLES = {
+    "participants.csv": """\
+participant
+coal
+gas
+town
+mill
+""",
+    "buses.csv": """\
+bus
+north
+east
+south
+""",
+    "lines.csv": """\
+line,from,to,reactance,limit
+north-south,north,south,0.1,120
+north-east,north,east,0.1,120
+east-south,east,south,0.1,120
+""",
+    "contingencies.csv": """\
+contingency,lines,probability
+storm,north-south,0.001
+""",
+    "units.csv": """\
+participant,unit,capacity,bus,availability
+coal,steam,200,north,0.99
+gas,turbine,250,south,
+""",
+    "bids.csv": """\
+period,participant,bid,side,price,quantity,bus,unit
+2026-01-05T09:00:00Z,coal,1,sell,20,200,north,steam
+2026-01-05T09:00:00Z,gas,1,sell,50,70,south,turbine
+2026-01-05T09:00:00Z,town,1,buy,100,160,south,
+2026-01-05T09:00:00Z,mill,1,buy,70,40,south,
+""",
+    "contingency_bids.csv": """\
+period,participant,bid,action,price,quantity,bus,unit
+2026-01-05T09:00:00Z,gas,spare,reserve_up,60,180,south,turbine
+2026-01-05T09:00:00Z,mill,pause,shed,90,20,south,
+""",
+}
 
-def write_starter(folder: Path, name: str, mechanism: str) -> None:
+
+def write_starter(folder: Path, name: str, mechanism: str, example: bool = False) -> None:
+    """With `example`, the folder also gets each table, with a few rows that clear."""
     if is_occupied(folder):
         cause = f"is neither empty nor a market with a {SETTINGS_FILE}: name a new folder"
         raise refusal(folder, None, cause)
     if not name.isprintable():
         raise InputError(f"market name {name!r} must be printable text")
-    text = TEMPLATE.format(name=msgspec.json.encode(name).decode())
+    about = _FOR_EXAMPLE if example else _FOR_EMPTY
+    text = TEMPLATE.format(about=about, name=msgspec.json.encode(name).decode())
     if mechanism == "joint":
         text = text.replace("\nperiod_minutes", '\nmechanism = "joint"\nperiod_minutes') + _FOR_JOINT
     with tempfile.TemporaryDirectory() as scratch:
@@ -55,4 +103,6 @@ def write_starter(folder: Path, name: str, mechanism: str) -> None:
         except InputError as error:
             raise InputError(str(error).replace(scratch, str(folder))) from None
     folder.mkdir(parents=True, exist_ok=True)
+    for file_name, rows in _EXAMPLE_TABLES.items() if example else ():
+        (folder / file_name).write_text(rows, "utf-8")
     (folder / SETTINGS_FILE).write_text(text, "utf-8")
