@@ -7,17 +7,17 @@ from msgspec.structs import replace
 
 from gridclear.engine.files.bid_warnings import bid_warnings
 from gridclear.engine.files.bids import BidTables, read_any_bids
-from gridclear.engine.files.folder import read_bid_tables, read_contingencies, require_bids
-from gridclear.engine.files.folder_warnings import grid_warnings, unread_files
+from gridclear.engine.files.contingencies import FolderContingencies, read_contingencies
+from gridclear.engine.files.folder import read_bid_tables, require_bids
+from gridclear.engine.files.folder_warnings import grid_warnings, outage_warnings, unread_files
 from gridclear.engine.files.grid_checks import takes_lossy_dc_lines
-from gridclear.engine.files.network import read_grid
+from gridclear.engine.files.network import FolderGrid, read_grid
 from gridclear.engine.files.participants import read_participants
 from gridclear.engine.files.problems import ERRORS_SHOWN, Problems
 from gridclear.engine.files.register import read_units
 from gridclear.engine.files.settings import Settings, read_settings
 from gridclear.engine.files.table import find_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
-from gridclear.engine.model.grid import Contingency, Grid
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.setup import Setup
 
@@ -91,24 +91,24 @@ def _read(
     """None if an error leaves no market to speak of. What is wrong in the bid files goes to `in_bids`."""
     with problems.collecting():
         settings = read_settings(folder, problems)
-        for warning in unread_files(folder, settings):
-            problems.warn(folder, warning)
-        grid = _checked_grid(folder, settings, problems)
-        contingencies: tuple[Contingency, ...] = ()
-        if grid is not None:
+        network = _checked_grid(folder, settings, problems)
+        contingencies = FolderContingencies()
+        if network is not None:
             with problems.collecting():
-                contingencies = read_contingencies(folder, settings, grid, problems)
+                contingencies = read_contingencies(folder, settings, network, problems)
+        for warning in unread_files(folder, settings, contingencies.change_tables):
+            problems.warn(folder, warning)
         tables = BidTables(folder, settings.reading, in_bids)
         participants: tuple[str, ...] = ()
         with problems.collecting():
             participants = read_participants(folder, settings.reading, problems, tables)
-        if grid is None:
+        if network is None:
             in_bids.warn(
                 folder, "buses and lines named in other files are not checked, as the grid cannot be read"
             )
             _check_bids_alone(folder, settings, in_bids)
             return None
-        setup = Setup(rules=settings.rules, grid=grid, contingencies=contingencies, participants=participants)
+        setup = Setup(settings.rules, network.grid, contingencies.listed, participants)
         known_errors = len(problems.errors)
         with problems.collecting():
             setup = replace(setup, units=read_units(folder, setup, settings.reading, problems, serving))
@@ -116,6 +116,8 @@ def _read(
             problems.warn(folder, "bids are not checked against the market, as the register has errors")
             _check_bids_alone(folder, settings, in_bids)
             return None
+        for warning in outage_warnings(setup):
+            problems.warn(folder, warning)
         bids, contingency_bids = read_bid_tables(tables, setup)
         if bids or not in_bids.errors:
             for warning in bid_warnings(setup, bids, contingency_bids):
@@ -124,15 +126,15 @@ def _read(
     return None
 
 
-def _checked_grid(folder: Path, settings: Settings, problems: Problems) -> Grid | None:
-    grid = None
+def _checked_grid(folder: Path, settings: Settings, problems: Problems) -> FolderGrid | None:
+    network = None
     with problems.collecting():
         known_errors = len(problems.errors)
-        grid = read_grid(folder, settings, problems)
+        network = read_grid(folder, settings, problems)
         if len(problems.errors) == known_errors:
-            for warning in grid_warnings(grid, folder, takes_lossy_dc_lines(settings.rules)):
+            for warning in grid_warnings(network.grid, folder, takes_lossy_dc_lines(settings.rules)):
                 problems.warn(folder, warning)
-    return grid
+    return network
 
 
 def _check_bids_alone(folder: Path, settings: Settings, problems: Problems) -> None:

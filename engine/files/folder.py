@@ -6,17 +6,17 @@ from pathlib import Path
 import msgspec
 
 from gridclear.engine.files.bids import BidKind, BidTables, UnitTermCheck, consistent
-from gridclear.engine.files.network import read_grid, read_named
+from gridclear.engine.files.contingencies import read_contingencies
+from gridclear.engine.files.network import read_grid
 from gridclear.engine.files.participants import read_participants
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.records import records_of
 from gridclear.engine.files.register import read_units
-from gridclear.engine.files.settings import Settings, read_settings
+from gridclear.engine.files.settings import read_settings
 from gridclear.engine.files.table import Table, find_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
 from gridclear.engine.model.capacity import CapacityTally
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.grid import Contingency, Grid
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.validation import Validator
 
@@ -27,10 +27,10 @@ def read_setup(folder: Path | str) -> Setup:
     problems = Problems()
     with problems.collecting():
         settings = read_settings(folder, problems)
-        grid = read_grid(folder, settings, problems)
-        contingencies = read_contingencies(folder, settings, grid, problems)
+        network = read_grid(folder, settings, problems)
+        contingencies = read_contingencies(folder, settings, network, problems).listed
         participants = read_participants(folder, settings.reading, problems)
-        setup = Setup(settings.rules, grid, contingencies, participants)
+        setup = Setup(settings.rules, network.grid, contingencies, participants)
         units = read_units(folder, setup, settings.reading, problems)
     problems.raise_errors()
     return msgspec.structs.replace(setup, units=units)
@@ -49,24 +49,6 @@ def read_bids(folder: Path | str, setup: Setup) -> tuple[list[Bid], list[Conting
 def require_bids(folder: Path) -> None:
     if find_table(folder, "bids") is None:
         raise refusal(folder, None, "holds no bids.csv (or bids.tsv, or bids.xlsx)")
-
-
-def read_contingencies(
-    folder: Path, settings: Settings, grid: Grid, problems: Problems
-) -> tuple[Contingency, ...]:
-    validator = Validator(settings.rules, grid)
-
-    def faults(contingency: Contingency) -> Iterator[FieldError]:
-        try:
-            validator.check_contingency(contingency)
-        except FieldError as error:
-            yield error
-
-    path = find_table(folder, "contingencies")
-    if path is None:
-        return ()
-    contingencies, _ = read_named(path, Contingency, faults, settings.reading, problems)
-    return tuple(contingencies.values())
 
 
 def read_bid_tables(tables: BidTables, setup: Setup) -> tuple[list[Bid], list[ContingencyBid]]:

@@ -1,7 +1,8 @@
 """What a folder's files and grid allow, but may not be meant."""
 
 import difflib
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from gridclear.engine.files.problems import first_few, refusal
@@ -9,25 +10,38 @@ from gridclear.engine.files.settings import Settings
 from gridclear.engine.files.table import SUFFIXES, keyword
 from gridclear.engine.model.errors import ClearingError, InputError
 from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.setup import Setup
 
 TABLES = ("buses", "lines", "bids", "contingency_bids", "contingencies", "participants", "units")
 OVERLOAD_MW = 1e-6
 
 
-def unread_files(folder: Path, settings: Settings) -> Iterator[str]:
+def unread_files(folder: Path, settings: Settings, change_tables: Sequence[Path] = ()) -> Iterator[str]:
     """Files in a table's format or with a table's name. Scripts and notes may lie beside them."""
-    case = settings.case.path_in(folder)
+    named = [path for path in (settings.case.path_in(folder), *change_tables) if path and path.is_file()]
     for path in sorted(folder.iterdir()):
         is_table = path.suffix.casefold() in SUFFIXES
         if (is_table and path.stem.casefold() in TABLES) or not path.is_file():
             continue
-        if case and case.is_file() and path.samefile(case):
+        if any(map(path.samefile, named)):
             continue
         stem = keyword(path.name.partition(".")[0])
-        if near := difflib.get_close_matches(stem, TABLES, n=1, cutoff=0.6 if is_table else 0.8):
+        if path.suffix == ".m" and stem.startswith(("contab", "contingencies")):
+            yield f"{path.name} is not read: name a change table under `lines` in contingencies.csv"
+        elif near := difflib.get_close_matches(stem, TABLES, n=1, cutoff=0.6 if is_table else 0.8):
             yield f"{path.name} is not read: did you mean {near[0]}{path.suffix if is_table else '.csv'}?"
         elif is_table or any(stem.startswith(table) for table in TABLES):
             yield f"{path.name} is not read"
+
+
+def outage_warnings(setup: Setup) -> Iterator[str]:
+    expected = math.fsum(each.probability for each in setup.contingencies)
+    expected += math.fsum(1 - unit.availability for unit in setup.units if unit.availability is not None)
+    if expected > 1 and not setup.rules.reliability.are_independent:
+        yield (
+            f"the probabilities of outages add up to {expected:.3g}, so several are likely at once, but they"
+            ' are examined one at a time: set outages = "independent" under [reliability]'
+        )
 
 
 def grid_warnings(grid: Grid, folder: Path, has_dc_lines: bool) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """What makes a bus or a line unusable, whichever format it came in."""
 
 from collections.abc import Callable, Container, Iterator
+from typing import Literal
 
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.frozen import MAX_MW, MAX_PRICE
@@ -9,6 +10,7 @@ from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.usage import UnusedFields, not_used
 
+CarriedDcLines = Literal["none", "lossless", "all"]  # which of them a mechanism can carry
 MIN_REACTANCE_PU = 1e-9
 MAX_IMPEDANCE_PU = 1e9
 DC_MARK = "dc"  # in place of a reactance, so that one left out by mistake makes no DC line
@@ -23,6 +25,12 @@ def bus_faults(bus: Bus) -> Iterator[FieldError]:
 def takes_lossy_dc_lines(rules: Rules) -> bool:
     design = design_of(rules)
     return design.optional_reactance and "loss_linear" in design.line_fields
+
+
+def carried_dc_lines(rules: Rules) -> CarriedDcLines:
+    if takes_lossy_dc_lines(rules):
+        return "all"
+    return "lossless" if design_of(rules).optional_reactance else "none"
 
 
 def _is_zonal(rules: Rules) -> bool:

@@ -5,7 +5,7 @@ Anything else is code. It might rescale the tables, and we cannot run it, so it 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -21,6 +21,11 @@ _ASSIGNMENT = re.compile(r"(?:(\w+)\.)?([\w.]+)\s*=\s*")
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _SCALAR = re.compile(rf"(?:({_STRING})|({_NUMBER.pattern}))\s*(?:[;,]|$)")
 _CELL_TEXT = re.compile(rf"""(?:[^}}'"]+|{_STRING})*""")
+
+_NAME = re.compile(r"(?<![\w.])[A-Z][A-Z_\d]*\b")
+_DEFINITIONS = re.compile(r"(?:define_constants|\[[\w\s,~]+\]\s*=\s*idx_\w+|end|endfunction|return)\s*;?")
+_CASE_ADVICE = "Load the case in MATPOWER and write it out with savecase"
+_TABLE_ADVICE = "Run it in MATPOWER and write the table out with savechgtab"
 
 Lines = Iterator[tuple[int, str]]
 
@@ -59,6 +64,32 @@ def read_fields(path: Path) -> dict[str, Value]:
     return fields if struct else _as_version_1(fields, outputs)
 
 
+def read_matrix(path: Path, constants: Mapping[str, int]) -> Value:
+    """The one matrix that a file sets, which may hold MATPOWER's named constants. Other names read as -1."""
+
+    def spelt_out(lines: Lines) -> Lines:
+        return ((line, _NAME.sub(lambda name: str(constants.get(name[0], -1)), code)) for line, code in lines)
+
+    lines = _code_lines(read_text(path, "latin-1"))
+    matrix = None
+    for line, code in lines:
+        if _FUNCTION.fullmatch(code) or _DEFINITIONS.fullmatch(code):
+            continue
+        assignment = _ASSIGNMENT.match(code)
+        if assignment and assignment[1] == "mpc":
+            raise refusal(path, line, "is a case, and not a change table")
+        if matrix or not assignment:
+            raise _not_data(path, line, code, _TABLE_ADVICE)
+        matrix = Value(line)
+        [(_, first)] = spelt_out(iter([(line, code[assignment.end() :])]))
+        if not first.startswith("["):
+            raise _not_data(path, line, code, _TABLE_ADVICE)
+        line, rest = _read_value(path, matrix, first, 0, spelt_out(lines))
+        if rest:
+            raise _not_data(path, line, rest, _TABLE_ADVICE)
+    return matrix or Value(0)
+
+
 def _as_version_1(variables: dict[str, Value], outputs: list[str]) -> dict[str, Value]:
     """MATPOWER takes a function's outputs by position, whatever they are called."""
     meanings = [
@@ -70,8 +101,7 @@ def _as_version_1(variables: dict[str, Value], outputs: list[str]) -> dict[str, 
     }
 
 
-def _not_data(path: Path, line: int, code: str) -> Exception:
-    advice = "Load the case in MATPOWER and write it out with savecase"
+def _not_data(path: Path, line: int, code: str, advice: str = _CASE_ADVICE) -> Exception:
     return refusal(path, line, f"{code[:60]!r} is code, which may change the tables and is not run. {advice}")
 
 

@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
-from gridclear.engine.files.grid_checks import line_faults
+from gridclear.engine.files.grid_checks import CarriedDcLines, line_faults
 from gridclear.engine.files.matlab import Value, read_fields
 from gridclear.engine.files.matpower_lines import Branch, DcLine, Susceptance, branch_line, dc_lines
+from gridclear.engine.files.power_system import CostCurve
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.grid import Bus, Grid, Line
 
-CarriedDcLines = Literal["none", "lossless", "all"]  # which of them a mechanism can carry
 Link = TypeVar("Link", Branch, DcLine)
 REFERENCE, ISOLATED = 3, 4  # bus types
 
@@ -33,16 +33,6 @@ class Generator(NamedTuple):
     in_service: bool
     max_mw: float
     min_mw: float
-
-
-class CostCurve(NamedTuple):
-    """Money per hour: a polynomial or a piecewise line. The other is empty."""
-
-    line: int
-    start_cost: float
-    stop_cost: float
-    coefficients: tuple[float, ...]  # the constant first, then by rising power of MW
-    points: tuple[tuple[float, float], ...]  # (MW, cost); they may reach past the unit's limits
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from gridclear.engine.model.frozen import MAX_MW
 from gridclear.engine.model.grid import Line
 
 Susceptance = Literal["matpower", "pglib"]
+REVERSE = "-reverse"  # ends the name of a DC line's other direction
 
 
 class Branch(NamedTuple):
@@ -88,7 +89,7 @@ def dc_lines(name: str, link: DcLine) -> Iterator[Line]:
         yield _with_range(forward, 0.0, link.max_mw)
     # This way, the case's limits are on what arrives.
     arriving = 1 - link.loss_per_mw
-    reverse = Line(f"{name}-reverse", link.to_bus, link.from_bus, loss_linear=link.loss_per_mw)
+    reverse = Line(name + REVERSE, link.to_bus, link.from_bus, loss_linear=link.loss_per_mw)
     yield _with_range(reverse, max(-link.max_mw, 0.0) / arriving, -link.min_mw / arriving)
 
 

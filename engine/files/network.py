@@ -1,6 +1,7 @@
 """A market folder's grid: buses and lines as tables, or a MATPOWER case."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,29 +11,43 @@ from gridclear.engine.files.columns import layout_of
 from gridclear.engine.files.grid_checks import (
     DC_MARK,
     bus_faults,
+    carried_dc_lines,
     line_checker,
     needs_reactances,
-    takes_lossy_dc_lines,
 )
-from gridclear.engine.files.matpower import CarriedDcLines, case_grid, left_out_of_grid, read_case
+from gridclear.engine.files.matpower import case_grid, left_out_of_grid, read_case
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.records import name_reader, records_of, whole_name
 from gridclear.engine.files.settings import Settings
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Table, find_table, keyword, read_table
 from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.frozen import Frozen, Name, Probability
 from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.usage import UnusedFields, not_used
 
 Named = TypeVar("Named", Bus, Line, Contingency)
+OUTAGE_COLUMN = "outage_probability"  # of the lines table, but no part of a `Line`
 
 
-def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
+@dataclass(frozen=True)
+class FolderGrid:
+    grid: Grid
+    outage_probability: dict[str, float] = field(default_factory=dict)  # of the lines that state one
+
+
+class _LineOutage(Frozen, frozen=True):
+    line: Name
+    probability: Probability | None = None
+
+
+def read_grid(folder: Path, settings: Settings, problems: Problems) -> FolderGrid:
     """Bad rows go to `problems`. Their names stay in the grid, so that one slip is reported once."""
     design = design_of(settings.rules)
     buses = find_table(folder, "buses")
     lines = find_table(folder, "lines")
+    outage_probability: dict[str, float] = {}
     if case_path := settings.case.path_in(folder):
         if table := buses or lines:
             reason = f"gives the grid, and so does {table.name}: keep one"
@@ -44,7 +59,7 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
     elif buses and "bus" not in design.bid_fields:
         raise refusal(buses, None, f"{not_used(settings.rules.mechanism)}, which has no network")
     elif buses:
-        grid = _read_tables(buses, lines, settings, problems)
+        grid, outage_probability = _read_tables(buses, lines, settings, problems)
     elif lines:
         raise refusal(lines, None, "needs buses.csv beside it")
     else:
@@ -54,7 +69,7 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> Grid:
     if design.setting_faults:
         for fault in design.setting_faults(settings.rules, grid):
             settings.report(problems, tuple(fault.field.split(".")), fault.value, fault.reason)
-    return _with_settings(grid, settings, problems)
+    return FolderGrid(_with_settings(grid, settings, problems), outage_probability)
 
 
 def read_named(
@@ -92,9 +107,7 @@ def _named_rows(
 
 
 def _read_case_grid(path: Path, settings: Settings, problems: Problems) -> Grid:
-    carried: CarriedDcLines = "lossless" if design_of(settings.rules).optional_reactance else "none"
-    if takes_lossy_dc_lines(settings.rules):
-        carried = "all"
+    carried = carried_dc_lines(settings.rules)
     case = read_case(path)
     for note in left_out_of_grid(case, carried):
         problems.warn(path, note)
@@ -103,7 +116,9 @@ def _read_case_grid(path: Path, settings: Settings, problems: Problems) -> Grid:
     return case_grid(case, settings.case.susceptance, carried)
 
 
-def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, problems: Problems) -> Grid:
+def _read_tables(
+    bus_path: Path, line_path: Path | None, settings: Settings, problems: Problems
+) -> tuple[Grid, dict[str, float]]:
     unused = UnusedFields(Bus, design_of(settings.rules).bus_fields, settings.rules.mechanism)
 
     def faults(bus: Bus) -> Iterator[FieldError]:
@@ -114,15 +129,31 @@ def _read_tables(bus_path: Path, line_path: Path | None, settings: Settings, pro
     buses |= {name: Bus(name) for name in unread}
     if not buses:
         raise refusal(bus_path, None, "names no bus")
-    lines = _read_lines(line_path, buses, settings, problems) if line_path else ()
-    return Grid(tuple(buses.values()), lines)
-
-
-def _read_lines(
-    path: Path, buses: dict[str, Bus], settings: Settings, problems: Problems
-) -> tuple[Line, ...]:
+    if line_path is None:
+        return Grid(tuple(buses.values())), {}
     layout = layout_of(Line, also_required=["reactance"] if needs_reactances(settings.rules) else [])
-    table = read_table(path, layout, problems, settings.spelling.encoding)
+    layout = replace(layout, known=[*layout.known, OUTAGE_COLUMN])
+    table = read_table(line_path, layout, problems, settings.spelling.encoding)
+    outage_probability = _take_outage_column(table, settings, problems)
+    return Grid(tuple(buses.values()), _lines_of(table, buses, settings, problems)), outage_probability
+
+
+def _take_outage_column(table: Table, settings: Settings, problems: Problems) -> dict[str, float]:
+    if (cells := table.columns.pop(OUTAGE_COLUMN, None)) is None:
+        return {}
+    units = {"probability": table.units.pop(OUTAGE_COLUMN, "")}
+    own = replace(table, columns={"line": table.columns["line"], "probability": cells}, units=units)
+    rows = records_of(own, _LineOutage, settings.reading, problems)
+    stated = {row.line: row.probability for _, row in rows if row.probability is not None}
+    if stated and not design_of(settings.rules).contingencies:
+        fault = FieldError("column", OUTAGE_COLUMN, not_used(settings.rules.mechanism))
+        problems.error(table.path, table.header_line, fault)
+    return stated
+
+
+def _lines_of(
+    table: Table, buses: dict[str, Bus], settings: Settings, problems: Problems
+) -> tuple[Line, ...]:
     faults = line_checker(settings.rules, buses, _take_dc_marks(table))
     lines, unread = _named_rows(table, Line, faults, settings.reading, problems)
     first = next(iter(buses))

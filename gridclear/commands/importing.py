@@ -1,32 +1,65 @@
 """`gridclear import`: a market folder from another format."""
 
 from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from gridclear.commands.options import OptionSet
 from gridclear.terminal.progress import Bar
 from gridclear.terminal.text import printable
 
 if TYPE_CHECKING:
+    from gridclear.engine.files.import_terms import ImportTerms
     from gridclear.engine.files.writing import Imported
 
 Out = Annotated[Path, typer.Argument(metavar="OUT", help="The market folder to write: new or empty.")]
 
 
+@dataclass(frozen=True)
+class MarketOptions(OptionSet):
+    """What a market needs to know, and a grid's file does not say."""
+
+    mechanism: Annotated[
+        Literal["pool", "joint", "traced"], typer.Option(help="joint and traced add reserve and outages.")
+    ] = "pool"
+    line_outage: Annotated[
+        float | None, typer.Option(help="The probability that each line is out, such as 0.0001.")
+    ] = None
+    unit_outage: Annotated[float | None, typer.Option(help="The probability that each generator is out.")] = (
+        None
+    )
+    load_price: Annotated[
+        float | None, typer.Option(help="What a MWh of load is worth. Default: 10,000.")
+    ] = None
+    hold_price: Annotated[
+        float | None, typer.Option(help="In joint, what reserve asks per MW held. Default: 0.")
+    ] = None
+
+    def terms(self) -> "ImportTerms":
+        from gridclear.engine.files.import_terms import ImportTerms
+
+        return ImportTerms(**asdict(self))
+
+
 def matpower(
-    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A MATPOWER case (.m).")],
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A MATPOWER case (.m or .mat).")],
     out: Out,
+    market: MarketOptions,
     susceptance: Annotated[
         Literal["matpower", "pglib"], typer.Option(help="Whose DC model of a branch to use.")
     ] = "matpower",
+    contingencies: Annotated[
+        Path | None, typer.Option(help="A change table (.m) of outages, in place of every line.")
+    ] = None,
 ) -> None:
-    """A MATPOWER case's grid, generators and loads, as a pool market."""
+    """A MATPOWER case's grid, generators and loads."""
     from gridclear.engine.files.matpower_market import import_matpower
 
-    report(lambda: import_matpower(source, out, susceptance), out)
+    report(lambda: import_matpower(source, out, susceptance, market.terms(), contingencies), out)
 
 
 def nem(
