@@ -37,9 +37,22 @@ async def feed_journal(
     market: str | None = None,
     timeout_s: float = 30.0,
 ) -> Tally:
-    """Send a journal's accepted bids and its gates to a market that has manual gates.
+    """Send the accepted bids and the gates of the journal in `state` to a live market, as a rehearsal.
 
-    `speed` is recorded seconds per real second; None is as fast as the market takes them.
+    The market must be served with `--manual-gates`, and may have other rules than the journal's. `broker`
+    is its address or a `Broker`, and `market` its name, where the broker carries several. `speed` is
+    recorded seconds per real second, and None is as fast as the market takes them. `timeout_s` limits
+    the wait to find the market.
+
+    Gives the counts `accepted` and `rejected`. To play a recorded day at an hour a minute:
+
+    ```python
+    import asyncio
+    import gridclear
+
+    tally = asyncio.run(gridclear.feed_journal("day", "mqtt://127.0.0.1:1883", speed=60))
+    print(tally.accepted, tally.rejected)
+    ```
     """
     if speed is not None and not speed > 0:
         raise InputError(f"speed {speed} must be above zero")

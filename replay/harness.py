@@ -29,19 +29,35 @@ ONE_CORE = Workers(1)
 
 @dataclass
 class Audit:
-    """What a replay found. It stops at the first difference."""
+    """What `replay_journal` found. It stops at the first difference, so test `ok` before all else.
+
+    >>> import gridclear
+    >>> results = gridclear.clear("examples/two-sellers", state="hour")
+    >>> audit = gridclear.replay_journal("hour")
+    >>> audit.ok, audit.difference, audit.periods
+    (True, None, 1)
+    """
 
     difference: str | None = None
+    """The first thing that differs, in words. None if nothing does."""
     records: int = 0
-    head: str | None = None  # SEQ:HASH of the last record
-    results: list[bytes] = field(default_factory=list)  # as `gridclear clear --json` prints them
-    failed: list[str] = field(default_factory=list)  # periods whose last cycle was published as failed
-    uncleared: list[str] = field(default_factory=list)  # periods still open, or closed and waiting
-    periods: int = 0  # that were cleared
-    signed_by: str | None = None  # the key that signed the latest cycle's head
+    """How many records have a hash that holds."""
+    head: str | None = None
+    """`SEQ:HASH` of the last of them. Keep it elsewhere, and give it to a later audit."""
+    results: list[bytes] = field(default_factory=list)
+    """Each period's result, as `gridclear clear --json` prints it."""
+    failed: list[str] = field(default_factory=list)
+    """The periods whose last cycle was published as failed."""
+    uncleared: list[str] = field(default_factory=list)
+    """The periods that are still open, or closed and waiting."""
+    periods: int = 0
+    """How many periods were cleared."""
+    signed_by: str | None = None
+    """The key that signed the latest cycle's head, in a market that signs."""
 
     @property
     def ok(self) -> bool:
+        """Whether the hash chain holds, and all that was published was recomputed to the same bytes."""
         return self.difference is None
 
 
@@ -51,7 +67,24 @@ def replay_journal(
     progress: Progress | None = None,
     key_file: str | PathLike[str] | None = None,
 ) -> Audit:
-    """Audit a state folder's journal, also against `heads` that were kept, and the market's public key."""
+    """Recompute the journal in the folder `state`, as `gridclear replay` does.
+
+    A journal that differs raises nothing: the `Audit` says what differs. A folder with no journal raises
+    `InputError`.
+
+    Whoever holds a journal can rewrite all of it, hashes too. To catch that, give `heads` that were kept
+    elsewhere, each as `SEQ:HASH`, or the market's public key as `key_file`. `progress` is called with the
+    number of records done, and their total.
+
+    >>> import gridclear
+    >>> results = gridclear.clear("examples/pool", state="day")
+    >>> head = gridclear.replay_journal("day").head
+    >>> results = gridclear.Market("examples/pool", price_cap=2000).clear(state="rewritten")
+    >>> gridclear.replay_journal("rewritten").ok
+    True
+    >>> gridclear.replay_journal("rewritten", heads=[head]).ok
+    False
+    """
     return audit_folder(Path(state), heads, progress, key_file=None if key_file is None else Path(key_file))
 
 

@@ -1,6 +1,5 @@
-"""Users' text, made safe to print."""
+"""Users' text, made safe to print. The rule is in `replay`, whose summaries also reach a terminal."""
 
+from gridclear.replay.views.text import printable
 
-def printable(text: object) -> str:
-    """The text with its control characters spelled out, so that none can steer a terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+__all__ = ["printable"]

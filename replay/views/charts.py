@@ -18,6 +18,7 @@ from gridclear.replay.views.figures import (
     axis,
     bar_style,
     companion_style,
+    faded,
     figure,
     line_style,
     text,
@@ -77,7 +78,7 @@ def prices(day: list[ClassFigures]) -> Figure:
         series["error_y"] = {
             "array": [(f.price_high or 0) - (f.price_median or 0) for f in own],
             "arrayminus": [(f.price_median or 0) - (f.price_low or 0) for f in own],
-            "color": series["line"]["color"] + "66",
+            "color": faded(series["line"]["color"]),
             "thickness": 1,
             "width": 2,
         }

@@ -17,8 +17,15 @@ _STYLES = (
 
 
 def text(name: str, most: int = 60) -> str:
-    """plotly.js reads tags and links in every label, so a user's name goes through here."""
-    return html.escape(name if len(name) <= most else name[: most - 1] + "…", quote=False)
+    """plotly.js reads tags and links in every label, and TeX in a notebook, so each name comes here."""
+    shown = name if len(name) <= most else name[: most - 1] + "…"
+    return html.escape(shown, quote=False).replace("$", "&#36;")
+
+
+def faded(colour: str) -> str:
+    """As `rgba`, since plotly 6's Python takes no fourth pair of hex digits."""
+    red, green, blue = bytes.fromhex(colour[1:])
+    return f"rgba({red},{green},{blue},0.4)"
 
 
 def line_style(place: int) -> dict[str, Any]:
