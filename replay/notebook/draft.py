@@ -1,17 +1,19 @@
 """A market in memory as a scratch folder, whose faults are told by table and row."""
 
+import filecmp
 import re
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
 from gridclear.engine.model.errors import InputError
-from gridclear.replay.notebook.loading import least_columns
 from gridclear.replay.notebook.settings_text import as_toml
 from gridclear.replay.notebook.sheets import as_csv
 
@@ -27,12 +29,29 @@ class Draft:
     labels: dict[str, dict[int, object]] = field(default_factory=dict)  # by table, then by line
 
     def write(self, settings: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
+        if case := case_file(settings):
+            settings = {**settings, "network": {**settings["network"], "file": self._copied(case)}}
         self._write_file(SETTINGS_FILE, as_toml(settings), "utf-8")
         decimal_mark = read_settings(self.folder, Problems()).spelling.decimal
         for name, table in tables.items():
-            text, self.labels[name] = as_csv(name, table, decimal_mark, least_columns(name))
+            written_as = self._change_table if name == "contingencies" else str
+            text, self.labels[name] = as_csv(name, table, decimal_mark, written_as)
             # Excel reads UTF-8 only after a byte order mark.
             self._write_file(f"{name}.csv", text, "utf-8" if text.isascii() else "utf-8-sig")
+
+    def _change_table(self, text: str) -> str:
+        return self._copied(text) if text.casefold().endswith(".m") else text
+
+    def _copied(self, file: str) -> str:
+        """A file that the market names goes into the folder, so that a saved one stands alone."""
+        source = Path(file)
+        if not source.is_file():
+            return file  # for the reader to refuse
+        target = self.folder / source.name
+        if target.exists() and not filecmp.cmp(source, target, shallow=False):
+            raise InputError(f"the market names two files called {source.name}: rename one")
+        shutil.copyfile(source, target)
+        return source.name
 
     def _write_file(self, name: str, text: str, encoding: str) -> None:
         try:
@@ -58,6 +77,12 @@ class Draft:
         elif line and where != "settings" and where not in self.labels:  # a file that a setting names
             where += f", line {line}"
         return f"{where}: {cause}" if where else cause
+
+
+def case_file(settings: Mapping[str, Any]) -> str | None:
+    network = settings.get("network")
+    file = network.get("file") if isinstance(network, Mapping) else None
+    return str(file) if isinstance(file, str | PathLike) else None
 
 
 def _in_rows(found: re.Match[str], labels: Mapping[int, object]) -> str:

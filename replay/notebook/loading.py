@@ -11,10 +11,12 @@ from msgspec import Struct
 from gridclear.engine.files.bids import BidTables
 from gridclear.engine.files.check import FolderContents, read_to_clear, read_to_serve
 from gridclear.engine.files.columns import columns_of
+from gridclear.engine.files.contingencies import read_contingencies
 from gridclear.engine.files.grid_checks import DC_MARK, takes_lossy_dc_lines
+from gridclear.engine.files.network import OUTAGE_COLUMN, read_grid
 from gridclear.engine.files.participants import Participant
 from gridclear.engine.files.problems import Problems
-from gridclear.engine.files.records import records_of
+from gridclear.engine.files.records import read_records, records_of
 from gridclear.engine.files.settings import Settings, read_settings
 from gridclear.engine.files.table import find_table, keyword
 from gridclear.engine.model.bids import Bid, ContingencyBid, RegisteredUnit
@@ -56,12 +58,13 @@ def load(folder: Path) -> LoadedMarket:
     contents = read_checked(folder)
     setup = contents.setup
     settings = read_settings(folder, Problems())
+    contingencies, outage_probability = _outages_as_stated(folder, settings)
     records: dict[str, Sequence[Struct]] = {
         "bids": contents.bids,
         "contingency_bids": contents.contingency_bids,
         "buses": setup.grid.buses if settings.case.file or find_table(folder, "buses") else (),
         "lines": setup.grid.lines,
-        "contingencies": setup.contingencies,
+        "contingencies": contingencies,
         # Where the bids name the participants, a list of them would shut out a newcomer.
         "participants": list(map(Participant, setup.participants))
         if find_table(folder, "participants")
@@ -71,10 +74,23 @@ def load(folder: Path) -> LoadedMarket:
     if setup.units or not contents.bids:
         records |= _bids_as_stated(folder, settings)
     tables = {name: _rows(each) for name, each in records.items() if each or find_table(folder, name)}
-    if takes_lossy_dc_lines(setup.rules):
-        for row in tables.get("lines", ()):
+    for row in tables.get("lines", ()):
+        if takes_lossy_dc_lines(setup.rules):
             row["reactance"] = row.get("reactance") or DC_MARK
+        if outage_probability:
+            row[OUTAGE_COLUMN] = outage_probability.get(row["line"])
     return LoadedMarket(_plain_settings(settings, setup.grid), tables, contents.warnings)
+
+
+def _outages_as_stated(folder: Path, settings: Settings) -> tuple[Sequence[Contingency], dict[str, float]]:
+    """The contingencies, and the lines' own probabilities. "Every line" stays, to cover a new one."""
+    network = read_grid(folder, settings, Problems())
+    found = read_contingencies(folder, settings, network, Problems())
+    if found.change_tables:  # their files are left behind, so all is spelt out
+        return found.listed, {}
+    path = find_table(folder, "contingencies")
+    rows = read_records(path, Contingency, settings.reading, Problems()) if path else ()
+    return [row for _, row in rows], network.outage_probability
 
 
 def _bids_as_stated(folder: Path, settings: Settings) -> dict[str, Sequence[Struct]]:

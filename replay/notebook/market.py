@@ -14,8 +14,8 @@ from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.settings import read_settings
 from gridclear.engine.model.errors import InputError
 from gridclear.replay.folder_results import Results, clear_contents
-from gridclear.replay.notebook.draft import drafted
-from gridclear.replay.notebook.loading import RECORDS, Rows, least_columns, load, read_checked
+from gridclear.replay.notebook.draft import case_file, drafted
+from gridclear.replay.notebook.loading import RECORDS, LoadedMarket, Rows, least_columns, load, read_checked
 from gridclear.replay.notebook.saving import save_draft
 from gridclear.replay.notebook.sheets import own_copy
 
@@ -60,8 +60,12 @@ class Market:
 
     def __init__(self, folder: str | PathLike[str] | None = None, **tables_and_settings: Any) -> None:
         self.settings = {"name": DEFAULT_NAME}
-        if folder is not None:
-            self._load(folder)
+        if isinstance(folder, str | PathLike):
+            loaded = load(Path(folder))
+            self._take(loaded, loaded.settings)
+            _warn(loaded.warnings)
+        elif folder is not None:
+            raise InputError("only a folder goes without a name: give a table as in Market(bids=...)")
         for name, value in tables_and_settings.items():
             if name in RECORDS:
                 setattr(self, name, value)
@@ -74,6 +78,10 @@ class Market:
         with drafted(self.settings, {}) as draft:
             read_settings(draft.folder, problems := Problems())
             problems.raise_errors()
+            if case_file(self.settings) and self.buses is None and self.lines is None:
+                case = load(draft.folder)  # as tables, so that its lines can be changed
+                self._take(case, self.settings | {"network": case.settings["network"]})
+                _warn(map(draft.reworded, case.warnings))
 
     def __setattr__(self, name: str, value: Any) -> None:
         """`market.fee = 1` must not pass, and change nothing."""
@@ -114,12 +122,8 @@ class Market:
     def _tables(self) -> dict[str, Any]:
         return {name: table for name in RECORDS if (table := getattr(self, name)) is not None}
 
-    def _load(self, folder: str | PathLike[str]) -> None:
-        if not isinstance(folder, str | PathLike):
-            raise InputError("only a folder goes without a name: give a table as in Market(bids=...)")
-        loaded = load(Path(folder))
-        _warn(loaded.warnings, depth=2)
-        self.settings = loaded.settings
+    def _take(self, loaded: LoadedMarket, settings: dict[str, Any]) -> None:
+        self.settings = settings
         for name, rows in loaded.tables.items():
             setattr(self, name, _frame(name, rows) if find_spec("pandas") else rows)
 
@@ -130,7 +134,6 @@ def _frame(name: str, rows: Rows) -> Any:
     return pd.DataFrame(rows, columns=None if rows else least_columns(name))
 
 
-def _warn(messages: Iterable[str], depth: int = 1) -> None:
-    """`depth` is the number of our calls below the user's own line."""
+def _warn(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, stacklevel=depth + 2)
+        warnings.warn(message, stacklevel=3)

@@ -1,5 +1,6 @@
 """Put a drafted market in a user's folder."""
 
+import filecmp
 import shutil
 import tempfile
 from pathlib import Path
@@ -18,6 +19,7 @@ def save_draft(draft: Path, out: Path, overwrite: bool) -> None:
             advice = "name a new one, or pass overwrite=True to replace the market in it"
             raise refusal(out, None, f"already exists and is not an empty folder: {advice}")
         out.mkdir(parents=True, exist_ok=True)
+        _check_named_files(draft, out)
         stale = [path for path in _tables_to_replace(out) if not (draft / path.name).exists()]
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=out) as scratch:
             copies = [Path(shutil.copy(path, scratch)) for path in draft.iterdir()]
@@ -28,6 +30,15 @@ def save_draft(draft: Path, out: Path, overwrite: bool) -> None:
                 path.replace(out / path.name)
     except OSError as error:
         raise refusal(out, None, f"cannot be written: {error.strerror}") from None
+
+
+def _check_named_files(draft: Path, out: Path) -> None:
+    """A case or a change table that the market names must not take the place of another."""
+    for path in draft.iterdir():
+        theirs = out / path.name
+        is_named = path.name != SETTINGS_FILE and path.suffix != ".csv"
+        if is_named and theirs.exists() and not filecmp.cmp(path, theirs, shallow=False):
+            raise refusal(theirs, None, "differs from the market's file of that name: move it")
 
 
 def _tables_to_replace(out: Path) -> list[Path]:

@@ -5,7 +5,7 @@ import io
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, time
 from decimal import Decimal
 from enum import Enum
@@ -16,6 +16,7 @@ import numpy as np
 from gridclear.engine.files.numbers import NumberReader
 from gridclear.engine.files.workbook import Cell
 from gridclear.engine.model.errors import InputError
+from gridclear.replay.notebook.loading import least_columns
 
 # Before a leading `=`, it keeps a spreadsheet from running a name. The reader drops it, like a stray space.
 WORD_JOINER = "\u2060"
@@ -47,12 +48,15 @@ def own_copy(name: str, table: Any) -> Any:
     return [dict(row) for row in _checked_rows(name, table)]
 
 
-def as_csv(name: str, table: Any, decimal_mark: str | None, headings_if_empty: Sequence[str]) -> CsvTable:
+def as_csv(
+    name: str, table: Any, decimal_mark: str | None, written_as: Callable[[str], str] = str
+) -> CsvTable:
+    """`written_as` gives what to write for each text."""
     given = _of_frame(table) if is_frame(table) else _of_rows(_checked_rows(name, table))
-    headings = [_heading(each) for each in given.headings or headings_if_empty]
+    headings = [_heading(each) for each in given.headings or least_columns(name)]
     rows = [list(map(_cell, row)) for row in given.rows]
     texts = {cell for row in rows for cell in row if isinstance(cell, str)}
-    guarded = {text: _guarded(text) for text in texts}
+    guarded = {text: _guarded(written_as(text)) for text in texts}
     padded = not _takes_three_decimals(texts, decimal_mark)
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")

@@ -59,6 +59,41 @@ def test_a_loaded_market_takes_a_newcomer_a_changed_unit_and_more_settings(tmp_p
     assert market.settings["reliability"] == {"promise": "buyer", "outages": "independent"}
 
 
+def test_every_line_still_covers_a_line_that_is_added(tmp_path):
+    tables = two_buses()
+    tie = tables["lines"][0]
+    tables["lines"].append(tie | {"line": "old", "outage_probability": 0.03})
+    every_line = [{"contingency": "any", "lines": "every line", "probability": 0.01}]
+    Market(**tables, contingencies=every_line).save(tmp_path)
+    market = Market(tmp_path)
+    market.lines.loc[2] = tie | {"line": "new", "from": "1", "to": "2"}
+    market.save(tmp_path, overwrite=True)
+    listed = {each.lines: each.probability for each in read_to_clear(tmp_path).setup.contingencies}
+    assert listed == {("tie",): 0.01, ("old",): 0.03, ("new",): 0.01}
+
+
+def test_a_case_and_its_change_table_are_found_from_here_and_saved_with_the_market(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/outages.m").write_text("chgtab = [\n7 0.02 CT_TBRCH 1 BR_STATUS CT_REP 0;\n];\n")
+    market = Market(
+        mechanism="joint",
+        network={"file": ROOT / "tests/cases/dc-line/grid.m"},
+        bids=two_buses()["bids"],
+        contingencies=[{"contingency": "table", "lines": "data/outages.m", "probability": 0}],
+    )
+    assert market.lines["reactance"].tolist() == [0.1, "dc"]
+    market.save("first")
+    (tmp_path / "data/outages.m").write_text("% another")
+    assert Market("first").contingencies[["lines", "probability"]].values.tolist() == [["1", 0.02]]
+    (tmp_path / "first/outages.m").replace("data/outages.m")
+    (tmp_path / "first/outages.m").write_text("% mine")
+    with pytest.raises(InputError, match=r"outages\.m: differs"):
+        market.save("first", overwrite=True)
+    with pytest.raises(InputError, match=r"^data/none\.m: cannot be read"):
+        Market(network={"file": "data/none.m"})
+
+
 def test_a_folder_with_no_bids_takes_them_later(tmp_path):
     tables = two_buses()
     Market(**tables | {"bids": None}).save(tmp_path)
