@@ -20,7 +20,7 @@ from gridclear.replay.notebook.loading import least_columns
 
 # Before a leading `=`, it keeps a spreadsheet from running a name. The reader drops it, like a stray space.
 WORD_JOINER = "\u2060"
-_FORMULA = re.compile(r"[=@#]|[+-](?![\d.,]*$)")  # the reader takes a leading # for a comment
+_FORMULA = re.compile(r"(?:[=@]|[+-](?![\d.,]*$)).*\w", re.DOTALL)  # and not a number, or a row of dashes
 _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _NO_HEADING = re.compile(r"Unnamed: \d+(_level_\d+)?")  # what pandas calls an empty heading
 

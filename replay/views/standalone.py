@@ -1,6 +1,7 @@
 """The console's charts as plotly figures that stand alone, with a title in place of the page's words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 import plotly.graph_objects as go  # type: ignore[import-untyped]
@@ -14,10 +15,11 @@ from gridclear.replay.views.curves import class_curves
 from gridclear.replay.views.figures import Figure, text
 from gridclear.replay.views.grid_map import grid_map
 from gridclear.replay.views.promises import NONE_EXAMINED
-from gridclear.replay.views.spelling import minute
+from gridclear.replay.views.spelling import listed, minute
 from gridclear.replay.views.summary import ClassFigures, by_class, class_figures
 
 HEIGHT_PX = 440
+_NOTE_LINE_PX = 16
 _LEGEND = {"orientation": "v", "x": 1.02, "y": 1, "yanchor": "top"}
 
 
@@ -50,33 +52,34 @@ def reliability(periods: Sequence[ClearedPeriod]) -> go.Figure:
     day = _day(periods)
     if not any(figures.risk.examined for figures in day):
         return _nothing("Reliability", f"In these periods {NONE_EXAMINED}.")
-    promises = [own[0].promise for own in by_class(day).values()]
+    figure = make_subplots(2, 1, shared_xaxes=True, vertical_spacing=0.06)
     lolp = "Worst buyer's LOLP" if day[0].risk.each_buyer else "LOLP"
-    panels = (
-        (charts.lolp(day), lolp, {p.name for p in promises if p.availability}),
-        (charts.ees(day), "1 - EES", {p.name for p in promises if p.ees}),
-    )
-    figure = make_subplots(len(panels), 1, shared_xaxes=True, vertical_spacing=0.06)
-    figure.update_layout(font=panels[0][0]["layout"]["font"], hovermode="x unified")
-    for row, (chart, measure, promised) in enumerate(panels, 1):
-        _add_panel(figure, row, chart, measure, promised, [promise.name for promise in promises])
+    _add_panel(figure, 1, charts.lolp(day), lolp, any(f.promise.availability for f in day))
+    _add_panel(figure, 2, charts.ees(day), "1 - EES", any(f.promise.ees for f in day))
     figure.update_xaxes(title=None, row=1)
-    figure.update_layout(legend={"tracegroupgap": 0})
+    return _titled(figure, "Reliability", "<br>".join(_reliability_notes(day)), 640)
+
+
+def _reliability_notes(day: list[ClassFigures]) -> Iterator[str]:
     sampled = any(figures.risk.sampled for figures in day)
     bounds = "are 99% bounds" if sampled else "count in all that was not examined"
-    gaps = "" if all(f.risk.examined for f in day) else " In a gap, no contingency was examined."
-    return _titled(figure, "Reliability", f"Lower is better. Hollow marks {bounds}.{gaps}", 620)
+    gaps = "" if all(figures.risk.examined for figures in day) else " In a gap, no contingency was examined."
+    yield f"Lower is better. Hollow marks {bounds}.{gaps}"
+    for measure, promise_of in (("LOLP", attrgetter("availability")), ("EES", attrgetter("ees"))):
+        unpromised = [name for name, own in by_class(day).items() if not promise_of(own[0].promise)]
+        if 0 < len(unpromised) < len(by_class(day)):
+            yield f"No {measure} is promised in {text(listed(unpromised))}, so it is shown there in %."
+    for verdict in ("broken", "not proven"):  # a mark just over the line looks like one just under it
+        if names := list(by_class([figures for figures in day if figures.risk.verdict == verdict])):
+            yield f"<b>The promise is {verdict} in {text(listed(names))}.</b>"
 
 
-def _add_panel(
-    figure: go.Figure, row: int, chart: Figure, measure: str, promised: set[str], classes: list[str]
-) -> None:
+def _add_panel(figure: go.Figure, row: int, chart: Figure, measure: str, promised: bool) -> None:
     """A class with no promise may lose everything, so its share of what is allowed is the risk itself."""
-    listed = {trace.name for trace in figure.data}
-    unpromised = {text(name) for name in classes if name not in promised} if promised else set()
+    in_legend = {trace.name for trace in figure.data}
     for trace in chart["data"]:
-        name = trace["name"] + (f" (no promise: {measure} in %)" * (trace.get("legendgroup") in unpromised))
-        figure.add_trace(go.Scatter(trace | {"name": name, "showlegend": name not in listed}), row=row, col=1)
+        figure.add_trace(go.Scatter(trace | {"showlegend": trace["name"] not in in_legend}), row=row, col=1)
+    figure.update_layout({key: chart["layout"][key] for key in ("font", "legend", "hovermode")})
     y = chart["layout"]["yaxis"]
     y["title"]["text"] = f"{measure} (% of allowed)" if promised else f"{measure} (%)"
     if promised:
@@ -115,7 +118,7 @@ def _all_listed(chart: Figure) -> Figure:
 
 def _titled(figure: go.Figure, title: str, note: str, height_px: int = HEIGHT_PX) -> go.Figure:
     heading = {"text": title, "subtitle": {"text": note}, "x": 0.01, "y": 1 - 24 / height_px}
-    margin = {"t": 84, "l": 50, "r": 12, "b": 40}
+    margin = {"t": 84 + _NOTE_LINE_PX * note.count("<br>"), "l": 50, "r": 12, "b": 40}
     figure.update_layout(template="none", title=heading, legend=_LEGEND, margin=margin, height=height_px)
     return figure
 

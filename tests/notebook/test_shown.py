@@ -41,6 +41,7 @@ def test_a_promise_that_is_not_proven_never_looks_kept():
     assert firm[:4] == ["firm", "0.02", "0.0201", "0.02005"] and firm[-1] == "not proven"
     assert "firm is not proven: LOLP 0.02 plus 0.0001" in results._repr_html_()
     figure = results.plot_reliability()
+    assert "The promise is not proven in firm." in figure.layout.title.subtitle.text
     assert points(figure, "firm")[0] < 100 < points(figure, "firm, at most")[0] < figure.layout.yaxis.range[1]
 
 
