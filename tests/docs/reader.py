@@ -14,12 +14,20 @@ PROGRAMS = {"gridclear": COMMAND, "python": [sys.executable]}
 
 
 class Reader:
-    def __init__(self, folder, stack):
+    def __init__(self, folder, stack, installed_in=None):
+        """`installed_in` is the `bin` of another environment, to use in place of this checkout."""
         self.folder, self.stack, self.placeholders = folder, stack, {}
+        self.programs = PROGRAMS
         # Settings of whoever runs the tests must not send a command elsewhere.
         self.env = {name: value for name, value in os.environ.items() if not name.startswith("GRIDCLEAR_")}
         self.env |= {"XDG_STATE_HOME": str(folder / "xdg"), "PYTHONUNBUFFERED": "1"}
-        shutil.copytree(ROOT / "examples", folder / "examples")
+        self.env.pop("COLUMNS", None)
+        if installed_in:
+            self.programs = {name: [installed_in / name] for name in PROGRAMS}
+            self.env.pop("PYTHONPATH", None)
+
+    def copy_examples(self):
+        shutil.copytree(ROOT / "examples", self.folder / "examples")
 
     def run(self, *words, env=None):
         env = env or self.env
@@ -27,6 +35,15 @@ class Reader:
             self._typed(words), cwd=self.folder, env=env, capture_output=True, text=True, timeout=600
         )
         assert run.returncode == 0 and "Traceback" not in run.stderr, (words, run.stdout, run.stderr)
+        return run.stdout
+
+    def transcript(self, *words, status=0):
+        """Both streams, as a terminal would show them."""
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        run = subprocess.run(
+            self._typed(words), cwd=self.folder, env=self.env, text=True, timeout=600, **streams
+        )
+        assert run.returncode == status and "Traceback" not in run.stdout, (words, run.stdout)
         return run.stdout
 
     def run_as_service(self, *words):
@@ -52,13 +69,15 @@ class Reader:
         return re.search(until, log.read_text())
 
     def serve(self, *words):
-        self.placeholders["URL"] = self.start(*words, until=r"is open at (\S+)\n")[1]
+        opened = self.start(*words, until=r"is open at (\S+)\n")
+        self.placeholders["URL"] = opened[1]
+        return opened.string
 
     def keep_head(self, state):
         self.placeholders["SEQ:HASH"] = self.run("gridclear", "replay", state).split()[-1]
 
     def _typed(self, words):
-        return [*PROGRAMS[words[0]], *map(self._filled, words[1:])]
+        return [*self.programs[words[0]], *map(self._filled, words[1:])]
 
     def _filled(self, word):
         """Every path lies in the scratch folder, and every address is that of this reader's market."""

@@ -7,12 +7,16 @@ import pytest
 
 from tests.docs.pages import PAGES, ServiceLine, steps
 from tests.docs.reader import PROGRAMS, Reader
+from tests.docs.walkthrough import WALKTHROUGHS, matches, walk_through
 
 # By how the line starts.
 NOT_RUN = {
     "gridclear console --broker URL --host 0.0.0.0": "listens beyond loopback",
     "gridclear confirm-clock": "needs a clock that has jumped, and tests/live/test_clock.py runs it",
     "gridclear heads": "needs a signed cycle, and tests/access/test_heads.py runs it",
+    "pip install": "installs, and tests/frame/test_install.py does that",
+    "python3 -m venv .venv": "makes the environment that the tests run in",
+    ". .venv/bin/activate": "enters it",
     "docker": "needs Docker",
     "systemctl": "needs systemd",
     "curl": "asks the service that systemd starts",
@@ -112,14 +116,38 @@ def stand_in_for_root(reader, words):
 
 
 def test_every_line_is_run_or_has_a_reason():
-    assert not [words for page in PAGES for words in runnable(page) if words[0] not in PROGRAMS]
+    pages = set(PAGES) - set(WALKTHROUGHS)
+    assert not [words for page in pages for words in runnable(page) if words[0] not in PROGRAMS]
+
+
+def test_only_dots_let_the_output_differ_from_the_page():
+    assert matches("price 30.00\nhead ...\n", "price 30.00  \nhead 4:f1c8\n\n")
+    assert not matches("price 30.00\nhead ...\n", "price 30,00\nhead 4:f1c8\n")
+    assert not matches("price 30.00\n", "warning: a file is not read\nprice 30.00\n")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)])
+def test_the_tutorial_prints_what_it_shows_in_an_empty_folder(tmp_path):
+    with ExitStack() as stack:
+        walk_through("docs/tutorial.md", Reader(tmp_path, stack))
+
+
+@pytest.mark.slow
+def test_the_readme_prints_what_it_shows(tmp_path):
+    with ExitStack() as stack:
+        reader = Reader(tmp_path, stack)
+        walk_through("README.md", reader, lambda words: starting(words, NOT_RUN | STAYS))
+        for words in steps("README.md"):
+            if starting(words, STAYS):
+                follow(reader, words)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page) and page not in WALKTHROUGHS])
 def test_a_page_runs(page, tmp_path, request):
     with ExitStack() as stack:
         reader = Reader(tmp_path, stack)
+        reader.copy_examples()
         prepare(page, reader, request)
         for words in runnable(page):
             if page == "docs/runbook.md":
