@@ -6,12 +6,14 @@ from contextlib import AsyncExitStack, closing
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+from gridclear.engine.model.answers import Credit, OpenBids, PastEvents, PastReceipt, PastReceipts, Reference
 from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.credentials import Credentials, read_credentials
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.heads import read_public_key
-from gridclear.engine.model.messages import Event, Receipt, Statement, Status
+from gridclear.engine.model.messages import Event, Receipt, Statement, Status, decode
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
@@ -41,6 +43,32 @@ class _Base:
         self._outbox_path = None if outbox is None else Path(outbox)
         self._key = None if key_file is None else read_public_key(Path(key_file))
         self._open: Connection | None = None
+
+    @classmethod
+    def from_credentials(
+        cls,
+        path: str | PathLike[str],
+        *,
+        url: str | None = None,
+        outbox: str | PathLike[str] | None = None,
+        history: bool = False,
+        timeout_s: float | None = 30.0,
+    ) -> Self:
+        """From the file that the operator handed over: the broker, the login, and the keys to check.
+
+        `url` takes the place of the broker's address in the file.
+        """
+        credentials = read_credentials(path)
+        options = {"market": credentials.market, "outbox": outbox, "history": history, "timeout_s": timeout_s}
+        client = cls._of_login(credentials, credentials.broker_at(url, Path(path)), **options)
+        client._key = credentials.heads_key
+        return client
+
+    @classmethod
+    def _of_login(cls, credentials: Credentials, broker: Broker, **options: Any) -> Self:
+        if credentials.role != "operator":
+            raise InputError(f"login {credentials.username!r} has the role {credentials.role}, not operator")
+        return cls(broker, **options)
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
@@ -90,6 +118,36 @@ class _Base:
         """This client's own events in order, missed ones included. One reader at a time."""
         return self._connection.events()
 
+    async def reference(self, participant: str | None = None) -> Reference:
+        """The market's buses, price limits, fee, pricing and promises, and this participant's own units."""
+        return await self._connection.query(self._party(participant), Reference)
+
+    async def history(
+        self, after: int = 0, *, types: Iterable[str] = (), own: bool = False, participant: str | None = None
+    ) -> AsyncIterator[Event]:
+        """The public events numbered above `after`, up to the present: `types=["cleared"]` gives past prices.
+
+        With `own`, this participant's events instead. Neither moves the place that `events` has reached.
+        """
+        party = self._party(participant) if own or participant else self._parties[0]
+        wanted = [types] if isinstance(types, str) else list(types)
+        while True:
+            page = await self._connection.query(party, PastEvents, after=after, own=own, types=wanted)
+            for raw in page.events:
+                if isinstance(event := decode(bytes(raw)), Event):
+                    yield event
+            if (after := page.after) >= page.latest:
+                return
+
+    async def receipts(self, after_seq: int = 0, participant: str | None = None) -> list[PastReceipt]:
+        """The latest receipts, up to 100 and oldest first, whichever program sent the messages."""
+        return (
+            await self._connection.query(self._party(participant), PastReceipts, after=after_seq)
+        ).receipts
+
+    def _party(self, participant: str | None) -> str:
+        return self._parties[0]
+
 
 class Client(_Base):
     """Bids for one participant, or for many over one connection.
@@ -115,18 +173,54 @@ class Client(_Base):
         self._slugs = slugs_of([participants] if isinstance(participants, str) else participants)
         self._parties = list(self._slugs.values())
 
+    @classmethod
+    def _of_login(cls, credentials: Credentials, broker: Broker, **options: Any) -> Self:
+        if not credentials.participants:
+            raise InputError(f"login {credentials.username!r} acts for no participant")
+        return cls(broker, credentials.participants, **options)
+
     async def bid(self, bids: Iterable[Row], participant: str | None = None) -> Receipt:
-        """Place or replace bids. A bid's keys are the columns of bids.csv, less `participant`."""
+        """Place or replace bids. A bid's keys are the columns of bids.csv, less `participant`.
+
+        With the period `"*"` a bid stands, in every period from its `first_period` to its `last_period`.
+        """
         return await self._send_rows(participant, "bids", bids)
 
     async def contingency_bid(self, bids: Iterable[Row], participant: str | None = None) -> Receipt:
+        """Place or replace offers of reserve or of shed load. They can stand too."""
         return await self._send_rows(participant, "contingency_bids", bids)
 
     async def cancel(
         self, period: datetime | str, bids: Iterable[str], participant: str | None = None
     ) -> Receipt:
+        """Withdraw bids of both kinds, by id. The period of a standing bid is `"*"`."""
         ids = [bids] if isinstance(bids, str) else bids
         return await self._send_rows(participant, "cancel", ({"period": period, "bid": bid} for bid in ids))
+
+    async def cancel_all(
+        self, period: datetime | str | None = None, participant: str | None = None
+    ) -> Receipt:
+        """Withdraw every open and standing bid, or those of one period. `accepted` counts them."""
+        message = new_letter(self._party(participant), "cancel_all", _plain({"period": period}))
+        (receipt,) = await self._connection.ask([message])
+        return receipt
+
+    async def open_bids(self, participant: str | None = None) -> list[dict[str, Any]]:
+        """The bids that the market holds, as they were sent, once all earlier messages have their receipts.
+
+        Standing bids come first. A contingency bid has `action` where a bid has `side`.
+        """
+        party = self._party(participant)
+        page = await self._connection.query(party, OpenBids)
+        bids = page.bids
+        while page.next is not None:
+            page = await self._connection.query(party, OpenBids, after=page.next)
+            bids += page.bids
+        return bids
+
+    async def credit(self, participant: str | None = None) -> Credit:
+        """The credit limit, and what counts against it."""
+        return await self._connection.query(self._party(participant), Credit)
 
     async def statements(self) -> AsyncIterator[Statement]:
         """Each cleared period's statement. `events` also gives the steps, and word of a failed cycle."""

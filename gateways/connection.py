@@ -5,7 +5,9 @@ import logging
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
+from gridclear.engine.model.answers import QueryAnswer
 from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.messages import Event, Head, Message, Receipt, Runs, Status, decode, refusal
@@ -14,12 +16,15 @@ from gridclear.engine.mqtt.ceiling import SURE_BYTES, Ceiling
 from gridclear.engine.mqtt.link import Link, stay_connected
 from gridclear.engine.mqtt.tasks import nap, race
 from gridclear.gateways.heads import HeadKeeper
+from gridclear.gateways.letters import new_letter
 from gridclear.gateways.outbox import Letter, Outbox
 from gridclear.gateways.session import Session
 
 POLL_S = 0.1
 RUNS_AGAIN_S = 2.0
 BACKLOG_S = 4.0  # that a receipt may wait behind what the broker has queued
+
+Answer = TypeVar("Answer", bound=QueryAnswer)
 
 
 class Connection:
@@ -40,7 +45,7 @@ class Connection:
         self._broker, self._topics = broker, Topics(status.market)
         self._parties = list(dict.fromkeys([*parties, *(letter.party for letter in outbox.letters())]))
         self._session = Session(outbox, parties if reads else (), f"fetch-{secrets.token_hex(8)}", history)
-        self._awaited: dict[tuple[str, str], asyncio.Future[Receipt | None]] = {}
+        self._awaited: dict[tuple[str, str], asyncio.Future[Any]] = {}
         self._has_work = asyncio.Event()
         self._has_news = asyncio.Event()
         self._subscribed = self._uploading = False
@@ -72,6 +77,20 @@ class Connection:
 
     async def ask(self, letters: Sequence[Letter]) -> list[Receipt]:
         self.post(letters)
+        return await self._replies(letters)
+
+    async def query(self, party: str, kind: type[Answer], **fields: object) -> Answer:
+        """Raises `InputError` if the market refuses the question."""
+        self._raise_if_ended()
+        question = new_letter(party, str(kind.__struct_config__.tag), fields)
+        self._session.query(question)
+        self._has_work.set()
+        (reply,) = await self._replies([question])
+        if not isinstance(reply, kind):
+            raise InputError(reply.rejected[0].reason)
+        return reply
+
+    async def _replies(self, letters: Sequence[Letter]) -> list[Any]:
         loop = asyncio.get_running_loop()
         futures = [self._awaited.setdefault(letter[:2], loop.create_future()) for letter in letters]
         await asyncio.gather(*futures)
@@ -192,14 +211,14 @@ class Connection:
         self._has_work.set()
         self._has_news.set()
 
-    def _hand_over(self, party: str, receipt: Receipt) -> None:
+    def _hand_over(self, party: str, reply: Receipt | QueryAnswer) -> None:
         self._has_shed = False
-        if self.on_receipt:
-            self.on_receipt(party, receipt)
-        if (future := self._awaited.pop((party, receipt.id or ""), None)) and not future.done():
-            future.set_result(receipt)
-        elif receipt.seq is None and receipt.rejected and not self.on_receipt:
-            self.unsendable.append(f"a message of {party} was not taken: {receipt.rejected[0].reason}")
+        if self.on_receipt and isinstance(reply, Receipt):
+            self.on_receipt(party, reply)
+        if (future := self._awaited.pop((party, reply.id or ""), None)) and not future.done():
+            future.set_result(reply)
+        elif isinstance(reply, Receipt) and reply.seq is None and reply.rejected and not self.on_receipt:
+            self.unsendable.append(f"a message of {party} was not taken: {reply.rejected[0].reason}")
             logging.getLogger("gridclear").warning(self.unsendable[-1])
 
     def _on_public(self, message: Message | None) -> None:

@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 
+from gridclear.engine.model.answers import QueryAnswer, decode_answer
 from gridclear.engine.model.errors import Forked
 from gridclear.engine.model.messages import Busy, Event, Fetched, Part, Receipt, Runs, Status, decode
 from gridclear.engine.model.parts import Joiner
@@ -49,6 +50,10 @@ class Session:
         for new in letters:
             self.sending.add(new)
 
+    def query(self, question: Letter) -> None:
+        """It is sent in its turn, and again until it is answered. No later run needs it."""
+        self.sending.add(question)
+
     def due(self, now_s: float) -> list[Letter]:
         """The messages to send now."""
         if not self.knows_history:
@@ -66,11 +71,11 @@ class Session:
             return letter(party, message_id, "page", fields)
         return letter(party, message_id, "fetch", {"after": fields["after"]})  # all that release 0.1.0 knows
 
-    def handle(self, party: str, payload: bytes, now_s: float) -> Receipt | None:
-        """Take a message from the engine. Returns it if it is an awaited, final receipt."""
+    def handle(self, party: str, payload: bytes, now_s: float) -> Receipt | QueryAnswer | None:
+        """Take a message from the engine. Returns it if it is an awaited, final receipt or answer."""
         if not self.knows_history:
             return None
-        match message := decode(payload):
+        match message := decode(payload) or decode_answer(payload):
             case Part():
                 whole = self._join(party, message, now_s)
                 return None if whole is None else self.handle(party, whole, now_s)
@@ -78,7 +83,9 @@ class Session:
                 self._reading.pace.pause(now_s)
             case Receipt() | Fetched() if number := self._ask_number(party, message.id):
                 self._answered(party, number, message, now_s)
-            case Receipt(id=str(message_id)) if self.sending.receipted(party, message_id):
+            case Receipt(id=str(message_id)) | QueryAnswer(id=message_id) if self.sending.receipted(
+                party, message_id
+            ):
                 self._receipted.append((party, message_id))
                 self._lineage.saw(message.seq or 0)
                 return message

@@ -113,7 +113,8 @@ class Recomputation:
             raise _failed(f"period {iso(gate.period)}", clearing.error)
         recomputed = cycle_body(clearing)
         _compare_results(recorded, recomputed)
-        self._check_events(stored.seq, clearing.notices)
+        effect = self.market.apply(clearing if recorded.kept else clearing._replace(obligations=()))
+        self._check_events(stored.seq, effect.notices)
         self._check_events(stored.seq, head_notices(gate, self._head(stored)))
         if recorded.events != recomputed.events:
             raise Difference("the digest of its events differs")
@@ -122,7 +123,7 @@ class Recomputation:
         for result, line in zip(clearing.results, recomputed.results, strict=True):
             self._scratch.add_result(result.period, bytes(line))
         self._rebuilt.mark_cycle(stored.seq)
-        return self.market.apply(clearing if recorded.kept else clearing._replace(obligations=()))
+        return effect
 
     def _head(self, stored: StoredRecord) -> ChainHead:
         """A signature cannot be made again, so it is taken from the stored event, and verified."""

@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping
 
 from gridclear.engine.access.logins import Login, may_read, may_write
-from gridclear.engine.model.broker import COMMAND_SUFFIX
+from gridclear.engine.model.broker import COMMAND_SUFFIX, CONSOLE_SUFFIX
 from gridclear.engine.model.topics import ANY_STATUS, Topics
 
 
 def _names(logins: Mapping[str, Login]) -> Iterator[tuple[str, Login]]:
-    """An operator has a second name for its commands, so that they do not evict its program."""
+    """Further names let a command or a console connect, and not evict the login's own program."""
     for name, login in logins.items():
         yield name, login
-        if login.role == "operator":
-            yield name + COMMAND_SUFFIX, login
+        if login.role in ("operator", "participant"):
+            yield from ((name + suffix, login) for suffix in (COMMAND_SUFFIX, CONSOLE_SUFFIX))
 
 
 def mosquitto_passwords(logins: Mapping[str, Login]) -> str:

@@ -1,10 +1,6 @@
 """Changes to who may log in. Each ends by writing the list and all that follows from it."""
 
-import csv
 import fcntl
-import io
-import shutil
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,10 +10,14 @@ import msgspec
 from gridclear.engine.access import certificates
 from gridclear.engine.access.acl import mosquitto_acl, mosquitto_passwords
 from gridclear.engine.access.folder import Access, AccessPaths, load, locked, read_list, read_logins, within
+from gridclear.engine.access.handover import write_credentials
 from gridclear.engine.access.logins import ENGINE, FORMAT, LoginFile, Role, new_login
+from gridclear.engine.access.participants_table import participants_table
 from gridclear.engine.access.private import make_private_folder, write_whole
 from gridclear.engine.files.problems import refusal, suggestion
 from gridclear.engine.files.table import find_table
+from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.credit import MAX_CREDIT
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.heads import new_key_pair
 from gridclear.engine.model.names import slug
@@ -32,6 +32,8 @@ class AccessChange:
     def __init__(self, access: Access) -> None:
         self.paths, self._before = access.paths, access
         self.participants = access.participants
+        self.credit_limits = _limits_of(access)
+        self.broker_url = access.paths.broker_url()  # that the credentials give
         self.logins = dict(access.logins)
         self.new_passwords: dict[str, str] = {}
         self._keys: dict[Path, bytes] = {}
@@ -47,7 +49,16 @@ class AccessChange:
     def remove_participant(self, name: str) -> None:
         name = self._listed(name)
         self.participants = tuple(other for other in self.participants if other != name)
+        self.credit_limits.pop(name, None)
         self.logins = within(self.logins, self.participants)
+
+    def limit_credit(self, name: str, amount: float | None) -> None:
+        if amount is None:
+            self.credit_limits.pop(self._listed(name), None)
+        elif 0 <= amount <= MAX_CREDIT:
+            self.credit_limits[self._listed(name)] = amount
+        else:
+            raise InputError(f"credit limit {amount:g} must be from 0 to {MAX_CREDIT:,.0f}")
 
     def add_login(self, username: str, role: Role, participants: Sequence[str] = ()) -> None:
         if username != slug(username) or len(username) > MAX_USERNAME_LENGTH:
@@ -88,6 +99,10 @@ class AccessChange:
     def certify(self, hosts: Sequence[str]) -> None:
         """A new certificate for the broker. With no `hosts`, it names those that the last one did."""
         paths = self.paths
+        if not paths.certificate.exists() or (
+            hosts and self.broker_url and Broker(self.broker_url).host not in hosts
+        ):
+            self.broker_url = None
         try:
             if paths.ca.exists():
                 authority = certificates.Pem(paths.ca.read_bytes(), paths.ca_key.read_bytes())
@@ -119,30 +134,20 @@ class AccessChange:
         for path in paths.passwords.glob("*.password"):
             if path.stem not in self.logins:
                 path.unlink()
+        write_credentials(paths, self._before.settings.rules.name, self.logins, self.broker_url)
 
     def _table(self) -> tuple[Path, bytes] | None:
-        """The new participants.csv, if it must change, once it is known to read back the same."""
+        """The new participants.csv, if it must change."""
         path = find_table(self.paths.market, "participants")
-        settings = self._before.settings
-        if path and self.participants == self._before.participants:
+        if path and (self.participants, self.credit_limits) == (
+            self._before.participants,
+            _limits_of(self._before),
+        ):
             return None
         if path and path.suffix.casefold() != ".csv":
             raise refusal(path, None, "cannot be edited by this command: save it as participants.csv")
         path = path or self.paths.market / "participants.csv"
-        text = io.StringIO()
-        text.write("participant\n")
-        csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(zip(self.participants))
-        with tempfile.TemporaryDirectory() as scratch:
-            shutil.copy(settings.path, scratch)
-            try:
-                data = text.getvalue().encode(settings.spelling.encoding or "utf-8")
-                Path(scratch, path.name).write_bytes(data)
-                found = read_list(Path(scratch))[1]
-            except (InputError, UnicodeError) as error:
-                raise InputError(str(error).replace(scratch, str(self.paths.market))) from None
-        if lost := [name for name in self.participants if name not in found]:
-            raise InputError(f"participant {lost[0]!r} would not read back from {path.name} as it is spelt")
-        return path, data
+        return path, participants_table(path, self._before.settings, self.participants, self.credit_limits)
 
     def _give_own_login(self, name: str) -> None:
         stem = username = slug(name)[:MAX_USERNAME_LENGTH]
@@ -168,6 +173,10 @@ class AccessChange:
         return username
 
 
+def _limits_of(access: Access) -> dict[str, float]:
+    return {each.participant: each.amount for each in access.credit_limits}
+
+
 @contextmanager
 def changing(market: Path) -> Iterator[AccessChange]:
     paths = AccessPaths(market)
@@ -179,7 +188,9 @@ def changing(market: Path) -> Iterator[AccessChange]:
         change.save()
 
 
-def secure(market: Path, hosts: Sequence[str] = (), tls: bool = True) -> AccessChange:
+def secure(
+    market: Path, hosts: Sequence[str] = (), tls: bool = True, broker_url: str | None = None
+) -> AccessChange:
     """Give a market folder the credentials that it lacks, and keep those that it has."""
     paths = AccessPaths(market)
     read_list(market)  # a folder that is no market gets nothing
@@ -190,6 +201,7 @@ def secure(market: Path, hosts: Sequence[str] = (), tls: bool = True) -> AccessC
         change.make_signing_key()
         if tls and (hosts or not paths.certificate.exists()):
             change.certify(hosts)
+        change.broker_url = broker_url or change.broker_url
         write_whole(paths.root / ".gitignore", b"*\n")
         change.save()
     return change

@@ -14,10 +14,11 @@ from msgspec.structs import replace
 
 from gridclear.engine.access.logins import FORMAT, Login, LoginFile
 from gridclear.engine.access.private import require_private
-from gridclear.engine.files.participants import read_participants
+from gridclear.engine.files.participants import read_credit_limits, read_participants
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.settings import Settings, read_settings
 from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.credit import CreditLimit
 from gridclear.engine.model.heads import read_private_key, read_public_key
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.topics import Topics
@@ -28,6 +29,8 @@ class AccessPaths:
         self.market, self.root = market, market / "access"
         self.logins = self.root / "logins.json"
         self.passwords = self.root / "passwords"
+        self.credentials_folder = self.root / "credentials"
+        self.address = self.root / "broker.url"  # where the credentials say that the broker is
         self.ca = self.root / "ca.pem"
         self.ca_key = self.root / "ca.key"
         self.heads_key = self.root / "heads.key"
@@ -38,6 +41,12 @@ class AccessPaths:
 
     def password(self, username: str) -> Path:
         return self.passwords / f"{username}.password"
+
+    def credentials(self, username: str) -> Path:
+        return self.credentials_folder / f"{username}.toml"
+
+    def broker_url(self) -> str | None:
+        return self.address.read_text().strip() if self.address.exists() else None
 
     def stamp(self) -> object:
         """Differs after each command. An editor may half-save participants.csv, so that is not watched."""
@@ -56,6 +65,7 @@ class Access:
     paths: AccessPaths
     settings: Settings
     participants: tuple[str, ...]
+    credit_limits: tuple[CreditLimit, ...]
     logins: dict[str, Login]
     tls: bool
     stamp: object
@@ -128,7 +138,8 @@ def read_logins(paths: AccessPaths) -> dict[str, Login]:
 def load(paths: AccessPaths, logins: dict[str, Login]) -> Access:
     settings, participants = read_list(paths.market)
     tls = paths.certificate.exists()
-    return Access(paths, settings, participants, within(logins, participants), tls, paths.stamp())
+    limits = read_credit_limits(paths.market, settings.reading)
+    return Access(paths, settings, participants, limits, within(logins, participants), tls, paths.stamp())
 
 
 def read_list(market: Path) -> tuple[Settings, tuple[str, ...]]:

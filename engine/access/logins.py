@@ -50,15 +50,24 @@ def new_login(role: Role, participants: tuple[str, ...] = ()) -> tuple[Login, st
 
 
 def may_read(login: Login, topics: Topics) -> list[str]:
-    if login.role == "engine":
-        return list(topics.intake)
-    parties = [*map(slug, login.participants), *[OPERATOR, VIEWER] * (login.role in ("operator", "viewer"))]
-    return [topics.root + "public/#", *map(topics.sent_to, parties)]
+    """The JSON topics too, used or not, so that turning them on takes no new ACL."""
+    return [*_reads(login, topics), *_reads(login, topics.mirror)]
 
 
 def may_write(login: Login, topics: Topics) -> list[str]:
+    return [*_writes(login, topics), *_writes(login, topics.mirror)]
+
+
+def _reads(login: Login, topics: Topics) -> list[str]:
     if login.role == "engine":
-        return [topics.public, topics.sent_to("+"), topics.sent_to(OPERATOR), topics.sent_to(VIEWER)]
-    parties = [*map(slug, login.participants), *[OPERATOR] * (login.role == "operator")]
-    parties += [VIEWER] * (login.role in ("operator", "viewer"))
-    return list(map(topics.sent_by, parties))
+        return list(topics.intake)
+    staff = topics.staff if login.role in ("operator", "viewer") else ()
+    return [topics.root + "public/#", *map(topics.sent_to, [*map(slug, login.participants), *staff])]
+
+
+def _writes(login: Login, topics: Topics) -> list[str]:
+    if login.role == "engine":
+        return [topics.public, *map(topics.sent_to, ("+", *topics.staff))]
+    speaks_as = {"operator": (OPERATOR, VIEWER), "viewer": (VIEWER,)}.get(login.role, ())
+    staff = [party for party in speaks_as if party in topics.staff]
+    return list(map(topics.sent_by, [*map(slug, login.participants), *staff]))

@@ -10,6 +10,7 @@ from gridclear.engine.files.register import register_table
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Table, find_table, read_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.credit import CreditAmount, CreditLimit
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.frozen import Frozen, Name
 from gridclear.engine.model.names import slug
@@ -17,6 +18,7 @@ from gridclear.engine.model.names import slug
 
 class Participant(Frozen, frozen=True):
     name: Name
+    credit_limit: CreditAmount | None = None
 
 
 def read_participants(
@@ -47,6 +49,17 @@ def read_participants(
                 problems.error(table.path, line, FieldError("participant", row.name, "is listed twice"))
             names[row.name] = None
     return tuple(names)
+
+
+def read_credit_limits(folder: Path, reading: Reading) -> tuple[CreditLimit, ...]:
+    """They hold only in a running market. Raises `InputError`, as a bad cell must not mean no limit."""
+    if (listed := find_table(folder, "participants")) is None:
+        return ()
+    problems = Problems()
+    table = read_table(listed, layout_of(Participant), problems, reading.spelling.encoding)
+    rows = [row for _, row in records_of(table, Participant, reading, problems)]
+    problems.raise_errors()
+    return tuple(CreditLimit(row.name, row.credit_limit) for row in rows if row.credit_limit is not None)
 
 
 def _names(table: Table) -> Table:

@@ -6,6 +6,7 @@ What is read slowly is read in pages, since an open cursor keeps the engine from
 import math
 import sqlite3
 from collections.abc import Iterator
+from contextlib import closing
 from datetime import datetime
 from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple
@@ -167,8 +168,26 @@ class JournalReader:
         seq: int | None = self.store.value(sql, sender, message_id)
         return seq
 
+    def latest_messages(self, sender: str, after_seq: int, count: int) -> Iterator[StoredRecord]:
+        """Of those that had an id, newest first."""
+        sql = "SELECT seq FROM message_ids WHERE sender = ? AND seq > ? ORDER BY seq DESC LIMIT ?"
+        return (self.record(seq) for (seq,) in self.store.read(sql, sender, after_seq, count).fetchall())
+
+    def last_tick_time(self) -> datetime:
+        """A commit with one of these records has closed every gate that was due at its time."""
+        sql = (
+            "SELECT time_us FROM records WHERE kind IN ('setup', 'message', 'gate') ORDER BY seq DESC LIMIT 1"
+        )
+        return from_us(self.store.value(sql))
+
     def latest_event(self, party: str) -> int:
         return int(self.store.value("SELECT coalesce(max(n), 0) FROM events WHERE party = ?", party))
+
+    def event_sizes(self, party: str, after_n: int, count: int) -> Iterator[tuple[int, str, int]]:
+        """The number, type and bytes of the party's next events, without reading them."""
+        sql = "SELECT n, type, length(payload) FROM events WHERE party = ? AND n > ? ORDER BY n LIMIT ?"
+        with closing(self.store.read(sql, party, after_n, count)) as rows:
+            yield from rows
 
     def events_after(self, event_id: int) -> list[StoredEvent]:
         page = self._page("SELECT * FROM events WHERE id > ? ORDER BY id", event_id)

@@ -12,6 +12,7 @@ from msgspec import json
 from gridclear.engine.journal.clock_guard import ClockGuard, last_guarded_time
 from gridclear.engine.journal.journal import Journal
 from gridclear.engine.journal.pages import last_event_of, page
+from gridclear.engine.journal.queries import answer_query
 from gridclear.engine.journal.records import (
     BillBody,
     CycleBody,
@@ -30,12 +31,13 @@ from gridclear.engine.market.delivery.emergency import Emergency, Remedy
 from gridclear.engine.market.gate import Clearing, Gate
 from gridclear.engine.market.records import GateDue, Received, Record
 from gridclear.engine.market.state import Market
-from gridclear.engine.model.asides import ClockConfirmation, PageRequest, read_aside
+from gridclear.engine.model.asides import ClockConfirmation, PageRequest, Query, read_aside
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.errors import FieldError, InputError
 from gridclear.engine.model.heads import ChainHead
+from gridclear.engine.model.items import Fetch
 from gridclear.engine.model.messages import Fetched, Receipt, encode, refusal
-from gridclear.engine.model.requests import Fetch, size_fault
+from gridclear.engine.model.requests import size_fault
 from gridclear.engine.model.setup import Terms, decode_terms
 from gridclear.engine.model.times import to_us
 from gridclear.engine.model.topics import OPERATOR
@@ -47,6 +49,11 @@ EMPTY_GATES_KEPT = 3
 class Answer(NamedTuple):
     payloads: list[bytes]  # for the sender
     receipt: Receipt | None = None  # if the message made a new record
+    read_bytes: int = 0  # about how much a query had to read, which counts against its sender
+
+    @property
+    def cost_bytes(self) -> int:
+        return max(sum(map(len, self.payloads)), self.read_bytes)
 
 
 class Recorder:
@@ -71,6 +78,7 @@ class Recorder:
             resumes = bool(journal.head_seq)
             self.guard.believed = last_guarded_time(journal) if resumes else now
             self._last_tick = now if self.guard.believes(now, self.terms) else None  # None: it is held
+            self._swept = journal.last_tick_time() if resumes else now  # no gate up to this is still due
             self.market = recover(journal) if resumes else Market(self.terms)
             self.market.keep_in(JournalStorage(store))
             if resumes:
@@ -118,11 +126,14 @@ class Recorder:
                 )
             case ClockConfirmation() if sender == OPERATOR:
                 return Answer([self._confirm_clock(aside, now)])
+            case Query():
+                answer, read_bytes = answer_query(self.market, self.journal, sender, aside)
+                return Answer([answer], read_bytes=read_bytes)
             case FieldError():
                 return Answer([refusal(request.id, aside.field, str(aside))])
         if self.guard.doubt:  # whether it is in time cannot be told
             return Answer([refusal(request.id, "clock", self.guard.doubt, retry=True)])
-        effect = self.market.apply(Received(sender, request, now))
+        effect = self.market.apply(Received(sender, request, now, self.journal.head_seq + 1))
         verdict = Verdict(request.id, effect.accepted, effect.rejected)
         record = self.journal.append(to_us(now), "message", payload, effect, sender, json.encode(verdict))
         if request.id is not None:
@@ -139,6 +150,7 @@ class Recorder:
         if self.terms.gates == "clock" and self.market.standing.by_clock:
             self._close_due_gates(now)  # first, so that they close under the terms of their time
             self._bill_due_windows(now)
+        self._swept = now
         if self._terms_wait:
             self._apply(self.terms, now, "setup")
             self._terms_wait, self._coming = False, None
@@ -155,7 +167,9 @@ class Recorder:
         if coming == self._coming:
             return
         due: dict[datetime, datetime] = {}  # each horizon is known by its first period that has bids
-        for period in sorted(self.market.periods.open):
+        for period in sorted(
+            {*self.market.periods.open, *self.market.rollover.periods_between(self._swept, now)}
+        ):
             if schedule.gate(period) <= now:
                 due.setdefault(schedule.horizon(period)[0], period)
         recent = coming

@@ -104,7 +104,8 @@ def record_of(stored: StoredRecord, market: Market) -> Record:
         case "setup":
             return decode_terms(stored.body)
         case "message":
-            return Received(stored.sender, market.read(stored.sender, stored.body), from_us(stored.time_us))
+            request = market.read(stored.sender, stored.body)
+            return Received(stored.sender, request, from_us(stored.time_us), stored.seq)
         case "book":
             return json.decode(stored.body, type=Book)
         case "gate":

@@ -5,10 +5,14 @@ from datetime import datetime
 
 from gridclear.engine.journal.reader import JournalReader
 from gridclear.engine.journal.records import StoredRecord, record_of, verdict_of
+from gridclear.engine.journal.storage import JournalStorage
 from gridclear.engine.market.records import Received, Record
+from gridclear.engine.market.standing_bids import JOINED_TABLE
 from gridclear.engine.market.state import Market
+from gridclear.engine.market.storage import LATEST_US, MemoryStorage
+from gridclear.engine.model.bids import StandingBid
 from gridclear.engine.model.errors import FieldError, JournalError, NewerReleaseError
-from gridclear.engine.model.requests import ContingencyList, Fetch, Item
+from gridclear.engine.model.items import CancelAll, CancelStanding, ContingencyList, Fetch, Item
 from gridclear.engine.model.setup import decode_terms
 
 
@@ -16,7 +20,7 @@ def recover(journal: JournalReader) -> Market:
     periods = journal.pending_periods()
     records = journal.live_records()
     try:
-        market = Market(decode_terms(next(records).body))
+        market = Market(decode_terms(next(records).body), _with_joined_bids(JournalStorage(journal.store)))
         for stored in records:
             market.apply(as_receipted(stored, market, periods))
     except NewerReleaseError:
@@ -24,6 +28,14 @@ def recover(journal: JournalReader) -> Market:
     except (ValueError, KeyError, StopIteration) as error:
         raise JournalError(f"{journal.store.name} is damaged ({error}). Run `gridclear replay`.") from None
     return market
+
+
+def _with_joined_bids(stored: JournalStorage) -> MemoryStorage:
+    """The one table that closing a gate again must read. The others are ahead of the records."""
+    storage = MemoryStorage()
+    for key in stored.keys(JOINED_TABLE, -LATEST_US, LATEST_US):
+        storage.put(JOINED_TABLE, key, stored.get(JOINED_TABLE, key) or b"")
+    return storage
 
 
 def as_receipted(stored: StoredRecord, market: Market, periods: Container[datetime]) -> Record:
@@ -41,6 +53,8 @@ def as_receipted(stored: StoredRecord, market: Market, periods: Container[dateti
             continue
         if isinstance(item, FieldError | Fetch):
             raise ValueError("the journal says that an unreadable item was accepted")
-        if isinstance(item, ContingencyList) or item.period in periods:
+        if isinstance(item, StandingBid | CancelStanding):  # these are in a table
+            continue
+        if isinstance(item, ContingencyList | CancelAll) or item.period in periods:
             items.append(item)
     return record._replace(request=record.request._replace(items=items), judged=True)

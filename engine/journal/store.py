@@ -24,6 +24,8 @@ KEPT_TABLE = """CREATE TABLE IF NOT EXISTS kept (drawer TEXT NOT NULL, time_us I
 
 RUNS_TABLE = "CREATE TABLE IF NOT EXISTS runs (after_seq INTEGER PRIMARY KEY, id TEXT NOT NULL)"
 
+RECEIPTS_INDEX = "CREATE INDEX IF NOT EXISTS messages_in_order ON message_ids (sender, seq)"
+
 # `records` is the journal. The other tables follow from it, and an audit checks that they do.
 SCHEMA = f"""
 BEGIN;
@@ -51,7 +53,7 @@ class Store:
     def __init__(self, db: sqlite3.Connection, name: str, lock: int | None = None) -> None:
         self.db, self.name, self._lock = db, name, lock
         self._failure: str | None = None
-        db.create_function("period_us", 1, lambda event: to_us(period_of(event)), deterministic=True)
+        db.create_function("period_us", 1, lambda event: to_us(_period_of(event)), deterministic=True)
 
     def read(self, sql: str, *values: object) -> sqlite3.Cursor:
         return self.db.execute(sql, values)
@@ -110,7 +112,11 @@ def open_for_writing(state: Path) -> Store:
                 db.execute("PRAGMA journal_mode = WAL")
             db.executescript("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;" + (SCHEMA if is_new else ""))
             _check_format(db, path)
-            for table in (KEPT_TABLE, RUNS_TABLE):  # a journal of this format need not have them yet
+            for table in (
+                KEPT_TABLE,
+                RUNS_TABLE,
+                RECEIPTS_INDEX,
+            ):  # a journal of this format need not have them yet
                 db.execute(table)
             # A killed engine may have left a commit written and not synced: sync it before vouching for it.
             db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
@@ -194,5 +200,5 @@ class _Dated(Struct):
     period: datetime
 
 
-def period_of(event: bytes) -> datetime:
+def _period_of(event: bytes) -> datetime:
     return msgspec.msgpack.decode(event, type=_Dated).period

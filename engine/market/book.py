@@ -1,10 +1,11 @@
 """The bids of one period whose gate is open."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from operator import itemgetter
+from typing import NamedTuple
 
-from gridclear.engine.model.bids import AnyBid, Bid, Book, ContingencyBid
+from gridclear.engine.model.bids import EVERY_PERIOD, AnyBid, Bid, BidKey, Book, ContingencyBid, key_of
 from gridclear.engine.model.capacity import CapacityTally
 from gridclear.engine.model.grid import Contingency
 from gridclear.engine.model.messages import Addressed, Withdrawn
@@ -14,7 +15,10 @@ from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
 
-KINDS = (Bid, ContingencyBid)
+
+class PlacedBid(NamedTuple):
+    seq: int  # of the record that brought it
+    bid: AnyBid
 
 
 class OpenBook:
@@ -23,42 +27,61 @@ class OpenBook:
     def __init__(self, rules: Rules, register: Register) -> None:
         self._register = register
         self.capacities = CapacityTally(rules, register)
-        # In journal order. Keys are text alone, so the garbage collector need not walk a large book.
-        self._bids: dict[tuple[str, str, str], AnyBid] = {}
-        self.counts: Counter[str] = Counter()  # by participant
+        self._bids: dict[BidKey, AnyBid] = {}  # in the order that they were put
+        self.seqs: dict[str, dict[BidKey, int]] = {}  # by participant, who stays here after its last cancel
+        self._latest_seq = 0
+        self._is_in_order = True  # until a standing bid joins
 
     def __iter__(self) -> Iterator[AnyBid]:
         return iter(self._bids.values())
 
-    def holds(self, kind: type, participant: str, bid_id: str) -> bool:
-        return (kind.__name__, participant, bid_id) in self._bids
+    def get(self, key: BidKey) -> AnyBid | None:
+        return self._bids.get(key)
 
-    def put(self, bid: AnyBid) -> None:
-        """Add a bid. A replacement goes to the back of the queue."""
-        key = (type(bid).__name__, bid.participant, bid.id)
-        if self._bids.pop(key, None) is None:
-            self.counts[bid.participant] += 1
+    def of(self, participant: str) -> list[AnyBid]:
+        return [self._bids[key] for key in self.seqs.get(participant, ())]
+
+    def placed(self) -> list[PlacedBid]:
+        return [PlacedBid(self.seqs[bid.participant][key], bid) for key, bid in self._bids.items()]
+
+    def put(self, bid: AnyBid, seq: int) -> AnyBid | None:
+        """Add a bid, and return the one that it replaces. A replacement goes to the back of the queue."""
+        key = key_of(bid)
+        replaced = self._bids.pop(key, None)
         self._bids[key] = bid
+        self.seqs.setdefault(bid.participant, {})[key] = seq
+        if seq < self._latest_seq:
+            self._is_in_order = False
+        else:
+            self._latest_seq = seq
         self.capacities.put(bid)
+        return replaced
 
-    def cancel(self, participant: str, bid_id: str) -> None:
-        for kind in KINDS:
-            if (bid := self._bids.pop((kind.__name__, participant, bid_id), None)) is not None:
-                self.counts[participant] -= 1
-                self.capacities.remove(bid)
+    def remove(self, bid: AnyBid) -> None:
+        key = key_of(bid)
+        del self._bids[key], self.seqs[bid.participant][key]
+        self.capacities.remove(bid)
 
     def freeze(self, period: datetime, contingencies: tuple[Contingency, ...]) -> Book:
-        bids = tuple(bid for bid in self if isinstance(bid, Bid))
-        contingency_bids = tuple(bid for bid in self if isinstance(bid, ContingencyBid))
+        """In journal order."""
+        in_order = (
+            list(self) if self._is_in_order else [b for _, b in sorted(self.placed(), key=itemgetter(0))]
+        )
+        bids = tuple(bid for bid in in_order if isinstance(bid, Bid))
+        contingency_bids = tuple(bid for bid in in_order if isinstance(bid, ContingencyBid))
         return self._register.completed_book(Book(period, bids, contingency_bids, contingencies))
 
 
-def withdrawals(period: datetime, reasons: Iterable[tuple[AnyBid, str | None]]) -> list[Addressed]:
-    """Tell each owner, and the operator, of the bids that have a reason to leave the book."""
+def withdrawals(period: datetime | None, reasons: Iterable[tuple[AnyBid, str | None]]) -> list[Addressed]:
+    """Tell each owner, and the operator, of the bids that have a reason to leave the book.
+
+    With no period they are standing bids, and leave for good.
+    """
+    named = EVERY_PERIOD if period is None else iso(period)
     events: dict[str, Withdrawn] = {}
     for bid, reason in reasons:
         if reason:
-            event = events.setdefault(bid.participant, Withdrawn(bid.participant, [], [], period=iso(period)))
+            event = events.setdefault(bid.participant, Withdrawn(bid.participant, [], [], period=named))
             event.bids.append(bid.id)
             event.reasons.append(reason)
     return [(party, event) for name, event in events.items() for party in (slug(name), OPERATOR)]

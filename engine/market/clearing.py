@@ -23,7 +23,9 @@ def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
         grid = grid_without(gate.setup.grid, gate.out.lines)
         books = [book_without(book, gate.out) for book in gate.books]
         cycles = list(zip(books, run_cycles(gate.setup.rules, grid, books, gate.before), strict=True))
-        obligations = tuple(obligations_of(book, c.result, c.assessment) for book, c in cycles if announce)
+        obligations = tuple(
+            obligations_of(gate.setup.rules, book, c.result, c.assessment) for book, c in cycles if announce
+        )
         notices = [
             n for book, cycle in cycles if announce for n in announce_cycle(gate.setup.rules, book, cycle)
         ]

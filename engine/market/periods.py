@@ -8,7 +8,7 @@ from itertools import chain
 from gridclear.engine.market.book import OpenBook
 from gridclear.engine.market.gate import Gate
 from gridclear.engine.market.standing import Standing
-from gridclear.engine.model.bids import AnyBid, Book
+from gridclear.engine.model.bids import AnyBid, BidKey, Book, keys_named
 
 
 class Periods:
@@ -29,15 +29,30 @@ class Periods:
     def new_book(self) -> OpenBook:
         return OpenBook(self._standing.rules, self._standing.validator.register)
 
-    def put(self, bid: AnyBid) -> None:
+    def get(self, period: datetime, key: BidKey) -> AnyBid | None:
+        book = self.open.get(period)
+        return None if book is None else book.get(key)
+
+    def named(self, period: datetime, participant: str, bid_id: str) -> list[AnyBid]:
+        return [bid for key in keys_named(participant, bid_id) if (bid := self.get(period, key))]
+
+    def put(self, bid: AnyBid, seq: int = 0) -> None:
         book = self.open.get(bid.period)
         if book is None:
             book = self.open[bid.period] = self.new_book()
-        if bid.participant not in book.counts:
+        if bid.participant not in book.seqs:
             self.open_count[bid.participant] += 1
-        book.put(bid)
+        self._standing.at_risk.swap(book.put(bid, seq), bid)
+
+    def remove(self, bid: AnyBid) -> None:
+        self.open[bid.period].remove(bid)
+        self._standing.at_risk.swap(bid, None)
 
     def take(self, period: datetime) -> OpenBook:
         book = self.open.pop(period, None) or self.new_book()
-        self.open_count -= Counter(book.counts.keys())
+        self.open_count -= Counter(book.seqs.keys())
+        at_risk = self._standing.at_risk
+        for name in at_risk.limits.keys() & book.seqs.keys():
+            for bid in book.of(name):
+                at_risk.swap(bid, None)
         return book

@@ -18,6 +18,7 @@ class Received(NamedTuple):
     sender: str  # a slug, or the operator
     request: Request
     time: datetime
+    seq: int = 0  # of its record, which gives its bids their place in the queue for ties
     judged: bool = False  # whether a receipt has accepted its items already, so that it stands
 
 

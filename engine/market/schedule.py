@@ -21,6 +21,11 @@ class Schedule:
         self._periods = rules.horizon_periods if self._by_horizon else 1
         self._time_zone = rules.time_zone
 
+    @property
+    def periods_per_gate(self) -> int:
+        """A day counts as 24 hours."""
+        return self._periods or -(-timedelta(days=1) // self.length)
+
     def starts_a_period(self, time: datetime) -> bool:
         return not (time - EPOCH) % self.length
 

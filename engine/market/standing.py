@@ -10,11 +10,14 @@ Each part comes back after a restart in one of three ways, and a new part takes 
 from collections.abc import Iterable
 from datetime import datetime
 
+from gridclear.engine.market.at_risk import BidsAtRisk
 from gridclear.engine.market.delivery.stored import DeliveryTables
 from gridclear.engine.market.gate import Gate, Handover
 from gridclear.engine.market.schedule import Schedule
+from gridclear.engine.market.standing_bids import StandingBids
 from gridclear.engine.market.storage import Storage, StoredTable, decoder
 from gridclear.engine.model.bids import PeriodBefore
+from gridclear.engine.model.capacity import CapacityTally
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.setup import Terms
@@ -43,6 +46,7 @@ class Standing:
         self.by_clock = terms.gates == "clock"
         self.schedule = Schedule(setup.rules)
         self.validator = Validator(setup.rules, setup.grid, setup.units)
+        self.at_risk = BidsAtRisk(setup, self.schedule.periods_per_gate)  # empty: the bids are put in again
         self._names = {slug(name): name for name in setup.participants}
 
     def keep_in(self, storage: Storage) -> None:
@@ -51,7 +55,12 @@ class Standing:
         self._lasting = StoredTable(
             storage, "handover", decoder(PeriodBefore)
         )  # by the period that follows it
-        self.tables = {table.name: table for table in (*vars(self.delivery).values(), self._lasting)}
+        self.bids = StandingBids(storage, self._new_tally, lambda old, new: self.at_risk.swap(old, new, True))
+        tables = (*vars(self.delivery).values(), self._lasting, self.bids.kept, self.bids.joined)
+        self.tables = {table.name: table for table in tables}
+
+    def _new_tally(self) -> CapacityTally:
+        return CapacityTally(self.rules, self.validator.register)
 
     def left_to(self, gate: Gate) -> PeriodBefore | None:
         if not design_of(gate.setup.rules).horizon:

@@ -1,7 +1,7 @@
 """Requests that the journal never holds. The market does not know them, so no replay depends on them."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import msgspec
 from msgspec import Meta
@@ -35,13 +35,50 @@ class ClockConfirmation(Frozen, frozen=True, tag_field="type", tag="clock"):
     time: Annotated[datetime, Meta(tz=True)]
 
 
-Aside = PageRequest | ClockConfirmation
+class Query(Frozen, frozen=True, kw_only=True, tag_field="type"):
+    """A question. Its answer, in `answers.py`, has the same `type` and `id`."""
+
+    v: Literal[1]
+    id: Name
+
+
+class OpenBidsQuery(Query, frozen=True, tag="open_bids"):
+    """The sender's bids whose gates are open, and its standing bids."""
+
+    after: Annotated[str, Meta(max_length=2000)] | None = None  # the `next` of the page before
+
+
+class CreditQuery(Query, frozen=True, tag="credit"):
+    """What counts against the sender's credit limit."""
+
+
+class ReferenceQuery(Query, frozen=True, tag="reference"):
+    """What a bidder must know of the market."""
+
+
+class HistoryQuery(Query, frozen=True, tag="history"):
+    """Past events: the public's, or the sender's own."""
+
+    after: Count | None = 0  # None: only tell the latest number
+    own: bool = False
+    types: Annotated[tuple[Name, ...], Meta(max_length=32)] = ()  # none: every type
+
+
+class ReceiptsQuery(Query, frozen=True, tag="receipts"):
+    """The sender's latest receipts."""
+
+    after: Count = 0  # only those of later records than this
+
+
+AnyQuery = OpenBidsQuery | CreditQuery | ReferenceQuery | HistoryQuery | ReceiptsQuery
+Aside = PageRequest | ClockConfirmation | AnyQuery
+_TYPES = [kind.__struct_config__.tag for kind in get_args(Aside)]
 _DECODER: msgspec.msgpack.Decoder[Aside] = msgspec.msgpack.Decoder(Aside)
 
 
 def read_aside(request: Request, payload: bytes) -> Aside | FieldError | None:
     """What a message asks, if the market has found that its type is none of its own."""
-    if not (request.fault and request.fault.field == "type" and request.fault.value in ("page", "clock")):
+    if not (request.fault and request.fault.field == "type" and request.fault.value in _TYPES):
         return None
     try:
         return _DECODER.decode(payload)

@@ -3,7 +3,8 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from msgspec import Struct, field
+from msgspec import Struct, convert, field
+from msgspec.structs import replace
 
 from gridclear.engine.model.frozen import Frozen
 from gridclear.engine.model.grid import Contingency
@@ -86,6 +87,36 @@ class ContingencyBid(Frozen, frozen=True, rename=_COLUMNS, omit_defaults=True, g
 
 
 AnyBid = Bid | ContingencyBid
+BidKey = tuple[str, str, str]  # kind, participant and id: text alone, which the garbage collector passes over
+
+EVERY_PERIOD = "*"  # a standing bid's period, in messages
+
+
+def key_of(bid: AnyBid) -> BidKey:
+    return type(bid).__name__, bid.participant, bid.id
+
+
+def keys_named(participant: str, bid_id: str) -> list[BidKey]:
+    """A cancel names a bid of either kind."""
+    return [(kind.__name__, participant, bid_id) for kind in (Bid, ContingencyBid)]
+
+
+def stored_bid(row: dict[str, Any]) -> AnyBid:
+    return convert(row, ContingencyBid) if "action" in row else convert(row, Bid)
+
+
+class StandingBid(Frozen, frozen=True):
+    """A bid for every period from its first to its last, known by participant and id."""
+
+    bid: AnyBid  # its own period means nothing
+    first_period: datetime | None = None
+    last_period: datetime | None = None
+
+    def holds_in(self, period: datetime) -> bool:
+        return (self.first_period or period) <= period <= (self.last_period or period)
+
+    def in_period(self, period: datetime) -> AnyBid:
+        return replace(self.bid, period=period)
 
 
 class RegisteredUnit(Frozen, frozen=True, rename={"name": "unit", "capacity_mw": "capacity"}):

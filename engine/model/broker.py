@@ -1,14 +1,16 @@
 """How to reach an MQTT broker."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from gridclear.engine.model.errors import InputError
 
 PASSWORD_VARIABLE = "GRIDCLEAR_PASSWORD"
-COMMAND_SUFFIX = ".command"  # makes an operator's second name, which no login can have for its own
+# A broker may allow a name one connection. These make a login's further names, which none has for its own.
+COMMAND_SUFFIX = ".command"
+CONSOLE_SUFFIX = ".console"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
@@ -54,6 +56,9 @@ class Broker:
         except (OSError, UnicodeError) as error:
             cause = getattr(error, "strerror", "not UTF-8 text")
             raise InputError(f"cannot read the password file {password_file}: {cause}") from None
+
+    def as_further_name(self, suffix: str) -> "Broker":
+        return replace(self, username=self.username and self.username + suffix)
 
     @property
     def tls(self) -> bool:

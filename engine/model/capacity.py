@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from datetime import datetime
 from typing import NamedTuple
 
-from gridclear.engine.model.bids import AnyBid, Bid, RegisteredUnit
+from gridclear.engine.model.bids import AnyBid, Bid, RegisteredUnit, key_of
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.register import Register
@@ -54,6 +54,10 @@ class CapacityTally:
         self._register = register
         self._totals: dict[tuple[datetime, RegisteredUnit, str], _Total] = {}
         self._entries: dict[_BidKey, _Entry] = {}
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._entries
 
     def put(self, bid: AnyBid) -> None:
         if self._register.units:
@@ -113,7 +117,7 @@ class CapacityTally:
 
 
 def _key(bid: AnyBid) -> _BidKey:
-    return bid.period, type(bid).__name__, bid.participant, bid.id
+    return bid.period, *key_of(bid)
 
 
 def _choice_of(bid: AnyBid) -> tuple[str | None, str | None]:

@@ -93,6 +93,8 @@ class Status(Message, frozen=True, tag="status"):
     head: str | None = None  # SEQ:HASH of the latest cycle
     signed_head: str | None = None  # the same, as SEQ:HASH:KEY:SIGNATURE
     run: str = ""  # the id of the engine's run
+    time_zone: str = "UTC"
+    json: bool = False  # whether the topics are mirrored in JSON
 
     @property
     def is_running(self) -> bool:
@@ -165,7 +167,7 @@ class Statement(Event, frozen=True, tag="statement"):
 
 
 class Withdrawn(Event, frozen=True, tag="withdrawn"):
-    """Bids that a change of the market's set-up made invalid."""
+    """Bids that were accepted, and no longer fit. With the period `*`, they are standing bids."""
 
     participant: str
     bids: list[str]
@@ -303,15 +305,35 @@ class Performance(Struct, frozen=True, rename={"class_name": "class"}):
     amount: float  # before rounding to the cent
 
 
+class InvoiceLine(Struct, frozen=True):
+    """One period's statement, as a bill repeats it."""
+
+    period: str
+    bought_mwh: float
+    sold_mwh: float
+    energy: float
+    usage: float
+    fee: float
+    remedial_share: float
+    remedial_income: float
+    hold_income: float
+    close_out: float
+    net: float
+
+
 class Bill(Event, frozen=True, tag="bill"):
-    """For the window from `period` to `end`."""
+    """The invoice for the window from `period` to `end`. Money is positive when paid to the participant."""
 
     end: str
     participant: str
     records: list[Performance]
     compensation: float
     penalty: float
-    net: float
+    net: float  # of those two
+    statements: list[InvoiceLine] | UnsetType = UNSET
+    statements_net: float | UnsetType = UNSET
+    total: float | UnsetType = UNSET  # `statements_net` plus `net`
+    left_out: list[str] | UnsetType = UNSET  # periods that cleared under revision 1, which kept no statement
 
 
 class Billed(Event, frozen=True, tag="billed"):
@@ -321,6 +343,8 @@ class Billed(Event, frozen=True, tag="billed"):
     records: dict[str, list[Performance]]
     settlements: dict[str, dict[str, float]]
     operator: float
+    invoices: dict[str, dict[str, float]] | UnsetType = UNSET  # each bill's `statements_net` and `total`
+    left_out: list[str] | UnsetType = UNSET
 
 
 class Notice(NamedTuple):
@@ -340,9 +364,9 @@ class Envelope(Struct):
 
 _EVENTS = (GateClosed, Steps, Statement, Withdrawn, Failed, Cleared, Head, BookPart, TraceBatch, FullResult)
 _DELIVERY_EVENTS = (OutageState, Instruction, RemedialPlan, Bill, Billed)
+SENT_TYPES = (Receipt, Fetched, Part, Runs, Intake, Status, *_EVENTS, *_DELIVERY_EVENTS)
 _DECODERS: dict[object, msgspec.msgpack.Decoder[Any]] = {
-    kind.__struct_config__.tag: msgspec.msgpack.Decoder(kind)
-    for kind in (Receipt, Fetched, Part, Runs, Intake, Status, *_EVENTS, *_DELIVERY_EVENTS)
+    kind.__struct_config__.tag: msgspec.msgpack.Decoder(kind) for kind in SENT_TYPES
 }
 
 envelope_of = msgspec.msgpack.Decoder(Envelope).decode

@@ -3,8 +3,10 @@
 import hashlib
 import re
 import unicodedata
+from functools import lru_cache
 
 
+@lru_cache(maxsize=10_000)  # intake asks several times for each bid
 def slug(name: str) -> str:
     """The name in `[a-z0-9_-]`, so that no text can act as a wildcard or a topic level."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))

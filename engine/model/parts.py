@@ -3,23 +3,25 @@
 import hashlib
 from collections.abc import Iterator
 
+from gridclear.engine.model.json_mirror import to_json
 from gridclear.engine.model.messages import Part, encode, envelope_of
 
 WHOLE_BYTES = 2**25 - 2**12  # the brokers carry 32 MB, with the topic and their own headers
 PART_BYTES = 2**16
 
 
-def split(payload: bytes, largest_bytes: int) -> Iterator[bytes]:
-    """The message itself if it fits, and else its parts."""
-    if len(payload) <= largest_bytes:
-        yield payload
+def split(payload: bytes, largest_bytes: int, as_json: bool = False) -> Iterator[bytes]:
+    """The message itself if it fits, and else its parts. In JSON, they are parts of its text."""
+    whole = to_json(payload) if as_json else payload
+    if len(whole) <= largest_bytes:
+        yield whole
         return
     envelope = envelope_of(payload)
     seq = envelope.seq or 0
     digest = "" if envelope.n else hashlib.sha256(payload).hexdigest()[:16]
-    for offset in range(0, len(payload), PART_BYTES):
-        data = payload[offset : offset + PART_BYTES]
-        yield encode(Part(envelope.n, seq, len(payload), offset, data, digest))
+    for offset in range(0, len(whole), PART_BYTES):
+        part = encode(Part(envelope.n, seq, len(whole), offset, whole[offset : offset + PART_BYTES], digest))
+        yield to_json(part) if as_json else part
 
 
 class Joiner:

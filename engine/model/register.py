@@ -1,7 +1,6 @@
 """The register of units: which unit or site a bid comes from, and what it takes from there."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import TypeVar
 
 from msgspec.structs import replace
@@ -11,8 +10,6 @@ from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.names import slug
 
 BidKind = TypeVar("BidKind", bound=AnyBid)
-
-_owner = lru_cache(maxsize=10_000)(slug)  # intake asks several times for each bid
 
 
 def side_of(bid: AnyBid) -> Side:
@@ -31,7 +28,7 @@ class Register:
         self._owned: dict[tuple[str, Side], dict[str, RegisteredUnit]] = {}
         self._sites: dict[tuple[str, str | None], list[RegisteredUnit]] = {}
         for unit in self.units:
-            owner = _owner(unit.participant)
+            owner = slug(unit.participant)
             self._owned.setdefault((owner, unit.side), {})[unit.name] = unit
             for bus in {unit.bus, None} if unit.side == "buy" else ():
                 self._sites.setdefault((owner, bus), []).append(unit)
@@ -40,7 +37,7 @@ class Register:
         """A buyer need not name its site where only one can be meant."""
         if not self.units or _offers_transport(bid):
             return None
-        owner = _owner(bid.participant)
+        owner = slug(bid.participant)
         side = side_of(bid)
         named = self._owned.get((owner, side), {}).get(bid.id if bid.unit is None else bid.unit)
         if named or side == "sell" or bid.unit is not None:
@@ -55,7 +52,7 @@ class Register:
             _check_against(unit, bid)
         elif side_of(bid) == "sell":
             raise _unregistered(bid, "units")
-        elif (_owner(bid.participant), "buy") in self._owned:
+        elif (slug(bid.participant), "buy") in self._owned:
             raise _unregistered(bid, "sites")
 
     def completed(self, bid: BidKind) -> BidKind:
@@ -71,13 +68,13 @@ class Register:
         """The book as a mechanism takes it. Each unit's owner is spelt as in its bids."""
         if not self.units:
             return book
-        spelt = {_owner(name): name for name in book.participants}
+        spelt = {slug(name): name for name in book.participants}
         return replace(
             book,
             bids=tuple(map(self.completed, book.bids)),
             contingency_bids=tuple(map(self.completed, book.contingency_bids)),
             units=tuple(
-                replace(unit, participant=spelt.get(_owner(unit.participant), unit.participant))
+                replace(unit, participant=spelt.get(slug(unit.participant), unit.participant))
                 for unit in self.units
             ),
         )

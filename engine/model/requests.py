@@ -1,48 +1,42 @@
 """What the engine is sent: any bytes in, typed items or named faults out."""
 
 import re
-from collections.abc import Callable
-from datetime import datetime
 from functools import cache
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import msgpack
 import msgspec
 
-from gridclear.engine.model.bids import Bid, ContingencyBid
+from gridclear.engine.model.bids import EVERY_PERIOD, AnyBid, Bid, ContingencyBid, StandingBid
 from gridclear.engine.model.delivery import CloseWindow, Delivered, DeliveryReport, Outage, Unit
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.frozen import Frozen, Name, Probability
 from gridclear.engine.model.grid import Contingency
+from gridclear.engine.model.items import (
+    Cancel,
+    CancelAll,
+    CancelStanding,
+    Close,
+    ContingencyList,
+    Fetch,
+    Item,
+)
 from gridclear.engine.model.messages import VERSION
-from gridclear.engine.model.rules import Limits
-from gridclear.engine.model.times import parse_time
+from gridclear.engine.model.revisions import Change
+from gridclear.engine.model.rules import Limits, Rules
+from gridclear.engine.model.times import EPOCH, parse_time
 
 MAX_NESTING = 8
 MAX_KEYS = 32
 MAX_ID_LENGTH = 200
 
+_ROW_TYPES = ("bids", "contingency_bids", "cancel")
+_SHARED_TYPES = ("fetch", "page", "reference", "history", "receipts")
+PARTICIPANT_TYPES = (*_ROW_TYPES, "cancel_all", "open_bids", "credit", *_SHARED_TYPES)
+OPERATOR_TYPES = ("close", "contingencies", "outage", "delivery", "bill", "clock", *_SHARED_TYPES)
+_RANGE_FIELDS = ("first_period", "last_period")
+
 T = TypeVar("T")
-
-
-class Cancel(Frozen, frozen=True):
-    period: datetime
-    bid: Name
-
-
-class Close(Frozen, frozen=True):
-    period: datetime
-
-
-class ContingencyList(Frozen, frozen=True):
-    contingencies: tuple[Contingency, ...]
-
-
-class Fetch(Frozen, frozen=True):
-    after: Annotated[int, msgspec.Meta(ge=0, le=2**62)] | None = None  # None: only tell the latest number
-
-
-Item = Bid | ContingencyBid | Cancel | Close | ContingencyList | Fetch | Outage | DeliveryReport | CloseWindow
 
 
 class Request(NamedTuple):
@@ -51,14 +45,14 @@ class Request(NamedTuple):
     fault: FieldError | None = None  # of the whole message, which then has no items
 
 
-def read_request(payload: bytes, participant: str | None, limits: Limits) -> Request:
+def read_request(payload: bytes, participant: str | None, rules: Rules) -> Request:
     """Decode a participant's message, or the operator's if `participant` is None. Never raises."""
     try:
-        message = _unpack(payload, limits)
+        message = _unpack(payload, rules.limits)
         message_id, message_type = _read_header(message)
         if participant is None:
             return Request(message_id, [_operator_item(message_type, message)])
-        return Request(message_id, _participant_items(message_type, message, participant, limits))
+        return Request(message_id, _participant_items(message_type, message, participant, rules))
     except FieldError as fault:
         return Request(peek_id(payload), [], fault)
 
@@ -67,9 +61,11 @@ class _IdOnly(msgspec.Struct):
     id: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_ID_LENGTH)]
 
 
-def peek_id(payload: bytes) -> str | None:
+def peek_id(payload: bytes, is_json: bool = False) -> str | None:
     """The id of a message that is being refused, if it has one."""
     try:
+        if is_json:
+            return msgspec.json.decode(payload, type=_IdOnly).id
         return msgspec.msgpack.decode(payload, type=_IdOnly).id
     except (ValueError, msgspec.DecodeError, RecursionError):
         return None
@@ -131,7 +127,7 @@ def _fields(value: object, what: str) -> dict[str, Any]:
     if isinstance(value, _Repeated):
         raise FieldError(str(value.key)[:40], None, "is given twice")
     if not isinstance(value, dict):
-        raise FieldError(what, None, "must be a MessagePack map")
+        raise FieldError(what, None, "must be a map")
     return value
 
 
@@ -157,19 +153,24 @@ class _BidRows(Frozen, frozen=True):
 
 
 def _participant_items(
-    message_type: object, message: dict[str, Any], participant: str, limits: Limits
+    message_type: object, message: dict[str, Any], participant: str, rules: Rules
 ) -> list[Item | FieldError]:
     if message_type == "fetch":
         return [_convert(message, Fetch)]
-    if not isinstance(message_type, str) or message_type not in _ROW_READERS:
-        raise FieldError("type", _shown(message_type), f"must be one of {', '.join(_ROW_READERS)}, fetch")
+    if message_type == "cancel_all" and rules.has(Change.CANCEL_ALL):
+        return [_cancel_all(message)]
+    if not isinstance(message_type, str) or message_type not in _ROW_TYPES:
+        raise _unknown_type(message_type, PARTICIPANT_TYPES)
     rows = _convert(message, _BidRows).bids
-    if len(rows) > limits.bids_per_message:
-        raise FieldError("bids", None, f"has {len(rows)} bids, over the limit of {limits.bids_per_message}")
+    if len(rows) > (most := rules.limits.bids_per_message):
+        raise FieldError("bids", None, f"has {len(rows)} bids, over the limit of {most}")
+    may_stand = rules.has(Change.STANDING_BIDS)
     items: list[Item | FieldError] = []
     for row in rows:
         try:
-            items.append(_ROW_READERS[message_type](_with_period(_fields(row, "bid")), participant))
+            fields = _fields(row, "bid")
+            read = _standing_row if may_stand and fields.get("period") == EVERY_PERIOD else _dated_row
+            items.append(read(message_type, fields, participant))
         except FieldError as fault:
             items.append(fault.with_traceback(None))
     if any(isinstance(item, FieldError) for item in items):  # sound rows are flat, so they need no search
@@ -177,30 +178,41 @@ def _participant_items(
     return items
 
 
-def _owned(kind: type[T]) -> Callable[[dict[str, Any], str], T]:
-    def read(row: dict[str, Any], participant: str) -> T:
-        if "participant" in row:
-            raise FieldError("participant", None, "is not a field: the topic says who is bidding")
-        row["participant"] = participant
-        return _convert(row, kind)
-
-    return read
+def _dated_row(message_type: str, row: dict[str, Any], participant: str) -> Item:
+    row = _with_period(row)
+    return _convert(row, Cancel) if message_type == "cancel" else _bid(message_type, row, participant)
 
 
-_read_bid = _owned(Bid)
+def _standing_row(message_type: str, row: dict[str, Any], participant: str) -> Item:
+    if message_type == "cancel":
+        return _convert({key: value for key, value in row.items() if key != "period"}, CancelStanding)
+    first, last = (None if row.get(key) is None else parse_time(key, row[key]) for key in _RANGE_FIELDS)
+    terms = {key: value for key, value in row.items() if key not in _RANGE_FIELDS}
+    return StandingBid(_bid(message_type, terms | {"period": EPOCH}, participant), first, last)
 
-_ROW_READERS: dict[str, Callable[[dict[str, Any], str], Item]] = {
-    "bids": lambda row, name: _read_bid(row if "price" in row else row | {"price": None}, name),
-    "contingency_bids": _owned(ContingencyBid),
-    "cancel": lambda row, _: _convert(row, Cancel),
-}
+
+def _bid(message_type: str, row: dict[str, Any], participant: str) -> AnyBid:
+    if "participant" in row:
+        raise FieldError("participant", None, "is not a field: the topic says who is bidding")
+    row["participant"] = participant
+    if message_type == "contingency_bids":
+        return _convert(row, ContingencyBid)
+    return _convert(row if "price" in row else row | {"price": None}, Bid)
+
+
+def _cancel_all(message: dict[str, Any]) -> CancelAll:
+    period = message.pop("period", None)
+    _convert(message, Frozen)  # a misspelt `period` must not cancel everything
+    if period is None:
+        return CancelAll()
+    return CancelAll("*" if period == EVERY_PERIOD else parse_time("period", period))
 
 
 class _ContingencyRows(Frozen, frozen=True):
     contingencies: list[Any]
 
 
-class _ContingencyRow(Frozen, frozen=True):
+class ContingencyRow(Frozen, frozen=True):
     contingency: Name
     lines: str | tuple[Name, ...]
     probability: Probability
@@ -220,8 +232,11 @@ def _operator_item(message_type: object, message: dict[str, Any]) -> Item:
         return _convert(_with_rows(_with_period(message), "deliveries", Delivered), DeliveryReport)
     if message_type == "bill":
         return _convert(_with_period(message), CloseWindow)
-    types = "close, contingencies, outage, delivery, bill, fetch"
-    raise FieldError("type", _shown(message_type), f"must be one of {types}")
+    raise _unknown_type(message_type, OPERATOR_TYPES)
+
+
+def _unknown_type(message_type: object, known: tuple[str, ...]) -> FieldError:
+    return FieldError("type", _shown(message_type), f"must be one of {', '.join(known)}")
 
 
 def _outage(message: dict[str, Any]) -> Outage:
@@ -240,7 +255,7 @@ def _with_rows(message: dict[str, Any], key: str, kind: type) -> dict[str, Any]:
 
 
 def _contingency(value: object) -> Contingency:
-    row = _convert(_fields(value, "contingency"), _ContingencyRow)
+    row = _convert(_fields(value, "contingency"), ContingencyRow)
     lines = tuple(row.lines.split("+")) if isinstance(row.lines, str) else row.lines
     return Contingency(row.contingency, lines, row.probability)
 
@@ -268,6 +283,8 @@ def _name_fault(row: dict[str, Any], kind: type, complaint: str) -> FieldError:
     """Find the field at fault ourselves: the journal keeps its name, which a library may reword."""
     fields = _wire_fields(kind)
     for key in row:
+        if key in _RANGE_FIELDS and kind in (Bid, ContingencyBid):
+            return FieldError(key, None, f"belongs on a standing bid, whose period is {EVERY_PERIOD!r}")
         if key not in fields:
             return FieldError(str(key)[:40], None, "is not a known field")
     for name, field in fields.items():

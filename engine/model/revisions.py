@@ -45,6 +45,17 @@ class Change(Enum):
     BUYER_LOLP = 2, "Each buyer has an LOLP of its own.", "buyer_lolp", "buyer_lolp_high", "ees_low"
     BARRED = 2, "A buyer's bids can be left out to keep its own promise.", "barred"
     SEVERAL_OUTAGES = 2, "Outages can coincide.", "states_planned", "states_sampled", "states_needed"
+    STANDING_BIDS = 2, "A bid or a cancel may name the period `*`."
+    CANCEL_ALL = 2, "A participant may send `cancel_all`."
+    INVOICES = (
+        2,
+        "A bill holds its statements.",
+        "statements",
+        "statements_net",
+        "total",
+        "left_out",
+        "invoices",
+    )
 
     def __init__(self, revision: int, rule: str, *new_keys: str) -> None:
         self.revision = revision

@@ -80,6 +80,11 @@ class Limits(Frozen, frozen=True):
     bids_per_participant: Annotated[int, Meta(ge=1)] = 100_000  # in one period
     periods_ahead: Annotated[int, Meta(ge=1, le=100_000)] = 2016
     messages_per_second: Annotated[int, Meta(ge=1)] = 2000
+    standing_bids: Annotated[int, Meta(ge=0, le=100_000)] = 10_000
+
+
+class ProtocolRules(Frozen, frozen=True):
+    json: bool = False  # whether the topics are mirrored in JSON
 
 
 class Rules(Frozen, frozen=True):
@@ -109,6 +114,7 @@ class Rules(Frozen, frozen=True):
     commitment: CommitmentRules = CommitmentRules()
     revision: int = LATEST_REVISION  # the journal's to record, and no setting
     reliability: ReliabilityRules = ReliabilityRules()
+    protocol: ProtocolRules = ProtocolRules()
 
     def class_named(self, name: str) -> AvailabilityClass:
         """A mechanism without classes has one all the same, which promises nothing."""

@@ -7,6 +7,7 @@ from msgspec import Meta, Struct, json
 from msgspec.structs import replace
 
 from gridclear.engine.model.bids import RegisteredUnit
+from gridclear.engine.model.credit import CreditLimit
 from gridclear.engine.model.errors import NewerReleaseError
 from gridclear.engine.model.frozen import Frozen
 from gridclear.engine.model.grid import Contingency, Grid
@@ -20,6 +21,7 @@ class Setup(Frozen, frozen=True):
     contingencies: tuple[Contingency, ...] = ()
     participants: tuple[str, ...] = ()
     units: tuple[RegisteredUnit, ...] = ()  # none: there is no register
+    credit_limits: tuple[CreditLimit, ...] = ()  # of those who have one
 
 
 class Terms(Frozen, frozen=True):

@@ -11,12 +11,19 @@ ANY_STATUS = "gridclear/+/public/status"
 
 
 class Topics:
-    def __init__(self, market: str) -> None:
-        self.root = f"gridclear/{slug(market)}/"
+    def __init__(self, market: str, is_json: bool = False) -> None:
+        self.market, self.is_json = market, is_json
+        self.root = f"gridclear/{slug(market)}/" + "json/" * is_json
         self.status = self.root + "public/status"
         self.runs = self.root + "public/runs"
         self.public = self.root + "public/+"
-        self.intake = (self.root + "in/+", self.root + "operator/in", self.root + "viewer/in")
+        self.staff = (OPERATOR,) if is_json else (OPERATOR, VIEWER)  # a viewer's topics have no mirror
+        self.intake = tuple(map(self.sent_by, ("+", *self.staff)))
+
+    @property
+    def mirror(self) -> "Topics":
+        """The same topics, for JSON."""
+        return Topics(self.market, is_json=True)
 
     def sent_by(self, party: str) -> str:
         return self.root + {OPERATOR: "operator/in", VIEWER: "viewer/in"}.get(party, f"in/{party}")

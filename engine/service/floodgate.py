@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import structlog
 
 from gridclear.engine.model.names import slug
-from gridclear.engine.model.topics import OPERATOR, VIEWER, Topics
+from gridclear.engine.model.topics import Topics
 from gridclear.engine.mqtt.link import Link
 from gridclear.engine.mqtt.tasks import nap, race
 
@@ -24,8 +24,8 @@ log = structlog.get_logger()
 
 
 class Floodgate:
-    def __init__(self, topics: Topics, participants: Sequence[str]) -> None:
-        self._topics, self._parties = topics, set(map(slug, participants))
+    def __init__(self, formats: Sequence[Topics], participants: Sequence[str]) -> None:
+        self._formats, self._parties = formats, set(map(slug, participants))
         self._bans: dict[str, tuple[float, float]] = {}  # each one's length and end
         self._read: Counter[str] = Counter()
         self._busy = asyncio.Event()
@@ -88,5 +88,6 @@ class Floodgate:
 
     def _wanted(self) -> set[str]:
         if muted := self.muted:
-            return set(map(self._topics.sent_by, self._parties - muted | {OPERATOR, VIEWER}))
-        return set(self._topics.intake)
+            heard = self._parties - muted
+            return {topics.sent_by(party) for topics in self._formats for party in (*heard, *topics.staff)}
+        return {topic for topics in self._formats for topic in topics.intake}

@@ -24,6 +24,7 @@ class Arrival(NamedTuple):
     time: datetime
     sender: str
     payload: bytes
+    is_json: bool = False
 
 
 @dataclass
@@ -44,7 +45,9 @@ class IntakeQueue:
     def __bool__(self) -> bool:
         return bool(self._queue)
 
-    def offer(self, sender: str, payload: bytes, time: datetime, now_s: float) -> bytes | None:
+    def offer(
+        self, sender: str, payload: bytes, time: datetime, now_s: float, is_json: bool = False
+    ) -> bytes | None:
         """Queue a message, or else return the refusal to send, if any."""
         account = sender if self._admits(sender) else STRANGERS
         allowance = self._allowance(account, now_s)
@@ -52,23 +55,23 @@ class IntakeQueue:
         if not fault and allowance.messages >= 1:
             allowance.messages -= max(1, len(payload) / BYTES_PER_MESSAGE)
             self._arrived += 1
-            if self._queue.put(account, Arrival(self._arrived, time, sender, payload), len(payload)):
+            if self._queue.put(account, Arrival(self._arrived, time, sender, payload, is_json), len(payload)):
                 return None
         self.refused += 1
         if allowance.refusals < 1:
             return None
         allowance.refusals -= max(1, len(payload) / 2**20)
         if fault:
-            return refusal(peek_id(payload), fault.field, str(fault))
-        return self.busy(payload)
+            return refusal(peek_id(payload, is_json), fault.field, str(fault))
+        return self.busy(payload, is_json)
 
-    def busy(self, payload: bytes) -> bytes:
+    def busy(self, payload: bytes, is_json: bool) -> bytes:
         rate = self._limits.messages_per_second
         reason = f"rate is over the limit of {rate} messages a second, or the queue is full: send it again"
-        return refusal(peek_id(payload), "rate", reason, retry=True)
+        return refusal(peek_id(payload, is_json), "rate", reason, retry=True)
 
     def charge(self, sender: str, answer_bytes: int) -> None:
-        """Large answers, to a `fetch`, count against the asker too."""
+        """Large answers, to a `fetch` or a query, count against the asker too."""
         if allowance := self._allowances.get(sender):
             allowance.messages -= answer_bytes // BYTES_PER_MESSAGE
 

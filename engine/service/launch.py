@@ -72,6 +72,9 @@ async def open_service(
         if broker is None:
             embedded = embedded_broker(state / "broker", port, listeners.broker_host, watch)
             broker = await stack.enter_async_context(embedded)
+        if (handed_over := access and access.paths.broker_url()) and Broker(handed_over).port != broker.port:
+            advice = "Run `gridclear init --broker URL` on the market folder, or give clients --broker."
+            log.warning(f"the credentials name another port. {advice}", theirs=handed_over, ours=broker.url)
         if broker.username is None:
             log.warning("no logins: whoever reaches the broker can act as anyone. Run `gridclear init`.")
         elif key is None:
@@ -79,7 +82,9 @@ async def open_service(
         await asyncio.to_thread(_warm_up, recorder)
         service = Service(recorder, broker, clock, state / "attempts")
         if watch:
-            watch.followers.append(lambda access: service.set_participants(access.participants))
+            watch.followers.append(
+                lambda access: service.set_participants(access.participants, access.credit_limits)
+            )
             stack.callback(asyncio.create_task(watch.run()).cancel)
         register = RegisterWatch(folder, service.setup, service.set_units) if folder else None
         if register:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from itertools import product
 
 import msgspec
 import structlog
@@ -11,6 +12,7 @@ from gridclear.engine.journal.reader import StoredEvent
 from gridclear.engine.journal.recorder import Recorder
 from gridclear.engine.market.schedule import Schedule
 from gridclear.engine.model.errors import JournalError
+from gridclear.engine.model.json_mirror import to_json
 from gridclear.engine.model.messages import Runs, Status, encode
 from gridclear.engine.model.parts import split
 from gridclear.engine.model.times import iso
@@ -35,16 +37,19 @@ class Publisher:
     def __init__(self, recorder: Recorder, clock: Clock, writer: Writer) -> None:
         terms = recorder.terms
         self.topics = Topics(terms.setup.rules.name)
+        self.formats = (
+            (self.topics, self.topics.mirror) if terms.setup.rules.protocol.json else (self.topics,)
+        )
         self.sent_event = recorder.journal.sent_event()  # the broker has acknowledged all up to this one
         self.ceiling = Ceiling()
         self.opened = asyncio.Event()
         self.connected = False
-        self.floodgate = Floodgate(self.topics, terms.setup.participants)
+        self.floodgate = Floodgate(self.formats, terms.setup.participants)
         self._terms = terms
         self._identity, self._runs, self._key = recorder.identity, recorder.runs, recorder.key
         self._clock, self._guard = clock, recorder.guard
         self._writer = writer
-        self._answers: FairQueue[tuple[str, list[bytes]]] = FairQueue()
+        self._answers: FairQueue[tuple[str, list[bytes], bool]] = FairQueue()
         self._published = Page([], 0, None)
         self._has_answers, self._has_events, self._has_news = (asyncio.Event() for _ in range(3))
         self._ending: tuple[str, str] | None = None
@@ -62,9 +67,13 @@ class Publisher:
         }
         return [fault for fault, present in checks.items() if present]
 
-    def answer(self, party: str, *payloads: bytes) -> None:
-        """Answers are not kept: whoever misses one asks again."""
-        self._answers.put(party, (self.topics.sent_to(party), list(payloads)), sum(map(len, payloads)))
+    def topics_of(self, topic: str) -> Topics:
+        return self.formats[-1] if topic.startswith(self.formats[-1].root) else self.topics
+
+    def answer(self, party: str, payloads: list[bytes], as_json: bool) -> None:
+        """In the format of the request. Answers are not kept: whoever misses one asks again."""
+        topic = (self.formats[-1] if as_json else self.topics).sent_to(party)
+        self._answers.put(party, (topic, payloads, as_json), sum(map(len, payloads)))
         self._has_answers.set()
 
     def events_added(self) -> None:
@@ -86,7 +95,9 @@ class Publisher:
             log.error("the broker drops large messages, so they go in parts", bytes=self._logged_drop)
         await self.floodgate.subscribe(link)
         # First, so that a client knows whose history all the rest is.
-        await link.send(self.topics.runs, encode(Runs(self._runs)), retain=True)
+        runs = encode(Runs(self._runs))
+        for topics in self.formats:
+            await link.send(topics.runs, to_json(runs) if topics.is_json else runs, retain=True)
         await self._send_status(link, "open")
         await link.flush()
         self.opened.set()
@@ -113,12 +124,12 @@ class Publisher:
 
     async def _send_answers(self, link: Link) -> None:
         while self._answers:
-            for topic, payloads in self._answers.take(ANSWER_BYTES_PER_TURN, 2**20):
+            for topic, payloads, as_json in self._answers.take(ANSWER_BYTES_PER_TURN, 2**20):
                 for payload in payloads:
-                    await self._send(link, topic, payload)
+                    await self._send(link, topic, payload, as_json)
 
-    async def _send(self, link: Link, topic: str, payload: bytes) -> None:
-        for part in split(payload, self.ceiling.safe_bytes):
+    async def _send(self, link: Link, topic: str, payload: bytes, as_json: bool) -> None:
+        for part in split(payload, self.ceiling.safe_bytes, as_json):
             await link.send(topic, part)
 
     async def _keep_publishing(self, link: Link) -> None:
@@ -138,8 +149,9 @@ class Publisher:
             if self._tries > MOST_TRIES:
                 self._give_up(events[0])
             else:
-                for event in events:
-                    await self._send(link, self.topics.sent_to(event.party, event.type), event.payload)
+                for topics, event in product(self.formats, events):
+                    topic = topics.sent_to(event.party, event.type)
+                    await self._send(link, topic, event.payload, topics.is_json)
                 await link.flush()
             self.sent_event, self._tries, self._sending_since_s = events[-1].id, 0, None
         self._published = page
@@ -155,10 +167,14 @@ class Publisher:
         while True:
             await nap(self._has_news, HEARTBEAT_S)
             # At QoS 0, which no broker stores for a reader that has left.
-            await link.send(self.topics.status, self._status("open"), retain=True, qos=0)
+            await self._send_status(link, "open", qos=0)
 
-    async def _send_status(self, link: Link, state: str, reason: str = "") -> None:
-        await link.send(self.topics.status, self._status(state, reason), retain=True)
+    async def _send_status(self, link: Link, state: str, reason: str = "", qos: int = 1) -> None:
+        status = self._status(state, reason)
+        for topics in self.formats:
+            # A connection has one last will, so a retained JSON status would say `open` after a crash.
+            payload, retain = (to_json(status), False) if topics.is_json else (status, True)
+            await link.send(topics.status, payload, retain, qos)
 
     def _status(self, state: str, reason: str = "") -> bytes:
         if state == "open" and (doubt := self._guard.doubt):
@@ -184,5 +200,7 @@ class Publisher:
             head=str(head) if head else None,
             signed_head=str(head.signed(self._key)) if head and self._key else None,
             run=self._runs[-1].id,
+            time_zone=rules.time_zone,
+            json=rules.protocol.json,
         )
         return encode(status)

@@ -16,6 +16,7 @@ from gridclear.engine.market.gate import Clearing, Gate
 from gridclear.engine.model import messages
 from gridclear.engine.model.bids import RegisteredUnit
 from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.credit import CreditLimit
 from gridclear.engine.model.errors import JournalError
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
@@ -78,9 +79,9 @@ class Service:
         }
         return [fault for fault, present in checks.items() if present] + self._out.faults()
 
-    def set_participants(self, participants: tuple[str, ...]) -> None:
+    def set_participants(self, participants: tuple[str, ...], credit_limits: tuple[CreditLimit, ...]) -> None:
         """Change the list between two commits, as a journal record."""
-        self._setup_changes["participants"] = participants
+        self._setup_changes |= {"participants": participants, "credit_limits": credit_limits}
         self._out.floodgate.set_participants(participants)
 
     def set_units(self, units: tuple[RegisteredUnit, ...]) -> None:
@@ -130,10 +131,11 @@ class Service:
     def _on_message(self, topic: str, payload: bytes) -> None:
         if self._stopping:
             return
-        sender = self._out.topics.party(topic)
+        topics = self._out.topics_of(topic)
+        sender = topics.party(topic)
         refused, now_s = self._intake.refused, time.monotonic()
-        if refusal := self._intake.offer(sender, payload, self.clock.now(), now_s):
-            self._out.answer(sender, refusal)
+        if refusal := self._intake.offer(sender, payload, self.clock.now(), now_s, topics.is_json):
+            self._out.answer(sender, [refusal], topics.is_json)
         self.metrics.messages.inc()
         if self._intake.refused > refused:
             self.metrics.refused.inc()
@@ -154,7 +156,7 @@ class Service:
             if arrivals:
                 self.metrics.commit_s.observe(self._committed_s - started_s)
             for arrival, answer in zip(arrivals, committed.answers, strict=True):
-                self._answer(arrival, answer or Answer([self._intake.busy(arrival.payload)]))
+                self._answer(arrival, answer or Answer([self._intake.busy(arrival.payload, arrival.is_json)]))
             self._report_intake()
             self._report_clock()
             if committed.has_gate:
@@ -171,8 +173,8 @@ class Service:
         await asyncio.Event().wait()  # the remedy loop ends the service
 
     def _answer(self, arrival: Arrival, answer: Answer) -> None:
-        self._out.answer(arrival.sender, *answer.payloads)
-        self._intake.charge(arrival.sender, sum(map(len, answer.payloads)))
+        self._out.answer(arrival.sender, answer.payloads, arrival.is_json)
+        self._intake.charge(arrival.sender, answer.cost_bytes)
         if (receipt := answer.receipt) and arrival.sender != OPERATOR:
             self._taken.seq.append(receipt.seq or 0)
             participant = self._market.standing.participant(arrival.sender) or arrival.sender
@@ -188,7 +190,8 @@ class Service:
 
     def _report_intake(self) -> None:
         if self._taken.seq and (self._stopping or time.monotonic() - self._reported_s >= REPORT_S):
-            self._out.answer(OPERATOR, messages.encode(self._taken))
+            for topics in self._out.formats:
+                self._out.answer(OPERATOR, [messages.encode(self._taken)], topics.is_json)
             self._taken = messages.Intake([], [], [], [])
             self._reported_s = time.monotonic()
 

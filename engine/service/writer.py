@@ -15,7 +15,11 @@ from gridclear.engine.journal.records import CycleBody, StoredRecord
 from gridclear.engine.journal.viewing import answer_look
 from gridclear.engine.market.delivery.emergency import Emergency, Remedy
 from gridclear.engine.market.gate import Clearing, Gate
+from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.heads import ChainHead
+from gridclear.engine.model.json_mirror import from_json
+from gridclear.engine.model.messages import refusal
+from gridclear.engine.model.requests import peek_id
 from gridclear.engine.model.topics import VIEWER
 from gridclear.engine.model.viewing import Activity
 from gridclear.engine.service.intake import Arrival
@@ -60,17 +64,21 @@ class Writer:
     def _receive(self, arrivals: list[Arrival]) -> list[Answer | None]:
         answers: list[Answer | None] = []
         answered_bytes: Counter[str] = Counter()
-        for _, time, sender, payload in arrivals:
-            if answered_bytes[sender] >= PAGE_BYTES:
-                answers.append(None)
-                continue
-            if sender == VIEWER:
-                answer = Answer(answer_look(self._recorder, payload, self.activity))
-            else:
-                answer = self._recorder.receive(sender, payload, time)
-            answered_bytes[sender] += sum(map(len, answer.payloads))
+        for arrival in arrivals:
+            answer = self._answer(arrival) if answered_bytes[arrival.sender] < PAGE_BYTES else None
+            answered_bytes[arrival.sender] += answer.cost_bytes if answer else 0
             answers.append(answer)
         return answers
+
+    def _answer(self, arrival: Arrival) -> Answer:
+        _, time, sender, payload, is_json = arrival
+        if sender == VIEWER:
+            return Answer(answer_look(self._recorder, payload, self.activity))
+        try:
+            payload = from_json(payload) if is_json else payload
+        except FieldError as fault:
+            return Answer([refusal(peek_id(payload, is_json), fault.field, str(fault))])
+        return self._recorder.receive(sender, payload, time)
 
     async def change_setup(self, fields: dict[str, object], now: datetime) -> None:
         def configure() -> None:

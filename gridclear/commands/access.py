@@ -1,5 +1,6 @@
 """`gridclear init`, `participant`, `login` and `certificate`: who may take part in a market."""
 
+import re
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from gridclear.commands.options import MarketFolder, StartingMechanism
 from gridclear.engine.files.problems import refusal
+from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.errors import InputError
 from gridclear.terminal.text import printable
 
@@ -36,8 +38,17 @@ def init(
     mechanism: Annotated[
         StartingMechanism | None, typer.Option(help="A new market's auction. Default: traced.")
     ] = None,
+    example: Annotated[
+        bool, typer.Option("--example", help="Also write each table, with rows that clear.")
+    ] = False,
     hosts: Hosts = None,
     tls: Annotated[bool, typer.Option(help="Without TLS, the market stays on loopback.")] = True,
+    url: Annotated[
+        str | None,
+        typer.Option(
+            "--broker", metavar="URL", help="For the credentials. Default: the first --host, at 8883."
+        ),
+    ] = None,
 ) -> None:
     """Make a market folder with logins and keys. An existing market gets those that it lacks."""
     from gridclear.engine.access.certificates import alternative_name
@@ -49,15 +60,25 @@ def init(
         raise InputError("--host names the certificate's hosts, so it cannot go with --no-tls")
     for host in hosts or ():
         alternative_name(host)
+    if url is not None and Broker(url).tls != tls:
+        raise InputError(
+            f"--broker {url} must start with {'mqtts://, or go with --no-tls' if tls else 'mqtt://'}"
+        )
     try:
         if not (folder / SETTINGS_FILE).exists():
-            write_starter(folder, folder.resolve().name if name is None else name, mechanism or "traced")
+            write_starter(
+                folder, folder.resolve().name if name is None else name, mechanism or "traced", example
+            )
         elif name is not None or mechanism is not None:
             raise refusal(folder, None, f"is a market already: its name and mechanism are in {SETTINGS_FILE}")
-        change = secure(folder, hosts or (), tls)
+        elif example:
+            raise refusal(folder, None, "is a market already: --example needs a new folder")
+        change = secure(folder, hosts or (), tls, url)
     except OSError as error:
         raise refusal(folder, None, f"cannot be written: {error.strerror}") from None
     _show_passwords(change)
+    if example:
+        print(printable(f"Clear its bids:     gridclear clear {folder}"))
     print(printable(f"Add a participant:  gridclear participant add {folder} NAME"))
     print(printable(f"Open the market:    gridclear serve {folder} --state STATE"))
 
@@ -74,15 +95,37 @@ def certificate(folder: MarketFolder, hosts: Hosts = None) -> None:
     print(TAKES_EFFECT)
 
 
-def participant_add(folder: MarketFolder, names: Names) -> None:
-    """Put participants on the market's list, each with a login of its own."""
+def participant_add(
+    folder: MarketFolder,
+    names: Names,
+    credit_limit: Annotated[
+        float | None, typer.Option(help="The most that each may owe. Default: no limit.")
+    ] = None,
+) -> None:
+    """Put participants on the market's list, and write each one's credentials, the file to hand over."""
     from gridclear.engine.access.changes import changing
 
     with changing(folder) as change:
         for name in names:
             change.add_participant(name)
+            change.limit_credit(name, credit_limit)
     _show_passwords(change)
     print(TAKES_EFFECT)
+
+
+def participant_limit(
+    folder: MarketFolder,
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    amount: Annotated[str, typer.Argument(metavar="AMOUNT", help="Such as 25000.50, or `none`.")],
+) -> None:
+    """Set a participant's credit limit: the most that it may owe on open bids and unbilled statements."""
+    from gridclear.engine.access.changes import changing
+
+    if not re.fullmatch(r"none|[0-9]+(\.[0-9]{1,2})?", amount):
+        raise InputError(f"AMOUNT {amount!r} must be digits with up to two decimals, or `none`")
+    with changing(folder) as change:
+        change.limit_credit(name, None if amount == "none" else float(amount))
+    print(printable(f"The credit limit of {name} is {amount}. A running market follows within seconds."))
 
 
 def participant_remove(folder: MarketFolder, names: Names) -> None:
@@ -149,9 +192,10 @@ def _show_passwords(change: "AccessChange") -> None:
     """Where they are, and never what they are."""
     for username in change.new_passwords:
         role = change.logins[username].role
-        path = change.paths.password(username)
-        print(printable(f"login {username} ({role}): its password is in {path}"))
-    if change.paths.ca.exists():
-        print(printable(f"Clients check the broker against {change.paths.ca}"))
-    if change.paths.heads_public.exists():
-        print(printable(f"Clients check the signed heads against {change.paths.heads_public}"))
+        if role == "engine":
+            print(
+                printable(f"login {username} ({role}): its password is in {change.paths.password(username)}")
+            )
+        else:
+            print(printable(f"login {username} ({role}): hand over {change.paths.credentials(username)}"))
+    print(printable(f"The credentials name the broker {change.paths.broker_url()}"))

@@ -11,14 +11,15 @@ from gridclear.commands import (
     check,
     clear,
     console,
+    control,
     demo,
     export,
     gateway,
     heads,
     importing,
-    outage,
     replay,
     report,
+    schema,
     serve,
     strategy,
     study,
@@ -44,8 +45,8 @@ _IMPORT = Group(
 )
 _PARTICIPANT = Group(
     "participant",
-    "Add or remove a participant, with its credentials.",
-    [access.participant_add, access.participant_remove],
+    "Add or remove a participant, or set its credit limit.",
+    [access.participant_add, access.participant_limit, access.participant_remove],
 )
 _LOGIN = Group(
     "login",
@@ -64,9 +65,10 @@ _STUDY = Group(
 )
 _BY_USER: dict[str, list[Command | Group]] = {
     "For everyone": [demo.demo, check.check, clear.clear, watch.watch, _IMPORT],
-    "For participants": [gateway.gateway, heads.heads, _STRATEGY],
+    "For participants": [gateway.gateway, heads.heads, schema.schema, _STRATEGY],
     "For operators": [
-        *(access.init, serve.serve, console.console, outage.outage, outage.confirm_clock),
+        *(access.init, serve.serve, console.console, control.close, control.contingencies),
+        *(control.outage, control.delivery, control.bill, control.confirm_clock),
         *(access.certificate, replay.backup, replay.feed, _PARTICIPANT, _LOGIN),
     ],
     "For auditors and analysts": [replay.replay, report.explain, report.report, export.export, _STUDY],

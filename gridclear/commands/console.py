@@ -6,13 +6,12 @@ from typing import Annotated
 
 import typer
 
-from gridclear.commands.options import BrokerUrl, ConnectionOptions
+from gridclear.commands.options import ConnectionOptions
 from gridclear.commands.signals import on_stop_signal
 from gridclear.engine.mqtt.tasks import race, run
 
 
 def console(
-    url: BrokerUrl,
     host: Annotated[str, typer.Option(help="Beyond loopback, it needs a login and TLS.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8480,
     login_file: Annotated[
@@ -28,7 +27,7 @@ def console(
     from gridclear.replay.console.server import run_console
 
     door = Door.from_files(host, port, tls_cert, tls_key, login_file)
-    broker = connection.broker(url)
+    broker = connection.broker()
 
     def announce(address: str) -> None:
         print(f"the console is at {address}", flush=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from gridclear.commands.options import BrokerUrl, ConnectionOptions, KeyFile
+from gridclear.commands.options import ConnectionOptions, KeyFile
 from gridclear.engine.model.errors import Forked, InputError
 from gridclear.engine.model.messages import Receipt
 from gridclear.engine.mqtt.tasks import run
@@ -23,7 +23,6 @@ def gateway(
     files: Annotated[
         list[Path], typer.Argument(help="Files of bids or contingency bids, or a market folder.")
     ],
-    url: BrokerUrl,
     participants: Annotated[
         list[str] | None, typer.Option("--participant", help="Send only this one's rows. May be repeated.")
     ] = None,
@@ -39,14 +38,17 @@ def gateway(
     from gridclear.engine.model.heads import read_public_key
     from gridclear.gateways.stream import stream_rows
 
-    key = read_public_key(key_file) if key_file else None
-    broker = connection.broker(url)
+    credentials = connection.credentials
+    key = read_public_key(key_file) if key_file else credentials.heads_key if credentials else None
+    broker = connection.broker()
     rows = [row for path in files for file in bid_files(path) for row in read_bid_rows(file)]
     if participants:
         if absent := sorted(set(participants) - {row["participant"] for row in rows}):
             raise InputError(f"participant {absent[0]!r} has no row in these files")
         rows = [row for row in rows if row["participant"] in participants]
-    outbox = outbox or _default_outbox(url, connection.market, {str(row["participant"]) for row in rows})
+    outbox = outbox or _default_outbox(
+        broker.url, connection.market_name, {str(row["participant"]) for row in rows}
+    )
     reports = (_report_rejections, _report_wait, _report_fork)
     tally = run(stream_rows(broker, rows, outbox, connection.market, connection.timeout_s, *reports, key))
     earlier = " (the rest had receipts in an earlier run)" if tally.resumed else ""

@@ -2,15 +2,17 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import StrEnum
-from functools import wraps
+from functools import cached_property, wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from gridclear.engine.model.broker import Broker
+from gridclear.engine.model.credentials import Credentials, read_credentials
+from gridclear.engine.model.errors import InputError
 
 MarketFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The market folder.")]
 StateFolder = Annotated[Path, typer.Argument(metavar="STATE", help="The folder that holds the journal.")]
@@ -25,12 +27,6 @@ KeyFile = Annotated[
 ]
 
 MarketName = Annotated[str | None, typer.Option("--market", help="Needed if the broker carries several.")]
-BrokerUrl = Annotated[
-    str,
-    typer.Option(
-        "--broker", metavar="URL", envvar="GRIDCLEAR_BROKER", help="mqtt://host:port or mqtts://..."
-    ),
-]
 
 
 class StartingMechanism(StrEnum):
@@ -55,16 +51,57 @@ class LoginOptions(OptionSet):
         Path | None, typer.Option("--ca-file", help="The authority that an mqtts:// broker must show.")
     ] = None
 
-    def broker(self, url: str) -> Broker:
+    def login_at(self, url: str) -> Broker:
         return Broker.login(url, self.username, self.password_file, self.ca_file)
 
 
 @dataclass(frozen=True)
-class ConnectionOptions(LoginOptions):
-    market: MarketName = None
+class ClientOptions(LoginOptions):
+    credentials_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--credentials",
+            envvar="GRIDCLEAR_CREDENTIALS",
+            help="The file that the operator handed over: the broker, the login and the authority.",
+        ),
+    ] = None
+    market_name: MarketName = None
     timeout_s: Annotated[
         float, typer.Option("--timeout", min=0, help="Seconds to wait for the market to be open.")
     ] = 30.0
+
+    @cached_property
+    def credentials(self) -> Credentials | None:
+        """A login that is given by flags takes their place, as they may come from the environment."""
+        if self.credentials_file is None or self.username or self.password_file:
+            return None
+        return read_credentials(self.credentials_file)
+
+    @property
+    def market(self) -> str | None:
+        return self.market_name or (self.credentials.market if self.credentials else None)
+
+    def broker_at(self, url: str | None) -> Broker:
+        """A `url` and `--ca-file` take the place of the credentials' own."""
+        if self.credentials and self.credentials_file:
+            broker = self.credentials.broker_at(url, self.credentials_file)
+            return replace(broker, ca_file=self.ca_file or broker.ca_file)
+        if url is None:
+            raise InputError("give --credentials FILE, or --broker URL with any login that it needs")
+        return self.login_at(url)
+
+
+@dataclass(frozen=True)
+class ConnectionOptions(ClientOptions):
+    url: Annotated[
+        str | None,
+        typer.Option(
+            "--broker", metavar="URL", envvar="GRIDCLEAR_BROKER", help="mqtt://host:port or mqtts://..."
+        ),
+    ] = None
+
+    def broker(self) -> Broker:
+        return self.broker_at(self.url)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ import typer
 
 from gridclear.commands.options import (
     AsJson,
-    BrokerUrl,
     ConnectionOptions,
     KeptHeads,
     KeyFile,
@@ -65,7 +64,6 @@ def verdict(audit: "Audit") -> str:
 
 def feed(
     state: StateFolder,
-    url: BrokerUrl,
     speed: Annotated[
         float | None, typer.Option(help="Recorded seconds per second. Default: flat out.")
     ] = None,
@@ -75,7 +73,7 @@ def feed(
     """Play a journal's bids and gates into a market that runs with --manual-gates."""
     from gridclear.replay.feed import feed_journal
 
-    broker = connection.broker(url)
+    broker = connection.broker()
     tally = run(
         feed_journal(state, broker, speed=speed, market=connection.market, timeout_s=connection.timeout_s)
     )

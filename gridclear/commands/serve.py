@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import msgspec
 import typer
 
 from gridclear.commands.check import print_warnings
@@ -36,7 +37,7 @@ def serve(
     ] = False,
     port: Annotated[
         int | None,
-        typer.Option(min=1, max=65535, help="The embedded broker's. Default: its last, or a free one."),
+        typer.Option(min=1, max=65535, help="The embedded broker's. Default: its last, or the credentials'."),
     ] = None,
     listen: Annotated[
         str | None,
@@ -62,6 +63,9 @@ def serve(
     from gridclear.engine.access.exposure import LOOPBACK
     from gridclear.engine.access.folder import read_access
     from gridclear.engine.files.check import read_to_serve
+    from gridclear.engine.files.participants import read_credit_limits
+    from gridclear.engine.files.problems import Problems
+    from gridclear.engine.files.settings import read_settings
     from gridclear.engine.model.setup import Terms
     from gridclear.engine.service.launch import Listeners, open_service
     from gridclear.terminal.logs import configure_logs
@@ -76,6 +80,8 @@ def serve(
     start = None if clock_start is None else parse_time("--clock-start", clock_start)
     setup, warnings = read_to_serve(folder)
     print_warnings(warnings)
+    limits = read_credit_limits(folder, read_settings(folder, Problems()).reading)
+    setup = msgspec.structs.replace(setup, credit_limits=limits)
     terms = Terms(setup, "manual" if manual_gates else "clock")
     configure_logs()
     sys.setswitchinterval(0.0001)  # receipts must not wait long for a cycle's turn at the interpreter
@@ -90,7 +96,7 @@ def _login(url: str, access: "Access | None", login: LoginOptions) -> Broker:
     from gridclear.engine.access.logins import ENGINE
 
     if access is None or login.username or login.password_file:
-        broker = login.broker(url)
+        broker = login.login_at(url)
     else:
         broker = access.broker(url, ENGINE)
         broker = replace(broker, ca_file=login.ca_file or broker.ca_file)

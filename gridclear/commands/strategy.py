@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gridclear.commands.options import AsJson, ConnectionOptions, MarketFolder
+from gridclear.commands.options import AsJson, ClientOptions, MarketFolder
 from gridclear.engine.model.errors import InputError
 from gridclear.terminal.plots import PlotFile
 from gridclear.terminal.progress import Bar
@@ -26,7 +26,7 @@ CostsFile = Annotated[
 
 
 @dataclass(frozen=True)
-class StrategyOptions(ConnectionOptions):
+class StrategyOptions(ClientOptions):
     period: Annotated[str | None, typer.Option("--period", help="Only this period of the folder.")] = None
     as_json: AsJson = False
     plot: PlotFile = None
@@ -47,7 +47,7 @@ class StrategyOptions(ConnectionOptions):
             return None
         if participant is None:
             raise InputError("--live needs --participant: whose gateway this is")
-        return LiveRun(self.broker(self.live), self.market, self.timeout_s, participant, self.as_json)
+        return LiveRun(self.broker_at(self.live), self.market, self.timeout_s, participant, self.as_json)
 
 
 class Method(StrEnum):

@@ -8,14 +8,13 @@ import msgspec
 import typer
 from rich.console import Console
 
-from gridclear.commands.options import BrokerUrl, ConnectionOptions
+from gridclear.commands.options import ConnectionOptions
 from gridclear.engine.model.errors import Forked
 from gridclear.engine.mqtt.tasks import run
 from gridclear.terminal.views import LiveView
 
 
 def watch(
-    url: BrokerUrl,
     participants: Annotated[
         list[str] | None, typer.Option("--participant", help="Also show this one's steps and statements.")
     ] = None,
@@ -32,7 +31,7 @@ def watch(
     def warn(fork: Forked) -> None:
         print(f"warning: {fork}", file=sys.stderr, flush=True)
 
-    broker = connection.broker(url)
+    broker = connection.broker()
     show = print_json if as_json else LiveView(Console(highlight=False)).show
 
     with contextlib.suppress(KeyboardInterrupt):

@@ -6,21 +6,23 @@ from datetime import datetime
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgpack
 import msgspec
+from msgspec.structs import astuple
 
 from gridclear.engine.journal.reader import DAMAGE, JournalReader, StoredCycle
 from gridclear.engine.journal.records import verdict_of
 from gridclear.engine.journal.recovery import as_receipted
-from gridclear.engine.journal.store import open_for_reading, period_of
+from gridclear.engine.journal.rejections import bid_rows, period_and_id, rejected_bids
+from gridclear.engine.journal.store import open_for_reading
 from gridclear.engine.market.standing import Standing
 from gridclear.engine.market.state import Market
 from gridclear.engine.model.errors import InputError, described
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.setup import Setup, decode_terms
-from gridclear.engine.model.times import from_us, iso, parse_time
+from gridclear.engine.model.times import from_us, iso
 from gridclear.engine.model.topics import OPERATOR
 from gridclear.replay.history.period import ClearedPeriod, RawEvent
 
@@ -37,6 +39,13 @@ class Rejected(NamedTuple):
     bid: str | None
     field: str | None
     reason: str
+
+
+class _OfPeriod(msgspec.Struct):
+    period: str  # not always a time, as a standing bid may be withdrawn
+
+
+_period_of = msgspec.msgpack.Decoder(_OfPeriod).decode
 
 
 class History:
@@ -81,7 +90,7 @@ class History:
     def period(self, name: str) -> ClearedPeriod:
         cycle = self._cycles[name]
         events = self.journal.payloads(OPERATOR, None, cycle.first_event, cycle.last_event)
-        own = (msgspec.msgpack.decode(event) for event in events if iso(period_of(event)) == name)
+        own = (msgspec.msgpack.decode(event) for event in events if _period_of(event).period == name)
         standing = self.in_force(cycle.gate_seq)
         # The operator's `contingencies` message replaces the set-up's list.
         setup = msgspec.structs.replace(standing.terms.setup, contingencies=standing.contingencies)
@@ -106,12 +115,9 @@ class History:
     def rejections(self, participant: str | None = None) -> Iterator[Rejected]:
         for record in self.journal.records("message", sender=participant and slug(participant)):
             verdict = verdict_of(record)
-            rows = _bid_rows(record.body) if verdict.rejected else []
             sender = self.names.get(record.sender, "(operator)")
-            for fault in verdict.rejected:
-                row = rows[fault.index] if fault.index is not None and fault.index < len(rows) else None
-                where = (record.seq, from_us(record.time_us), sender, verdict.id, fault.index)
-                yield Rejected(*where, *_period_and_id(row), fault.field, fault.reason)
+            for rejected in rejected_bids(record.body, verdict.rejected):
+                yield Rejected(record.seq, from_us(record.time_us), sender, verdict.id, *astuple(rejected))
 
     def cancellations(self, participant: str, period: str) -> Iterator[tuple[int, str | None]]:
         """The record and the bid of each cancel that was accepted."""
@@ -119,8 +125,8 @@ class History:
             verdict = verdict_of(record)
             if verdict.accepted and _is_cancel(record.body):
                 refused = {fault.index for fault in verdict.rejected}
-                rows = (row for index, row in enumerate(_bid_rows(record.body)) if index not in refused)
-                for its_period, bid in map(_period_and_id, rows):
+                rows = (row for index, row in enumerate(bid_rows(record.body)) if index not in refused)
+                for its_period, bid in map(period_and_id, rows):
                     if its_period == period:
                         yield record.seq, bid
 
@@ -145,22 +151,3 @@ def reading(state: Path | str) -> Iterator[None]:
 def _is_cancel(body: bytes) -> bool:
     """Most messages are large and are bids, so only one that holds the word is unpacked."""
     return b"cancel" in body and msgpack.unpackb(body, timestamp=3)["type"] == "cancel"
-
-
-def _bid_rows(body: bytes) -> list[Any]:
-    try:
-        rows = msgpack.unpackb(body, timestamp=3, strict_map_key=False)["bids"]
-    except (ValueError, TypeError, KeyError, OverflowError):
-        return []
-    return rows if isinstance(rows, list) else []
-
-
-def _period_and_id(row: object) -> tuple[str | None, str | None]:
-    """As far as a rejected row can be read."""
-    if not isinstance(row, dict):
-        return None, None
-    try:
-        period = iso(parse_time("period", row.get("period")))
-    except InputError:
-        period = None
-    return period, str(row["bid"])[:200] if isinstance(row.get("bid"), str | int) else None

@@ -76,7 +76,7 @@ def test_commands_evict_nobody_and_run_on_the_loop_that_windows_needs(open_marke
 
     # Only an operator has a second name, and it ends with the password.
     second = replace(market.login("operator"), username="operator.command")
-    assert admitted(second) and not admitted(replace(market.login("ann"), username="ann.command"))
+    assert admitted(second) and not admitted(replace(market.login("public"), username="public.command"))
     market.change("login renew", "operator")
     wait_for(lambda: not admitted(second))
     if market.mosquitto:  # with the files that release 0.1.0 wrote, the command takes the first name

@@ -1,5 +1,6 @@
 """Billing windows. Their sums are kept up as periods clear and reports come, so a bill is quick to make."""
 
+from collections import Counter
 from collections.abc import Iterable
 from datetime import UTC, datetime, time, timedelta
 from operator import add
@@ -7,12 +8,13 @@ from zoneinfo import ZoneInfo
 
 from msgspec.structs import astuple, replace
 
-from gridclear.engine.market.delivery.contracts import Contract, ContractKey, Obligations
+from gridclear.engine.market.delivery.contracts import Contract, ContractKey, Obligations, whole_cents
 from gridclear.engine.market.delivery.stored import DeliveryTables, PromiseTally, UnbilledPeriod, Window
 from gridclear.engine.model.delivery import Delivered, DeliveryReport, Role
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.messages import Addressed
 from gridclear.engine.model.names import slug
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
@@ -25,6 +27,16 @@ class Billing:
     def __init__(self, tables: DeliveryTables) -> None:
         self._tables = tables
         self._oldest: list[Window] | None = None  # none or one; every message asks whether it is due
+        self._owed_cents: Counter[str] | None = None  # every bid of one with a credit limit asks
+
+    @property
+    def owed_cents(self) -> Counter[str]:
+        """By slug, on unbilled statements. A window in credit offsets no other, as it may be paid first."""
+        if self._owed_cents is None:
+            self._owed_cents = Counter()
+            for end, _ in self._tables.balances.listed():
+                self._owed_cents += -Counter(self._tables.balances.take(end))
+        return self._owed_cents
 
     @property
     def oldest_window(self) -> Window | None:
@@ -49,7 +61,13 @@ class Billing:
             tables.books.put(period, cleared.book)
         tables.contracts.put(period, cleared.contracts)
         self._count(end, rules, [], cleared.contracts)
-        self._oldest = None
+        if rules.has(Change.INVOICES):
+            tables.invoice_lines.put(period, cleared.invoice_lines)
+            balances = Counter(tables.balances.get(end))
+            for name, line in cleared.invoice_lines.items():
+                balances[slug(name)] += whole_cents(line.net)
+            tables.balances.put(end, dict(balances))
+        self._oldest = self._owed_cents = None
 
     def amend(self, period: datetime, old: list[Contract], new: list[Contract]) -> None:
         changed = [pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]]
@@ -86,14 +104,22 @@ class Billing:
         )
 
         tables = self._tables
-        events = announce_bills(window, tables.tallies.take(window.end))
-        for period, _ in tables.unbilled.listed(window.start, window.end):
-            if tables.unbilled.take(period).window_end == window.end:
-                for by_period in (tables.unbilled, tables.books, tables.contracts, tables.outages):
-                    by_period.drop(period)
-        for by_window in (tables.windows, tables.setups, tables.tallies):
+        periods = [period for period, _ in tables.unbilled.listed(window.start, window.end)]
+        periods = [period for period in periods if tables.unbilled.take(period).window_end == window.end]
+        lines = {period: tables.invoice_lines.get(period) for period in periods}
+        events = announce_bills(window, tables.tallies.take(window.end), lines)
+        for period in periods:
+            for by_period in (
+                tables.unbilled,
+                tables.books,
+                tables.contracts,
+                tables.outages,
+                tables.invoice_lines,
+            ):
+                by_period.drop(period)
+        for by_window in (tables.windows, tables.setups, tables.tallies, tables.balances):
             by_window.drop(window.end)
-        self._oldest = None
+        self._oldest = self._owed_cents = None
         return events
 
     def _count(self, end: datetime, rules: Rules, less: Iterable[Contract], more: Iterable[Contract]) -> None:

@@ -5,11 +5,15 @@ from datetime import datetime
 from typing import TYPE_CHECKING, NamedTuple
 
 from msgspec import json
+from msgspec.structs import asdict
 
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.delivery import Role
 from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.messages import InvoiceLine
 from gridclear.engine.model.results import Result
+from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.times import iso
 from gridclear.engine.model.units import unit_of
 
 if TYPE_CHECKING:
@@ -50,13 +54,37 @@ class Obligations(NamedTuple):
     contracts: list[Contract]
     book: bytes | None  # only where remedial plans can be made from it
     assessment: "Assessment | None"
+    invoice_lines: dict[str, InvoiceLine]  # by participant
 
 
-def obligations_of(book: Book, result: Result, assessment: "Assessment | None") -> Obligations:
+def obligations_of(rules: Rules, book: Book, result: Result, assessment: "Assessment | None") -> Obligations:
     encoded = (
         json.encode(assessment.book or book) if assessment and (book.bids or book.contingency_bids) else None
     )
-    return Obligations(book.period, _contracts(book, result), encoded, assessment)
+    contracts = _contracts(book, result)
+    return Obligations(book.period, contracts, encoded, assessment, _invoice_lines(rules, result, contracts))
+
+
+def whole_cents(amount: float) -> int:
+    """Of an amount that is already rounded to the cent. Sums of these are exact."""
+    return round(amount * 100)
+
+
+def _invoice_lines(rules: Rules, result: Result, contracts: list[Contract]) -> dict[str, InvoiceLine]:
+    mwh: dict[tuple[str, Role], float] = defaultdict(float)
+    for contract in contracts:
+        mwh[contract.participant, contract.role] += contract.mw * rules.period_hours
+    return {
+        name: InvoiceLine(
+            iso(result.period),
+            bought_mwh=round(mwh[name, "buyer"], 6),
+            sold_mwh=round(mwh[name, "seller"], 6),
+            **{
+                item: amount or 0.0 for item, amount in asdict(statement).items()
+            },  # `hold_income` may be unset
+        )
+        for name, statement in result.settlements.items()
+    }
 
 
 def _contracts(book: Book, result: Result) -> list[Contract]:

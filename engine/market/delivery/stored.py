@@ -8,6 +8,7 @@ from gridclear.engine.market.storage import Storage, StoredTable, decoder
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.delivery import Role
 from gridclear.engine.model.frozen import Frozen
+from gridclear.engine.model.messages import InvoiceLine
 from gridclear.engine.model.setup import Setup, decode_setup
 
 
@@ -68,7 +69,9 @@ class DeliveryTables:
         self.unbilled = StoredTable(storage, "held", decoder(UnbilledPeriod))
         self.books = StoredTable(storage, "book", decoder(Book))
         self.contracts = StoredTable(storage, "contracts", decoder(list[Contract]))
+        self.invoice_lines = StoredTable(storage, "invoice_lines", decoder(dict[str, InvoiceLine]))
         # By a window's end:
+        self.balances = StoredTable(storage, "balances", decoder(dict[str, int]))  # its statements' net cents
         self.windows = StoredTable(storage, "window", decoder(Window))
         self.setups = StoredTable(storage, "setup", decode_setup)
         self.tallies = StoredTable(storage, "tallies", decoder(list[PromiseTally]))

@@ -79,6 +79,13 @@ def _check_term(name: str, value: float) -> None:
         raise FieldError(name, value, f"must be from 0 to {most:,.0f}")
 
 
+def price_taking_mw(bid: Bid) -> float:
+    """A minimum alone forces nothing in, as the unit may stay off, and is made whole if it does not."""
+    holding = (bid.min_up_hours, bid.ramp_down_mw, bid.stop_limit_mw)
+    is_held = bid.price is None or bid.must_run or any(term is not None for term in holding)
+    return bid.quantity_mw if is_held else 0.0
+
+
 def setting_faults(rules: Rules, grid: Grid) -> Iterator[FieldError]:
     settings, lines = rules.commitment, {line.name for line in grid.lines}
     for name in dict.fromkeys(c.line for c in settings.capacities if c.line not in lines):
@@ -112,6 +119,7 @@ DESIGN = Design(
     horizon=True,
     uses_before=True,
     unit_terms=tuple(UNIT_TERMS),
+    price_taking_mw=price_taking_mw,
     ignores_unit=lambda bid: bid.side == "buy" or bid.block is not None,
     check_bid=check_bid,
     setting_faults=setting_faults,

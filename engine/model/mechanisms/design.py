@@ -19,6 +19,7 @@ SHARED_SETTINGS = (
     "gates",
     "limits",
     "billing",
+    "protocol",
 )
 DC_SETTINGS = ("network.file", "network.susceptance", "network.base_mva", "network.reference_bus")
 DC_LINE_FIELDS = ("reactance_pu", "limit_mw", "reverse_limit_mw", "phase_shift_deg")
@@ -26,6 +27,11 @@ DC_LINE_FIELDS = ("reactance_pu", "limit_mw", "reverse_limit_mw", "phase_shift_d
 
 def minimum_mw(bid: Bid, rules: Rules) -> float:
     return bid.quantity_mw if bid.is_fixed_demand else bid.min_quantity_mw
+
+
+def held_in_mw(bid: Bid) -> float:
+    """A ramp down can hold in all of a bid, and a minimum that much of it."""
+    return bid.quantity_mw if bid.price is None or bid.ramp_down_mw is not None else bid.min_quantity_mw
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +55,8 @@ class Design:
     # turn down, must then fit. Otherwise the whole quantity must.
     enforces_capacities: bool = False
     forced_mw: Callable[[Bid, Rules], float] = minimum_mw
+    # The MW of a bid that its own terms can force in, and that then take the market's price.
+    price_taking_mw: Callable[[Bid], float] = held_in_mw
     ignores_unit: Callable[[Bid], bool] | None = None  # the bids that have a `unit` only for a register
     # Its own checks, which follow the shared ones and raise `FieldError`.
     check_bid: Callable[[Bid, Rules, Grid], None] | None = None

@@ -1,0 +1,127 @@
+"""The control room's commands. Each is one message from the operator to a running market."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gridclear.commands.options import ConnectionOptions
+from gridclear.engine.model.broker import COMMAND_SUFFIX
+from gridclear.engine.model.errors import InputError, LoginRefused
+from gridclear.engine.model.messages import Receipt
+from gridclear.engine.model.times import iso, parse_time
+from gridclear.engine.mqtt.tasks import run
+
+if TYPE_CHECKING:
+    from gridclear.gateways.client import Operator
+
+Period = Annotated[str, typer.Option(metavar="TIME", help="The period's start, such as 2026-01-05T00:00Z.")]
+
+
+def close(period: Period, *, connection: ConnectionOptions) -> None:
+    """Close a period's gate now, or run its failed cycle again."""
+    start = parse_time("--period", period)
+    receipt = run(_tell(connection, lambda operator: operator.close_gate(start)))
+    print(f"closed {iso(start)}: journal record {receipt.seq}")
+
+
+def contingencies(
+    file: Annotated[Path, typer.Argument(help="A table with the columns of contingencies.csv.")],
+    *,
+    connection: ConnectionOptions,
+) -> None:
+    """Replace the list of contingencies for all open periods."""
+    from gridclear.engine.files.operator_tables import read_contingency_rows
+
+    async def send(operator: "Operator") -> Receipt:
+        return await operator.set_contingencies(
+            read_contingency_rows(file, (await operator.reference()).lines or ())
+        )
+
+    receipt = run(_tell(connection, send))
+    print(f"{receipt.accepted} contingencies: journal record {receipt.seq}")
+
+
+def delivery(
+    file: Annotated[Path, typer.Argument(help="A table of participant, delivered, and class, unit or bid.")],
+    period: Period,
+    *,
+    connection: ConnectionOptions,
+) -> None:
+    """Report the MW that the meters show for a period, where they differ from the instructions."""
+    from gridclear.engine.files.operator_tables import read_delivery_rows
+
+    start, rows = parse_time("--period", period), read_delivery_rows(file)
+    receipt = run(_tell(connection, lambda operator: operator.report_delivery(start, rows)))
+    print(f"{receipt.accepted} deliveries in {iso(start)}: journal record {receipt.seq}")
+
+
+def bill(period: Period, *, connection: ConnectionOptions) -> None:
+    """Bill the window that holds this cleared period. A bill is final."""
+    start = parse_time("--period", period)
+    receipt = run(_tell(connection, lambda operator: operator.bill(start)))
+    print(f"billed the window of {iso(start)}: journal record {receipt.seq}")
+
+
+def outage(
+    lines: Annotated[list[str] | None, typer.Option("--line", help="A line. May be repeated.")] = None,
+    participant: Annotated[str | None, typer.Option(help="The owner of the units.")] = None,
+    units: Annotated[list[str] | None, typer.Option("--unit", help="A unit. May be repeated.")] = None,
+    contingency: Annotated[str | None, typer.Option(help="A listed contingency, for its lines.")] = None,
+    restored: Annotated[bool, typer.Option("--restored", help="They are back in service.")] = False,
+    period: Annotated[
+        str | None, typer.Option(help="The period in which it happened. Default: the one being delivered.")
+    ] = None,
+    *,
+    connection: ConnectionOptions,
+) -> None:
+    """Report, as the operator, that lines or units have failed or are restored."""
+    if bool(units) != bool(participant):
+        raise InputError("--unit and --participant go together")
+    if not (lines or units or contingency):
+        raise InputError("name a --line, a --unit or a --contingency")
+    owned = [(participant or "", unit) for unit in units or ()]
+
+    def report(operator: "Operator") -> Awaitable[Receipt]:
+        return operator.report_outage(
+            lines=lines or (), units=owned, contingency=contingency, restored=restored, period=period
+        )
+
+    receipt = run(_tell(connection, report))
+    print(f"{'restored' if restored else 'out of service'}: journal record {receipt.seq}")
+
+
+def confirm_clock(
+    time: Annotated[str, typer.Argument(metavar="TIME", help="The time now, by a clock that you trust.")],
+    *,
+    connection: ConnectionOptions,
+) -> None:
+    """Release a market that is held because its clock has jumped. Its overdue gates close for good."""
+    stated = parse_time("TIME", time)
+    run(_tell(connection, lambda operator: operator.confirm_clock(stated), while_held=True))
+    print("the clock is confirmed")
+
+
+async def _tell(
+    connection: ConnectionOptions, send: Callable[["Operator"], Awaitable[Receipt]], while_held: bool = False
+) -> Receipt:
+    """Under the login's further name if it has one, as Mosquitto allows a name one connection."""
+    from gridclear.gateways.client import Operator
+
+    if (credentials := connection.credentials) and credentials.role != "operator":
+        raise InputError(f"{connection.credentials_file} has the role {credentials.role}, not operator")
+    broker, market, timeout_s = connection.broker(), connection.market, connection.timeout_s
+    further = broker.as_further_name(COMMAND_SUFFIX)
+    async with AsyncExitStack() as stack:
+        try:
+            operator = await stack.enter_async_context(Operator(further, market=market, timeout_s=timeout_s))
+        except LoginRefused:
+            operator = await stack.enter_async_context(Operator(broker, market=market, timeout_s=timeout_s))
+        if (status := operator.status).state == "held" and not while_held:  # it would take nothing till then
+            raise ConnectionError(f"market {status.market!r} is held: {status.reason}")
+        receipt = await send(operator)
+    if receipt.rejected:
+        raise InputError(receipt.rejected[0].reason)
+    return receipt
