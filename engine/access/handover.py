@@ -1,6 +1,6 @@
 """Writes each login's credentials, the one file to hand over."""
 
-import socket
+import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -16,6 +16,7 @@ from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.heads import read_public_key
 
 MQTTS_PORT = 8883
+LOCAL_PORTS = range(20_000, 32_000)  # below those that the system hands to outgoing connections
 
 
 def write_credentials(paths: AccessPaths, market: str, logins: Mapping[str, Login], url: str | None) -> None:
@@ -54,12 +55,11 @@ def _known_password(paths: AccessPaths, username: str) -> str | None:
 
 
 def _default_url(paths: AccessPaths) -> str:
-    """The certificate's host at the usual port. A market on loopback takes a port that is free now."""
+    """The certificate's host at the usual port. Markets on loopback each draw their own."""
     if public := [host for host in _hosts(paths) if not is_loopback(host) and "*" not in host]:
         return f"mqtts://{address(public[0], MQTTS_PORT)}"
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        scheme = "mqtts" if paths.certificate.exists() else "mqtt"
-        return f"{scheme}://{address(LOOPBACK, probe.getsockname()[1])}"
+    scheme = "mqtts" if paths.certificate.exists() else "mqtt"
+    return f"{scheme}://{address(LOOPBACK, secrets.choice(LOCAL_PORTS))}"
 
 
 def _hosts(paths: AccessPaths) -> Sequence[str]:
