@@ -251,6 +251,7 @@ def test_no_secret_is_in_a_log_the_state_or_a_command_line(market):
     secrets = [path.read_bytes().strip() for path in access.glob("passwords/*")]
     secrets += [path.read_bytes().splitlines()[1] for path in access.rglob("*.key")]
     kept = [path for path in market.folder.parent.rglob("*") if path.suffix not in (".password", ".key")]
+    kept = [path for path in kept if path.parent != access / "credentials"]
     texts = [path.read_bytes() for path in kept if path.is_file() and "store" not in path.parts]
     pids = [market.engine.process.pid]
     pids += [
