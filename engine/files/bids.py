@@ -1,6 +1,6 @@
 """Files of bids and contingency bids. Imports nothing numeric, so that a gateway starts fast."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,10 +10,11 @@ from msgspec import Struct
 
 from gridclear.engine.files.columns import columns_of, layout_of
 from gridclear.engine.files.problems import Problems, refusal
-from gridclear.engine.files.records import records_of
+from gridclear.engine.files.records import records_of, table_of
 from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
+from gridclear.engine.files.sheet import as_one_bid_a_row
 from gridclear.engine.files.spelling import Reading
-from gridclear.engine.files.table import Table, find_table, read_table
+from gridclear.engine.files.table import Table, find_table
 from gridclear.engine.model.bids import AnyBid, Bid, ContingencyBid
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.mechanisms import design_of
@@ -37,18 +38,24 @@ class BidTables:
             self._tables[record] = None
             with self.problems.collecting():
                 if path := find_table(self.folder, "bids" if record is Bid else "contingency_bids"):
-                    encoding = self.reading.spelling.encoding
-                    self._tables[record] = read_table(path, layout_of(record), self.problems, encoding)
+                    self._tables[record] = _bid_table(path, [record], self.reading, self.problems)
         return self._tables[record]
 
 
-def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:
+def _bid_table(path: Path, records: list[type[Struct]], reading: Reading, problems: Problems) -> Table:
+    table = table_of(path, layout_of(*records), reading, problems)
+    columns = {name: column for record in records for name, column in columns_of(record).items()}
+    as_one_bid_a_row(table, columns, reading, problems)
+    return table
+
+
+def read_bid_rows(path: Path | str, problems: Problems | None = None) -> list[dict[str, Any]]:
     """Either kind of bid file, as messages spell its rows, with `participant` and no empty cells.
 
     A market.toml beside the file, if there is one, gives the time zone and the [files] settings.
     """
     path = Path(path)
-    problems = Problems()
+    problems = problems or Problems()
     has_settings = (path.parent / SETTINGS_FILE).is_file()
     reading = read_settings(path.parent, problems).reading if has_settings else Reading()
     bids = read_any_bids(path, reading, problems)
@@ -60,9 +67,27 @@ def read_bid_rows(path: Path | str) -> list[dict[str, Any]]:
     return rows
 
 
+def read_bid_files(paths: Iterable[Path], on_warning: Callable[[str], None]) -> list[dict[str, Any]]:
+    """The rows of all of them, to be sent in this order."""
+    problems = Problems()
+    rows = []
+    senders: dict[tuple[object, ...], Path] = {}
+    for path in paths:
+        for row in read_bid_rows(path, problems):
+            rows.append(row)
+            # Each sheet with no ids numbers its own bids from 1.
+            known_by = (row["participant"], row["period"], row["bid"], "action" in row)
+            if (earlier := senders.setdefault(known_by, path)) != path:
+                fix = "if both are meant, put them in one file or give them ids that differ"
+                problems.warn(path, f"replaces bids of {row['participant']!r} in {earlier}: {fix}")
+    for warning in problems.warnings:
+        on_warning(warning)
+    return rows
+
+
 def read_any_bids(path: Path, reading: Reading, problems: Problems) -> list[AnyBid]:
     """The file's bids, of the kind that its header shows, checked as far as they can be with no market."""
-    table = read_table(path, layout_of(Bid, ContingencyBid), problems, reading.spelling.encoding)
+    table = _bid_table(path, [Bid, ContingencyBid], reading, problems)
     if ("side" in table.columns) == ("action" in table.columns):
         cause = "needs either the column 'side', for bids, or 'action', for contingency bids"
         raise refusal(path, table.header_line, cause)

@@ -6,10 +6,12 @@ import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
-from gridclear.engine.files.table import trimmed
+from gridclear.engine.files.problems import in_settings
+from gridclear.engine.files.words import trimmed
 from gridclear.engine.files.workbook import Cell
 
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be just over one, or over a thousand
+_PLAIN = re.compile(r"\d+(?:\.\d\d?)?", re.ASCII)  # most cells: they need none of the care below
 _CURRENCY = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹]$")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
@@ -42,6 +44,8 @@ class NumberReader:
         return value
 
     def _read_text(self, cell: str, is_share: bool) -> float:
+        if _PLAIN.fullmatch(cell):
+            return float(cell)
         text = _bare(cell)
         marks = _marks_that_fit(text)
         if not marks or (cell.endswith("%") and not is_share):
@@ -59,7 +63,8 @@ class NumberReader:
         readings = f"is ambiguous: it could be {as_decimal:g} or {re.sub('[.,]', '', text)}"
         if self._marks:
             raise ValueError(f"{readings}, as both decimal marks are in use (in the file, or its setting)")
-        raise ValueError(f'{readings}. Set decimal = "." or decimal = "," under [files] in market.toml')
+        fix = in_settings('decimal = "."', 'decimal = ","')
+        raise ValueError(f"{readings}, so {fix}")
 
 
 def _bare(cell: str) -> str:

@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from gridclear.engine.files.period_ranges import PeriodRange, RangeEnd, RangeOrOffset, split_range
+from gridclear.engine.files.problems import in_settings
 from gridclear.engine.files.spelling import DateOrder
 from gridclear.engine.files.workbook import Cell
 
@@ -49,14 +50,30 @@ class PeriodReader:
                     self._orders.intersection_update(readings)
         self._range_or_offset = RangeOrOffset(ranges, period_minutes)
 
-    def read(self, cell: Cell) -> datetime:
+    def read(self, cell: Cell, *, ends: bool = False, is_repeat: bool | None = None) -> datetime:
+        """With `ends`, a single time is the period's end. `is_repeat` settles one that occurs twice."""
         text = _tidy(cell)
         if found := split_range(text):
             start, _ = self._range_end(found.start, found.start.day)
             if self._range_or_offset.is_range(found, self._zone.utcoffset(start) if self._zone else None):
-                return self._range_start(found)
+                return self._range_start(found, is_repeat)
         local, zone = self._local_time(text)
-        return _to_utc(local, self._zone_or_markets(zone))
+        if ends:  # on the clock, so that the hour ending 02:00 is the one that starts at 01:00 on any day
+            local -= timedelta(minutes=known_minutes(self._period_minutes))
+        return to_utc(local, self._zone_or_markets(zone), is_repeat)
+
+    def on_the_clock(self, cell: Cell) -> datetime:
+        """The date and time as they are written, in the zone that they are meant in."""
+        text = _tidy(cell)
+        found = split_range(text)
+        if found and not found.may_be_offset:
+            local, zone = self._range_end(found.start, found.start.day)
+        else:
+            local, zone = self._local_time(text)
+        # An offset that the market's zone has too stands for that zone, whose clocks may change that day.
+        if zone and self._zone and zone.utcoffset(local) == self._zone.utcoffset(local):
+            zone = None
+        return local.replace(tzinfo=self._zone_or_markets(zone))
 
     def _local_time(self, text: str) -> tuple[datetime, tzinfo | None]:
         """The time on the clock, and the zone that the text states."""
@@ -80,14 +97,14 @@ class PeriodReader:
         clock = f"{end.clock}:00" if end.clock.isdecimal() else end.clock
         return self._local_time(f"{_WEEKDAY.sub('', day or '')} {clock}{end.zone}")
 
-    def _range_start(self, found: PeriodRange) -> datetime:
+    def _range_start(self, found: PeriodRange, is_repeat: bool | None) -> datetime:
         start, start_zone = self._range_end(found.start, found.start.day)
         end, end_zone = self._range_end(found.end, found.end.day or found.start.day)
         if not found.end.day and "m" in found.end.clock and "m" not in found.start.clock:
             # In 1:00-2:00 pm, the start takes its half of the day from the end.
             hour = (end - (end - start) % (_DAY / 2)).hour
             start = start.replace(hour=hour) if 0 < start.hour <= 12 else start
-        start_utc = _to_utc(start, self._zone_or_markets(start_zone or end_zone))
+        start_utc = to_utc(start, self._zone_or_markets(start_zone or end_zone), is_repeat)
         zone = self._zone_or_markets(end_zone or start_zone)
         # As the clocks change, an hour is written both as 01:00-02:00 and as 01:00-03:00.
         lengths = [end.replace(tzinfo=zone, fold=fold) - start_utc for fold in (0, 1)]
@@ -126,8 +143,8 @@ class PeriodReader:
         if "." in text and "dmy" in fitting:  # nobody writes the month first with points
             return fitting["dmy"]
         if len(set(fitting.values())) > 1:
-            choices = " or ".join(f'date_order = "{order}" ({day})' for order, day in fitting.items())
-            raise ValueError(f"is ambiguous: set {choices} under [files] in market.toml")
+            choices = (f'date_order = "{order}" ({day})' for order, day in fitting.items())
+            raise ValueError(f"is ambiguous: {in_settings(*choices)}")
         return next(iter(fitting.values()))
 
 
@@ -194,11 +211,29 @@ def _from_serial(days: float) -> datetime:
     return datetime(1899, 12, 30) + timedelta(minutes=minutes)
 
 
-def _to_utc(local: datetime, zone: tzinfo) -> datetime:
+def known_minutes(period_minutes: int | None) -> int:
+    if period_minutes is None:
+        raise ValueError("needs the length of a period: put the market's market.toml beside the file")
+    return period_minutes
+
+
+def occurs_twice(local: datetime, zone: tzinfo) -> bool:
+    return local.replace(tzinfo=zone, fold=0).astimezone(UTC) < local.replace(tzinfo=zone, fold=1).astimezone(
+        UTC
+    )
+
+
+def to_utc(local: datetime, zone: tzinfo, is_repeat: bool | None = None) -> datetime:
     first = local.replace(tzinfo=zone)
     second = local.replace(tzinfo=zone, fold=1)
     if first.utcoffset() == second.utcoffset():
+        if is_repeat:
+            raise ValueError(f"is marked as a repeat, but occurs only once that day in time_zone {zone}")
         return first.astimezone(UTC)
-    if first.astimezone(UTC) > second.astimezone(UTC):
+    if not occurs_twice(local, zone):
         raise ValueError(f"never occurs in time_zone {zone}: the clocks skip it")
-    raise ValueError(f"occurs twice in time_zone {zone}: write {first.isoformat()} or {second.isoformat()}")
+    if is_repeat is None:
+        raise ValueError(
+            f"occurs twice in time_zone {zone}: write {first.isoformat()} or {second.isoformat()}"
+        )
+    return (second if is_repeat else first).astimezone(UTC)

@@ -1,7 +1,8 @@
 """What is wrong with a user's files, gathered so that one run can report all of it."""
 
 import difflib
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,6 +19,8 @@ class Problems:
         # One slip, such as a misspelt bus, can spoil thousands of rows: it is told once, with its lines.
         self._errors: dict[tuple[Path | None, str], set[int]] = {}
         self._warnings: dict[str, None] = {}
+        self._headings: dict[Path, Mapping[str, str]] = {}
+        self._first_of_kind: dict[tuple[Path, str, str], FieldError] = {}
 
     @property
     def errors(self) -> list[str]:
@@ -27,8 +30,19 @@ class Problems:
     def warnings(self) -> list[str]:
         return list(self._warnings)
 
+    def use_headings(self, path: Path, headings: Mapping[str, str]) -> None:
+        """From now on, call this file's columns what it calls them."""
+        self._headings[path] = headings
+
     def error(self, path: Path, line: int | None, cause: object) -> None:
+        if isinstance(cause, FieldError) and (heading := self._headings.get(path, {}).get(cause.field)):
+            cause = FieldError(heading, cause.value, cause.reason)
         self._errors.setdefault((path, _shortened(cause)), set()).update([line] if line else [])
+
+    def cell_error(self, path: Path, line: int, fault: FieldError) -> None:
+        """Cells of one column that cannot be read, for one reason, are told once: by the first of them."""
+        kind = (path, fault.field, re.sub(r"[\d.,]+", "", fault.reason))
+        self.error(path, line, self._first_of_kind.setdefault(kind, fault))
 
     def warn(self, path: Path, cause: str) -> None:
         self._warnings[located(path, None, cause)] = None
@@ -50,11 +64,17 @@ class Problems:
 
 def _with_lines(path: Path | None, cause: str, lines: list[int]) -> str:
     message = located(path, lines[0] if lines else None, cause) if path else cause
-    if len(lines) < 2:
-        return message
-    others = ", ".join(map(str, lines[1 : LINES_SHOWN + 1]))
-    hidden = len(lines) - 1 - LINES_SHOWN
-    return f"{message} (also line {others}{f' and {hidden:,} more' if hidden > 0 else ''})"
+    return f"{message} (also {on_lines(lines[1:])})" if len(lines) > 1 else message
+
+
+def on_lines(lines: Sequence[int]) -> str:
+    hidden = len(lines) - LINES_SHOWN
+    return f"line {', '.join(map(str, lines[:LINES_SHOWN]))}{f' and {hidden:,} more' if hidden > 0 else ''}"
+
+
+def in_settings(*choices: str) -> str:
+    """The fix for what a table leaves open."""
+    return f"set {' or '.join(choices)} under [files] in market.toml"
 
 
 def _shortened(cause: object) -> str:

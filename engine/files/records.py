@@ -1,19 +1,21 @@
 """A table's rows as the market's structs."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TypeVar
 
 import msgspec
 from msgspec import Struct, inspect
 
-from gridclear.engine.files.columns import SHARES, Column, columns_of, layout_of, unit_fault
+from gridclear.engine.files.columns import SHARES, Column, columns_of, layout_of, unit_scale
 from gridclear.engine.files.numbers import NumberReader
-from gridclear.engine.files.periods import PeriodReader
+from gridclear.engine.files.period_columns import PeriodColumn
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.spelling import Reading
-from gridclear.engine.files.table import Table, keyword, read_table, trimmed
+from gridclear.engine.files.table import Layout, Table, read_table
+from gridclear.engine.files.usual_words import KEYWORD_WORDS
+from gridclear.engine.files.words import keyword, squeezed, trimmed
 from gridclear.engine.files.workbook import Cell
 from gridclear.engine.model.errors import FieldError
 
@@ -29,8 +31,12 @@ _OMITTED = object()
 def read_records(
     path: Path, record: type[Record], reading: Reading, problems: Problems
 ) -> Iterator[tuple[int, Record]]:
-    table = read_table(path, layout_of(record), problems, reading.spelling.encoding)
-    return records_of(table, record, reading, problems)
+    return records_of(table_of(path, layout_of(record), reading, problems), record, reading, problems)
+
+
+def table_of(path: Path, layout: Layout, reading: Reading, problems: Problems) -> Table:
+    """The table, as the market's [files] settings have it read."""
+    return read_table(path, layout, problems, reading.spelling.encoding, reading.spelling.columns)
 
 
 def records_of(
@@ -38,28 +44,36 @@ def records_of(
 ) -> Iterator[tuple[int, Record]]:
     """Each good row with its line number. Each bad cell goes to `problems`."""
     columns = [columns_of(record)[name] for name in table.columns]
-    # Most cells repeat, so each distinct one is read once.
-    distinct = {name: set(cells) for name, cells in table.columns.items()}
-    numeric = (cell for c in columns if isinstance(c.type, inspect.FloatType) for cell in distinct[c.name])
-    numbers = NumberReader(numeric, reading.spelling.decimal, table.delimiter)
-    values = []
-    faulty = False
-    for column in columns:
-        read = _cell_reader(table, column, distinct[column.name], numbers, reading)
-        meanings = {cell: _meaning(column, cell, read) for cell in distinct[column.name]}
-        faulty = faulty or any(isinstance(value, FieldError) for value in meanings.values())
-        values.append(map(meanings.__getitem__, table.columns[column.name]))
+    meanings = meanings_of(table, {column.name: column for column in columns}, reading)
+    faulty = any(isinstance(value, FieldError) for each in meanings.values() for value in each.values())
+    values = [map(meanings[name].__getitem__, cells) for name, cells in table.columns.items()]
     keys = [column.key for column in columns]
     for line, row in zip(table.lines, zip(*values, strict=True), strict=True):
         if faulty and (faults := [value for value in row if isinstance(value, FieldError)]):
             for fault in faults:
-                problems.error(table.path, line, fault)
+                problems.cell_error(table.path, line, fault)
             continue
         fields = {key: value for key, value in zip(keys, row, strict=True) if value is not _OMITTED}
         try:
             yield line, msgspec.convert(fields, record)
         except msgspec.ValidationError as error:
             problems.error(table.path, line, _constraint_fault(error, columns, fields))
+
+
+def meanings_of(
+    table: Table, columns: Mapping[str, Column], reading: Reading
+) -> dict[str, dict[Cell, object]]:
+    """By the table's key, each cell's value or its `FieldError`. Most cells repeat, so each is read once."""
+    distinct = {key: set(table.columns[key]) for key in columns}
+    numeric = (
+        cell for key, c in columns.items() if isinstance(c.type, inspect.FloatType) for cell in distinct[key]
+    )
+    numbers = NumberReader(numeric, reading.spelling.decimal, table.delimiter)
+    meanings = {}
+    for key, column in columns.items():
+        read = _cell_reader(table, key, column, distinct[key], numbers, reading)
+        meanings[key] = {cell: _meaning(key, column, cell, read) for cell in distinct[key]}
+    return meanings
 
 
 def whole_name(text: str) -> str:
@@ -80,43 +94,50 @@ def name_reader(column: str, cells: set[Cell]) -> Callable[[Cell], str]:
     return read
 
 
-def _meaning(column: Column, cell: Cell, read: Callable[[Cell], object]) -> object:
+def _meaning(key: str, column: Column, cell: Cell, read: Callable[[Cell], object]) -> object:
     if isinstance(cell, str) and not trimmed(cell):
         if not column.required:
             return _OMITTED
-        return None if column.nullable else FieldError(column.name, None, "is empty")
+        return None if column.nullable else FieldError(key, None, "is empty")
     try:
         return read(cell)
     except ValueError as error:
-        return FieldError(column.name, cell, str(error))
+        return FieldError(key, cell, str(error))
 
 
 def _cell_reader(
-    table: Table, column: Column, cells: set[Cell], numbers: NumberReader, reading: Reading
+    table: Table, key: str, column: Column, cells: set[Cell], numbers: NumberReader, reading: Reading
 ) -> Callable[[Cell], object]:
-    unit = table.units.get(column.name, "")
-    if unit and (fault := unit_fault(column, unit, reading)):
-        raise refusal(table.path, table.header_line, FieldError(f"{column.name}'s unit", unit, fault))
     match column.type:
         case inspect.FloatType():
+            if (scale := _scale(table, key, column, reading)) != 1:
+                return lambda cell: float(f"{numbers.read(cell) * scale:.15g}")  # 300 kW is 0.3 MW exactly
             return lambda cell: numbers.read(cell, is_share=column.name in SHARES)
         case inspect.IntType():
             return lambda cell: int(value) if (value := numbers.read(cell)).is_integer() else value
         case inspect.DateTimeType():
-            zone = "UTC" if keyword(unit) in ("utc", "gmt") else reading.time_zone
-            return PeriodReader(cells, reading.spelling.date_order, zone, reading.period_minutes).read
+            return PeriodColumn(table, key, cells, reading).read
         case inspect.LiteralType(values=words):
-            return _keyword_reader({str(word): word for word in words})
+            return _keyword_reader({str(word): word for word in words}, KEYWORD_WORDS.get(column.name, {}))
         case inspect.BoolType():
-            return _keyword_reader(dict(_TRUTH))
+            return _keyword_reader(_TRUTH, {})
         case inspect.VarTupleType():
             return lambda cell: tuple(whole_name(trimmed(part)) for part in str(cell).split("+"))
     return name_reader(column.name, cells)
 
 
-def _keyword_reader(words: dict[str, object]) -> Callable[[Cell], object]:
+def _scale(table: Table, key: str, column: Column, reading: Reading) -> float:
+    unit = table.units.get(key, "")
+    try:
+        return unit_scale(column, unit, reading)
+    except ValueError as error:
+        cause = f"in column {table.heading(key)!r}, the {column.name}'s unit {unit!r} {error}"
+        raise refusal(table.path, table.header_line, cause) from None
+
+
+def _keyword_reader(words: Mapping[str, object], usual: Mapping[str, str]) -> Callable[[Cell], object]:
     def read(cell: Cell) -> object:
-        if (word := keyword(str(cell))) not in words:
+        if (word := usual.get(squeezed(str(cell)), keyword(str(cell)))) not in words:
             raise ValueError(f"is not one of {', '.join(words)}")
         return words[word]
 

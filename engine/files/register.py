@@ -5,9 +5,9 @@ from pathlib import Path
 
 from gridclear.engine.files.columns import layout_of
 from gridclear.engine.files.problems import Problems, refusal
-from gridclear.engine.files.records import records_of
+from gridclear.engine.files.records import records_of, table_of
 from gridclear.engine.files.spelling import Reading
-from gridclear.engine.files.table import Table, find_table, read_table
+from gridclear.engine.files.table import Table, find_table
 from gridclear.engine.model.bids import RegisteredUnit
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.names import slug
@@ -17,7 +17,7 @@ from gridclear.engine.model.validation import Validator
 
 def register_table(folder: Path, reading: Reading, problems: Problems) -> Table | None:
     path = find_table(folder, "units")
-    return read_table(path, layout_of(RegisteredUnit), problems, reading.spelling.encoding) if path else None
+    return table_of(path, layout_of(RegisteredUnit), reading, problems) if path else None
 
 
 def read_units(

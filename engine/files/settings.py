@@ -14,8 +14,8 @@ from gridclear.engine.files.columns import fields_of
 from gridclear.engine.files.problems import Problems, refusal, suggestion
 from gridclear.engine.files.records import plain_reason
 from gridclear.engine.files.spelling import Reading, Spelling
-from gridclear.engine.files.table import keyword, trimmed
 from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.files.words import keyword, trimmed
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.frozen import Frozen
 from gridclear.engine.model.grid import Grid
@@ -150,6 +150,11 @@ class _Checker:
                 return self.section(value, _fields(section), keys)
             case inspect.VarTupleType(item_type=item) if isinstance(value, list):
                 return [self._value(each, item, (*keys, index)) for index, each in enumerate(value)]
+            case inspect.DictType():
+                if isinstance(value, dict) and all(isinstance(each, str) for each in value.values()):
+                    return value
+                self.report(keys, value, 'must pair headings with columns, as in { "Menge" = "quantity" }')
+                return None
             case inspect.LiteralType(values=words):
                 if (word := keyword(value) if isinstance(value, str) else value) in words:
                     return word

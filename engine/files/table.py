@@ -3,22 +3,25 @@
 import csv
 import io
 import re
-import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
-from gridclear.engine.files.problems import Problems, refusal, suggestion
+from gridclear.engine.files.header import Header, read_header
+from gridclear.engine.files.header_rows import HEADER_WITHIN_ROWS, HeaderSearch
+from gridclear.engine.files.headings import Heading, Layout
+from gridclear.engine.files.problems import Problems, in_settings, on_lines, refusal
+from gridclear.engine.files.skipped_rows import asides
 from gridclear.engine.files.text import decode, read_bytes
-from gridclear.engine.files.workbook import Cell, Row, read_sheets
+from gridclear.engine.files.words import keyword
+from gridclear.engine.files.workbook import Cell, Row, Sheet, read_sheets
 from gridclear.engine.model.errors import FieldError
 
+__all__ = ["SUFFIXES", "Layout", "Table", "find_table", "keyword", "read_table"]
+
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-HEADER_WITHIN_ROWS = 50
 _DELIMITERS = ",;\t|"
-_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
-_INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\ufeff\u200b\u2060\u200e\u200f")
 _FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # around a table pasted from Markdown
 
 
@@ -28,44 +31,20 @@ class Table:
     delimiter: str | None  # None in a workbook
     header_line: int = 0
     title: str = ""  # all that stands above the header
-    units: dict[str, str] = field(default_factory=dict)  # as given in brackets in the header
+    units: dict[str, str] = field(default_factory=dict)  # as the header gives them
     columns: dict[str, list[Cell]] = field(default_factory=dict)
     lines: list[int] = field(default_factory=list)
+    headings: dict[str, Heading] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # the rows of text below the header
+    is_plain: bool = True  # every heading is a column's own name, and none is lacking
 
+    def keep(self, rows: Sequence[int]) -> None:
+        """Only these rows, by their index. One that is given twice is there twice."""
+        self.lines = [self.lines[row] for row in rows]
+        self.columns = {key: [cells[row] for row in rows] for key, cells in self.columns.items()}
 
-@dataclass(frozen=True)
-class Layout:
-    """The columns that a table may have."""
-
-    known: Collection[str]
-    required: Collection[str] = ()
-    aliases: Mapping[str, str] = field(default_factory=dict)
-    open_ended: bool = False  # other columns are kept, under their own headings
-
-    def column(self, heading: Cell) -> tuple[str, str]:
-        """The column that a heading names, and the unit in its brackets."""
-        text = trimmed(str(heading))[:200]
-        bracketed = _UNIT.fullmatch(text)
-        for name, unit in [(text, ""), bracketed.groups() if bracketed else (text, "")]:
-            key = keyword(name.lstrip("# "))  # some programs write the header as a comment
-            key = self.aliases.get(key, key)
-            if key in self.known:
-                return key, unit.strip()
-        return text, ""
-
-    def matches(self, cells: Iterable[Cell]) -> int:
-        return len({self.column(cell)[0] for cell in cells}.intersection(self.known))
-
-
-def trimmed(text: str) -> str:
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    return text.strip()
-
-
-def keyword(text: str) -> str:
-    """`Reserve Up`, `reserve-up` and `RESERVE_UP` are one word."""
-    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", trimmed(text)).casefold())
+    def heading(self, key: str) -> str:
+        return self.headings[key].text if key in self.headings else key
 
 
 def find_table(folder: Path, stem: str) -> Path | None:
@@ -83,32 +62,51 @@ def find_table(folder: Path, stem: str) -> Path | None:
     return None
 
 
-def read_table(path: Path, layout: Layout, problems: Problems, encoding: str | None = None) -> Table:
-    """Raises for a file or header that cannot be read. A bad row goes to `problems`, and is left out."""
+def read_table(
+    path: Path,
+    layout: Layout,
+    problems: Problems,
+    encoding: str | None = None,
+    renamed: Mapping[str, str] | None = None,
+) -> Table:
+    """Raises for a file or header that cannot be read. A bad row goes to `problems`, and is left out.
+
+    `encoding` and `renamed` are the settings `[files] encoding` and `columns`.
+    """
+    search = HeaderSearch(layout, renamed or {})
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise refusal(path, None, "is an xls or password-protected workbook: save it as plain xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         table = Table(path, None)
-        rows = _sheet_rows(path, data, layout, problems)
+        sheet = _chosen_sheet(path, data, search, problems)
     else:
         text = _FENCE.sub("", decode(path, data, encoding, problems))
-        table = Table(path, delimiter := _delimiter(text, layout))
-        rows = list(_text_rows(path, text, delimiter))
-    start = _find_header(path, rows, layout)
-    table.header_line, headings = rows[start]
-    table.title = " ".join(str(cell) for _, cells in rows[:start] for cell in cells)
-    _fill(table, _read_header(table, headings, layout), rows[start + 1 :], problems)
+        table = Table(path, delimiter := _delimiter(text, search))
+        sheet = Sheet(path.stem)
+        sheet.rows = list(_text_rows(path, text, delimiter))
+    header, width, rows = _take_header(table, sheet, search, problems)
+    # An unquoted decimal comma shifts a row, and may push only an empty cell off its end.
+    lengths = {line: len(cells) for line, cells in rows}
+    for _, cells in rows if min(lengths.values(), default=width) < width else ():
+        cells.extend([""] * (width - len(cells)))
+    skipped = _skip_asides(table, rows, header, layout, problems)
+    may_shift = table.delimiter == "," and len({n for line, n in lengths.items() if line not in skipped}) > 1
+    for line, cause in dict(sheet.faults).items():
+        if line not in skipped:
+            problems.error(path, line, cause)
+    if skipped := skipped.union(dict(sheet.faults)):
+        rows = [row for row in rows if row[0] not in skipped]
+    _fill(table, header, width, rows, may_shift, problems)
     return table
 
 
-def _delimiter(text: str, layout: Layout) -> str:
+def _delimiter(text: str, search: HeaderSearch) -> str:
     head = list(islice(filter(str.strip, text[:100_000].split("\n")), HEADER_WITHIN_ROWS))
-
-    def best_match(delimiter: str) -> int:
-        return max((layout.matches(line.replace('"', "").split(delimiter)) for line in head), default=0)
-
-    return max(_DELIMITERS, key=best_match)
+    scores = search.scores([line.replace('"', "").split(mark) for line in head] for mark in _DELIMITERS)
+    best = [max(each, default=0) for each in scores]
+    # With no header to go by, the commonest separator at least gives an error that quotes one heading.
+    return _DELIMITERS[best.index(max(best))] if any(best) else max(_DELIMITERS, key="".join(head).count)
 
 
 def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
@@ -128,81 +126,116 @@ def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
         raise refusal(path, line, f"has a quote that is not closed where its cell ends ({error})") from None
 
 
-def _sheet_rows(path: Path, data: bytes, layout: Layout, problems: Problems) -> list[Row]:
+def _head(rows: list[Row]) -> list[list[Cell]]:
+    return [cells for _, cells in rows[:HEADER_WITHIN_ROWS]]
+
+
+def _chosen_sheet(path: Path, data: bytes, search: HeaderSearch, problems: Problems) -> Sheet:
     sheets = read_sheets(path, data)
-    scores = [max((layout.matches(r) for _, r in s.rows[:HEADER_WITHIN_ROWS]), default=0) for s in sheets]
-    enough = min(max(scores, default=0), max(1, len(layout.required)))
+    scores = [max(each, default=0) for each in search.scores(_head(sheet.rows) for sheet in sheets)]
+    enough = min(max(scores, default=0), max(1, len(search.layout.required)))
     fitting = [sheet for sheet, score in zip(sheets, scores, strict=True) if score and score >= enough]
     chosen = [sheet for sheet in fitting if keyword(sheet.name) == keyword(path.stem)] or fitting
     if len(chosen) > 1:
         names = " and ".join(repr(sheet.name) for sheet in chosen)
         raise refusal(path, None, f"sheets {names} could each be the table: name one {path.stem!r}")
     if not chosen:
-        return next((sheet.rows for sheet in sheets if sheet.rows), [])
+        return next((sheet for sheet in sheets if sheet.rows), Sheet(path.stem))
     for sheet in sheets:
         if sheet.rows and sheet is not chosen[0]:
             problems.warn(path, f"sheet {sheet.name!r} is not read")
-    rows = chosen[0].rows
-    header_line = rows[_find_header(path, rows, layout)][0]
-    faults = {line: cause for line, cause in chosen[0].faults if line > header_line}
-    for line, cause in faults.items():
-        problems.error(path, line, cause)
-    return [row for row in rows if row[0] not in faults]
+    return chosen[0]
 
 
-def _find_header(path: Path, rows: list[Row], layout: Layout) -> int:
-    scores = [layout.matches(cells) for _, cells in rows[:HEADER_WITHIN_ROWS]]
+def _find_header(path: Path, rows: list[Row], search: HeaderSearch) -> tuple[int, int, list[Cell]]:
+    """The index of its first and its last row, and its headings."""
+    required = search.layout.required
+    (scores,) = search.scores([_head(rows)])
+    if not rows:
+        raise refusal(path, None, f"is empty: it needs the columns {', '.join(required)}")
     if not any(scores):
-        found = f"starts with {str(rows[0][1][0])[:40]!r}, and has no header" if rows else "is empty"
-        wanted = f"{found}: it needs the columns {', '.join(layout.required)}"
-        raise refusal(path, rows[0][0] if rows else None, wanted)
-    start = scores.index(max(scores))
-    for line, cells in rows[:start]:
-        if sum(map(bool, cells)) >= max(3, sum(map(bool, rows[start][1])) - 1, len(layout.required)):
-            raise refusal(path, line, f"looks like data, but is above the header on line {rows[start][0]}")
-    return start
+        cause = f"starts with {str(rows[0][1][0])[:40]!r}, and has no header: it needs {', '.join(required)}"
+        if required and not search.layout.open_ended:
+            entry = f'columns = {{ "Your heading" = "{next(iter(required))}" }}'
+            cause += f". If they have other headings, {in_settings(entry)}"
+        raise refusal(path, rows[0][0], cause)
+    first, last, headings = search.joined(rows, scores.index(max(scores)))
+    for line, cells in rows[:first]:
+        if sum(map(bool, cells)) >= max(3, sum(map(bool, headings)) - 1, len(required)):
+            raise refusal(path, line, f"looks like data, but is above the header on line {rows[first][0]}")
+    return first, last, headings
 
 
-def _read_header(table: Table, headings: list[Cell], layout: Layout) -> list[str]:
-    names: list[str] = []
+def _take_header(
+    table: Table, sheet: Sheet, search: HeaderSearch, problems: Problems
+) -> tuple[Header, int, list[Row]]:
+    """The header, its width, and the rows below it. The sheet keeps only the faults of those rows."""
+    rows = sheet.rows
+    first, last, headings = _find_header(table.path, rows, search)
+    table.header_line = rows[last][0]
+    table.title = " ".join(str(cell) for _, cells in rows[:first] for cell in cells)
+    if units := search.units(headings, rows[last + 1][1]) if last + 1 < len(rows) else None:
+        last += 1
+        problems.warn(table.path, f"skipped line {rows[last][0]}, which gives the columns' units")
+    sheet.faults = [(line, cause) for line, cause in sheet.faults if line > rows[last][0]]
+    body = rows[last + 1 :]
+    header = read_header(headings, units or (), body, search.layout, search.renamed)
     faults = Problems()
-    for heading in headings:
-        name, unit = layout.column(heading)
-        if name and name in names:
-            faults.error(table.path, table.header_line, FieldError("column", heading, "occurs twice"))
-        elif name and name not in layout.known and not layout.open_ended:
-            reason = f"is unknown: {suggestion(name, layout.known)}"
-            faults.error(table.path, table.header_line, FieldError("column", heading, reason))
-        names.append(name)
-        if unit:
-            table.units[name] = unit
-    for name in layout.required:
-        if name not in names:
-            faults.error(table.path, table.header_line, FieldError("column", name, "is missing"))
+    for fault in header.faults:
+        faults.error(table.path, table.header_line, fault)
     faults.raise_errors()
-    return names
+    for warning in header.warnings:
+        problems.warn(table.path, warning)
+    table.is_plain = header.is_plain
+    table.headings = header.headings
+    table.units = {key: heading.unit for key, heading in header.headings.items() if heading.unit}
+    own = {key: h.text for key, h in header.headings.items() if search.layout.column(h.text)[0] != key}
+    problems.use_headings(table.path, own)
+    return header, len(headings), body
 
 
-def _fill(table: Table, names: list[str], rows: list[Row], problems: Problems) -> None:
-    width = len(names)
-    unnamed = [index for index, name in enumerate(names) if not name]
-    # An unquoted decimal comma shifts a row, and may push only an empty cell off its end.
-    may_shift = table.delimiter == "," and len({len(cells) for _, cells in rows}) > 1
+def _skip_asides(
+    table: Table, rows: list[Row], header: Header, layout: Layout, problems: Problems
+) -> set[int]:
+    """The lines of totals and notes."""
+    lines: dict[str, list[int]] = {}
+    for (line, cells), kind in asides(rows, header, layout):
+        lines.setdefault(kind, []).append(line)
+        if kind == "note":
+            table.notes.append(" ".join(map(str, cells)))
+        elif kind == "instruction":
+            problems.error(table.path, line, "is a note that may change what the rows mean: delete it")
+        elif kind == "totals or bid":
+            cause = (
+                "could be a row of totals, or a bid with no price: delete it, or add a column for the side"
+            )
+            problems.error(table.path, line, cause)
+    for kind, what in (("totals", "totals"), ("note", "notes")):
+        if kind in lines:
+            problems.warn(table.path, f"skipped {on_lines(lines[kind])}, as {what}")
+    return {line for each in lines.values() for line in each}
+
+
+def _fill(
+    table: Table, header: Header, width: int, rows: list[Row], may_shift: bool, problems: Problems
+) -> None:
+    unnamed = [place for place in range(width) if place not in {*header.places.values(), *header.skipped}]
     marked = {line for line, cells in rows if str(cells[0]).startswith("#")}
     # If every row starts with #, these are names such as #1 and #2, and not comments.
     comments = marked if len(marked) < len(rows) else set()
     kept = []
     for line, cells in rows:
-        if len(cells) < width:
-            cells.extend([""] * (width - len(cells)))
         if line in comments:
-            problems.error(table.path, line, "starts with #, but a table has no comments: delete the row")
+            problems.error(table.path, line, "starts with #, but may be data: delete the row, or the #")
         elif len(cells) > width and (may_shift or any(cells[width:])):
             cause = f"has {len(cells)} cells under {width} columns: quote a cell that holds the separator"
             problems.error(table.path, line, cause)
         elif unnamed and (stray := [cells[index] for index in unnamed if cells[index]]):
-            problems.error(table.path, line, FieldError("cell", stray[0], "is in a column with no heading"))
+            problems.cell_error(
+                table.path, line, FieldError("cell", stray[0], "is in a column with no heading")
+            )
         else:
             kept.append(cells)
             table.lines.append(line)
-    table.columns = {name: [cells[i] for cells in kept] for i, name in enumerate(names) if name}
+    in_order = sorted(header.places.items(), key=lambda item: item[1])
+    table.columns = {key: [cells[place] for cells in kept] for key, place in in_order}

@@ -34,14 +34,14 @@ def gateway(
     connection: ConnectionOptions,
 ) -> None:
     """Send bid files to a market, and wait for every receipt. Exits with 2 if a bid is rejected."""
-    from gridclear.engine.files.bids import read_bid_rows
+    from gridclear.engine.files.bids import read_bid_files
     from gridclear.engine.model.heads import read_public_key
     from gridclear.gateways.stream import stream_rows
 
     credentials = connection.credentials
     key = read_public_key(key_file) if key_file else credentials.heads_key if credentials else None
     broker = connection.broker()
-    rows = [row for path in files for file in bid_files(path) for row in read_bid_rows(file)]
+    rows = read_bid_files([file for path in files for file in bid_files(path)], _report_warning)
     if participants:
         if absent := sorted(set(participants) - {row["participant"] for row in rows}):
             raise InputError(f"participant {absent[0]!r} has no row in these files")
@@ -58,10 +58,12 @@ def gateway(
 
 
 def bid_files(path: Path) -> list[Path]:
+    from gridclear.engine.files.table import find_table
+
     if not path.is_dir():
         return [path]
-    contingency_bids = path / "contingency_bids.csv"
-    return [path / "bids.csv", *([contingency_bids] if contingency_bids.exists() else [])]
+    contingency_bids = find_table(path, "contingency_bids")
+    return [find_table(path, "bids") or path / "bids.csv", *([contingency_bids] if contingency_bids else [])]
 
 
 def _default_outbox(url: str, market: str | None, participants: set[str]) -> Path:
@@ -77,6 +79,10 @@ def _report_rejections(letter: "Letter", receipt: Receipt) -> None:
         if rejection.index is not None:
             what = f"bid {rows[rejection.index].get('bid')} for {rows[rejection.index].get('period')}"
         print(printable(f"rejected: {letter.party}, {what}: {rejection.reason}"), file=sys.stderr)
+
+
+def _report_warning(warning: str) -> None:
+    print(printable(f"warning: {warning}"), file=sys.stderr)
 
 
 def _report_fork(fork: Forked) -> None:

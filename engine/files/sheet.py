@@ -1,0 +1,150 @@
+"""A trader's sheet as a plain table of bids, with one to a row. Each row keeps the line that it came from.
+
+The steps, in order: read the numbers, give each hour, side and band its own row, find each row's side
+and period, take cumulative bands apart, and name the bids that have no id.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+from msgspec import inspect
+
+from gridclear.engine.files.columns import Column
+from gridclear.engine.files.header import column_of
+from gridclear.engine.files.headings import UNIT
+from gridclear.engine.files.problems import Problems, in_settings, refusal
+from gridclear.engine.files.records import meanings_of, name_reader, whole_name
+from gridclear.engine.files.sheet_periods import give_periods
+from gridclear.engine.files.sheet_quantities import give_sides, separate_bands
+from gridclear.engine.files.sheet_spread import ROW, spread_rows
+from gridclear.engine.files.spelling import Reading
+from gridclear.engine.files.table import Table
+from gridclear.engine.files.usual_words import ACTION_WORDS, KEYWORD_WORDS
+from gridclear.engine.files.words import squeezed, trimmed
+from gridclear.engine.files.workbook import Cell
+from gridclear.engine.model.errors import FieldError
+
+_NO_BID = re.compile(r"[-\u2013\u2014]+|n/?a", re.IGNORECASE)  # in an hour or band that a row does not use
+
+
+def as_one_bid_a_row(
+    table: Table, columns: Mapping[str, Column], reading: Reading, problems: Problems
+) -> None:
+    """`columns` are those of the kinds of bid that the table may hold."""
+    _take_units_from_text(table, reading, problems)
+    direction = _direction_column(table, columns)
+    if table.is_plain and direction in table.columns and not _may_have_signs(table):
+        return
+    _read_numbers(table, columns, reading, problems)
+    spread_rows(table, direction, problems)
+    if direction in table.columns:
+        usual = {
+            cell: KEYWORD_WORDS[direction].get(squeezed(str(cell)), cell)
+            for cell in set(table.columns[direction])
+        }
+        table.columns[direction] = [usual[cell] for cell in table.columns[direction]]
+    if direction == "side":
+        give_sides(table, reading, problems)
+    elif direction not in table.columns:
+        cause = "column 'action' is missing: add one that says reserve_up, reserve_down or shed"
+        raise refusal(table.path, table.header_line, cause)
+    if not table.is_plain:
+        give_periods(table, reading, problems)
+        separate_bands(table, reading, problems)
+        _give_ids(table, direction)
+
+
+def _may_have_signs(table: Table) -> bool:
+    return not all(str(cell)[:1].isdigit() for cell in set(table.columns["quantity"]))
+
+
+def _direction_column(table: Table, columns: Mapping[str, Column]) -> str:
+    acts = "action" in table.columns or any(h.direction in ACTION_WORDS for h in table.headings.values())
+    return "action" if "side" not in columns or (acts and "action" in columns) else "side"
+
+
+def _take_units_from_text(table: Table, reading: Reading, problems: Problems) -> None:
+    """A heading with no unit takes one from its word, as `Energy` does, or from a note: `Volumes in kW`."""
+    text = " ".join([*table.notes, "" if table.is_plain else table.title])
+    said = [found for found in UNIT.finditer(text) if not re.search(r"\d ?$", text[: found.start()])]
+    in_text = {
+        "price": [found["unit"] for found in said if found["price"]],
+        "quantity": [found["unit"] for found in said if found["energy"] or found["power"]],
+    }
+    for key, heading in table.headings.items():
+        if key in table.units or column_of(key) not in in_text:
+            continue
+        if units := ["MWh"] * (heading.word == "energy") + in_text[column_of(key)]:
+            # Of several, one that cannot be taken as it is must not be hidden by one that can.
+            table.units[key] = max(units, key=lambda unit: (bool(re.search("(?i)[kg]w", unit)), len(unit)))
+        elif heading.word.startswith("vol") and reading.period_minutes not in (60, None):
+            fix = f"head it 'Volume (MWh)' and {in_settings('convert_units = true')}"
+            problems.warn(table.path, f"read the volume as MW. If it is MWh in each period, {fix}")
+
+
+def _read_numbers(table: Table, columns: Mapping[str, Column], reading: Reading, problems: Problems) -> None:
+    """In place, while each still has its own heading for an error to name. An empty cell stays empty."""
+    numeric = {
+        key: replace(column, required=True, nullable=True)
+        for key in table.columns
+        if (column := columns.get(column_of(key))) and isinstance(column.type, inspect.FloatType)
+    }
+    for key in numeric:
+        if table.headings[key].is_spread:
+            table.columns[key] = ["" if _NO_BID.fullmatch(str(cell)) else cell for cell in table.columns[key]]
+    faulty = set()
+    for key, meanings in meanings_of(table, numeric, reading).items():
+        values = [meanings[cell] for cell in table.columns[key]]
+        for row, value in enumerate(values):
+            if isinstance(value, FieldError):
+                problems.cell_error(table.path, table.lines[row], value)
+                faulty.add(row)
+        table.columns[key] = [value if isinstance(value, float) else "" for value in values]
+        table.units.pop(key, None)
+    if faulty:
+        table.keep([row for row in range(len(table.lines)) if row not in faulty])
+
+
+def _give_ids(table: Table, direction: str) -> None:
+    columns = table.columns
+    bands = columns.pop("band", None)
+    rows = columns.pop(ROW, None)
+    if not any(columns.get("bid", ())):
+        columns["bid"] = _made_up_ids(table, direction)
+    elif bands:
+        # Among ids such as 1.1, the id 1.0 is meant as written, so they are settled before they grow.
+        read = name_reader("bid", set(columns["bid"]))
+        columns["bid"] = [
+            f"{read(cell)}-{whole_name(str(band))}" if cell and band and "\n" not in str(cell) else cell
+            for cell, band in zip(columns["bid"], bands, strict=True)
+        ]
+    if rows and "availability" in columns:
+        _fail_together(table, rows)
+
+
+def _made_up_ids(table: Table, direction: str) -> list[Cell]:
+    """Such as `coal-sell-2`: the second row with which the unit `coal` sells in its period.
+
+    No price, quantity or line goes into one, so a sheet that is edited and sent again replaces its bids.
+    """
+    columns = table.columns
+    parts = [columns[key] for key in ("unit", "bus", "class", direction) if key in columns]
+    counts: Counter[tuple[str, Cell, str]] = Counter()
+    ids: list[Cell] = []
+    for participant, period, *cells in zip(columns["participant"], columns["period"], *parts, strict=True):
+        stem = "-".join(whole_name(trimmed(str(cell)))[:40] for cell in cells if cell)
+        counts[series := (whole_name(trimmed(str(participant))), period, stem)] += 1
+        ids.append(f"{stem}-{counts[series]}")
+    return ids
+
+
+def _fail_together(table: Table, rows: list[Cell]) -> None:
+    """A bid with no unit fails by itself, but one row's availability is that of one plant."""
+    columns = table.columns
+    units = columns.setdefault("unit", [""] * len(rows))
+    first_ids: dict[tuple[Cell, Cell], Cell] = {}
+    for row, side in enumerate(columns.get("side", ())):
+        if side == "sell" and units[row] == "" and columns["availability"][row] != "":
+            units[row] = first_ids.setdefault((rows[row], columns["period"][row]), columns["bid"][row])

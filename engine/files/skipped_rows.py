@@ -1,0 +1,67 @@
+"""Rows that are for people: totals and notes. A row that could be a record is never one of them."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+from gridclear.engine.files import usual_words as usual
+from gridclear.engine.files.header import Header, column_of
+from gridclear.engine.files.headings import Layout
+from gridclear.engine.files.workbook import Cell, Row
+
+Aside = Literal["totals", "note", "totals or bid", "instruction"]
+
+_TOTAL = re.compile(r"(?:.+ |sub-?)?totals?\b.*|(?:sum|average|avg|mean|net)\b(?: of .*)?:?", re.IGNORECASE)
+_NOTE = re.compile(r"[#*]+ |(?:notes?|n\.?b\.?|source|comments?|remarks?)\b|[a-z ]+(?: by|:)", re.IGNORECASE)
+_ROW_IN_ONE_CELL = re.compile(r"[,;\t|]\S.*[,;\t|]\S")
+_WHO_AND_WHEN = ("side", "action", *usual.DATE_COLUMNS, *usual.CLOCK_COLUMNS)
+
+
+def asides(rows: list[Row], header: Header, layout: Layout) -> Iterator[tuple[Row, Aside]]:
+    """Each row has a cell for every heading."""
+    finder = _AsideFinder(header, layout)
+    for row in rows if not layout.open_ended else ():
+        if not all(row[1]) and (kind := finder.kind(row[1])):
+            yield row, kind
+
+
+class _AsideFinder:
+    def __init__(self, header: Header, layout: Layout) -> None:
+        def places(*columns: str) -> list[int]:
+            return [place for key, place in header.places.items() if column_of(key) in columns]
+
+        needed = {*layout.required, *_WHO_AND_WHEN * layout.of_bids} - {"price", "quantity"}
+        self._needed = places(*needed)
+        self._prices = places("price")
+        self._words = places(*layout.names, *_WHO_AND_WHEN)
+        self._never_text = set(header.places.values()) - set(places(*layout.names))
+        self._notes = header.skipped - {0}
+        self._bidders_with_no_side = (
+            places("participant") if self._prices and not places("side", "action") else []
+        )
+
+    def kind(self, cells: Sequence[Cell]) -> Aside | None:
+        lacks_price = bool(self._prices) and not any(cells[place] for place in self._prices)
+        if all(cells[place] for place in self._needed):
+            # A company called Total, with fixed demand, looks just the same.
+            is_unclear = lacks_price and any(_is_total(cells[place]) for place in self._bidders_with_no_side)
+            return "totals or bid" if is_unclear else None
+        filled = {place: str(cell) for place, cell in enumerate(cells) if cell}
+        labels = {place for place, text in filled.items() if _is_total(text)}
+        has_other_words = any(place in filled and place not in labels for place in self._words)
+        if labels & self._never_text or (labels - self._notes and (lacks_price or not has_other_words)):
+            return "totals"
+        if not self._is_note(texts := list(filled.values())):
+            return None
+        return "instruction" if any(map(usual.TELLING.search, texts)) else "note"
+
+    def _is_note(self, texts: list[str]) -> bool:
+        if any(map(_ROW_IN_ONE_CELL.search, texts)):
+            return False
+        if len(texts) == 1:
+            return not texts[0][0].isdigit() and bool(re.search(r"[^\W\d]|^[-=_*#]+$", texts[0]))
+        return len(texts) <= 3 and _NOTE.match(texts[0]) is not None
+
+
+def _is_total(cell: Cell) -> bool:
+    return _TOTAL.fullmatch(str(cell)[:100]) is not None
