@@ -30,17 +30,17 @@ class HeaderSearch:
         if self.layout.open_ended or any(required <= names for rows in named for names in rows):
             return [[len(names) for names in rows] for rows in named]
         heading = cache(self.layout.heading)
-        least = min(2, len(required))  # a row of data may hold one such word, as `Offer` is
 
-        def score(cells: Sequence[Cell]) -> int:
+        def score(row: int, cells: Sequence[Cell]) -> int:
+            # One such word may be data, as `Offer` is. It makes a header only at the top of a list of names.
+            least = 2 if row or len(required) > 1 else 1
             texts = renamed_headings(cells, self.layout, self.renamed) if len(cells) >= least else []
             # A bare number or time may head an hour's column, but is far more often data.
             words = {heading(text).word for text in texts if not text[:1].isdigit()}
             count = len(words & self.layout.column_words)
-
             return count if count >= least else 0
 
-        return [list(map(score, rows)) for rows in tables]
+        return [[score(row, cells) for row, cells in enumerate(rows)] for rows in tables]
 
     def joined(self, rows: list[Row], start: int) -> tuple[int, int, list[Cell]]:
         """The header's first and last row, and its headings. `Band 1` may stand over `Price` and `MW`."""

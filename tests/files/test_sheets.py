@@ -1,8 +1,10 @@
 """A trader's own layout gives the bids that it means, or one error that says what to do."""
 
+import io
 import random
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from gridclear.commands.gateway import bid_files
@@ -129,6 +131,23 @@ def test_names_that_look_like_totals_units_or_headings_stay_names(market):
     assert market.setup().participants == ("MW", "Total", "Notes")
     bids = [(bid.participant, bid.price, bid.quantity_mw, bid.bus, bid.unit) for bid in market.bids()]
     assert bids == [("Total", None, 5, "Total", None), ("MW", 2, 9, "MW", "kW")]
+
+
+def test_a_name_down_a_list_is_not_taken_for_its_header(market):
+    assert "has no header" in market.write("participants.csv", "Acme\nSupplier\nMill").refusal()
+
+
+def test_a_workbook_may_merge_the_cells_of_a_two_row_header(market):
+    rows = [
+        ["Start", "Company", "Side", "Band 1", None, "Band 2"],
+        [None, None, None, "Price", "MW", "Price", "MW"],
+        [NINE, "east", "S", 14, 210, 30.5, 60],
+    ]
+    book = openpyxl.load_workbook(io.BytesIO(xlsx(a=rows)))
+    for span in ("A1:A2", "B1:B2", "C1:C2", "D1:E1", "F1:G1"):
+        book.active.merge_cells(span)
+    book.save(market.folder / "bids.xlsx")
+    assert [(bid.price, bid.quantity_mw) for bid in market.bids()] == [(14, 210), (30.5, 60)]
 
 
 def test_a_plain_sheet_outbids_one_in_the_usual_words(market):
