@@ -1,16 +1,16 @@
 """The control room's commands. Each is one message from the operator to a running market."""
 
 from collections.abc import Awaitable, Callable
-from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridclear.commands.further_name import find_market_as
 from gridclear.commands.options import ConnectionOptions
 from gridclear.engine.model.broker import COMMAND_SUFFIX
-from gridclear.engine.model.errors import InputError, LoginRefused
-from gridclear.engine.model.messages import Receipt
+from gridclear.engine.model.errors import ClearingError, InputError
+from gridclear.engine.model.messages import Cleared, Failed, Receipt
 from gridclear.engine.model.times import iso, parse_time
 from gridclear.engine.mqtt.tasks import run
 
@@ -20,11 +20,37 @@ if TYPE_CHECKING:
 Period = Annotated[str, typer.Option(metavar="TIME", help="The period's start, such as 2026-01-05T00:00Z.")]
 
 
-def close(period: Period, *, connection: ConnectionOptions) -> None:
+def close(
+    period: Period,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Wait for its cycle. Exits with 3 if that fails.")
+    ] = False,
+    *,
+    connection: ConnectionOptions,
+) -> None:
     """Close a period's gate now, or run its failed cycle again."""
     start = parse_time("--period", period)
-    receipt = run(_tell(connection, lambda operator: operator.close_gate(start)))
-    print(f"closed {iso(start)}: journal record {receipt.seq}")
+
+    async def send(operator: "Operator") -> Receipt:
+        receipt = await operator.close_gate(start)
+        if not receipt.rejected:
+            print(f"closed {iso(start)}: journal record {receipt.seq}", flush=True)
+            if wait:
+                await _await_cycle(operator, iso(start), receipt.seq or 0)
+        return receipt
+
+    run(_tell(connection, send))
+
+
+async def _await_cycle(operator: "Operator", period: str, closed_seq: int) -> None:
+    async for event in operator.events():
+        if event.period != period or event.seq <= closed_seq:
+            continue
+        if isinstance(event, Failed):
+            raise ClearingError(f"the cycle of {period} failed: {event.reason}")
+        if isinstance(event, Cleared):
+            print(f"cleared {period}: journal record {event.seq}")
+            return
 
 
 def contingencies(
@@ -107,18 +133,12 @@ def confirm_clock(
 async def _tell(
     connection: ConnectionOptions, send: Callable[["Operator"], Awaitable[Receipt]], while_held: bool = False
 ) -> Receipt:
-    """Under the login's further name if it has one, as Mosquitto allows a name one connection."""
     from gridclear.gateways.client import Operator
 
     if (credentials := connection.credentials) and credentials.role != "operator":
         raise InputError(f"{connection.credentials_file} has the role {credentials.role}, not operator")
-    broker, market, timeout_s = connection.broker(), connection.market, connection.timeout_s
-    further = broker.as_further_name(COMMAND_SUFFIX)
-    async with AsyncExitStack() as stack:
-        try:
-            operator = await stack.enter_async_context(Operator(further, market=market, timeout_s=timeout_s))
-        except LoginRefused:
-            operator = await stack.enter_async_context(Operator(broker, market=market, timeout_s=timeout_s))
+    broker, found = await find_market_as(COMMAND_SUFFIX, connection)
+    async with Operator(broker, market=found.market, timeout_s=connection.timeout_s) as operator:
         if (status := operator.status).state == "held" and not while_held:  # it would take nothing till then
             raise ConnectionError(f"market {status.market!r} is held: {status.reason}")
         receipt = await send(operator)
