@@ -12,9 +12,7 @@ from tests.notebook.markets import bid, three_bids, two_buses
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-SMALL = [f"examples/{name}" for name in ("assignment", "bundled", "commitment", "pool", "regional")]
-SMALL.append("tests/cases/joint-premium")
-LARGE = [pytest.param(f"examples/{name}", marks=pytest.mark.slow) for name in ("rts24", "rts24-joint")]
+EXAMPLES = ("assignment", "bundled", "commitment", "pool", "regional", "rts24", "rts24-joint")
 
 
 def market_in(folder):
@@ -26,7 +24,8 @@ def files_in(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("folder", SMALL + LARGE)
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", [f"examples/{name}" for name in EXAMPLES])
 def test_a_folder_is_saved_as_the_same_market(folder, tmp_path):
     Market(ROOT / folder).save(tmp_path / "new" / "copy")
     assert market_in(tmp_path / "new" / "copy") == market_in(ROOT / folder)

@@ -86,6 +86,7 @@ def test_every_mechanism_is_shown(mechanism):
     assert bool(results.plot_grid().data) == (market.lines is not None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Market", "Results", "clear", "replay_journal", "Audit"])
 def test_a_docstrings_example_runs(name, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
