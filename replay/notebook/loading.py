@@ -66,9 +66,7 @@ def load(folder: Path) -> LoadedMarket:
         "lines": setup.grid.lines,
         "contingencies": contingencies,
         # Where the bids name the participants, a list of them would shut out a newcomer.
-        "participants": list(map(Participant, setup.participants))
-        if find_table(folder, "participants")
-        else (),
+        "participants": _as_stated(folder, "participants", settings),
         "units": setup.units,
     }
     if setup.units or not contents.bids:
@@ -82,15 +80,21 @@ def load(folder: Path) -> LoadedMarket:
     return LoadedMarket(_plain_settings(settings, setup.grid), tables, contents.warnings)
 
 
-def _outages_as_stated(folder: Path, settings: Settings) -> tuple[Sequence[Contingency], dict[str, float]]:
+def _outages_as_stated(folder: Path, settings: Settings) -> tuple[Sequence[Struct], dict[str, float]]:
     """The contingencies, and the lines' own probabilities. "Every line" stays, to cover a new one."""
     network = read_grid(folder, settings, Problems())
     found = read_contingencies(folder, settings, network, Problems())
     if found.change_tables:  # their files are left behind, so all is spelt out
         return found.listed, {}
-    path = find_table(folder, "contingencies")
-    rows = read_records(path, Contingency, settings.reading, Problems()) if path else ()
-    return [row for _, row in rows], network.outage_probability
+    return _as_stated(folder, "contingencies", settings), network.outage_probability
+
+
+def _as_stated(folder: Path, table: str, settings: Settings) -> list[Struct]:
+    """The rows of a table that has been checked."""
+    path = find_table(folder, table)
+    return (
+        [row for _, row in read_records(path, RECORDS[table], settings.reading, Problems())] if path else []
+    )
 
 
 def _bids_as_stated(folder: Path, settings: Settings) -> dict[str, Sequence[Struct]]:

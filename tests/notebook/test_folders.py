@@ -93,6 +93,12 @@ def test_a_case_and_its_change_table_are_found_from_here_and_saved_with_the_mark
         Market(network={"file": "data/none.m"})
 
 
+def test_a_credit_limit_is_kept_though_clearing_does_not_use_it(tmp_path):
+    Market(participants=[{"participant": "town", "credit_limit": 500}, {"participant": "gas"}]).save(tmp_path)
+    Market(tmp_path).save(tmp_path, overwrite=True)
+    assert (tmp_path / "participants.csv").read_text() == "participant,credit_limit\ntown,500\ngas,\n"
+
+
 def test_a_folder_with_no_bids_takes_them_later(tmp_path):
     tables = two_buses()
     Market(**tables | {"bids": None}).save(tmp_path)
