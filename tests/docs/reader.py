@@ -17,7 +17,7 @@ class Reader:
     def __init__(self, folder, stack, installed_in=None):
         """`installed_in` is the `bin` of another environment, to use in place of this checkout."""
         self.folder, self.stack, self.placeholders = folder, stack, {}
-        self.programs = PROGRAMS
+        self.programs, self.last_started = PROGRAMS, None
         # Settings of whoever runs the tests must not send a command elsewhere.
         self.env = {name: value for name, value in os.environ.items() if not name.startswith("GRIDCLEAR_")}
         self.env |= {"XDG_STATE_HOME": str(folder / "xdg"), "PYTHONUNBUFFERED": "1"}
@@ -56,20 +56,25 @@ class Reader:
         env = {name: value for name, value in self.env.items() if not name.startswith(("NUMBA_", "XDG_"))}
         return self.run(*words, env=env | {"PYTHONPATH": str(install), "HOME": os.devnull})
 
-    def start(self, *words, until):
+    def start(self, *words, until, errors_to=None):
         """Leave a command running, once it has printed a match of `until`."""
         log = self.folder / f"{len(list(self.folder.glob('*.log')))}.log"
-        with log.open("w") as out:
+        with log.open("w") as out, (self.folder / errors_to).open("w") if errors_to else out as errors:
             process = subprocess.Popen(
-                self._typed(words), cwd=self.folder, env=self.env, stdout=out, stderr=out
+                self._typed(words), cwd=self.folder, env=self.env, stdout=out, stderr=errors
             )
+        self.last_started = process
         self.stack.callback(_stop, process)
         wait_for(lambda: process.poll() is not None or re.search(until, log.read_text()))
         assert process.poll() is None, (words, log.read_text())
         return re.search(until, log.read_text())
 
-    def serve(self, *words):
-        opened = self.start(*words, until=r"is open at (\S+)\n")
+    def stop_the_last(self):
+        _stop(self.last_started)
+        assert self.last_started.returncode == 0
+
+    def serve(self, *words, errors_to=None):
+        opened = self.start(*words, until=r"is open at (\S+)\n", errors_to=errors_to)
         self.placeholders["URL"] = opened[1]
         return opened.string
 

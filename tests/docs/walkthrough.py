@@ -58,10 +58,14 @@ def walk_through(page, reader, is_left_out=lambda words: False):
 
 def _type(reader, line):
     words = shlex.split(line, comments=True)
-    if words[0] == "mkdir":
-        (reader.folder / words[1]).mkdir()
-        return ""
-    if words[-1] == "&":
-        return reader.serve(*words[:-1])
-    status = re.search(r"# exits with (\d+)", line)
-    return reader.transcript(*words, status=int(status[1]) if status else 0)
+    match words:
+        case ["mkdir", name]:
+            (reader.folder / name).mkdir()
+        case ["kill", "$!"]:
+            reader.stop_the_last()
+        case [*command, "2>", log, "&"]:
+            return reader.serve(*command, errors_to=log)
+        case _:
+            status = re.search(r"# exits with (\d+)", line)
+            return reader.transcript(*words, status=int(status[1]) if status else 0)
+    return ""
