@@ -14,13 +14,15 @@ from typing import Any
 from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
 from gridclear.engine.model.errors import InputError
+from gridclear.replay.notebook.loading import RECORDS
 from gridclear.replay.notebook.settings_text import as_toml
 from gridclear.replay.notebook.sheets import as_csv
 
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""  # a user's own words, which stay as they are
 _LINES = r"\bline(?P<plural>s?) (?P<numbers>\d+\b(?:(?:, | and | to )\d+\b(?![\d,]* more))*)"
-_FILE = r"(?P<table>bids|buses|lines|participants|units|contingencies)\.csv|(?P<toml>market\.toml)"
-_FILE_WORDS = re.compile(rf"{_QUOTED}|{_LINES}|\b(?:{_FILE})")
+_TABLE = rf"\b(?P<table>{'|'.join(RECORDS)})\.csv"
+_SETTINGS = r"(?P<section>under \[(?P<name>\w+)\](?: in market\.toml)?)|(?P<toml>market\.toml)"
+_FILE_WORDS = re.compile("|".join([_QUOTED, _LINES, _TABLE, _SETTINGS]))
 
 
 @dataclass
@@ -91,6 +93,8 @@ def _in_rows(found: re.Match[str], labels: Mapping[int, object]) -> str:
         return f"row{found['plural']} {rows}"
     if found["table"]:
         return f"the {found['table']} table"
+    if found["section"]:
+        return f"in the settings, as {found['name']}={{...}}"
     return "the settings" if found["toml"] else found[0]
 
 

@@ -128,7 +128,7 @@ def _joined(value: object) -> object:
 
 
 def _plain_settings(settings: Settings, grid: Grid) -> dict[str, Any]:
-    """Those that the file sets, less those that say how its tables are laid out or where its grid is."""
+    """Those that the file sets, less those about its files' headings and bytes, and where its grid is."""
     given: dict[str, Any] = _with_plain_keys(tomllib.loads(settings.text))
     files = given.pop("files", {})
     network = given.pop("network", {})
@@ -137,8 +137,8 @@ def _plain_settings(settings: Settings, grid: Grid) -> dict[str, Any]:
         network["reference_bus"] = grid.reference_bus
         if grid.base_mva != Grid().base_mva:
             network["base_mva"] = grid.base_mva
-    # These two still hold for any text that is put in a cell later.
-    spelling = {key: value for key, value in files.items() if key in ("decimal", "date_order")}
+    # The rest leave a plain table alone, and still hold for a frame that is laid out as the files were.
+    spelling = {key: value for key, value in files.items() if key not in ("columns", "encoding")}
     return given | {name: each for name, each in (("network", network), ("files", spelling)) if each}
 
 

@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import date, time
+from datetime import date, time, timedelta
 from decimal import Decimal
 from enum import Enum
 from typing import Any, NamedTuple
@@ -116,6 +116,8 @@ def _of_frame(frame: Any) -> GivenTable:
     values = [[None if gap else v for v, gap in zip(c.array, c.isna(), strict=True)] for c in columns]
     labels = index.tolist() if index.is_unique else [f"{place} (by position)" for place in range(len(index))]
     headings = [*(index.names[level] for level in levels), *frame.columns]
+    if headings == list(range(len(headings))):  # read with header=None, so the header is among the rows
+        headings = [""] * len(headings)
     return GivenTable(headings, zip(*values, strict=True), labels if values else [])
 
 
@@ -136,6 +138,8 @@ def _cell(value: object) -> Cell:
         return ""
     if isinstance(value, date | time):
         return value.isoformat()
+    if isinstance(value, timedelta) and value.total_seconds() % 60 == 0:  # a time of day, up to 24:00
+        return "{:02.0f}:{:02.0f}".format(*divmod(value.total_seconds() / 60, 60))
     if isinstance(value, list | tuple | np.ndarray):  # the lines of a contingency
         return "+".join(str(_cell(part)) for part in value)
     return str(value)

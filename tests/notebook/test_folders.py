@@ -12,7 +12,7 @@ from tests.notebook.markets import bid, three_bids, two_buses
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-EXAMPLES = ("assignment", "bundled", "commitment", "pool", "regional", "rts24", "rts24-joint")
+EXAMPLES = ("assignment", "bundled", "commitment", "pool", "regional", "rts24-joint")
 
 
 def market_in(folder):

@@ -11,6 +11,7 @@ import pytest
 
 from gridclear import InputError, Market
 from gridclear.engine.files.check import read_to_clear
+from tests.conftest import ROOT
 from tests.notebook.markets import bid, three_bids, two_buses
 
 NINE = datetime(2026, 1, 5, 9, tzinfo=UTC)
@@ -111,6 +112,30 @@ def test_settings_take_sections_lists_and_numpys_numbers(read):
     assert (setup.rules.name, setup.rules.classes[0].availability) == ('a "b"\\ é', 0.9)
     assert setup.rules.reliability.each_buyer and setup.grid.reference_bus == "2"
     assert setup.contingencies[0].lines == ("tie",)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("layout", ["bands", "hour-columns", "hour-ending", "pandas"])
+def test_a_sheet_gives_the_same_bids_as_a_frame(layout, read):
+    folder = ROOT / f"tests/cases/sheet-{layout}"
+    frame = pd.read_csv(folder / "bids.csv")
+    assert read(folder=folder, bids=frame).bids == read_to_clear(folder).bids
+
+
+def test_a_traders_frame_is_read_and_what_is_skipped_is_told_by_row(read):
+    headings = ["Day", "Start", "Wer", "B/S", "Price", "MW"]
+    rows = [
+        [pd.Timestamp("2026-01-05"), pd.Timedelta(hours=9), "wind", "S", 10, 60],
+        [None, None, "Total", None, None, 60],
+    ]
+    files = {"columns": {"Wer": "participant"}}
+    for frame in (pd.DataFrame(rows, columns=headings), pd.DataFrame([headings, *rows], index=[9, 0, 1])):
+        (only,) = read(bids=frame, files=files).bids
+        assert (only.period, only.participant, only.side, only.quantity_mw) == (NINE, "wind", "sell", 60)
+        with pytest.warns(UserWarning) as caught:
+            Market(bids=frame, files=files).clear()
+        assert "bids: skipped row 1, as totals" in [str(each.message) for each in caught]
+    assert "in the settings, as files={...}" in refusal(bids=frame)
 
 
 def test_a_fault_names_its_table_and_the_rows_own_label():
