@@ -13,7 +13,7 @@ demo: .venv/.installed
 test: kernels
 	$(PYTEST) -m "not slow"
 
-test-slow: kernels
+test-slow: kernels .venv/.installed-grids
 	$(PYTEST) -m slow
 
 # Compiled once here, or each test process would compile them at the same time.
@@ -41,6 +41,13 @@ $(BIN)/pip:
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable .
+	@touch $@
+
+# pandapower needs an older pandas than PyPSA, so it has a folder of its own, which its tests put first on the path.
+.venv/.installed-grids: tests/grids/pandapower.txt .venv/.installed-dev
+	$(INSTALL) --no-compile --editable '.[pypsa]'
+	rm -rf .venv/pandapower
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --no-deps --target .venv/pandapower --requirement $<
 	@touch $@
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from gridclear.engine.files.grid_checks import CarriedDcLines, carried_dc_lines
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.frozen import MAX_PRICE
+from gridclear.engine.model.rules import Rules
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,10 @@ class ImportTerms:
     unit_outage: float | None = None
     load_price: float | None = None  # what a MWh of load is worth
     hold_price: float | None = None  # per MW of reserve, and hour
+
+    @property
+    def carried_dc_lines(self) -> CarriedDcLines:
+        return carried_dc_lines(Rules("draft", self.mechanism))
 
     def __post_init__(self) -> None:
         secured = ("joint", "traced")

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from gridclear.engine.files.grid_checks import CarriedDcLines, line_faults
+from gridclear.engine.files.grid_checks import CarriedDcLines
+from gridclear.engine.files.grid_formats import MAT_MARK
 from gridclear.engine.files.matlab import Value, read_fields
-from gridclear.engine.files.matpower_lines import Branch, DcLine, Susceptance, branch_line, dc_lines
+from gridclear.engine.files.matlab_binary import read_binary_fields
+from gridclear.engine.files.matpower_lines import Branch, DcLine, Susceptance, checked_lines
 from gridclear.engine.files.power_system import CostCurve
 from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.text import read_bytes
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.grid import Bus, Grid, Line
+from gridclear.engine.model.grid import Bus, Grid
 
 Link = TypeVar("Link", Branch, DcLine)
 REFERENCE, ISOLATED = 3, 4  # bus types
@@ -58,9 +61,8 @@ class Case:
         rows = ((row, link) for row, link in enumerate(links, 1) if link.in_service)
         return {row: link for row, link in rows if isolated.isdisjoint((link.from_bus, link.to_bus))}
 
-    def dc_lines(self, carried: CarriedDcLines) -> dict[int, DcLine]:
-        links = self.live(self.dcline) if carried != "none" else {}
-        return {row: link for row, link in links.items() if carried == "all" or not link.loss_per_mw}
+    def dc_lines(self, carried: CarriedDcLines) -> dict[str, DcLine]:
+        return {f"dc-{row}": link for row, link in self.live(self.dcline).items() if link.is_among(carried)}
 
 
 CaseRow = TypeVar("CaseRow", CaseBus, Generator, Branch, DcLine)
@@ -77,7 +79,8 @@ _READ = {*_COLUMNS, "gencost", "baseMVA", "version"}
 
 def read_case(path: Path | str) -> Case:
     path = Path(path)
-    fields = read_fields(path)
+    data = read_bytes(path)
+    fields = read_binary_fields(path, data) if data.startswith(MAT_MARK) else read_fields(path)
     for name in ("baseMVA", "bus", "branch"):
         if name not in fields or (name != "branch" and not fields[name].rows):
             raise refusal(path, None, f"is not a MATPOWER case: it sets no mpc.{name}")
@@ -106,28 +109,12 @@ def read_case(path: Path | str) -> Case:
 
 def case_grid(case: Case, susceptance: Susceptance = "matpower", carried: CarriedDcLines = "none") -> Grid:
     """The buses, and the lines in service, named by row from 1. Loads and generators are left out."""
-    problems = Problems()
     buses = {bus.name: Bus(bus.name) for bus in case.bus}
     links: dict[str, Branch | DcLine] = {str(row): branch for row, branch in case.live(case.branch).items()}
-    links |= {f"dc-{row}": link for row, link in case.dc_lines(carried).items()}
-    lines: list[Line] = []
-    for name, link in links.items():
-        try:
-            if isinstance(link, Branch):
-                own = [branch_line(name, link, case.base_mva, susceptance)]
-            else:
-                own = list(dc_lines(name, link))
-        except FieldError as fault:
-            problems.error(case.path, link.line, fault)
-            continue
-        lines += own
-        is_dc_line = isinstance(link, DcLine)
-        for line in own:
-            for error in line_faults(line, buses, not is_dc_line, is_dc_line):
-                problems.error(case.path, link.line, error)
-    problems.raise_errors()
+    links |= case.dc_lines(carried)
+    lines = checked_lines(case.path, links, buses, case.base_mva, susceptance)
     reference = next((bus.name for bus in case.bus if bus.type == REFERENCE), None)
-    return Grid(tuple(buses.values()), tuple(lines), base_mva=case.base_mva, reference_bus=reference)
+    return Grid(tuple(buses.values()), lines, base_mva=case.base_mva, reference_bus=reference)
 
 
 def left_out_of_grid(case: Case, carried: CarriedDcLines = "none") -> Iterator[str]:
@@ -196,7 +183,7 @@ def _check_buses(case: Case) -> None:
     lines: dict[str, int] = {}
     for bus in case.bus:
         if bus.name in lines:
-            reason = f"is already on line {lines[bus.name]}"
+            reason = f"is already on line {lines[bus.name]}" if bus.line else "is in mpc.bus twice"
             problems.error(case.path, bus.line, FieldError("bus", bus.name, reason))
         lines.setdefault(bus.name, bus.line)
     links: list[Branch | DcLine] = [*case.branch, *case.dcline]

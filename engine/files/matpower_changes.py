@@ -71,8 +71,8 @@ class OutageTable:
                 continue
             name, probability = f"label-{label}", self._probability(label, default, source)
             if twin := found.get(frozenset(lines)):
-                notes.count("labels that repeat another's lines are merged with it", label)
-                name, probability = twin.name, twin.probability + each.probability
+                notes.count("labels that repeat another's lines count once, at the higher probability", label)
+                name, probability = twin.name, max(twin.probability, probability)
             found[frozenset(lines)] = Contingency(name, lines, probability)
         if unread:
             notes.add(f"label {first_few(unread)} is left out: it is not just branches out, or one generator")
@@ -84,7 +84,7 @@ class OutageTable:
         for label, each in self.by_label.items():
             for row in each.generators if each.is_of_one_generator else ():
                 probability = self._probability(label, default, source)
-                found[row] = found[row] + each.probability if row in found else probability
+                found[row] = max(found.get(row, 0.0), probability)
         return found
 
     def _probability(self, label: int, default: float | None, source: str) -> float:

@@ -1,33 +1,38 @@
-"""A MATPOWER case's branches and DC lines, as the grid's lines."""
+"""Branches and DC lines in MATPOWER's terms, which other formats are put in too, as the grid's lines."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from msgspec.structs import replace
 
+from gridclear.engine.files.grid_checks import CarriedDcLines, line_faults
+from gridclear.engine.files.power_system import Load, Notes
+from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.frozen import MAX_MW
 from gridclear.engine.model.grid import Line
+from gridclear.engine.model.validation import MIN_QUANTITY_MW
 
 Susceptance = Literal["matpower", "pglib"]
 REVERSE = "-reverse"  # ends the name of a DC line's other direction
 
 
 class Branch(NamedTuple):
-    line: int  # of the file, here and below
+    line: int  # of the file, here and below; 0 where it has none
     from_bus: str
     to_bus: str
     resistance_pu: float
     reactance_pu: float
     rate_a_mw: float  # 0: no limit
-    rate_b_mw: float
-    rate_c_mw: float
-    tap: float  # 0: a line, the same as 1
-    shift_deg: float
-    in_service: bool
-    min_angle_deg: float  # the angle at `from_bus`, less that at `to_bus`
-    max_angle_deg: float
+    rate_b_mw: float = 0.0
+    rate_c_mw: float = 0.0
+    tap: float = 0.0  # 0: a line, the same as 1
+    shift_deg: float = 0.0
+    in_service: bool = True
+    min_angle_deg: float = 0.0  # the angle at `from_bus`, less that at `to_bus`
+    max_angle_deg: float = 0.0
 
 
 class DcLine(NamedTuple):
@@ -41,8 +46,57 @@ class DcLine(NamedTuple):
     fixed_loss_mw: float
     loss_per_mw: float
 
+    def is_among(self, carried: CarriedDcLines) -> bool:
+        return carried == "all" or (carried == "lossless" and not self.loss_per_mw)
 
-def branch_line(name: str, branch: Branch, base_mva: float, susceptance: Susceptance) -> Line:
+
+def checked_lines(
+    path: Path,
+    links: Mapping[str, Branch | DcLine],
+    buses: Container[str],
+    base_mva: float,
+    susceptance: Susceptance = "matpower",
+) -> tuple[Line, ...]:
+    """Raises `InputError` with all that is wrong."""
+    problems = Problems()
+    lines: list[Line] = []
+    for name, link in links.items():
+        is_dc_line = isinstance(link, DcLine)
+        try:
+            if isinstance(link, Branch):
+                own = [_branch_line(name, link, base_mva, susceptance)]
+            else:
+                own = list(_dc_lines(name, link))
+            faults = [fault for line in own for fault in line_faults(line, buses, not is_dc_line, is_dc_line)]
+            lines += own
+        except FieldError as fault:
+            faults = [fault]
+        for each in faults:
+            problems.error(path, link.line, each if link.line else f"branch {name!r}: {each}")
+    problems.raise_errors()
+    return tuple(lines)
+
+
+def carried_only(links: dict[str, DcLine], carried: CarriedDcLines, notes: Notes) -> dict[str, DcLine]:
+    for name, link in links.items():
+        note = f"DC lines {'with losses ' * (carried == 'lossless')}are left out"
+        notes.count(note, name, not link.is_among(carried))
+    return {name: link for name, link in links.items() if link.is_among(carried)}
+
+
+def dc_line_losses(path: Path, links: Mapping[str, DcLine], notes: Notes) -> Iterator[Load]:
+    """Those that do not depend on the flow, which a line cannot have."""
+    for name, link in links.items():
+        two_way = link.loss_per_mw > 0 and link.min_mw < 0 < link.max_mw
+        notes.count("two-way DC lines with losses are two one-way lines each", name, two_way)
+        if link.fixed_loss_mw < 0:
+            raise refusal(path, link.line, FieldError("dcline loss0", link.fixed_loss_mw, "is below zero"))
+        if link.fixed_loss_mw >= MIN_QUANTITY_MW:
+            notes.count("fixed losses of DC lines are load at the receiving bus", name)
+            yield Load(f"loss-{name}", link.to_bus, link.fixed_loss_mw)
+
+
+def _branch_line(name: str, branch: Branch, base_mva: float, susceptance: Susceptance) -> Line:
     """Raises `FieldError` if the branch's limits allow no flow."""
     reactance_pu = branch.reactance_pu * (branch.tap or 1)
     shift_deg = branch.shift_deg
@@ -75,7 +129,7 @@ def branch_line(name: str, branch: Branch, base_mva: float, susceptance: Suscept
     return _with_range(line, least_mw, most_mw)
 
 
-def dc_lines(name: str, link: DcLine) -> Iterator[Line]:
+def _dc_lines(name: str, link: DcLine) -> Iterator[Line]:
     """One line, or one for each direction if it has losses. Raises `FieldError` for impossible terms."""
     if link.min_mw > link.max_mw:
         raise FieldError("dcline Pmin", link.min_mw, f"is above Pmax, {link.max_mw:g}")

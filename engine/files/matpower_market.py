@@ -1,22 +1,23 @@
 """A MATPOWER case as a market: its generators offer their costs, and its loads are demand."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from gridclear.engine.files import matpower
-from gridclear.engine.files.grid_checks import CarriedDcLines, carried_dc_lines
+from gridclear.engine.files.grid_formats import require_format
 from gridclear.engine.files.import_terms import ImportTerms
 from gridclear.engine.files.matpower import ISOLATED, Case
 from gridclear.engine.files.matpower_changes import read_outages
-from gridclear.engine.files.matpower_lines import Susceptance
+from gridclear.engine.files.matpower_lines import Susceptance, dc_line_losses
 from gridclear.engine.files.power_system import UNDATED_NOTE, Load, Notes, Plant, PowerSystem
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.secure_market import ListedOutages
 from gridclear.engine.files.system_market import write_system
 from gridclear.engine.files.writing import Imported
-from gridclear.engine.model.errors import FieldError, InputError
-from gridclear.engine.model.rules import Rules
-from gridclear.engine.model.validation import MIN_QUANTITY_MW
+from gridclear.engine.model.errors import InputError
+
+_TIE_PU = 1e-5
 
 
 def import_matpower(
@@ -30,17 +31,21 @@ def import_matpower(
     terms = terms or ImportTerms()
     if contingencies and terms.mechanism == "pool":
         raise InputError("--contingencies needs --mechanism joint or traced")
+    require_format(source, "matpower")
     case = matpower.read_case(source)
     if not case.gencost:
         raise refusal(source, None, "has no mpc.gencost, so its generators have nothing to offer")
-    carried = carried_dc_lines(Rules("draft", terms.mechanism))
-    grid = matpower.case_grid(case, susceptance, carried)
     notes = Notes()
-    notes.add(UNDATED_NOTE, *matpower.left_out_of_grid(case, carried))
+    notes.add(UNDATED_NOTE, *matpower.left_out_of_grid(case, terms.carried_dc_lines))
+    if terms.mechanism != "pool":  # a pool is the case's own optimal power flow, or nothing
+        case = _with_short_ties(case, notes)
+    grid = matpower.case_grid(case, susceptance, terms.carried_dc_lines)
+    dc_lines = case.dc_lines(terms.carried_dc_lines)
+    for name in dc_lines:
+        notes.count("DC lines carry whatever is scheduled, and are named dc-ROW", name)
     plants = list(_plants(case, notes))
-    system = PowerSystem(
-        source, grid, plants, [*_loads(case, notes), *_dc_losses(case, carried, notes)], notes
-    )
+    loads = [*_loads(case, notes), *dc_line_losses(source, dc_lines, notes)]
+    system = PowerSystem(source, grid, plants, loads, notes)
     if case.other_fields:
         notes.add(f"these fields are left out: {', '.join(case.other_fields)}")
     listed = _listed_outages(contingencies, case, system, terms) if contingencies else None
@@ -66,17 +71,14 @@ def _loads(case: Case, notes: Notes) -> Iterator[Load]:
             yield Load(f"load-{bus.name}", bus.name, load_mw)
 
 
-def _dc_losses(case: Case, carried: CarriedDcLines, notes: Notes) -> Iterator[Load]:
-    for row, link in case.dc_lines(carried).items():
-        notes.count("DC lines carry whatever is scheduled, and are named dc-ROW", row)
-        two_way = link.loss_per_mw > 0 and link.min_mw < 0 < link.max_mw
-        notes.count("two-way DC lines with losses are two one-way lines each", row, two_way)
-        if link.fixed_loss_mw < 0:
-            fault = FieldError("dcline loss0", link.fixed_loss_mw, "is below zero")
-            raise refusal(case.path, link.line, fault)
-        if link.fixed_loss_mw >= MIN_QUANTITY_MW:
-            notes.count("fixed losses of DC lines are load at the receiving bus", row)
-            yield Load(f"loss-dc-{row}", link.to_bus, link.fixed_loss_mw)
+def _with_short_ties(case: Case, notes: Notes) -> Case:
+    """Cases tie two buses together with a reactance of zero, which leaves a DC flow undefined."""
+    branches = list(case.branch)
+    for row, branch in case.live(case.branch).items():
+        if not branch.reactance_pu:
+            notes.count(f"branches with no reactance are short ties, of {_TIE_PU:.5f} per unit", row)
+            branches[row - 1] = branch._replace(reactance_pu=_TIE_PU, resistance_pu=0.0)
+    return replace(case, branch=tuple(branches))
 
 
 def _listed_outages(path: Path, case: Case, system: PowerSystem, terms: ImportTerms) -> ListedOutages:

@@ -1,4 +1,4 @@
-"""A market folder's grid: buses and lines as tables, or a MATPOWER case."""
+"""A market folder's grid: buses and lines as tables, or another program's file."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -15,8 +15,12 @@ from gridclear.engine.files.grid_checks import (
     line_checker,
     needs_reactances,
 )
+from gridclear.engine.files.grid_formats import grid_format
 from gridclear.engine.files.matpower import case_grid, left_out_of_grid, read_case
+from gridclear.engine.files.pandapower_grid import read_pandapower_grid
+from gridclear.engine.files.power_system import Notes
 from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.pypsa_grid import read_pypsa_grid
 from gridclear.engine.files.records import name_reader, records_of, whole_name
 from gridclear.engine.files.settings import Settings
 from gridclear.engine.files.spelling import Reading
@@ -108,6 +112,14 @@ def _named_rows(
 
 def _read_case_grid(path: Path, settings: Settings, problems: Problems) -> Grid:
     carried = carried_dc_lines(settings.rules)
+    if (source := grid_format(path)) != "matpower":
+        if (susceptance := settings.case.susceptance) != "matpower":
+            settings.report(problems, ("network", "susceptance"), susceptance, "needs a MATPOWER case")
+        notes = Notes()
+        grid = (read_pypsa_grid if source == "pypsa" else read_pandapower_grid)(path, carried, notes)
+        for note in notes:
+            problems.warn(path, note)
+        return grid
     case = read_case(path)
     for note in left_out_of_grid(case, carried):
         problems.warn(path, note)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import groupby, pairwise
+from itertools import chain, groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from gridclear.engine.files.power_system import CostCurve, Load, Notes, Plant, PowerSystem
+from gridclear.engine.files.power_system import CostCurve, Notes, Plant, PowerSystem
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.errors import FieldError, InputError
@@ -37,17 +37,22 @@ def plant_bids(system: PowerSystem, can_fail: bool) -> list[Bid]:
     return [bid for plants in periods.values() for bid in _period_bids(system, plants, can_fail)]
 
 
-def load_bids(loads: list[Load], notes: Notes) -> Iterator[Bid]:
-    for name, bus, mw, period in loads:
+def load_bids(system: PowerSystem) -> Iterator[Bid]:
+    for name, bus, mw, period in system.loads:
+        if not math.isfinite(mw):
+            raise refusal(system.path, None, FieldError(name, mw, "is not a number of MW"))
         if mw >= MIN_QUANTITY_MW:
             yield Bid(period, name, "1", "buy", None, mw, bus)
         elif mw <= -MIN_QUANTITY_MW:
             yield Bid(period, name, "1", "sell", 0.0, -mw, bus, min_quantity_mw=-mw)
         else:
-            notes.count("loads under one watt are left out", name, mw)
+            system.notes.count("loads under one watt are left out", name, mw)
 
 
 def _within_bounds(path: Path, plant: Plant, notes: Notes) -> Plant:
+    terms = [plant.min_mw, plant.max_mw, *plant.cost.coefficients, *chain(*plant.cost.points)]
+    if any(map(math.isnan, terms)):
+        raise _fault(path, plant.line, plant, "a limit or a cost is not a number")
     if plant.min_mw > _MOST_MW or plant.max_mw < -_MOST_MW:
         raise _fault(path, plant.line, plant, f"Pmin and Pmax force more than {_MOST_MW:,.0f} MW")
     if plant.min_mw > plant.max_mw:

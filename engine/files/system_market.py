@@ -26,7 +26,7 @@ def write_system(
     left_out = "voltages, resistances and emergency ratings" if is_pool else "voltages and losses"
     notes.add(f"reactive power, {left_out} are left out of this DC market")
     plants = plant_bids(system, can_fail=not is_pool)
-    loads = list(load_bids(system.loads, notes))
+    loads = list(load_bids(system))
     taken = "may be taken" if terms.mechanism == "traced" else "must be taken"
     for bid in loads:
         notes.count(f"negative loads are offers at no cost that {taken}", bid.participant, bid.side == "sell")

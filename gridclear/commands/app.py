@@ -41,7 +41,10 @@ class Group(NamedTuple):
 _IMPORT = Group(
     "import",
     "Write a market folder from another format.",
-    [getattr(importing, name) for name in ("matpower", "nem", "omie", "omie_orders", "pglib_uc", "rts_gmlc")],
+    [
+        *(importing.matpower, importing.pandapower, importing.pypsa),
+        *(importing.nem, importing.omie, importing.omie_orders, importing.pglib_uc, importing.rts_gmlc),
+    ],
 )
 _PARTICIPANT = Group(
     "participant",

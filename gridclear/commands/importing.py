@@ -99,6 +99,17 @@ def omie_orders(
     report(lambda: import_omie_orders(source, out, zones=zones), out)
 
 
+def pandapower(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A network saved with to_json.")],
+    out: Out,
+    market: MarketOptions,
+) -> None:
+    """A pandapower network's grid, generators and loads."""
+    from gridclear.engine.files.pandapower_market import import_pandapower
+
+    report(lambda: import_pandapower(source, out, market.terms()), out)
+
+
 def pglib_uc(
     source: Annotated[Path, typer.Argument(metavar="SOURCE", help="An instance's JSON file.")],
     out: Out,
@@ -110,6 +121,20 @@ def pglib_uc(
     from gridclear.engine.files.pglib_uc import import_pglib_uc
 
     report(lambda: import_pglib_uc(source, out, day=day and day.date()), out)
+
+
+def pypsa(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="A network's CSV folder, or .nc file.")],
+    out: Out,
+    market: MarketOptions,
+    day: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="Keep only this day.")
+    ] = None,
+) -> None:
+    """A PyPSA network's grid, generators and loads, with a period for each snapshot."""
+    from gridclear.engine.files.pypsa_market import import_pypsa
+
+    report(lambda: import_pypsa(source, out, market.terms(), day and day.date()), out)
 
 
 def rts_gmlc(

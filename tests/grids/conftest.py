@@ -1,0 +1,3 @@
+from tests.files.conftest import market
+
+__all__ = ["market"]
