@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from gridclear.engine.files.problems import refusal
+from gridclear.engine.files.settings import SETTINGS_FILE
 from gridclear.engine.files.text import read_bytes
 
 GridFormat = Literal["matpower", "pandapower", "pypsa"]
@@ -53,6 +54,8 @@ _NOT_READ = {
 def grid_format(path: Path) -> GridFormat:
     """Raises `InputError` for one that is not read. What a file holds counts before what it is called."""
     if path.is_dir():
+        if (path / SETTINGS_FILE).is_file():
+            raise refusal(path, None, "is a market folder, and not another program's grid")
         if (path / "buses.csv").is_file():
             return "pypsa"
         if not any(each.suffix.casefold() == ".xml" for each in path.iterdir()):

@@ -17,6 +17,9 @@ NOT_RUN = {
     "pip install": "installs, and tests/frame/test_install.py does that",
     "python3 -m venv .venv": "makes the environment that the tests run in",
     ". .venv/bin/activate": "enters it",
+    **dict.fromkeys(
+        ("gridclear import pandapower", "gridclear import pypsa"), "needs an extra, and tests/grids runs it"
+    ),
     "docker": "needs Docker",
     "systemctl": "needs systemd",
     "curl": "asks the service that systemd starts",
