@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 from tests.conftest import ROOT
 from tests.live.processes import COMMAND, PATIENCE_S, wait_for
@@ -23,7 +24,7 @@ class Reader:
         self.env |= {"XDG_STATE_HOME": str(folder / "xdg"), "PYTHONUNBUFFERED": "1"}
         self.env.pop("COLUMNS", None)
         if installed_in:
-            self.programs = {name: [installed_in / name] for name in PROGRAMS}
+            self.programs = {name: [Path(installed_in).absolute() / name] for name in PROGRAMS}
             self.env.pop("PYTHONPATH", None)
 
     def copy_examples(self):

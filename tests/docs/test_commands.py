@@ -1,5 +1,6 @@
 """Each page's commands and snippets run, in order, as they are printed."""
 
+import os
 import shutil
 from contextlib import ExitStack
 
@@ -132,7 +133,7 @@ def test_only_dots_let_the_output_differ_from_the_page():
 @pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows_in_an_empty_folder(tmp_path):
     with ExitStack() as stack:
-        walk_through("docs/tutorial.md", Reader(tmp_path, stack))
+        walk_through("docs/tutorial.md", Reader(tmp_path, stack, os.environ.get("GRIDCLEAR_TEST_INSTALL")))
 
 
 @pytest.mark.slow

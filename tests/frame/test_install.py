@@ -4,10 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import ExitStack
 
 import pytest
 
 from tests.conftest import ROOT, require
+from tests.docs.reader import Reader
+from tests.docs.walkthrough import walk_through
 
 pytestmark = pytest.mark.slow
 
@@ -30,6 +33,15 @@ def git_url(scratch):
     return f"git+{ROOT.as_uri()}"
 
 
+def follow_the_first_market(programs, folder):
+    def is_left_out(words):
+        return words[0] not in ("mkdir", "gridclear") or words[1] == "demo"
+
+    folder.mkdir()
+    with ExitStack() as stack:
+        walk_through("README.md", Reader(folder, stack, programs), is_left_out)
+
+
 @pytest.mark.parametrize("source", [built_wheel, git_url])
 def test_an_installed_copy_runs_the_demo(source, tmp_path):
     run(sys.executable, "-m", "venv", tmp_path / "venv", cwd=tmp_path)
@@ -44,3 +56,4 @@ def test_an_installed_copy_runs_the_demo(source, tmp_path):
     assert "24" in run(programs / "gridclear", "check", joint, cwd=tmp_path)
     if source is built_wheel:  # only once, as it compiles the solver
         assert "replays exactly" in run(programs / "gridclear", "demo", "--seconds", "2", cwd=tmp_path)
+        follow_the_first_market(programs, tmp_path / "empty")
