@@ -31,6 +31,7 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/_site/docstrings.py]
             filters: ["!^_"]
             inherited_members: true
             members_order: source

@@ -59,6 +59,7 @@ def test_every_public_name_is_in_the_reference(site):
     ids = Addresses(site / "api.html").ids
     for name in [*gridclear.__all__, "Client.bid", "Client.flush", "Result.welfare"]:
         assert any(each.endswith(f".{name}") for each in ids), name
+    assert "<blockquote>" not in (site / "api.html").read_text()  # as `>>>` would be, outside a fence
 
 
 def test_a_search_finds_a_word_with_no_server(site):
