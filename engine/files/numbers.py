@@ -32,7 +32,11 @@ class NumberReader:
     def __init__(self, cells: Iterable[Cell], decimal: str | None, delimiter: str | None) -> None:
         self._marks = {decimal} if decimal else set()
         for cell in cells:
-            if isinstance(cell, str) and len(marks := _marks_that_fit(_bare(cell))) == 1:
+            if not isinstance(cell, str):
+                continue
+            if _PLAIN.fullmatch(cell):
+                self._marks.update("." if "." in cell else "")
+            elif len(marks := _marks_that_fit(_bare(cell))) == 1:
                 self._marks.update(marks)
         # Where commas part the cells, a point is a decimal point unless the file shows otherwise.
         self._points_are_decimal = delimiter == "," and not self._marks
