@@ -215,7 +215,7 @@ class ClockColumn:
         for day, labels in days.items():
             indexes = list(dict.fromkeys(label.minutes // 60 - ends for label in labels))
             has_marks = any(label.is_repeat for label in labels)
-            stated = self._reading.spelling.clock_change
+            stated = None if has_marks else self._reading.spelling.clock_change
             numberings[day] = stated or self._day(day).numbering(indexes, has_marks)
             if numberings[day] == "counted" and not stated:
                 hours = self._day(day).length / timedelta(hours=1)

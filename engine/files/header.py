@@ -185,7 +185,7 @@ class _HeaderReader:
             return False
         if column in usual.KEYWORD_WORDS and word != "side":
             keywords = usual.KEYWORD_WORDS[column]
-            is_its_only_sense = word == column and "side" not in self._layout.known
+            is_its_only_sense = not self._rows or (word == column and "side" not in self._layout.known)
             return is_its_only_sense or any(squeezed(cell) in keywords for cell in self._cells(place))
         if word == "day" and not {"month", "year"} <= {h.word for h in self._all_headings()}:
             return False
@@ -206,8 +206,11 @@ class _HeaderReader:
     def _take_stand_ins(self) -> None:
         header = self.header
         for place, heading in list(self._left.items()):
-            if heading.word == "day" and "date" not in header.places:
+            if heading.word in ("day", "startdate") and "date" not in header.places:
                 self._take(place, "date")
+            elif self._may_be_side(place) and min(map(len, self._cells(place))) > 1:
+                self._take(place, "side")
+                header.warnings.append(f"read {heading.text!r} as the side, by its cells")
         for column, other in _STAND_INS:
             if (
                 self._layout.of_bids
@@ -217,6 +220,14 @@ class _HeaderReader:
                 header.places[column] = header.places.pop(other)
                 header.headings[column] = heading = header.headings.pop(other)
                 header.warnings.append(f"read {heading.text!r} as the {column}, which has no other column")
+
+    def _may_be_side(self, place: int) -> bool:
+        """Whether a table that has no column for the side could have it here."""
+        if "side" not in self._layout.known or {"side", "action"} & self.header.places.keys():
+            return False
+        cells = self._cells(place)
+        is_note = self._left[place].word in usual.NOTE_WORDS
+        return bool(cells) and not is_note and all(squeezed(cell) in usual.SIDE_WORDS for cell in cells)
 
     def _give_unit(self, column: str, others: Sequence[str]) -> None:
         header = self.header
@@ -272,11 +283,14 @@ class _HeaderReader:
         word = re.sub(r"\d", "", squeezed(name))
         own = {squeezed(column): column for column in self._layout.known}
         others = {w: c for c, words in reversed(self._layout.words.items()) for w in words if len(w) > 3}
-        for words, cutoff in ((own, 0.72), (others, 0.82)):
-            near = difflib.get_close_matches(word, words, n=1, cutoff=cutoff)
-            near += [each for each in words if sorted(each) == sorted(word)]
+        for words, cutoff, slack in ((own, 0.72, 2), (others, 0.82, 1)):
+            as_long = [each for each in words if abs(len(each) - len(word)) <= slack]
+            near = difflib.get_close_matches(word, as_long, n=1, cutoff=cutoff)
+            near += [each for each in as_long if sorted(each) == sorted(word)]
+            near += [each for each in words if words is own and len(word) > 3 and each.startswith(word)]
             if near and near[0] != word and word != "status":
                 return words[near[0]]
+
         return None
 
     def _doubt(self, place: int) -> str | None:
@@ -289,12 +303,13 @@ class _HeaderReader:
         if rival := self._rival(heading):
             if keyword(rival.text) == keyword(heading.text):
                 return "occurs twice"
+            if {heading.word, rival.word} == {"buyer", "seller"}:
+                return f"and {rival.text!r} make a row a trade, and not a bid: give each its own row"
             if heading.word == "energy" or column_of(self._key_of(rival)) in self._layout.names:
                 return None  # MWh beside MW, or the trader beside the company
         if telling := next((c for c in sorted(cells) if _is_telling(c)), None):
             return f"is not read, but holds {telling[:40]!r}: take out such rows or, {to_skip}"
-        lacks_side = "side" in self._layout.known and "side" not in self.header.places
-        if lacks_side and all(squeezed(cell) in usual.SIDE_WORDS for cell in cells):
+        if self._may_be_side(place):
             return f"may give the side: if so, {_setting(heading.text, 'side')}"
         if not heading.word and _looks_real(heading.text, self._layout.known):
             return f"is unknown, but is named like one that is read: rename it or, {to_skip}"

@@ -19,8 +19,8 @@ UNIT = re.compile(
     rf"|(?P<money>{_MONEY})|mva|p\.?u\.?|deg|%|{_ZONE})(?![a-z])",
     re.IGNORECASE,
 )
-_SIGN = r"(\+|[-\u2212\u2013]|\bpos(?:itive)?\b|\bneg(?:ative)?\b)(?:ve)?"
-_SIDE = r"\b(buy|sell|bid|offer|purchase|sale|demand|supply|load|generation)s?\b"
+_SIGN = r"\(?(?P<sign>\+|[-\u2212\u2013]|\bpos(?:itive)?\b|\bneg(?:ative)?\b)(?:ve)?\)?"
+_SIDE = r"\b(?P<side>buy|sell|bid|offer|purchase|sale|demand|supply|load|generation)s?\b"
 _SIGN_FIRST = re.compile(rf"(?<![a-z]){_SIGN} ?(?:[=:]|is|for|means)? ?{_SIDE}", re.IGNORECASE)
 _SIDE_FIRST = re.compile(rf"{_SIDE} ?(?:[=:]|is|are)? ?{_SIGN}(?![a-z])", re.IGNORECASE)
 _PREFIX = "|".join(" ?".join(word) for word in sorted(usual.HOUR_PREFIXES, key=len, reverse=True))
@@ -115,7 +115,7 @@ class Layout:
     def heading(self, cell: Cell) -> Heading:
         """By the usual words as well as the columns' own names."""
         text = " ".join(trimmed(str(cell))[:200].split())
-        rest, positive_side = _without_sign_rule(text) if self.of_bids else (text, None)
+        rest, positive_side = without_sign_rule(text) if self.of_bids else (text, None)
         bare, in_brackets = bracketed(rest)
         for name, unit in [_without_unit(rest), (_spaced(bare), in_brackets)]:
             word = squeezed(name) or _word_for(unit)
@@ -124,8 +124,9 @@ class Layout:
             if word in usual.NOTE_WORDS or (word in self.column_words and not is_measured):
                 return Heading(text, word, unit, positive_side=positive_side)
             if self.of_bids and (spread := _spread(Heading(text, unit=unit), name)):
-                return replace(spread, positive_side=positive_side)
-        return Heading(text)
+                return replace(spread, positive_side=positive_side or spread.positive_side)
+        is_note = keyword(_spaced(text)).rpartition("_")[2] in usual.NOTE_ENDINGS  # as `Last modified` is
+        return Heading(text, "notes" if is_note else "")
 
 
 def bracketed(text: str) -> tuple[str, str]:
@@ -153,6 +154,8 @@ def _without_unit(text: str) -> tuple[str, str]:
         unit = re.sub(r" ?([kmg]wh?)$", r"/\1", unit, flags=re.IGNORECASE)  # from price_eur_mwh
     if (squeezed(rest), keyword(unit)) == ("price", "mwh"):
         unit = "/MWh"
+    elif squeezed(rest) in ("quantity", *usual.COLUMN_WORDS["quantity"]):
+        unit = unit.removeprefix("/")  # from Volume/MW
     return " ".join(rest.split()), unit
 
 
@@ -163,24 +166,25 @@ def _word_for(unit: str) -> str:
     return next((word for kind, word in words.items() if found and found[kind]), "")
 
 
-def _without_sign_rule(text: str) -> tuple[str, str | None]:
+def without_sign_rule(text: str, is_prose: bool = False) -> tuple[str, str | None]:
     """From `MW (+buy/-sell)`, the side of a positive quantity."""
-    start = re.search(r"[(\[,]|\s(?=\+)", text)
-    rule = text[start.start() :] if start else ""
-    first = min(
-        filter(None, (_SIGN_FIRST.search(rule), _SIDE_FIRST.search(rule))), key=re.Match.start, default=None
-    )
-    if not start or not first:
+    starts = {form: found.start() for form in (_SIGN_FIRST, _SIDE_FIRST) if (found := form.search(text))}
+    if not starts:
         return text, None
-    sides = set()
-    for found in first.re.finditer(rule):
-        sign, side = found.groups() if first.re is _SIGN_FIRST else reversed(found.groups())
-        buys = usual.SIDE_WORDS[side.casefold()] == "buy"
-        sides.add("buy" if buys == (sign[0] in "+pP") else "sell")
-    rest = text[: start.start()] + re.sub(
-        r"[/;]\s*(?![a-z])", " ", first.re.sub("", rule), flags=re.IGNORECASE
-    )
-    return (rest, sides.pop()) if len(sides) == 1 else (text, None)
+    form = min(starts, key=starts.__getitem__)
+    rules = list(form.finditer(text))
+    sides = {
+        "buy"
+        if (usual.SIDE_WORDS[rule["side"].casefold()] == "buy") == (rule["sign"][0] in "+pP")
+        else "sell"
+        for rule in rules
+    }
+    # Neither `MW - Sell` nor the title `Bids + offers` is a rule.
+    is_spelt_out = any(re.search(r"[=(]|\b(?:is|are|for|means)\b", rule[0]) for rule in rules)
+    has_both_signs = len({rule["sign"][0] in "+pP" for rule in rules}) > 1
+    if len(sides) > 1 or not (is_spelt_out or (has_both_signs and not is_prose)):
+        return text, None
+    return re.sub(r"[/;](?![A-Za-z])", " ", form.sub(" ", text)), sides.pop()
 
 
 def _spread(heading: Heading, name: str) -> Heading | None:
@@ -201,7 +205,10 @@ def _spread(heading: Heading, name: str) -> Heading | None:
     if word not in ("price", "quantity", *usual.COLUMN_WORDS["price"], *usual.COLUMN_WORDS["quantity"]):
         return None
     number = int(band[1]) if band else None
-    return Heading(heading.text, word, heading.unit, direction, number, hour, bool(cumulative))
+    spread = Heading(heading.text, word, heading.unit, direction, number, hour, bool(cumulative))
+    if word.startswith("net") and direction in usual.SIDE_WORDS:  # a negative `Net purchase` is a sale
+        return replace(spread, direction="", positive_side=usual.SIDE_WORDS[direction])
+    return spread
 
 
 def _without_hour(name: str, may_be_bare: bool) -> tuple[str, tuple[str, str] | None]:

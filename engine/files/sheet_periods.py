@@ -28,6 +28,9 @@ _DELIVERY_DATE = re.compile(
 )
 
 
+_NO_SUCH_HOUR = re.compile("never occurs|is not in its day")
+
+
 def give_periods(table: Table, reading: Reading, problems: Problems) -> None:
     """Put one column, `period`, in place of all that tell the time. A row that has none is left out."""
     _join_start_and_end(table)
@@ -40,9 +43,7 @@ def give_periods(table: Table, reading: Reading, problems: Problems) -> None:
     quantities = table.columns["quantity"]
     for line, start, quantity in zip(table.lines, starts, quantities, strict=True):
         # A template has a column for hour 25 on every day, and may fill it with zeros.
-        if isinstance(start, FieldError) and not (
-            quantity == 0 and re.match("never|is not in", start.reason)
-        ):
+        if isinstance(start, FieldError) and not (quantity == 0 and _NO_SUCH_HOUR.match(start.reason)):
             problems.cell_error(table.path, line, start)
     for key in (*DATE_COLUMNS, *CLOCK_COLUMNS, "repeated_hour"):
         table.columns.pop(key, None)
@@ -111,7 +112,8 @@ def _days(table: Table, reading: Reading, problems: Problems) -> list[Start] | N
     columns = table.columns
     clocks = [key for key in CLOCK_COLUMNS if key in columns]
     needs_dates = any(_labels(columns[key]) for key in clocks)
-    if clocks and not needs_dates:
+    may_hold_starts = "date" in columns and clocks == ["period_end"]
+    if clocks and not needs_dates and not may_hold_starts:
         return None
     if "date" not in columns:
         columns["date"] = [_date_in_title(table, problems)] * len(table.lines)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+from gridclear.engine.files.headings import without_sign_rule
 from gridclear.engine.files.problems import Problems, in_settings, refusal
 from gridclear.engine.files.sheet_spread import ROW
 from gridclear.engine.files.spelling import Reading
@@ -17,10 +18,14 @@ _TOO_UNLIKELY_ONE_IN = 6
 
 def give_sides(table: Table, reading: Reading, problems: Problems) -> None:
     """Leave each row with a side, and take off a minus sign that only repeats it."""
-    stated = {heading.positive_side for heading in table.headings.values()} - {None}
+    in_text = [
+        without_sign_rule(text, is_prose=True)[1]
+        for text in ("" if table.is_plain else table.title, *table.notes)
+    ]
+    stated = {*in_text, *(heading.positive_side for heading in table.headings.values())} - {None}
     positive = stated.pop() if len(stated) == 1 else reading.spelling.positive_quantity
     if "side" not in table.columns:
-        _sides_from_signs(table, positive)
+        _sides_from_signs(table, positive := _side_of_all(table) or positive)
     quantities = table.columns["quantity"]
     signs = {
         (side, mw > 0)
@@ -37,18 +42,29 @@ def give_sides(table: Table, reading: Reading, problems: Problems) -> None:
                 )
 
 
+def _side_of_all(table: Table) -> str | None:
+    """Where the participants are headed `Seller` or `Buyer`, and no sign says otherwise."""
+    side = {"seller": "sell", "buyer": "buy"}.get(table.headings["participant"].word)
+    return None if any(_negatives(table)) else side
+
+
+def _negatives(table: Table) -> list[bool]:
+    return [isinstance(mw, float) and mw < 0 for mw in table.columns["quantity"]]
+
+
 def _sides_from_signs(table: Table, positive: str | None) -> None:
     if positive is None:
         fix = in_settings('positive_quantity = "buy"', '"sell"')
         cause = (
             f"column 'side' is missing: add one that says buy or sell or, if all rows are of one side, {fix}"
         )
-        if any(isinstance(mw, float) and mw < 0 for mw in table.columns["quantity"]):
+        if any(_negatives(table)):
             cause = f"has signed quantities, and does not say which sign buys: {fix}"
         raise refusal(table.path, table.header_line, cause)
     table.keep([row for row, mw in enumerate(table.columns["quantity"]) if mw != 0])  # 0 has no side
-    are_negative = [isinstance(mw, float) and mw < 0 for mw in table.columns["quantity"]]
-    table.columns["side"] = [_OTHER_SIDE[positive] if negative else positive for negative in are_negative]
+    table.columns["side"] = [
+        _OTHER_SIDE[positive] if negative else positive for negative in _negatives(table)
+    ]
 
 
 def separate_bands(table: Table, reading: Reading, problems: Problems) -> None:

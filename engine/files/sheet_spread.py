@@ -103,7 +103,7 @@ def _slots(table: Table, values: Mapping[str, Heading]) -> list[_Slot]:
         _refuse(
             table, f"columns {first_few(list(kinds.values()))} are not hours of one kind: rename or skip one"
         )
-    return slots
+    return sorted(slots, key=lambda slot: slot.band or 0)
 
 
 def _holds_a_bid(

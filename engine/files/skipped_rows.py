@@ -13,6 +13,7 @@ Aside = Literal["totals", "note", "totals or bid", "instruction"]
 
 _TOTAL = re.compile(r"(?:.+ |sub-?)?totals?\b.*|(?:sum|average|avg|mean|net)\b(?: of .*)?:?", re.IGNORECASE)
 _NOTE = re.compile(r"[#*]+ |(?:notes?|n\.?b\.?|source|comments?|remarks?)\b|[a-z ]+(?: by|:)", re.IGNORECASE)
+_NUMBER = re.compile(r"\W*\d[\d\W]*")
 _ROW_IN_ONE_CELL = re.compile(r"[,;\t|]\S.*[,;\t|]\S")
 _WHO_AND_WHEN = ("side", "action", *usual.DATE_COLUMNS, *usual.CLOCK_COLUMNS)
 
@@ -49,7 +50,12 @@ class _AsideFinder:
         filled = {place: str(cell) for place, cell in enumerate(cells) if cell}
         labels = {place for place, text in filled.items() if _is_total(text)}
         has_other_words = any(place in filled and place not in labels for place in self._words)
-        if labels & self._never_text or (labels - self._notes and (lacks_price or not has_other_words)):
+        is_bare_sum = lacks_price and not has_other_words and all(map(_NUMBER.fullmatch, filled.values()))
+        if (
+            is_bare_sum
+            or labels & self._never_text
+            or (labels - self._notes and (lacks_price or not has_other_words))
+        ):
             return "totals"
         if not self._is_note(texts := list(filled.values())):
             return None

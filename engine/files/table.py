@@ -149,19 +149,19 @@ def _chosen_sheet(path: Path, data: bytes, search: HeaderSearch, problems: Probl
 
 def _find_header(path: Path, rows: list[Row], search: HeaderSearch) -> tuple[int, int, list[Cell]]:
     """The index of its first and its last row, and its headings."""
-    required = search.layout.required
+    required = [name for name in search.layout.required if not (search.layout.of_bids and name == "bid")]
     (scores,) = search.scores([_head(rows)])
     if not rows:
         raise refusal(path, None, f"is empty: it needs the columns {', '.join(required)}")
     if not any(scores):
         cause = f"starts with {str(rows[0][1][0])[:40]!r}, and has no header: it needs {', '.join(required)}"
         if required and not search.layout.open_ended:
-            entry = f'columns = {{ "Your heading" = "{next(iter(required))}" }}'
+            entry = f'columns = {{ "Your heading" = "{required[0]}" }}'
             cause += f". If they have other headings, {in_settings(entry)}"
         raise refusal(path, rows[0][0], cause)
     first, last, headings = search.joined(rows, scores.index(max(scores)))
     for line, cells in rows[:first]:
-        if sum(map(bool, cells)) >= max(3, sum(map(bool, headings)) - 1, len(required)):
+        if sum(map(bool, cells)) >= max(3, sum(map(bool, headings)) - 1, len(search.layout.required)):
             raise refusal(path, line, f"looks like data, but is above the header on line {rows[first][0]}")
     return first, last, headings
 

@@ -27,8 +27,9 @@ _COLUMN_WORDS = {
         start date, time from, from, begin, interval beginning, period beginning, datetime beginning,
         delivery from, valid from""",
     "hour_beginning": """hb, hour begin, hour starting, hour start, start hour, from hour, hour from,
-        hour 0-23""",
-    "hour_ending": "he, hour end, hr ending, hr end, ending hour, end hour, to hour, hour to, hour 1-24",
+        hour 0-23, hour (hb), hour beginning (hb)""",
+    "hour_ending": """he, hour end, hr ending, hr end, ending hour, end hour, to hour, hour to, hour 1-24,
+        hour (he), hour ending (he)""",
     "interval": """delivery interval, trading interval, settlement interval, dispatch interval,
         interval number, interval no, settlement period, trading period, delivery period, period number,
         period no, period id, sp, isp, mtu, ptu, slot, time slot, time block, half hour, hh, quarter hour,
@@ -47,7 +48,7 @@ _COLUMN_WORDS = {
         limit, cost, rate""",
     "quantity": """mw, qty, volume, vol, q, quant, power, size, order quantity, order volume, net mw,
         net quantity, net volume, net position, signed quantity, signed volume, band avail, energy, amount,
-        position, net, max, max quantity, pmax""",
+        position, net, max, max quantity, pmax, megawatts, offered, available, output, total""",
     "participant": """participant name, participant id, market participant, company, company name, party,
         owner, member, entity, organisation, organization, bidder, seller, buyer, supplier, customer,
         client, trader, trader name, trader id, agent, qse, account, portfolio, firm, name, generator,
@@ -93,6 +94,8 @@ NOTE_WORDS = _words(
     trade date, bid date, offer date, timestamp, created, created at, updated, updated at, last updated,
     modified, submitted, submitted at, submission time, entered, entered at"""
 )
+
+NOTE_ENDINGS = _words("notes, note, comments, comment, remarks, by, modified, updated, created, submitted")
 
 SIDE_WORDS = _by_word(
     buy="b, d, bid, bids, buyer, buying, purchase, demand, load, consumption, consumer",

@@ -94,6 +94,11 @@ WORDS = {
     "Offer Price beside a side": Sheet(pair("Start,Company,Side,Offer Price ($/MWh),Offer Quantity"), PAIR),
     "Bid as the price": Sheet(pair("Start,Company,Side,Bid ($/MWh),MW"), PAIR),
     "offers alone": Sheet(f"Start,Generator,Offer Price,Offer MW\n{NINE},east,14,210", PAIR[:1]),
+    "sellers alone": Sheet(f"Start,Seller,Price,Available MW\n{NINE},east,14,210", PAIR[:1]),
+    "a side known by its cells": Sheet(
+        pair("Start,Firm,Curve,Price/MWh,Quantity/MW", sell="Supply", buy="Demand"), PAIR, says="as the side"
+    ),
+    "trades": Sheet(f"Start,Seller,Buyer,Price,MW\n{NINE},east,town,14,210", "a trade, and not a bid"),
     "a merit order": Sheet(
         f"Start,Unit,Marginal Cost,Capacity (MW)\n{NINE},east,14,210",
         PAIR[:1],
@@ -145,6 +150,9 @@ TIMES = {
     "HE as a time": Sheet(timed("Operating Day,HE", f"{DAY},10:00"), PAIR),
     "HE as 1000": Sheet(timed("Date,HE", "20260125,1000"), PAIR),
     "HE10 in its cells": Sheet(timed("Date,Hour", f"{DAY},HE10"), PAIR),
+    "Hour (HE)": Sheet(timed("Date,Hour (HE)", f"{DAY},10"), PAIR),
+    "start date and time": Sheet(timed("Start Date,Start Time", f"{DAY},09:00"), PAIR),
+    "a block under Date and End": Sheet(timed("Date,End", f"{NINE},{DAY} 20:00"), "is not the period that"),
     "hour beginning": Sheet(timed("Date,Hour Beginning", "25-Jan-26,9"), PAIR),
     "date and time": Sheet(timed("Date,Time", f"{DAY},9:00 AM"), PAIR),
     "a range": Sheet(timed("Date,Hour", f"{DAY},09:00-10:00"), PAIR),
@@ -334,8 +342,15 @@ SIGNS_AND_UNITS = {
     ),
     "the sign in the heading": Sheet(SIGNED.replace("MW", "MW (+buy/-sell)"), PAIR),
     "the sign in words": Sheet(SIGNED.replace("MW", "Volume (MW; negative = sell)"), PAIR),
+    "signs in brackets": Sheet(SIGNED.replace("MW", "Buy (+) / Sell (-) MW"), PAIR),
+    "the sign in the title": Sheet(f"Positive = buy, negative = sell\n{SIGNED}", PAIR),
+    "a net purchase": Sheet(SIGNED.replace("MW", "Net Purchase (MW)"), PAIR),
+    "a dash that is no minus": Sheet(
+        f"Start,Company,Price,MW (Band 1 - Sell)\n{NINE},east,14,210".replace("Price", "P1"), PAIR[:1]
+    ),
     "a sign beside the side": Sheet(timed("Start", NINE).replace("210", "-210"), PAIR, says="took the minus"),
     "signed": Sheet(SIGNED, "does not say which sign buys"),
+    "a title that is no rule": Sheet(f"Bids + offers - draft\n{SIGNED}", "does not say which sign buys"),
     "a stray minus": Sheet(timed("Start", NINE) + f"{NINE},west,sell,9,-5", "line 4: MW -5.0 must be 0"),
     "MWh in hours": Sheet(pair("Start,Company,Side,Price,Energy (MWh)"), PAIR),
     "MWh beside MW": Sheet(with_column("MWh", 105, 150), PAIR, HALF_HOURS, "skipped the column 'MWh'"),
@@ -393,6 +408,10 @@ ASIDES = {
     ),
     "totals": Sheet(timed("Start", NINE) + "TOTAL,,,57,510", PAIR, says="skipped line 4, as totals"),
     "totals under the names": Sheet(timed("Start", NINE) + ",Grand Total,,,510", PAIR),
+    "totals with no label": Sheet(timed("Start", NINE) + ",,,,510", PAIR, says="as totals"),
+    "a desk's own columns": Sheet(
+        with_column("Strategy,Country,Source,Last Modified", f"a,DE,mail,{NINE}", "b,DE,mail,"), PAIR
+    ),
     "subtotals": Sheet(
         timed("Start", NINE).replace("210\n", f"210\n{NINE},east Total,,,210\n") + ",Total buy,buy,,300",
         PAIR,
