@@ -112,7 +112,7 @@ def _give_ids(table: Table, direction: str) -> None:
     bands = columns.pop("band", None)
     rows = columns.pop(ROW, None)
     if not any(columns.get("bid", ())):
-        columns["bid"] = _made_up_ids(table, direction)
+        columns["bid"] = _made_up_ids(table, direction, bands)
     elif bands:
         # Among ids such as 1.1, the id 1.0 is meant as written, so they are settled before they grow.
         read = name_reader("bid", set(columns["bid"]))
@@ -124,19 +124,21 @@ def _give_ids(table: Table, direction: str) -> None:
         _fail_together(table, rows)
 
 
-def _made_up_ids(table: Table, direction: str) -> list[Cell]:
-    """Such as `coal-sell-2`: the second row with which the unit `coal` sells in its period.
+def _made_up_ids(table: Table, direction: str, bands: list[Cell] | None) -> list[Cell]:
+    """Such as `coal-sell-2`: the second row or band with which the unit `coal` sells in its period.
 
     No price, quantity or line goes into one, so a sheet that is edited and sent again replaces its bids.
     """
     columns = table.columns
     parts = [columns[key] for key in ("unit", "bus", "class", direction) if key in columns]
+    parts += [bands] if bands else []
     counts: Counter[tuple[str, Cell, str]] = Counter()
     ids: list[Cell] = []
     for participant, period, *cells in zip(columns["participant"], columns["period"], *parts, strict=True):
-        stem = "-".join(whole_name(trimmed(str(cell)))[:40] for cell in cells if cell)
+        stem = "-".join(whole_name(trimmed(str(cell)))[:35] for cell in cells if cell)
         counts[series := (whole_name(trimmed(str(participant))), period, stem)] += 1
-        ids.append(f"{stem}-{counts[series]}")
+        # A band keeps its number when one before it is emptied.
+        ids.append(stem if bands and counts[series] == 1 else f"{stem}-{counts[series]}")
     return ids
 
 

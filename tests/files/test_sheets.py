@@ -31,8 +31,14 @@ def test_a_sheet_gives_the_bids_that_it_means(market, name):
     bids = [(f"{b.period:%Y-%m-%d %H:%M}", b.participant, b.side, b.price, b.quantity_mw) for b in found.bids]
     assert bids == sheet.means
     assert sheet.says in "\n".join(found.warnings)
-    streamed = read_bid_rows(market.folder / "bids.csv")
-    assert [(row["bid"], row["quantity"]) for row in streamed] == [(b.id, b.quantity_mw) for b in found.bids]
+
+
+@pytest.mark.slow
+def test_a_gateway_reads_each_sheet_as_clear_does(market):
+    for name in READ:
+        write(market, SHEETS[name])
+        streamed = [(row["bid"], row["quantity"]) for row in read_bid_rows(market.folder / "bids.csv")]
+        assert streamed == [(bid.id, bid.quantity_mw) for bid in market.bids()], name
 
 
 @pytest.mark.parametrize("name", [name for name in SHEETS if name not in READ])
@@ -66,6 +72,11 @@ def test_made_up_ids_outlast_an_edit_so_that_a_sheet_sent_again_replaces_its_bid
     assert ids(header + "".join(rows)) == first
     edited = [f"{NINE},town,,B,99,9\n", rows[2].replace(",50,", ",55,"), *rows[:2]]
     assert ids(header + "".join(edited)) == first | {("east", "gas-sell-1"): 55, ("town", "buy-1"): 99}
+
+
+def test_a_band_keeps_its_id_when_another_is_emptied(market):
+    market.write("bids.csv", banded("P1,Q1,P2,Q2", ",,30,60") + f"{NINE},east,S,14,9,31,5")
+    assert [bid.id for bid in market.bids()] == ["sell-2", "buy-1", "sell-1", "sell-2-2"]
 
 
 def test_a_gateway_says_what_it_skips_and_when_one_sheet_replaces_another(market):
