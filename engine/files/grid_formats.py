@@ -67,7 +67,9 @@ def grid_format(path: Path) -> GridFormat:
             return "pypsa"
         data = read_bytes(path).replace(b"\0", b"")  # so that UTF-16 reads as ASCII
         is_json = data.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{")
-        if is_json and re.search(rb"pandapowerNet|pandas\.core\.frame", data):
+        if not data.strip():
+            raise refusal(path, None, "is empty")
+        if (is_json or suffix == ".json") and re.search(rb"pandapowerNet|pandas\.core\.frame", data):
             return "pandapower"
         if is_json:
             suffix = ".rawx" if b'"caseid"' in data else ".json"

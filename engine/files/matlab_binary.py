@@ -1,6 +1,8 @@
 """A case in a MAT-file: the same fields as in a text one, with no line numbers."""
 
 import io
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +10,16 @@ from gridclear.engine.files.libraries import reading_with
 from gridclear.engine.files.matlab import Value
 from gridclear.engine.files.problems import refusal
 
+_TRIAL = "import io, sys, scipy.io; scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()))"
+
 
 def read_binary_fields(path: Path, data: bytes) -> dict[str, Value]:
     """Of the one struct that is a case, or else of the plain variables, which are version 1."""
     if data.startswith(b"MATLAB 7.3"):
         raise refusal(path, None, "is a MAT-file of version 7.3, which is not read: save it with -v7")
+    # One wrong byte can crash SciPy's reader, so another process tries the file first.
+    if subprocess.run([sys.executable, "-P", "-c", _TRIAL], input=data, capture_output=True).returncode < 0:
+        raise refusal(path, None, "is a damaged MAT-file: save it again")
     with reading_with("SciPy", path):
         from scipy.io import loadmat
 

@@ -48,7 +48,7 @@ def _saved_fields(path: Path) -> dict[str, Any]:
         saved = _unwrapped(json.loads(read_text(path, "latin-1")))
         return dict(json.loads(saved) if isinstance(saved, str) else saved)
     except json.JSONDecodeError as error:
-        raise refusal(path, error.lineno, f"is not valid JSON ({error.msg}): is it cut short?") from None
+        raise refusal(path, error.lineno, f"is not valid JSON: {error.msg}") from None
 
 
 def _unwrapped(value: Any) -> Any:

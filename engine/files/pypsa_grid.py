@@ -13,10 +13,12 @@ from gridclear.engine.files.matpower_lines import Branch, DcLine, carried_only, 
 from gridclear.engine.files.power_system import Notes
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.records import whole_name
+from gridclear.engine.files.table import keyword
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.grid import Bus, Grid
 
 _BASE_MVA = Grid().base_mva  # PyPSA's own is 1
+_OTHER_FILES = ("network", "snapshots", "investment_periods")
 _RATED = ("bus0", "bus1", "x", "r", "s_nom", "s_max_pu", "num_parallel", "length", "v_ang_max")
 GRID_ATTRIBUTES = {
     "buses": ("v_nom", "x", "y"),
@@ -30,29 +32,53 @@ _NO_BEARING = r"active|\w+_extendable|carrier|type|control|unit|location|b|g|q_s
 
 def read_pypsa_grid(path: Path, carried: CarriedDcLines, notes: Notes) -> Grid:
     with reading_with("PyPSA", path):
-        network = load_network(path)
+        network = load_network(path, notes)
         note_unused(network, GRID_ATTRIBUTES, notes)
         return network_grid(path, network, carried, notes)[0]
 
 
-def load_network(path: Path) -> Any:
+def load_network(path: Path, notes: Notes) -> Any:
     import pypsa
 
     # Or it would ask the internet for its latest release.
     with pypsa.option_context("general.allow_network_requests", False):
-        network = pypsa.Network(path)
+        try:
+            network = pypsa.Network(path)
+        except UnicodeDecodeError:
+            raise refusal(
+                path, None, "holds a file that is not UTF-8, which PyPSA needs: save it so"
+            ) from None
     if network.has_scenarios or network.has_periods:
         raise refusal(path, None, "has scenarios or investment periods: export one of them by itself")
-    buses = network.c.buses.static.index
-    if buses.empty:
+    if network.c.buses.static.empty:
         raise refusal(path, None, "names no bus")
-    for kind in ("lines", "transformers", "links", "generators", "loads", "shunt_impedances"):
-        table = network.c[kind].static
-        for column in table.columns.intersection(["bus", "bus0", "bus1"]):
-            for name, bus in table[column][~table[column].isin(buses)].items():
-                raise refusal(path, None, FieldError(f"{kind} {name!r}: {column}", bus, "is not a bus"))
+    for kind in (*GRID_ATTRIBUTES, "generators", "loads", "shunt_impedances"):
+        for fault in _table_faults(network.c[kind], network.c.buses.static.index):
+            raise refusal(path, None, f"{kind}: {fault}")
+    stems = {*network.components.keys(), *_OTHER_FILES}  # a series is KIND-ATTRIBUTE.csv
+    if unread := sorted(each.name for each in path.glob("*.csv") if each.stem.partition("-")[0] not in stems):
+        notes.add(f"these files are not PyPSA's, and are left out: {', '.join(unread)}")
     network.calculate_dependent_values()
     return network
+
+
+def _table_faults(component: Any, buses: Any) -> Iterator[FieldError]:
+    """PyPSA keeps a column that it does not know, and takes the default for the one that was meant."""
+    table, known = component.static, component.defaults.index
+    for column in table.columns:
+        meant = keyword(column)
+        if column == "name":
+            yield FieldError("column", column, "must come first")
+        elif column not in known and meant in known and meant not in ("name", "carrier", "type"):
+            yield FieldError("column", column, f"must be spelt {meant!r}")
+    for column in table.columns.intersection(["bus", "bus0", "bus1"]):
+        for name, bus in table[column][~table[column].isin(buses)].items():
+            if bus:
+                yield FieldError(f"{name!r} has {column}", bus, "which is not a bus")
+            else:
+                yield FieldError(
+                    f"{name!r}", None, f"has no {column}: PyPSA needs commas, and the header first"
+                )
 
 
 def note_unused(network: Any, used: Mapping[str, tuple[str, ...]], notes: Notes) -> None:

@@ -41,7 +41,7 @@ def import_pypsa(source: Path, out: Path, terms: ImportTerms, day: date | None =
     require_format(source, "pypsa")
     notes = Notes()
     with reading_with("PyPSA", source):
-        network = load_network(source)
+        network = load_network(source, notes)
         periods, minutes = _periods(source, network, day, notes)
         grid, dc_lines = network_grid(source, network, terms.carried_dc_lines, notes)
         plants = list(_plants(source, network, periods, notes))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from gridclear.engine.files.folder import read_bids, read_setup
 from gridclear.engine.files.import_terms import ImportTerms
+from gridclear.engine.files.power_system import Notes
 from gridclear.engine.files.pypsa_grid import load_network
 from gridclear.engine.files.pypsa_market import import_pypsa
 from tests.grids.flows import dc_flows
@@ -15,7 +16,7 @@ from tests.grids.flows import dc_flows
 
 def flow_error_mw(source, out):
     """The market's loads and lines, with PyPSA's figure for all else, against its flows in each snapshot."""
-    network = load_network(source)
+    network = load_network(source, Notes())
     import_pypsa(source, out, ImportTerms())
     setup = read_setup(out)
     loads = [bid for bid in read_bids(out, setup)[0] if bid.participant.startswith(("load-", "shunt-"))]

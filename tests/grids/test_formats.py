@@ -19,6 +19,7 @@ def tables(folder):
     return {path.name: path.read_text() for path in folder.glob("*.csv")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "variables", [{"mpc": ARRAYS | {"version": "2"}, "other": 1}, ARRAYS], ids=["struct", "plain"]
 )
@@ -39,6 +40,7 @@ def test_a_mat_file_lists_the_fields_that_it_leaves_out(tmp_path):
     assert "these fields are left out: bus_name, reserves" in notes
 
 
+@pytest.mark.slow
 def test_a_mat_file_that_is_not_one_whole_case_is_refused(tmp_path):
     path = tmp_path / "grid.mat"
     for variables, length, message in (
@@ -50,6 +52,17 @@ def test_a_mat_file_that_is_not_one_whole_case_is_refused(tmp_path):
         path.write_bytes(path.read_bytes()[:length])
         with pytest.raises(InputError, match=message):
             import_matpower(path, tmp_path / "out")
+
+
+@pytest.mark.slow
+def test_a_byte_that_crashes_scipy_is_refused(tmp_path):
+    path = tmp_path / "grid.mat"
+    savemat(path, {"x": 1.5})
+    data = bytearray(path.read_bytes())
+    data[-16] = 0  # the type of the number that ends the file
+    path.write_bytes(data)
+    with pytest.raises(InputError, match=r"damaged|cannot be read with SciPy"):
+        import_matpower(path, tmp_path / "out")
 
 
 @pytest.mark.parametrize(

@@ -98,7 +98,20 @@ def test_it_is_a_joint_market_of_one_day_or_just_a_grid(network, market):
     assert grid == read_setup(market.folder / "market").grid
 
 
-def test_an_unknown_bus_is_refused(network, tmp_path):
-    network.loads.loc["town", "bus"] = "nowhere"
-    with pytest.raises(InputError, match="loads 'town': bus 'nowhere' is not a bus"):
-        exported(network, tmp_path)
+@pytest.mark.usefixtures("network")
+def test_what_pypsa_would_pass_over_is_refused_or_said(tmp_path):
+    def imported(loads):
+        (tmp_path / "loads.csv").write_text(loads)
+        return import_pypsa(tmp_path, tmp_path / "market", ImportTerms())
+
+    (tmp_path / "buses.csv").write_text("name\na\n")
+    for loads, message in (
+        ("name,bus,p_set\ntown,b,5", "loads: 'town' has bus 'b' which is not a bus"),
+        ("name,bus,P set\ntown,a,5", "must be spelt 'p_set'"),
+        ("p_set,name,bus\n5,town,a", "column 'name' must come first"),
+        ("name;bus;p_set\ntown;a;5", "PyPSA needs commas"),
+    ):
+        with pytest.raises(InputError, match=message):
+            imported(loads)
+    (tmp_path / "generator.csv").write_text("name,bus\ngas,a")
+    assert "left out: generator.csv" in "\n".join(imported("name,bus,p_set\ntown,a,5").notes)
