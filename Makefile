@@ -13,7 +13,7 @@ demo: .venv/.installed
 test: kernels
 	$(PYTEST) -m "not slow"
 
-test-slow: kernels .venv/.installed-grids
+test-slow: kernels .venv/.installed-slow
 	$(PYTEST) -m slow
 
 # Compiled once here, or each test process would compile them at the same time.
@@ -44,8 +44,8 @@ $(BIN)/pip:
 	@touch $@
 
 # pandapower needs an older pandas than PyPSA, so it has a folder of its own, which its tests put first on the path.
-.venv/.installed-grids: tests/grids/pandapower.txt .venv/.installed-dev
-	$(INSTALL) --no-compile --editable '.[pypsa]'
+.venv/.installed-slow: tests/grids/pandapower.txt .venv/.installed-dev
+	$(INSTALL) --no-compile --editable '.[docs,pypsa]'
 	rm -rf .venv/pandapower
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --no-deps --target .venv/pandapower --requirement $<
 	@touch $@
