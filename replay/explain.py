@@ -9,7 +9,7 @@ from gridclear.engine.model.bids import AnyBid
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso, parse_time
-from gridclear.replay.history.listings import withdrawals
+from gridclear.replay.history.departures import departures
 from gridclear.replay.history.stored import History, open_history
 from gridclear.replay.views.explanation import Explanation, bid_price
 from gridclear.replay.views.spelling import money, mw
@@ -76,10 +76,8 @@ def _left_out(history: History, period: str, who: str) -> Iterator[str]:
         undated += fault.period is None
         if fault.period == period:
             yield f"  {fault.bid or 'A bid'}: rejected in record {fault.seq}: {fault.reason}"
-    for its_period, seq, _, bid, reason in withdrawals(history, who):
-        if its_period == period:
-            yield f"  {bid}: withdrawn in record {seq}: {reason}"
-    for seq, bid in history.cancellations(who, period):
-        yield f"  {bid}: cancelled by its owner in record {seq}"
+    for seq, bid, is_standing, how, reason in departures(history, who, period):
+        name = f"{bid or 'A bid'}{' (standing)' if is_standing else ''}"
+        yield f"  {name}: {how} in record {seq}{reason and ': '}{reason}"
     if undated:
         yield f"  Its rejections with no readable period: {undated:,}. `gridclear export` lists them."

@@ -1,7 +1,5 @@
 """A journal as one printable page, which needs no other file."""
 
-import base64
-import hashlib
 import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
@@ -23,6 +21,7 @@ from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
 from gridclear.replay.harness import Audit, audit_store
 from gridclear.replay.history import listings
+from gridclear.replay.history.invoices import INVOICE_COLUMNS, invoice_rows
 from gridclear.replay.history.period import ClearedPeriod
 from gridclear.replay.history.stored import History
 from gridclear.replay.output import written_whole
@@ -30,7 +29,7 @@ from gridclear.replay.parallel import Progress
 from gridclear.replay.views.explanation import ITEMS
 from gridclear.replay.views.joint_prices import price_sentences
 from gridclear.replay.views.outcomes import BidOutcome, outcomes
-from gridclear.replay.views.pages import render, static_files
+from gridclear.replay.views.pages import inlined, render
 from gridclear.replay.views.reserves import ReserveOutcome, reserve_outcomes
 from gridclear.replay.views.security import SecurityFigures, security_figures
 from gridclear.replay.views.summary import ClassFigures, class_figures
@@ -99,7 +98,8 @@ def write_report(
     except sqlite3.DatabaseError as error:
         raise_unless_damage(error)
         audit, figures = Audit(f"the journal file is damaged: {error}"), None
-    page = render("report", audit=audit, kept=kept, private=participant is not None, r=figures, **_assets())
+    assets = inlined("tables.js", "plotly.min.js", "charts.js")
+    page = render("report", audit=audit, kept=kept, private=participant is not None, r=figures, **assets)
     with written_whole(out) as partial:
         partial.write_text(page, "utf-8")
     return audit
@@ -126,6 +126,7 @@ def _figures(history: History, participant: str | None, progress: Progress) -> d
         else:
             totals.add_own(period, who)
         progress(periods + done, 2 * periods)
+    invoices = (dict(zip(INVOICE_COLUMNS, row, strict=True)) for row in invoice_rows(history, who))
     return {
         "market": history.latest.rules.name,
         "who": who,
@@ -137,6 +138,7 @@ def _figures(history: History, participant: str | None, progress: Progress) -> d
         "withdrawals": list(listings.withdrawals(history, who)),
         "instructions": list(listings.instructions(history, who)),
         "bills": list(listings.bills(history, who)),
+        "invoices": {(each["period"], each["participant"]): each for each in invoices},
         "performance": list(listings.performance(history, who)),
         "most": MOST_ROWS,
     }
@@ -182,13 +184,3 @@ def _settings(setup: Setup, whole: bool) -> dict[str, str]:
     plain["lines"] = len(setup.grid.lines)
     plain["contingencies"] = len(setup.contingencies)
     return {k: v if isinstance(v, str) else msgspec.json.encode(v).decode() for k, v in plain.items()}
-
-
-def _assets() -> dict[str, str]:
-    files = static_files()
-    script = "\n;".join(
-        files[name].read_text("utf-8") for name in ("tables.js", "plotly.min.js", "charts.js")
-    )
-    script = script.replace("</script", r"<\/script").replace("<!--", r"<\x21--")
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return {"script": script, "digest": digest, "style": files["style.css"].read_text("utf-8")}

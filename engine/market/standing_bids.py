@@ -66,6 +66,9 @@ class StandingBids:
     def of(self, participant: str) -> list[StandingBid]:
         return [standing for _, standing in self._own.get(participant, {}).values()]
 
+    def owners(self) -> list[str]:
+        return list(self._own)
+
     def count(self, participant: str) -> int:
         return len(self._own.get(participant, ()))
 

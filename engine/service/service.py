@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from datetime import datetime
 from pathlib import Path
 
 import structlog
@@ -29,6 +30,7 @@ from gridclear.engine.service.clock import Clock
 from gridclear.engine.service.intake import Arrival, IntakeQueue
 from gridclear.engine.service.metrics import Metrics
 from gridclear.engine.service.publisher import Publisher
+from gridclear.engine.service.rejection_log import UNANSWERED, named_rejections, read_refusal
 from gridclear.engine.service.writer import Writer
 
 TICK_S = 0.05
@@ -133,12 +135,13 @@ class Service:
             return
         topics = self._out.topics_of(topic)
         sender = topics.party(topic)
-        refused, now_s = self._intake.refused, time.monotonic()
-        if refusal := self._intake.offer(sender, payload, self.clock.now(), now_s, topics.is_json):
+        refused, now = self._intake.refused, self.clock.now()
+        if refusal := self._intake.offer(sender, payload, now, time.monotonic(), topics.is_json):
             self._out.answer(sender, [refusal], topics.is_json)
         self.metrics.messages.inc()
         if self._intake.refused > refused:
             self.metrics.refused.inc()
+            self._note_rejections(sender, payload, read_refusal(refusal) if refusal else UNANSWERED, now)
         if self.broker.username:  # with no logins, a flood could come under anyone's name
             self._out.floodgate.note(sender, len(payload))
         self._has_messages.set()
@@ -175,6 +178,8 @@ class Service:
     def _answer(self, arrival: Arrival, answer: Answer) -> None:
         self._out.answer(arrival.sender, answer.payloads, arrival.is_json)
         self._intake.charge(arrival.sender, answer.cost_bytes)
+        verdict = answer.receipt or read_refusal(answer.payloads[-1])
+        self._note_rejections(arrival.sender, arrival.payload, verdict, arrival.time, arrival.is_json)
         if (receipt := answer.receipt) and arrival.sender != OPERATOR:
             self._taken.seq.append(receipt.seq or 0)
             participant = self._market.standing.participant(arrival.sender) or arrival.sender
@@ -187,6 +192,21 @@ class Service:
             self._writer.activity = replace(
                 was, accepted=was.accepted + receipt.accepted, rejected=was.rejected + len(receipt.rejected)
             )
+
+    def _note_rejections(
+        self,
+        sender: str,
+        payload: bytes,
+        receipt: messages.Receipt | None,
+        now: datetime,
+        is_json: bool = False,
+    ) -> None:
+        if receipt is None or not receipt.rejected or sender == VIEWER:
+            return
+        name = self._market.standing.participant(sender)
+        self._writer.rejections.note(sender, name, named_rejections(receipt, payload, is_json), receipt, now)
+        if receipt.seq is None or sender == OPERATOR:
+            self._writer.activity = replace(self._writer.activity, refused=self._writer.activity.refused + 1)
 
     def _report_intake(self) -> None:
         if self._taken.seq and (self._stopping or time.monotonic() - self._reported_s >= REPORT_S):

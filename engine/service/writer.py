@@ -23,6 +23,7 @@ from gridclear.engine.model.requests import peek_id
 from gridclear.engine.model.topics import VIEWER
 from gridclear.engine.model.viewing import Activity
 from gridclear.engine.service.intake import Arrival
+from gridclear.engine.service.rejection_log import RejectionLog
 
 T = TypeVar("T")
 
@@ -44,7 +45,8 @@ class Writer:
     def __init__(self, recorder: Recorder) -> None:
         self._recorder, self._journal = recorder, recorder.journal
         self._thread = ThreadPoolExecutor(1, "journal")
-        self.activity = Activity(since="")  # the service keeps it current
+        self.activity = Activity(since="")  # the service keeps these two current
+        self.rejections = RejectionLog()
 
     async def commit(self, arrivals: list[Arrival], now: datetime | None, sent_event: int) -> Committed:
         """Journal messages under one fsync, and close the gates that are due at `now`."""
@@ -73,7 +75,7 @@ class Writer:
     def _answer(self, arrival: Arrival) -> Answer:
         _, time, sender, payload, is_json = arrival
         if sender == VIEWER:
-            return Answer(answer_look(self._recorder, payload, self.activity))
+            return answer_look(self._recorder, payload, time, self.activity, self.rejections.senders)
         try:
             payload = from_json(payload) if is_json else payload
         except FieldError as fault:

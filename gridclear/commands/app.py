@@ -17,6 +17,7 @@ from gridclear.commands import (
     gateway,
     heads,
     importing,
+    invoice,
     replay,
     report,
     schema,
@@ -71,7 +72,7 @@ _BY_USER: dict[str, list[Command | Group]] = {
     "For participants": [gateway.gateway, heads.heads, schema.schema, _STRATEGY],
     "For operators": [
         *(access.init, serve.serve, console.console, control.close, control.contingencies),
-        *(control.outage, control.delivery, control.bill, control.confirm_clock),
+        *(control.outage, control.delivery, control.bill, invoice.invoice, control.confirm_clock),
         *(access.certificate, replay.backup, replay.feed, _PARTICIPANT, _LOGIN),
     ],
     "For auditors and analysts": [replay.replay, report.explain, report.report, export.export, _STUDY],

@@ -17,7 +17,7 @@ def export(
     ],
     participant: Annotated[str | None, typer.Option(help="Write only this one's own data.")] = None,
 ) -> None:
-    """Write awards, prices, flows, steps, reliability and statements as CSV or one workbook."""
+    """Write awards, prices, flows, steps, reliability, statements and invoices as CSV or one workbook."""
     from gridclear.replay import export as tables
 
     with Bar("exporting") as bar:

@@ -1,1 +1,1 @@
-"""The operator's live console: a read-only page, fed over MQTT."""
+"""The live consoles of the operator and of a participant: read-only pages, fed over MQTT."""

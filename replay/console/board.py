@@ -1,8 +1,8 @@
-"""What the console knows of a market: its latest day of periods, and whether that is current."""
+"""What the operator's console knows of a market: its latest day of periods, and what went wrong in them."""
 
-import secrets
-import time
+import math
 import zlib
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,17 +11,16 @@ from typing import Any
 
 import msgspec
 
-from gridclear.engine.model.messages import Status
+from gridclear.engine.model.bids import EVERY_PERIOD
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.viewing import Seen
+from gridclear.replay.console.live import LiveBoard
 from gridclear.replay.history.period import ClearedPeriod, RawEvent, by_period
-from gridclear.replay.views.spelling import listed, minute, percent
+from gridclear.replay.views.spelling import listed, minute, percent, second
 from gridclear.replay.views.summary import ClassFigures, class_figures
 
-STALE_S = 5.0  # the engine renews its status every second
 HELD_BYTES = 2**29
-DAY_MINUTES = 1440
-FEWEST_PERIODS = 24
+MOST_ENDED = 100  # withdrawals of standing bids
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +29,7 @@ class PackedPeriod:
 
     name: str
     figures: list[ClassFigures]
+    bidders: frozenset[str]
     setup: Setup
     packed: bytes
 
@@ -42,37 +42,27 @@ def unpack(held: PackedPeriod) -> ClearedPeriod:
 def pack_cycle(setup: Setup, events: Iterable[RawEvent]) -> list[PackedPeriod]:
     periods = []
     for name, own in by_period(events).items():
-        figures = class_figures(ClearedPeriod.of(setup, own))
-        periods.append(PackedPeriod(name, figures, setup, zlib.compress(msgspec.msgpack.encode(own), 1)))
+        period, packed = ClearedPeriod.of(setup, own), zlib.compress(msgspec.msgpack.encode(own), 1)
+        bidders = frozenset(period.result.settlements)
+        periods.append(PackedPeriod(name, class_figures(period), bidders, setup, packed))
     return periods
 
 
-class Board:
-    def __init__(self, status: Status) -> None:
-        self.status, self._status_s = status, time.monotonic()
-        self._seen_s = time.monotonic()
-        self.connected = self.behind = True
-        self.clear()
-
+class Board(LiveBoard):
     def clear(self) -> None:
-        self.run, self.version = secrets.token_hex(6), 0  # a page whose copies differ loads afresh
+        super().clear()
+        self.version = 0
         self.periods: dict[str, PackedPeriod] = {}  # in time order
         self.seen: Seen | None = None
         self.failed: dict[str, str] = {}
         self.remedies: dict[str, RawEvent] = {}  # each period's latest
         self.withdrawn: dict[str, list[RawEvent]] = {}
-
-    @property
-    def day_periods(self) -> int:
-        return max(DAY_MINUTES // self.status.period_minutes, FEWEST_PERIODS)
-
-    def observe(self, status: Status) -> None:
-        self.status, self._status_s = status, time.monotonic()
+        self.ended: deque[RawEvent] = deque(maxlen=MOST_ENDED)  # standing bids, which have no period
 
     def answered(self, seen: Seen) -> None:
         if not self.seen or (seen.lines_out, seen.units_out) != (self.seen.lines_out, self.seen.units_out):
             self.version += 1
-        self.seen, self._seen_s = seen, time.monotonic()
+        self.seen = seen
 
     def add(self, cleared: list[PackedPeriod]) -> None:
         """One gate's periods are all kept, even where its horizon is longer than a day."""
@@ -95,6 +85,8 @@ class Board:
                 self.failed[event["period"]] = event["reason"]
             case "remedy":
                 self.remedies[event["period"]] = event
+            case "withdrawn" if event["period"] == EVERY_PERIOD:
+                self.ended.append(event)
             case "withdrawn":
                 self.withdrawn.setdefault(event["period"], []).append(event)
             case _:
@@ -102,49 +94,39 @@ class Board:
         self.version += 1
 
     def alerts(self) -> list[str]:
-        alerts = [f"The cycle of {minute(name)} failed: {reason}" for name, reason in self.failed.items()]
+        alerts = [
+            f"The cycle of {minute(name, self.zone)} failed: {reason}" for name, reason in self.failed.items()
+        ]
         if self.seen and (out := named_parts(self.seen.lines_out, msgspec.to_builtins(self.seen.units_out))):
             alerts.append(f"Out of service now: {listed(out, 12)}.")
         return alerts[-10:]
 
-    def condition(self) -> tuple[str, str]:
-        """`live`, or a word for why not, with the reason."""
-        now_s = time.monotonic()
-        if not self.connected:
-            return "no broker", "the console has lost the broker"
-        if self.status.state != "open":
-            return self.status.state, self.status.reason or f"the market is {self.status.state}"
-        if (silent_s := now_s - self._status_s) > STALE_S:
-            return "silent", f"no word from the engine for {silent_s:.0f} s"
-        if self.behind or now_s - self._seen_s > STALE_S:
-            return "catching up", "the console waits for the engine's answer"
-        return "live", ""
-
-    def _rejected_share(self) -> str:
-        activity = self.seen.activity if self.seen else None
-        if not activity or not activity.rejected:
-            return ""
-        return percent(activity.rejected / (activity.accepted + activity.rejected), 1)
+    def _tiles(self) -> dict[str, tuple[str, str]]:
+        """Each is a figure and its note."""
+        if self.seen is None:
+            return {}
+        activity = self.seen.activity
+        received = activity.accepted + activity.rejected
+        notes = [f"{percent(activity.rejected / received, 1)} of them"] if activity.rejected else []
+        notes += [f"{activity.refused:,} refused whole"] if activity.refused else []
+        cycle = "none", "since the engine started"
+        if (cycle_s := activity.cycle_s) is not None and activity.cycle_period:
+            took = f"{math.ceil(cycle_s * 1000)} ms" if cycle_s < 1 else f"{cycle_s:.1f} s"
+            cycle = took, f"for {minute(activity.cycle_period, self.zone)}"
+        return {
+            "received": (f"{received:,}", f"since {second(activity.since, self.zone)}"),
+            "rejected": (f"{activity.rejected:,}", ", ".join(notes)),
+            "cycle": cycle,
+        }
 
     def glance(self) -> dict[str, Any]:
-        status, (state, reason) = self.status, self.condition()
-        gate_s = None
-        if status.next_gate and status.time:
-            until_gate = datetime.fromisoformat(status.next_gate) - datetime.fromisoformat(status.time)
-            gate_s = until_gate.total_seconds() - status.speed * (time.monotonic() - self._status_s)
-        return {
-            "market": status.market,
-            "state": state,
-            "reason": reason,
-            "time": status.time,
-            "speed": status.speed,
-            "next_period": status.next_period,
-            "gate_s": gate_s,
-            "activity": self.seen and self.seen.activity,
-            "rejected_share": self._rejected_share(),
-            "run": self.run,
+        seen = self.seen
+        return super().glance() | {
+            "tiles": self._tiles(),
             "version": self.version,
-            "periods": list(self.periods),
+            "seq": seen and seen.seq,
+            "rejections": seen and seen.activity.rejected + seen.activity.refused,
+            "periods": self.labelled(self.periods),
             "remedies": {name: remedy["n"] for name, remedy in self.remedies.items()},
         }
 

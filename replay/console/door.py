@@ -1,4 +1,4 @@
-"""Who may see the console. It shows everyone's bids, so beyond loopback it needs a login and TLS."""
+"""Who may see the console. It shows private bids, so beyond loopback it needs a login and TLS."""
 
 import base64
 import hmac

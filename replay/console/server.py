@@ -1,4 +1,4 @@
-"""The console's HTTP side. It answers only GET, and sends the market nothing but `look`."""
+"""Both consoles' HTTP side. It answers only GET, and sends the market nothing but questions."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
@@ -16,8 +16,13 @@ from gridclear.gateways.discovery import find_market
 from gridclear.replay.console.board import Board
 from gridclear.replay.console.door import Door
 from gridclear.replay.console.feed import Feed
-from gridclear.replay.console.parts import Missing, part
+from gridclear.replay.console.operator_page import OperatorPage
+from gridclear.replay.console.own_board import OwnBoard
+from gridclear.replay.console.own_feed import OwnFeed
+from gridclear.replay.console.own_page import OwnPage
+from gridclear.replay.console.page import Missing, Page
 from gridclear.replay.console.throttle import Throttle
+from gridclear.replay.invoice import MEDIA_TYPES, invoice_bytes
 from gridclear.replay.views.pages import render, static_files
 
 _HEADERS = {
@@ -31,19 +36,27 @@ _HEADERS = {
 
 
 async def run_console(
-    broker: Broker, market: str | None, door: Door, timeout_s: float | None, on_open: Callable[[str], None]
+    broker: Broker,
+    market: str | None,
+    door: Door,
+    timeout_s: float | None,
+    on_open: Callable[[str], None],
+    participant: str | None = None,
 ) -> None:
-    """Serve until cancelled. `on_open` is given the page's address."""
-    board = Board(await find_market(broker, market, timeout_s))
-    async with serving(board, door) as url:
+    """Serve the operator's page, or a participant's, until cancelled. `on_open` is given its address."""
+    status = await find_market(broker, market, timeout_s)
+    feed = (
+        Feed(broker, Board(status)) if participant is None else OwnFeed(broker, OwnBoard(status, participant))
+    )
+    async with serving(OperatorPage(feed) if isinstance(feed, Feed) else OwnPage(feed), door) as url:
         on_open(url)
-        await Feed(broker, board).run()
+        await feed.run()
 
 
 @asynccontextmanager
-async def serving(board: Board, door: Door) -> AsyncIterator[str]:
+async def serving(page: Page, door: Door) -> AsyncIterator[str]:
     with ThreadPoolExecutor(1, "console") as painter:
-        runner = web.AppRunner(_application(board, door, painter), access_log=None, shutdown_timeout=1)
+        runner = web.AppRunner(_application(page, door, painter), access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:
             try:
@@ -56,12 +69,12 @@ async def serving(board: Board, door: Door) -> AsyncIterator[str]:
             await runner.cleanup()
 
 
-def _application(board: Board, door: Door, painter: ThreadPoolExecutor) -> web.Application:
-    files = static_files()
-    page = render("console")
+def _application(page: Page, door: Door, painter: ThreadPoolExecutor) -> web.Application:
+    files, loop = static_files(), asyncio.get_running_loop()
+    frame = render(page.template)
 
     async def index(_: web.Request) -> web.StreamResponse:
-        return web.Response(text=page, content_type="text/html")
+        return web.Response(text=frame, content_type="text/html")
 
     async def static(request: web.Request) -> web.StreamResponse:
         if (path := files.get(request.match_info["name"])) is None:
@@ -71,25 +84,38 @@ def _application(board: Board, door: Door, painter: ThreadPoolExecutor) -> web.A
         return web.FileResponse(path, headers=headers)
 
     async def status(_: web.Request) -> web.StreamResponse:
-        return web.Response(body=msgspec.json.encode(board.glance()), content_type="application/json")
+        return web.Response(body=msgspec.json.encode(page.glance()), content_type="application/json")
 
     async def parts(request: web.Request) -> web.StreamResponse:
-        try:
-            work = part(board, request.match_info["name"], request.query)
-            html = await asyncio.get_running_loop().run_in_executor(painter, work)
-        except Missing as error:
-            raise web.HTTPNotFound(text=str(error)) from None
-        return web.Response(text=html, content_type="text/html")
+        painting = await page.part(request.match_info["name"], request.query)
+        return web.Response(text=await loop.run_in_executor(painter, painting), content_type="text/html")
+
+    async def download(request: web.Request) -> web.StreamResponse:
+        invoice, suffix = page.invoice(request.match_info["number"]), "." + request.match_info["ending"]
+        if suffix not in MEDIA_TYPES:
+            raise web.HTTPNotFound
+        body = await loop.run_in_executor(painter, invoice_bytes, invoice, suffix)
+        headers = {"Content-Disposition": f'attachment; filename="{invoice.file_stem}{suffix}"'}
+        return web.Response(body=body, content_type=MEDIA_TYPES[suffix], headers=headers)
 
     async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(_HEADERS)
         response.headers.setdefault("Cache-Control", "no-store")
 
-    app = web.Application(middlewares=[_guard(door), _login(door)] if door.login else [_guard(door)])
+    app = web.Application(middlewares=[_guard(door), *([_login(door)] if door.login else []), _not_held])
     routes = {"/": index, "/static/{name}": static, "/status": status, "/parts/{name}": parts}
+    routes["/invoices/{number}/{ending}"] = download
     app.add_routes([web.get(path, handler) for path, handler in routes.items()])
     app.on_response_prepare.append(add_headers)
     return app
+
+
+@web.middleware
+async def _not_held(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except Missing as error:
+        raise web.HTTPNotFound(text=str(error)) from None
 
 
 def _guard(door: Door) -> Middleware:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
+from gridclear.replay.history.invoices import INVOICE_COLUMNS, LINE_COLUMNS, invoice_rows, line_rows
 from gridclear.replay.history.stored import History
 from gridclear.replay.history.tables import Row
 
@@ -52,9 +53,15 @@ def _outages(history: History, _: str | None) -> Iterator[Row]:
 def instruction_rows(remedy: Mapping[str, Any]) -> Iterator[Row]:
     """A `remedy` event as participant, action, class, bid or unit, and MW."""
     for name, actions in remedy["instructions"].items():
-        rows = [(kind, None, *x) for kind in ("called", "taken_back", "lost") for x in actions[kind].items()]
-        rows += [("curtailed", c, *x) for c, bids in actions["curtailed"].items() for x in bids.items()]
-        yield from ((name, *row) for row in rows or [("none", None, None, None)])
+        yield from ((name, *row) for row in action_rows(actions) or [("none", None, None, None)])
+
+
+def action_rows(actions: Mapping[str, Any]) -> list[Row]:
+    """One participant's instruction as action, class, bid or unit, and MW."""
+    rows: list[Row] = [
+        (kind, None, *x) for kind in ("called", "taken_back", "lost") for x in actions[kind].items()
+    ]
+    return rows + [("curtailed", c, *x) for c, bids in actions["curtailed"].items() for x in bids.items()]
 
 
 def instructions(history: History, who: str | None) -> Iterator[Row]:
@@ -92,4 +99,6 @@ _LISTINGS = (
     ),
     Listing("bills", ("period", "end", "participant", *BILL_ITEMS), bills),
     Listing("performance", ("period", "end", "participant", *_PERFORMANCE), performance),
+    Listing("invoices", INVOICE_COLUMNS, invoice_rows),
+    Listing("invoice_lines", LINE_COLUMNS, line_rows),
 )

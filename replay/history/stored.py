@@ -8,14 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-import msgpack
 import msgspec
 from msgspec.structs import astuple
 
 from gridclear.engine.journal.reader import DAMAGE, JournalReader, StoredCycle
 from gridclear.engine.journal.records import verdict_of
 from gridclear.engine.journal.recovery import as_receipted
-from gridclear.engine.journal.rejections import bid_rows, period_and_id, rejected_bids
+from gridclear.engine.journal.rejections import rejected_bids
 from gridclear.engine.journal.store import open_for_reading
 from gridclear.engine.market.standing import Standing
 from gridclear.engine.market.state import Market
@@ -87,6 +86,9 @@ class History:
             self._standing_seq = stored.seq
         return self._standing.standing
 
+    def gate_seq(self, period: str) -> int:
+        return self._cycles[period].gate_seq
+
     def period(self, name: str) -> ClearedPeriod:
         cycle = self._cycles[name]
         events = self.journal.payloads(OPERATOR, None, cycle.first_event, cycle.last_event)
@@ -119,17 +121,6 @@ class History:
             for rejected in rejected_bids(record.body, verdict.rejected):
                 yield Rejected(record.seq, from_us(record.time_us), sender, verdict.id, *astuple(rejected))
 
-    def cancellations(self, participant: str, period: str) -> Iterator[tuple[int, str | None]]:
-        """The record and the bid of each cancel that was accepted."""
-        for record in self.journal.records("message", sender=slug(participant)):
-            verdict = verdict_of(record)
-            if verdict.accepted and _is_cancel(record.body):
-                refused = {fault.index for fault in verdict.rejected}
-                rows = (row for index, row in enumerate(bid_rows(record.body)) if index not in refused)
-                for its_period, bid in map(period_and_id, rows):
-                    if its_period == period:
-                        yield record.seq, bid
-
 
 @contextmanager
 def open_history(state: Path) -> Iterator[History]:
@@ -146,8 +137,3 @@ def reading(state: Path | str) -> Iterator[None]:
         raise InputError(
             f"cannot read the journal in {state} ({described(error)}): run `gridclear replay`"
         ) from None
-
-
-def _is_cancel(body: bytes) -> bool:
-    """Most messages are large and are bids, so only one that holds the word is unpacked."""
-    return b"cancel" in body and msgpack.unpackb(body, timestamp=3)["type"] == "cancel"

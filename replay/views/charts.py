@@ -1,8 +1,9 @@
 """Charts of a day, of a class's curves, and of a participant's way through the trace."""
 
 from collections.abc import Callable
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -38,6 +39,25 @@ def _time_axis(day: list[ClassFigures]) -> dict[str, Any]:
     if len(times) == 1:  # a lone time would get an axis of milliseconds
         span = {"range": [(times[0] + timedelta(hours=hours)).isoformat() for hours in (-2, 2)]}
     return axis("Period start (UTC)", type="date", nticks=7, tickangle=0, **span)
+
+
+def in_zone(chart: Figure, zone: str) -> Figure:
+    """A chart of a day, moved from UTC. Where the clocks change, it keeps the last offset and says so.
+
+    An hour that comes twice would otherwise be drawn over itself.
+    """
+    times = sorted({datetime.fromisoformat(f"{x}Z") for trace in chart["data"] for x in trace["x"]})
+    offsets = [time.astimezone(ZoneInfo(zone)).utcoffset() or timedelta() for time in times] or [timedelta()]
+
+    def moved(utc_times: list[str]) -> list[str]:
+        return [(datetime.fromisoformat(each) + offsets[-1]).isoformat() for each in utc_times]
+
+    x = chart["layout"]["xaxis"]
+    name = zone if len(set(offsets)) == 1 else timezone(offsets[-1])
+    x = x | {"title": x["title"] | {"text": f"Period start ({name})"}}
+    x |= {"range": moved(x["range"])} if "range" in x else {}
+    data = [trace | {"x": moved(trace["x"])} for trace in chart["data"]]
+    return {"data": data, "layout": chart["layout"] | {"xaxis": x}}
 
 
 def _series(

@@ -1,6 +1,8 @@
-"""The templates and files of the console and the report. Jinja escapes every value."""
+"""The templates and files of the consoles, the report and the invoice. Jinja escapes every value."""
 
-from functools import cache
+import base64
+import hashlib
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -23,8 +25,17 @@ def static_files() -> dict[str, Path]:
     return {path.name: path for path in (library, *(_HERE / "static").iterdir())}
 
 
+def inlined(*scripts: str) -> dict[str, str]:
+    """For a page that needs no other file: the style, these scripts as one, and its digest."""
+    files = static_files()
+    script = "\n;".join(files[name].read_text("utf-8") for name in scripts)
+    script = script.replace("</script", r"<\/script").replace("<!--", r"<\x21--")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return {"script": script, "digest": digest, "style": files["style.css"].read_text("utf-8")}
+
+
 @cache
-def _environment() -> jinja2.Environment:
+def _environment(zone: str) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_HERE / "templates"),
         autoescape=True,
@@ -34,7 +45,7 @@ def _environment() -> jinja2.Environment:
     )
     filters = (
         *(spelling.money, spelling.mw, spelling.probability, spelling.percent, spelling.price_range),
-        *(spelling.minute, spelling.listed, explanation.verb, explanation.by_size, promises.doubt),
+        *(spelling.listed, explanation.verb, explanation.by_size, promises.doubt),
         *(
             grid_map.flow_words,
             grid_map.limit_words,
@@ -46,9 +57,15 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters.update({each.__name__: each for each in filters})
     environment.filters.update(json=lambda value: msgspec.json.encode(value).decode(), count="{:,}".format)
-    environment.globals.update(charts=charts, NONE_EXAMINED=promises.NONE_EXAMINED, counted=promises.counted)
+    environment.filters.update(
+        {each.__name__: partial(each, zone=zone) for each in (spelling.minute, spelling.second)}
+    )
+    environment.globals.update(
+        zone=zone, charts=charts, NONE_EXAMINED=promises.NONE_EXAMINED, counted=promises.counted
+    )
     return environment
 
 
-def render(template: str, **values: Any) -> str:
-    return _environment().get_template(f"{template}.html").render(values)
+def render(template: str, zone: str = "UTC", **values: Any) -> str:
+    """With its times in `zone`."""
+    return _environment(zone).get_template(f"{template}.html").render(values)

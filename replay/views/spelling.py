@@ -5,7 +5,11 @@ its limit: a line at 99.96% is not full, and 0.0004 MW unserved is not none.
 """
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta, timezone
 from decimal import ROUND_CEILING, Context
+from zoneinfo import ZoneInfo
+
+from gridclear.engine.model.bids import EVERY_PERIOD
 
 _MW_DECIMALS = 6  # as published. Past these, a sum holds only rounding.
 _MOST_DECIMALS = 15
@@ -68,9 +72,25 @@ def _trimmed(spelled: str) -> str:
     return spelled.rstrip("0").rstrip(".")
 
 
-def minute(period: str) -> str:
+def minute(period: str, zone: str = "UTC") -> str:
     """A period's start, without the seconds that are nearly always zero."""
-    return period.replace("T", " ").removesuffix(":00Z").removesuffix("Z")
+    if period == EVERY_PERIOD:
+        return "standing"
+    local = datetime.fromisoformat(period).astimezone(ZoneInfo(zone))
+    exact = local.second or local.microsecond
+    return local.replace(tzinfo=None).isoformat(" ", "auto" if exact else "minutes") + _if_repeated(local)
+
+
+def second(time: str | datetime, zone: str = "UTC") -> str:
+    """The moment at which something happened."""
+    local = (datetime.fromisoformat(time) if isinstance(time, str) else time).astimezone(ZoneInfo(zone))
+    return f"{local:%Y-%m-%d %H:%M:%S}{_if_repeated(local)}"
+
+
+def _if_repeated(local: datetime) -> str:
+    """When the clocks go back, an hour comes twice, and only its offset tells which is meant."""
+    offset = local.utcoffset() or timedelta()
+    return "" if offset == local.replace(fold=1 - local.fold).utcoffset() else f" {timezone(offset)}"
 
 
 def listed(items: Sequence[str], most: int = 4, conjunction: str = "and") -> str:

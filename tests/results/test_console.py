@@ -88,7 +88,7 @@ def test_a_late_page_shows_the_market_and_walks_the_trace(market, tmp_path, brow
         expect(page.locator("#period")).to_have_value(FIRST)  # the trace under study stays
 
         assert send(engine, "operator/in", "outage", lines=[LINE], period=FIRST)["accepted"]
-        expect(page.locator("#day .alert")).to_contain_text(f"Out of service now: line {LINE}")
+        expect(page.locator("#alerts .alert")).to_contain_text(f"Out of service now: line {LINE}")
         expect(page.locator("#remedy")).to_contain_text("curtailed")
         assert len(drawn(page, "grid")["out"]["x"]) == 4
         with visit(browser, url, PHONE) as phone:

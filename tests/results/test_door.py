@@ -9,15 +9,18 @@ import aiohttp
 import msgpack
 import pytest
 
+from gridclear import Broker
 from gridclear.engine.access.certificates import new_authority, new_server
 from gridclear.engine.journal.store import open_for_writing
 from gridclear.engine.journal.viewing import answer_look
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.messages import Status
 from gridclear.engine.model.viewing import Activity
-from gridclear.replay.console import board as boards
+from gridclear.replay.console import live
 from gridclear.replay.console.board import Board
 from gridclear.replay.console.door import Door
+from gridclear.replay.console.feed import Feed
+from gridclear.replay.console.operator_page import OperatorPage
 from gridclear.replay.console.server import serving
 from gridclear.replay.console.throttle import MOST_GUESSES, ROUND_S, Throttle
 from tests.market.builders import Desk, bid, hour, pack, terms
@@ -39,8 +42,12 @@ def login(user, password):
     return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
 
 
+def empty_page():
+    return OperatorPage(Feed(Broker("mqtt://127.0.0.1"), Board(Status("test", "open"))))  # it never connects
+
+
 async def answers(door, requests, **connection):
-    async with serving(Board(Status("test", "open")), door) as url, aiohttp.ClientSession() as session:
+    async with serving(empty_page(), door) as url, aiohttp.ClientSession() as session:
         statuses = []
         for method, path, headers in requests:
             headers = {name: value.replace("OWN", url[:-1]) for name, value in headers.items()}
@@ -90,7 +97,7 @@ async def test_guesses_are_throttled_and_the_operator_is_not(files):
             return response.status
 
     async with (
-        serving(Board(Status("test", "open")), Door.from_files("127.0.0.1", 0, None, None, files[2])) as url,
+        serving(empty_page(), Door.from_files("127.0.0.1", 0, None, None, files[2])) as url,
         browser("127.0.0.1") as operator,
         browser("127.0.0.1") as guesser,
         browser("127.0.0.2") as elsewhere,
@@ -136,9 +143,9 @@ def test_an_engine_that_falls_silent_is_stale(monkeypatch):
     board = Board(Status("test", "open"))
     board.behind = False
     board.note({"type": "of-a-later-release", "n": 1})
-    monkeypatch.setattr(boards, "STALE_S", 1e6)
+    monkeypatch.setattr(live, "STALE_S", 1e6)
     assert board.condition()[0] == "live"
-    monkeypatch.setattr(boards, "STALE_S", -1)
+    monkeypatch.setattr(live, "STALE_S", -1)
     assert board.condition()[0] == "silent"
 
 
@@ -151,7 +158,9 @@ def test_a_viewer_can_look_and_do_nothing_else(tmp_path):
             desk.clear()
 
         def ask(kind="look", **fields):
-            sent = answer_look(desk.recorder, pack(kind, "1", **fields), Activity(""))
+            sent = answer_look(
+                desk.recorder, pack(kind, "1", **fields), desk.now, Activity(""), list
+            ).payloads
             return [msgpack.unpackb(payload) for payload in sent]
 
         records = desk.journal.head_seq

@@ -55,6 +55,38 @@ def test_bids_that_never_reached_the_book_are_accounted_for(tmp_path):
         explain(tmp_path, "ann", hour(2))
 
 
+def test_cancel_all_and_standing_bids_that_ended_are_accounted_for(tmp_path):
+    with closing(open_for_writing(tmp_path)) as store:
+        desk = Desk(store, terms())
+        desk.bids(
+            "ann", bid("a"), bid("elsewhen", period=hour(1)), bid("s", period="*"), bid("again", period="*")
+        )
+        desk.send("ann", "cancel_all")
+        later = bid("later", period="*", first_period=hour(5))
+        desk.bids(
+            "ann",
+            *(bid(name, price=price, period="*") for name, price in (("again", 5), ("c", 5), ("dear", 900))),
+            later,
+        )
+        desk.send("ann", "cancel", bids=[{"period": "*", "bid": name} for name in ("c", "later")])
+        desk.bids("ann", bid("bad", period="*", bus="nowhere"), bid("kept"))
+        with desk.recorder.commit():
+            desk.recorder.configure(terms(price_cap=500), desk.now)
+        desk.close()
+        desk.send("ann", "cancel_all")  # after the gate
+        desk.clear()
+    told = [
+        line.split(": ")[:2] for line in explain(tmp_path, "ann").split("Not in the book\n")[1].splitlines()
+    ]
+    assert told == [
+        ["  a", "cancelled by its owner's cancel_all in record 3"],
+        ["  s (standing)", "cancelled by its owner's cancel_all in record 3"],
+        ["  c (standing)", "cancelled by its owner in record 5"],
+        ["  bad (standing)", "rejected in record 6"],
+        ["  dear (standing)", "withdrawn in record 7"],
+    ]
+
+
 def test_a_unit_that_is_out_is_the_reason(tmp_path):
     with closing(open_for_writing(tmp_path)) as store:
         desk = Desk(store, town_terms())

@@ -17,7 +17,7 @@ from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
-from gridclear.replay import export
+from gridclear.replay import spreadsheets
 from gridclear.replay.history.listings import listings
 from gridclear.replay.history.stored import open_history
 from gridclear.replay.history.tables import tables
@@ -46,7 +46,7 @@ def test_the_tables_hold_the_figures_worked_by_hand(state, tmp_path):
 
 
 def test_a_workbook_keeps_names_as_text_and_goes_on_past_a_full_sheet(state, tmp_path, monkeypatch):
-    monkeypatch.setattr(export, "SHEET_ROWS", 5)
+    monkeypatch.setattr(spreadsheets, "SHEET_ROWS", 5)
     invoke("export", state, "-o", tmp_path / "day.xlsx")
     book = openpyxl.load_workbook(tmp_path / "day.xlsx")
     rows = [row for name in ("statements", "statements 2") for row in book[name].iter_rows(min_row=2)]
@@ -114,7 +114,8 @@ def test_frames_say_what_to_install(folder, monkeypatch):
 def test_the_manual_lists_every_column_and_key():
     page = (ROOT / "docs/results.md").read_text()
     rows = {}
-    for name, row in re.findall(r"^\| `(\w+)` \|(.*)", page.split("## From")[0], re.M):
+    invoices = (ROOT / "docs/console.md").read_text().split("## Invoices")[1]
+    for name, row in re.findall(r"^\| `(\w+)` \|(.*)", page.split("## From")[0] + invoices, re.M):
         rows[name] = rows.get(name, "") + row
     for table in (*tables([Setup(Rules("test", "joint"), Grid())]), *listings()):
         columns = set(table.columns) - {"period"}

@@ -71,7 +71,8 @@ def test_outages_and_bills_reach_the_report_and_the_export(tmp_path):
         clear(desk, 1)
         sent = next(event for event in desk.events("mill") if event["type"] == "bill")
     page = report(tmp_path, tmp_path / "day.html")
-    bills = {row[2]: float(row[-1].replace(",", "")) for row in rows(page, "bills")}
+    bills = {row[2]: float(row[-3].replace(",", "")) for row in rows(page, "bills")}
+    assert [row[-1] for row in rows(page, "bills") if row[2] == "mill"] == [f"{sent['total']:,.2f}"]
     assert bills["mill"] == sent["net"] > 0 and sum(bills.values()) == 0
     assert ["mill", "curtailed", "basic", "d", "15"] in [row[2:] for row in rows(page, "instructions")]
     own = report(tmp_path, tmp_path / "own.html", "--participant", "mill")

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from rich.console import Console
 
 from gridclear.replay.history.loading import Loading
+from gridclear.replay.views import charts
+from gridclear.replay.views.figures import axis, figure
 from gridclear.replay.views.grid_map import flow_words, limit_words
-from gridclear.replay.views.spelling import mw, paid_differs, percent, probability
+from gridclear.replay.views.spelling import minute, mw, paid_differs, percent, probability
 from gridclear.terminal.output import print_table
 
 
@@ -68,3 +70,17 @@ def test_a_narrow_terminal_keeps_figures_whole(width):
         console, ("account", "a", "b", "c", "d", "price per MWh"), [("x" * 40, *figures, "3.07 to 67.90")]
     )
     assert {*figures, "3.07", "67.90"} <= set(console.file.getvalue().split())
+
+
+def test_the_hour_that_comes_twice_is_told_apart():
+    hours = [f"2026-10-25T0{n}:00:00" for n in range(3)]
+    assert [minute(f"{each}Z", "Europe/Berlin")[11:] for each in hours] == [
+        *("02:00 UTC+02:00", "02:00 UTC+01:00", "03:00")
+    ]
+
+    def drawn(times):
+        chart = charts.in_zone(figure([{"x": times}], axis(""), axis("")), "Europe/Berlin")
+        return chart["layout"]["xaxis"]["title"]["text"], [x[11:16] for x in chart["data"][0]["x"]]
+
+    assert drawn(hours) == ("Period start (UTC+01:00)", ["01:00", "02:00", "03:00"])
+    assert drawn(hours[1:]) == ("Period start (Europe/Berlin)", ["02:00", "03:00"])
