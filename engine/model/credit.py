@@ -22,10 +22,11 @@ class CreditLimit(Frozen, frozen=True):
 
 def most_owed_micros(bid: AnyBid, rules: Rules) -> int:
     """For one period. No bid ends worse than its own price, except in the MW that it forces in."""
-    price_taking_mw = design_of(rules).price_taking_mw(bid) if isinstance(bid, Bid) else 0.0
+    design = design_of(rules)
+    price_taking_mw = design.price_taking_mw(bid) if isinstance(bid, Bid) else 0.0
     buys = isinstance(bid, Bid) and bid.side == "buy"
     own_price = 0.0 if bid.price is None else bid.price if buys else -bid.price
-    worst_price = (rules.price_cap if buys else -rules.price_floor) + rules.fee
+    worst_price = (design.dearest_price(rules) if buys else -rules.price_floor) + rules.fee
     hourly = (
         max(own_price, 0.0) * (bid.quantity_mw - price_taking_mw) + max(worst_price, 0.0) * price_taking_mw
     )

@@ -57,6 +57,7 @@ class Design:
     forced_mw: Callable[[Bid, Rules], float] = minimum_mw
     # The MW of a bid that its own terms can force in, and that then take the market's price.
     price_taking_mw: Callable[[Bid], float] = held_in_mw
+    dearest_price: Callable[[Rules], float] = lambda rules: rules.price_cap  # at which it serves fixed demand
     ignores_unit: Callable[[Bid], bool] | None = None  # the bids that have a `unit` only for a register
     # Its own checks, which follow the shared ones and raise `FieldError`.
     check_bid: Callable[[Bid, Rules, Grid], None] | None = None

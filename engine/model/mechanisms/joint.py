@@ -21,6 +21,12 @@ def lost_load_prices(rules: Rules) -> list[float]:
     return [each.lost_load_price or _LONE_LOST_LOAD_PRICE for each in rules.class_sequence]
 
 
+def dearest_price(rules: Rules) -> float:
+    """Fixed demand is worth its lost load, which may be above the cap."""
+    prices = lost_load_prices(rules)
+    return max(rules.price_cap, prices[0]) + prices[-1] - prices[0]
+
+
 def check_bid(bid: Bid, rules: Rules, grid: Grid) -> None:
     check_curve(bid, rules, grid)
     check_ramps(bid)
@@ -65,6 +71,7 @@ DESIGN = Design(
     contingencies=True,
     uses_before=True,
     enforces_capacities=True,
+    dearest_price=dearest_price,
     check_bid=check_bid,
     check_contingency_bid=check_contingency_bid,
     setting_faults=setting_faults,
