@@ -16,7 +16,7 @@ from gridclear.engine.model.names import slug
 _CENT = MICROS // 100
 
 
-class Position(NamedTuple):
+class CreditPosition(NamedTuple):
     limit: int
     open_bids: int
     clearing: int  # bids whose gates have closed, and that have no statement yet
@@ -51,13 +51,13 @@ class CreditControl:
         self._unbilled = unbilled
         self._of_gates: dict[datetime, Counter[str]] = {}  # by slug. For speed alone.
 
-    def position(self, name: str) -> Position | None:
+    def position(self, name: str) -> CreditPosition | None:
         """None for one who has no limit."""
         at_risk = self._standing.at_risk
         if (limit := at_risk.limits.get(name)) is None:
             return None
         party = slug(name)
-        return Position(
+        return CreditPosition(
             limit, at_risk.total[name], self._clearing(party), _CENT * self._unbilled().get(party, 0)
         )
 
@@ -94,7 +94,7 @@ class CreditControl:
 
 
 def _beyond(
-    position: Position, own: Iterable[StandingBid], needs: Callable[[StandingBid], int]
+    position: CreditPosition, own: Iterable[StandingBid], needs: Callable[[StandingBid], int]
 ) -> Iterator[tuple[StandingBid, FieldError]]:
     for standing in own:
         if position.allows(rise := needs(standing)):

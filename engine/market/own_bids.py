@@ -19,13 +19,13 @@ Bookmark = tuple[int, str, str]  # the period in microseconds, the kind and the 
 _STANDING_US = -1
 
 
-class Page(NamedTuple):
+class BidPage(NamedTuple):
     rows: list[dict[str, Any]]
     next: str | None
     looked_at: int  # bids
 
 
-def own_bids_page(market: Market, name: str, after: str | None) -> Page:
+def own_bids_page(market: Market, name: str, after: str | None) -> BidPage:
     start = _read_bookmark(after)
     found: list[tuple[Bookmark, AnyBid | StandingBid]] = []
     looked_at = len(market.periods.open) // 10
@@ -36,7 +36,7 @@ def own_bids_page(market: Market, name: str, after: str | None) -> Page:
         if len(found) > PAGE_BIDS:
             break
     following = json.encode(found[PAGE_BIDS - 1][0]).decode() if len(found) > PAGE_BIDS else None
-    return Page([as_sent(bid) for _, bid in found[:PAGE_BIDS]], following, looked_at)
+    return BidPage([as_sent(bid) for _, bid in found[:PAGE_BIDS]], following, looked_at)
 
 
 def as_sent(bid: AnyBid | StandingBid) -> dict[str, Any]:

@@ -35,7 +35,9 @@ class JsonDesk:
         self.root = f"gridclear/{self.login.market}/json/"
         topics = ["-t", f"{self.root}out/{self.login.username}", "-t", f"{self.root}public/#"]
         with heard.open("w") as out:
-            listener = subprocess.Popen(["mosquitto_sub", *self.flags, "-u", broker.username, *topics], stdout=out)
+            listener = subprocess.Popen(
+                ["mosquitto_sub", *self.flags, "-u", broker.username, *topics], stdout=out
+            )
         stack.callback(listener.wait)
         stack.callback(listener.kill)
         self.wait_for("status")
@@ -93,7 +95,7 @@ async def test_a_day(market, tmp_path):
     async with connect("town") as town, connect("gas") as gas, connect("mill") as mill:
         await before_the_first_gate(market, coal, town, gas, mill)
         (tmp_path / "storm.csv").write_text("contingency,lines,probability\nany,every line,0.001\n")
-        assert "3 contingencies" in await operator("contingencies", tmp_path / "storm.csv")
+        assert "contingencies: 3," in await operator("contingencies", tmp_path / "storm.csv")
         for n in range(24):
             if n == 12:
                 market.engine.kill()
@@ -122,7 +124,9 @@ async def test_a_day(market, tmp_path):
     bill = coal.wait_for("bill")
     assert len(bill["statements"]) == 24 and bill["penalty"] < 0
     assert bill["total"] == pytest.approx(bill["statements_net"] + bill["penalty"], abs=1e-6)
-    assert [event["price"] for event in coal.ask("history", types=["cleared"])["events"]] == prices == [20] * 24
+    assert (
+        [event["price"] for event in coal.ask("history", types=["cleared"])["events"]] == prices == [20] * 24
+    )
     assert coal.ask("fetch", after=bill["n"] - 1)["latest"] == bill["n"]
     for message in coal.messages():
         validator("FromEngine").validate(message)
@@ -134,23 +138,36 @@ async def test_a_day(market, tmp_path):
 
 async def before_the_first_gate(market, coal, town, gas, mill):
     reference = coal.ask("reference")
-    assert reference["buses"] == ["north", "east", "south"] and [u["unit"] for u in reference["units"]] == ["steam"]
+    assert reference["buses"] == ["north", "east", "south"] and [u["unit"] for u in reference["units"]] == [
+        "steam"
+    ]
     offer = standing("steam", "sell", 20, 200)
     assert faults(coal.ask("bids", bids=[offer, bid("ghost")])) == [(1, "unit")]
     coal.publish('{"v": 1, "type": "bids", "id": "typo", "bids": [}')
     assert "not valid JSON" in coal.wait_for("receipt", id=None)["rejected"][0]["reason"]
-    coal.publish(json.dumps({"v": 1, "type": "bids", "id": "x", "bids": [bid("forged", "buy", bus="south")]}), "town")
+    coal.publish(
+        json.dumps({"v": 1, "type": "bids", "id": "x", "bids": [bid("forged", "buy", bus="south")]}), "town"
+    )
     assert coal.ask("open_bids")["bids"] == [offer]
 
     load = standing("load", "buy", 100, 100, bus="south")
     await town.bid([load, load | {"period": hour(3), "quantity": 60}])
-    spare = {"period": "*", "bid": "r", "action": "reserve_up", "unit": "turbine", "price": 60, "quantity": 200}
+    spare = {
+        "period": "*",
+        "bid": "r",
+        "action": "reserve_up",
+        "unit": "turbine",
+        "price": 60,
+        "quantity": 200,
+    }
     assert (await gas.contingency_bid([spare])).accepted == 1
     market.change("participant limit", "mill", "5000")
     async with asyncio.timeout(PATIENCE_S):
         while (await mill.credit()).limit is None:
             await asyncio.sleep(0.1)
-    receipt = await mill.bid([standing("load", "buy", 70, 10, bus="south"), bid("big", "buy", 70, 99, bus="south")])
+    receipt = await mill.bid(
+        [standing("load", "buy", 70, 10, bus="south"), bid("big", "buy", 70, 99, bus="south")]
+    )
     assert "passed by 2630.00" in receipt.rejected[0].reason
     assert [row["bid"] for row in await town.open_bids()] == ["load", "load"]
 
