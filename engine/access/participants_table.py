@@ -8,7 +8,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from gridclear.engine.access.folder import read_list
-from gridclear.engine.files.participants import read_credit_limits
+from gridclear.engine.files.columns import layout_of
+from gridclear.engine.files.participants import Participant, read_credit_limits
+from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.records import table_of
 from gridclear.engine.files.settings import Settings
 from gridclear.engine.model.errors import InputError
 
@@ -17,6 +20,7 @@ def participants_table(
     path: Path, settings: Settings, participants: Sequence[str], credit_limits: Mapping[str, float]
 ) -> bytes:
     """The file's bytes, once they are known to read back the same."""
+    _check_nothing_is_lost(path, settings)
     text = io.StringIO()
     text.write("participant,credit_limit\n" if credit_limits else "participant\n")
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
@@ -42,3 +46,9 @@ def participants_table(
         if name in credit_limits and limits.get(name) != round(credit_limits[name], 2):
             raise InputError(f"the credit limit of {name!r} would not read back from {path.name}")
     return data
+
+
+def _check_nothing_is_lost(path: Path, settings: Settings) -> None:
+    if path.exists() and table_of(path, layout_of(Participant), settings.reading, Problems()).has_asides:
+        advice = "edit it by hand, and then run `gridclear init`"
+        raise refusal(path, None, f"has columns or rows of notes, which this command would drop: {advice}")

@@ -11,7 +11,7 @@ from msgspec import Struct
 from gridclear.engine.files.columns import columns_of, layout_of
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.records import records_of, table_of
-from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
+from gridclear.engine.files.settings import SETTINGS_FILE, reading_beside
 from gridclear.engine.files.sheet import as_one_bid_a_row
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Table, find_table
@@ -56,9 +56,7 @@ def read_bid_rows(path: Path | str, problems: Problems | None = None) -> list[di
     """
     path = Path(path)
     problems = problems or Problems()
-    has_settings = (path.parent / SETTINGS_FILE).is_file()
-    reading = read_settings(path.parent, problems).reading if has_settings else Reading()
-    bids = read_any_bids(path, reading, problems)
+    bids = read_any_bids(path, reading_beside(path, problems), problems)
     problems.raise_errors()
     rows: list[dict[str, Any]] = msgspec.to_builtins(bids)
     for row in rows:

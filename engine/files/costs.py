@@ -1,6 +1,6 @@
 """The table of true costs, which studies and strategies share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -35,7 +35,7 @@ class TrueCost(Frozen, frozen=True):
         return slug(self.participant), self.side, self.bid, self.unit, self.period
 
 
-def read_cost_rows(path: Path, rules: Rules) -> dict[TrueCost, int]:
+def read_cost_rows(path: Path, rules: Rules, warn: Callable[[list[str]], None]) -> dict[TrueCost, int]:
     """Each row, with its line. Raises `InputError` with all that is wrong."""
     problems = Problems()
     lines = dict[Key, int]()
@@ -48,6 +48,7 @@ def read_cost_rows(path: Path, rules: Rules) -> dict[TrueCost, int]:
             problems.error(path, line, f"covers the same bids as line {first}")
         rows[row] = line
     problems.raise_errors()
+    warn(problems.warnings)
     if not rows:
         raise refusal(path, None, "holds no costs")
     return rows

@@ -5,10 +5,10 @@ from pathlib import Path
 from gridclear.engine.files.bids import BidTables
 from gridclear.engine.files.columns import layout_of
 from gridclear.engine.files.problems import Problems
-from gridclear.engine.files.records import records_of
+from gridclear.engine.files.records import read_records, records_of, table_of
 from gridclear.engine.files.register import register_table
 from gridclear.engine.files.spelling import Reading
-from gridclear.engine.files.table import Table, find_table, read_table
+from gridclear.engine.files.table import Table, find_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
 from gridclear.engine.model.credit import CreditAmount, CreditLimit
 from gridclear.engine.model.errors import FieldError
@@ -27,7 +27,7 @@ def read_participants(
     """`bid_tables` is for a caller that goes on to read the bids."""
     bid_tables = bid_tables or BidTables(folder, reading, problems)
     if listed := find_table(folder, "participants"):
-        tables = [read_table(listed, layout_of(Participant), problems, reading.spelling.encoding)]
+        tables = [table_of(listed, layout_of(Participant), reading, problems)]
     else:
         problems = bid_tables.problems
         tables = [
@@ -56,8 +56,7 @@ def read_credit_limits(folder: Path, reading: Reading) -> tuple[CreditLimit, ...
     if (listed := find_table(folder, "participants")) is None:
         return ()
     problems = Problems()
-    table = read_table(listed, layout_of(Participant), problems, reading.spelling.encoding)
-    rows = [row for _, row in records_of(table, Participant, reading, problems)]
+    rows = [row for _, row in read_records(listed, Participant, reading, problems)]
     problems.raise_errors()
     return tuple(CreditLimit(row.name, row.credit_limit) for row in rows if row.credit_limit is not None)
 

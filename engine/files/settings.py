@@ -87,6 +87,12 @@ def read_settings(folder: Path, problems: Problems) -> Settings:
     return Settings(path, text, rules, case_file, grid_fields, spelling)
 
 
+def reading_beside(table: Path, problems: Problems) -> Reading:
+    """For a table that is sent by itself: the settings of the market.toml beside it, if there is one."""
+    has_settings = (table.parent / SETTINGS_FILE).is_file()
+    return read_settings(table.parent, problems).reading if has_settings else Reading()
+
+
 def _refuse_unused(rules: Rules, given: dict[str, Any], checker: "_Checker") -> None:
     design = design_of(rules)
     for key, value in given.items():

@@ -37,6 +37,7 @@ class Table:
     headings: dict[str, Heading] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # the rows of text below the header
     is_plain: bool = True  # every heading is a column's own name, and none is lacking
+    has_asides: bool = False  # columns or rows that were skipped
 
     def keep(self, rows: Sequence[int]) -> None:
         """Only these rows, by their index. One that is given twice is there twice."""
@@ -91,6 +92,7 @@ def read_table(
     for _, cells in rows if min(lengths.values(), default=width) < width else ():
         cells.extend([""] * (width - len(cells)))
     skipped = _skip_asides(table, rows, header, layout, problems)
+    table.has_asides = bool(skipped or header.skipped)
     may_shift = table.delimiter == "," and len({n for line, n in lengths.items() if line not in skipped}) > 1
     for line, cause in dict(sheet.faults).items():
         if line not in skipped:

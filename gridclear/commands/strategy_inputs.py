@@ -7,6 +7,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from gridclear.commands.check import print_warnings
 from gridclear.engine.files.costs import read_cost_rows
 from gridclear.engine.files.problems import Problems
 from gridclear.engine.model.errors import InputError
@@ -68,7 +69,7 @@ def _capped(forecast: MarketForecast, cap: float) -> MarketForecast:
 
 def _read_costs(path: Path, forecast: MarketForecast) -> Costs:
     """The monitor's file of costs, checked against a folder in place of a journal."""
-    rows = read_cost_rows(path, forecast.setup.rules)
+    rows = read_cost_rows(path, forecast.setup.rules, print_warnings)
     problems = Problems()
     in_folder = (row for row in rows if row.period is None or row.period in forecast.books)
     for row in unmatched(in_folder, (book.bids for book in forecast.books.values())):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 from rich.console import Console
 
+from gridclear.commands.check import print_warnings
 from gridclear.commands.options import AsJson, StateFolder, WorkerOptions
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.frozen import MAX_PRICE
@@ -59,7 +60,7 @@ def market_power(
     from gridclear.terminal.studies import market_power as view
 
     with _running(state, options) as (run, bar):
-        rows = study(run, read_costs(costs, run.archive) if costs else None, on_grid)
+        rows = study(run, read_costs(costs, run.archive, print_warnings) if costs else None, on_grid)
         _output(rows, bar, as_json, view.show, options.plot, view.draw)
 
 
@@ -115,7 +116,7 @@ def reach(
     from gridclear.terminal.studies import reach as view
 
     with _running(state, options) as (run, bar):
-        rows = study(run, participant, read_costs(costs, run.archive) if costs else None)
+        rows = study(run, participant, read_costs(costs, run.archive, print_warnings) if costs else None)
         _output(rows, bar, as_json, view.show, options.plot, view.draw)
 
 

@@ -1,7 +1,7 @@
 """True costs, and the bids that would state them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
 
@@ -53,9 +53,9 @@ class Costs:
         return book if "slope" in design_of(rules).bid_fields else list(_in_steps(rules, book))
 
 
-def read_costs(path: Path, archive: Archive) -> Costs:
+def read_costs(path: Path, archive: Archive, warn: Callable[[list[str]], None]) -> Costs:
     """Raises `InputError` with all that is wrong, also for a row that covers no recorded bid."""
-    rows = read_cost_rows(path, archive.first_gate().setup.rules)
+    rows = read_cost_rows(path, archive.first_gate().setup.rules, warn)
     problems = Problems()
     studied = (row for row in rows if row.period is None or archive.span.holds(row.period))
     for row in unmatched(studied, (book.bids for book in archive.books())):

@@ -83,3 +83,11 @@ def test_a_limit_that_cannot_be_read_never_means_no_limit(folder, cell):
     (folder / "participants.csv").write_text(f"participant;credit_limit\nbob;{cell}\n")
     with pytest.raises(InputError, match="credit_limit"):
         limits(folder)
+
+
+def test_a_list_with_notes_is_read_and_never_rewritten_without_them(folder):
+    text = "Company,Credit limit,Contact\nbob,500,night desk\n"
+    (folder / "participants.csv").write_text(text)
+    with pytest.raises(InputError, match="would drop"):
+        command("participant", "add", folder, "eve")
+    assert limits(folder) == {"bob": 500} and (folder / "participants.csv").read_text() == text
