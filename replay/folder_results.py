@@ -23,7 +23,7 @@ from gridclear.replay.views.pages import render
 
 if TYPE_CHECKING:
     import pandas as pd
-    from plotly.graph_objects import Figure  # type: ignore[import-untyped]
+    from plotly.graph_objects import Figure
 
 _DTYPES = {str: "string", float: "float64", int: "int64", bool: "bool"}
 

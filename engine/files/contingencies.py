@@ -10,9 +10,11 @@ from gridclear.engine.files.network import FolderGrid, read_named
 from gridclear.engine.files.power_system import Notes
 from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.settings import CaseFile, Settings
+from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import find_table, keyword
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.grid import Contingency, Grid
+from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.validation import Validator
 
 EVERY_LINE = "every line"
@@ -37,9 +39,15 @@ def circuits(grid: Grid) -> dict[str, tuple[str, ...]]:
 def read_contingencies(
     folder: Path, settings: Settings, network: FolderGrid, problems: Problems
 ) -> FolderContingencies:
-    """Each outage counts once. Its own row comes first, then a change table, its column, and every line."""
     path = find_table(folder, "contingencies")
-    rows = _Rows(settings, network.grid)
+    return contingencies_of(path, folder, settings.rules, settings.reading, network, problems)
+
+
+def contingencies_of(
+    path: Path | None, folder: Path, rules: Rules, reading: Reading, network: FolderGrid, problems: Problems
+) -> FolderContingencies:
+    """Each outage counts once. Its own row comes first, then a change table, its column, and every line."""
+    rows = _Rows(rules, reading, network.grid)
     if path:
         rows.read(path, problems)
     found = dict(rows.named)
@@ -67,12 +75,12 @@ def read_contingencies(
 class _Rows:
     """The table's rows, by what their `lines` stand for."""
 
-    def __init__(self, settings: Settings, grid: Grid) -> None:
+    def __init__(self, rules: Rules, reading: Reading, grid: Grid) -> None:
         self.named: dict[str, Contingency] = {}
         self.of_tables: list[Contingency] = []
         self.every_line: Contingency | None = None
-        self._reading = settings.reading
-        self._validator = Validator(settings.rules, grid)
+        self._reading = reading
+        self._validator = Validator(rules, grid)
         self._lines = [line.name for line in grid.lines]
         self._known = set(self._lines)
 

@@ -21,10 +21,10 @@ from gridclear.engine.files.pandapower_grid import read_pandapower_grid
 from gridclear.engine.files.power_system import Notes
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.pypsa_grid import read_pypsa_grid
-from gridclear.engine.files.records import name_reader, records_of, whole_name
+from gridclear.engine.files.records import name_reader, records_of, table_of, whole_name
 from gridclear.engine.files.settings import Settings
 from gridclear.engine.files.spelling import Reading
-from gridclear.engine.files.table import Table, find_table, keyword, read_table
+from gridclear.engine.files.table import Table, find_table, keyword
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.frozen import Frozen, Name, Probability
 from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
@@ -84,7 +84,7 @@ def read_named(
     problems: Problems,
 ) -> tuple[dict[str, Named], list[str]]:
     """A table's readable rows by name, and the names of those that could not be read."""
-    table = read_table(path, layout_of(record), problems, reading.spelling.encoding)
+    table = table_of(path, layout_of(record), reading, problems)
     return _named_rows(table, record, faults, reading, problems)
 
 
@@ -145,7 +145,7 @@ def _read_tables(
         return Grid(tuple(buses.values())), {}
     layout = layout_of(Line, also_required=["reactance"] if needs_reactances(settings.rules) else [])
     layout = replace(layout, known=[*layout.known, OUTAGE_COLUMN])
-    table = read_table(line_path, layout, problems, settings.spelling.encoding)
+    table = table_of(line_path, layout, settings.reading, problems)
     outage_probability = _take_outage_column(table, settings, problems)
     return Grid(tuple(buses.values()), _lines_of(table, buses, settings, problems)), outage_probability
 

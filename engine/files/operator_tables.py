@@ -1,36 +1,42 @@
 """The tables that the operator sends to a running market, as its messages spell their rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import msgspec
-from msgspec import Struct
 
+from gridclear.engine.files.contingencies import contingencies_of
+from gridclear.engine.files.network import FolderGrid
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.records import read_records
-from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
-from gridclear.engine.files.spelling import Reading
-from gridclear.engine.model.answers import LineEnds
+from gridclear.engine.files.settings import reading_beside
+from gridclear.engine.model.answers import Reference
 from gridclear.engine.model.delivery import Delivered
-from gridclear.engine.model.grid import Contingency
+from gridclear.engine.model.grid import Grid, Line
+from gridclear.engine.model.rules import Rules
+
+Warn = Callable[[list[str]], None]
 
 
-def read_contingency_rows(path: Path, lines: Sequence[LineEnds]) -> list[dict[str, Any]]:
-    rows = _rows(path, Contingency)
-    return [{"contingency": row.pop("name"), **row} for row in rows]
-
-
-def read_delivery_rows(path: Path) -> list[dict[str, Any]]:
-    if not (rows := _rows(path, Delivered)):
-        raise refusal(path, None, "has no rows")
-    return [{key: value for key, value in row.items() if value is not None} for row in rows]
-
-
-def _rows(path: Path, record: type[Struct]) -> list[dict[str, Any]]:
+def read_contingency_rows(path: Path, market: Reference, warn: Warn) -> list[dict[str, Any]]:
+    """The running market's own lines are those that "every line" stands for."""
+    rules = msgspec.convert({"name": market.market, "mechanism": market.mechanism}, Rules)
+    grid = Grid(lines=tuple(Line(x.line, x.from_bus, x.to_bus, x.reactance) for x in market.lines or ()))
     problems = Problems()
-    has_settings = (path.parent / SETTINGS_FILE).is_file()
-    reading = read_settings(path.parent, problems).reading if has_settings else Reading()
-    rows = [msgspec.to_builtins(row) for _, row in read_records(path, record, reading, problems)]
+    found = contingencies_of(
+        path, path.parent, rules, reading_beside(path, problems), FolderGrid(grid), problems
+    )
     problems.raise_errors()
-    return rows
+    warn(problems.warnings)
+    return [{"contingency": c.name, "lines": c.lines, "probability": c.probability} for c in found.listed]
+
+
+def read_delivery_rows(path: Path, warn: Warn) -> list[dict[str, Any]]:
+    problems = Problems()
+    rows = [row for _, row in read_records(path, Delivered, reading_beside(path, problems), problems)]
+    problems.raise_errors()
+    warn(problems.warnings)
+    if not rows:
+        raise refusal(path, None, "has no rows")
+    return [msgspec.to_builtins(row) for row in rows]

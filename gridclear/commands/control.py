@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridclear.commands.check import print_warnings
 from gridclear.commands.further_name import find_market_as
 from gridclear.commands.options import ConnectionOptions
 from gridclear.engine.model.broker import COMMAND_SUFFIX
@@ -62,12 +63,11 @@ def contingencies(
     from gridclear.engine.files.operator_tables import read_contingency_rows
 
     async def send(operator: "Operator") -> Receipt:
-        return await operator.set_contingencies(
-            read_contingency_rows(file, (await operator.reference()).lines or ())
-        )
+        rows = read_contingency_rows(file, await operator.reference(), print_warnings)
+        return await operator.set_contingencies(rows)
 
     receipt = run(_tell(connection, send))
-    print(f"{receipt.accepted} contingencies: journal record {receipt.seq}")
+    print(f"contingencies: {receipt.accepted:,}, in journal record {receipt.seq}")
 
 
 def delivery(
@@ -79,9 +79,9 @@ def delivery(
     """Report the MW that the meters show for a period, where they differ from the instructions."""
     from gridclear.engine.files.operator_tables import read_delivery_rows
 
-    start, rows = parse_time("--period", period), read_delivery_rows(file)
+    start, rows = parse_time("--period", period), read_delivery_rows(file, print_warnings)
     receipt = run(_tell(connection, lambda operator: operator.report_delivery(start, rows)))
-    print(f"{receipt.accepted} deliveries in {iso(start)}: journal record {receipt.seq}")
+    print(f"deliveries in {iso(start)}: {receipt.accepted:,}, in journal record {receipt.seq}")
 
 
 def bill(period: Period, *, connection: ConnectionOptions) -> None:

@@ -4,14 +4,17 @@ import hashlib
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 import typer
 
 from gridclear.commands.options import ConnectionOptions, KeyFile
+from gridclear.engine.files.problems import first_few
+from gridclear.engine.model.credentials import Credentials
 from gridclear.engine.model.errors import Forked, InputError
 from gridclear.engine.model.messages import Receipt
+from gridclear.engine.model.names import slug
 from gridclear.engine.mqtt.tasks import run
 from gridclear.terminal.text import printable
 
@@ -46,8 +49,10 @@ def gateway(
         if absent := sorted(set(participants) - {row["participant"] for row in rows}):
             raise InputError(f"participant {absent[0]!r} has no row in these files")
         rows = [row for row in rows if row["participant"] in participants]
+    elif credentials:
+        rows = _of_login(rows, credentials)
     outbox = outbox or _default_outbox(
-        broker.url, connection.market_name, {str(row["participant"]) for row in rows}
+        broker.url, connection.market, {str(row["participant"]) for row in rows}
     )
     reports = (_report_rejections, _report_wait, _report_fork)
     tally = run(stream_rows(broker, rows, outbox, connection.market, connection.timeout_s, *reports, key))
@@ -55,6 +60,20 @@ def gateway(
     print(f"{tally.accepted} accepted, {tally.rejected} rejected{earlier}")
     if tally.rejected:
         raise typer.Exit(2)
+
+
+def _of_login(rows: list[dict[str, Any]], credentials: Credentials) -> list[dict[str, Any]]:
+    allowed = set(map(slug, credentials.participants))
+    own = [row for row in rows if slug(row["participant"]) in allowed]
+    if len(own) < len(rows):
+        names = first_few(
+            sorted({row["participant"] for row in rows if slug(row["participant"]) not in allowed})
+        )
+        cause = f"login {credentials.username!r} does not act for {names}"
+        if not own:
+            raise InputError(cause)
+        _report_warning(f"{len(rows) - len(own):,} rows are not sent, as {cause}")
+    return own
 
 
 def bid_files(path: Path) -> list[Path]:

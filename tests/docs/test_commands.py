@@ -1,6 +1,7 @@
 """Each page's commands and snippets run, in order, as they are printed."""
 
 import os
+import re
 import shutil
 from contextlib import ExitStack
 
@@ -109,8 +110,10 @@ def stand_in_for_root(reader, words):
     if words[1] == "participant":
         reader.serve("gridclear", "serve", "/srv/market", "--state", state, "--manual-gates")
     elif words[1] == "gateway":
-        for name in ("ca.pem", "passwords/ann-co.password"):
-            shutil.copy(reader.folder / "srv/market/access" / name, reader.folder)
+        handed = (reader.folder / "srv/market/access/credentials/ann-co.toml").read_text()
+        on_loopback, count = re.subn(r"mqtts://market\.example:8883", reader.placeholders["URL"], handed)
+        assert count == 1
+        (reader.folder / "ann-co.toml").write_text(on_loopback)
         bids = "period,participant,bid,side,price,quantity\n2026-01-05T00:00Z,Ann & Co,1,sell,10,100\n"
         (reader.folder / "bids.csv").write_text(bids)
     elif words[1] == "backup":
@@ -131,9 +134,10 @@ def test_only_dots_let_the_output_differ_from_the_page():
 
 
 @pytest.mark.slow
-def test_the_tutorial_prints_what_it_shows_in_an_empty_folder(tmp_path):
+@pytest.mark.parametrize("page", [page for page in WALKTHROUGHS if page != "README.md"])
+def test_a_walkthrough_prints_what_it_shows_in_an_empty_folder(page, tmp_path):
     with ExitStack() as stack:
-        walk_through("docs/tutorial.md", Reader(tmp_path, stack, os.environ.get("GRIDCLEAR_TEST_INSTALL")))
+        walk_through(page, Reader(tmp_path, stack, os.environ.get("GRIDCLEAR_TEST_INSTALL")))
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from tests.docs.pages import tokens
 
-WALKTHROUGHS = ("README.md", "docs/tutorial.md")
+WALKTHROUGHS = ("README.md", "docs/tutorial.md", "docs/control-room.md")
 FILE_NAME = re.compile(r"`([\w/-]+\.\w+)`:$")
 
 
