@@ -13,7 +13,7 @@ from gridclear.engine.market.state import Market
 from gridclear.engine.model.bids import AnyBid, Bid, RegisteredUnit, StandingBid, key_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.times import EPOCH
-from gridclear.engine.model.viewing import Bidder, BookPage
+from gridclear.engine.model.viewing import BookPage, OpenBidder
 
 COMING_PERIODS = 24
 MOST_PERIODS = 400
@@ -53,7 +53,7 @@ def book_page(market: Market, period: datetime, now: datetime, start: str | None
     for unit in standing.terms.setup.units:
         units[standing.participant(slug(unit.participant)) or unit.participant].append(unit)
     names = {*units, *standing.bids.owners(), *(book.seqs if book else ())}
-    bidders: list[Bidder] = []
+    bidders: list[OpenBidder] = []
     rows: list[dict[str, Any]] = []
     looked_at = 0
     for name in sorted(name for name in names if name >= (start or "")):
@@ -78,11 +78,11 @@ def _bidder(
     dated: Sequence[AnyBid],
     holding: Sequence[StandingBid],
     units: Sequence[RegisteredUnit],
-) -> Bidder:
+) -> OpenBidder:
     bids = [*dated, *(each.bid for each in holding)]
     energy = [bid for bid in bids if isinstance(bid, Bid)]
     bidding = set(map(market.standing.validator.register.find, energy)) if units else set()
-    return Bidder(
+    return OpenBidder(
         name,
         len(bids),
         len(holding),

@@ -78,12 +78,6 @@ class Market:
         gate = self.periods.waiting[period]
         return gate._replace(before=self.standing.left_to(gate), out=out)
 
-    def open_bids(self, period: datetime) -> list[AnyBid]:
-        """Everyone's for an open period, in journal order, with the standing bids that hold in it."""
-        book = self.periods.open.get(period)
-        placed = [*(book.placed() if book else ()), *self.rollover.in_force(period)]
-        return [bid for _, bid in sorted(placed, key=lambda each: each.seq)]
-
     def apply(self, record: Record) -> Effect:
         effect = Effect()
         match record:

@@ -58,7 +58,7 @@ class RejectedSender(Struct, frozen=True):
     reasons: tuple[RejectionReason, ...]  # the latest first
 
 
-class Bidder(Struct, frozen=True):
+class OpenBidder(Struct, frozen=True):
     """One participant's part in an open book. It may have registered units, and no bid."""
 
     participant: str
@@ -72,7 +72,7 @@ class Bidder(Struct, frozen=True):
 
 class BookPage(Struct, frozen=True):
     is_open: bool
-    bidders: list[Bidder]  # by name
+    bidders: list[OpenBidder]  # by name
     bids: list[dict[str, Any]]  # their first few, as they were sent, with `participant`
     next: str | None  # if there are more bidders, ask again with this as `book_from`
 

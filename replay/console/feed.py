@@ -14,7 +14,7 @@ from gridclear.engine.model.setup import Setup, decode_terms
 from gridclear.engine.model.topics import OPERATOR, VIEWER
 from gridclear.engine.model.viewing import BookPage, RejectedSender, Seen
 from gridclear.replay.console.board import Board, pack_cycle
-from gridclear.replay.console.follower import UNREADABLE, Afresh, Follower, Heading
+from gridclear.replay.console.follower import UNREADABLE, Afresh, EventHeading, Follower
 from gridclear.replay.history.period import RawEvent
 
 PAGE_BYTES = 2**18
@@ -38,7 +38,7 @@ class Feed(Follower):
     def _reads(self) -> list[str]:
         return list(map(self._topics.sent_to, (OPERATOR, VIEWER)))
 
-    def _overhear(self, topic: str, heading: Heading, payload: bytes) -> None:
+    def _overhear(self, topic: str, heading: EventHeading, payload: bytes) -> None:
         if self._taken is None or heading.n != self._taken + 1:
             return
         if heading.type == "part":

@@ -25,7 +25,7 @@ class Afresh(Exception):
     """The engine has started again, maybe on another journal or on an earlier copy of this one."""
 
 
-class Heading(msgspec.Struct):
+class EventHeading(msgspec.Struct):
     """Enough of a message to tell whether the rest is worth decoding."""
 
     type: str
@@ -34,7 +34,7 @@ class Heading(msgspec.Struct):
     retry: bool = False
 
 
-_heading_of = msgspec.msgpack.Decoder(Heading).decode
+_heading_of = msgspec.msgpack.Decoder(EventHeading).decode
 
 
 def question(message_type: str, message_id: str, **fields: object) -> bytes:
@@ -64,7 +64,7 @@ class Follower(ABC):
         """The topics, besides the status."""
 
     @abstractmethod
-    def _overhear(self, topic: str, heading: Heading, payload: bytes) -> None:
+    def _overhear(self, topic: str, heading: EventHeading, payload: bytes) -> None:
         """Take a message that answers none of this console's questions."""
 
     @abstractmethod

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gridclear.engine.model.names import slug
-from gridclear.engine.model.viewing import Bidder
+from gridclear.engine.model.viewing import OpenBidder
 from gridclear.replay.console.board import PackedPeriod
 from gridclear.replay.console.feed import Feed
 
@@ -19,7 +19,7 @@ class Regular(NamedTuple):
 
 class BookView(NamedTuple):
     is_open: bool
-    bidders: list[Bidder]
+    bidders: list[OpenBidder]
     bids: list[dict[str, Any]]  # the first few
 
     def absent(self, cleared: Sequence[PackedPeriod]) -> list[Regular]:

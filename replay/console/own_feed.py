@@ -13,7 +13,7 @@ from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.json_mirror import from_json
 from gridclear.engine.model.messages import Cleared, Event, Receipt, Statement, Steps, decode
 from gridclear.engine.model.names import slug
-from gridclear.replay.console.follower import Follower, Heading
+from gridclear.replay.console.follower import EventHeading, Follower
 from gridclear.replay.console.own_board import MOST_BILLS, HeldStatement, OwnBoard
 
 _PUBLIC_TYPES = ("gate", "cleared", "failed")
@@ -49,7 +49,7 @@ class OwnFeed(Follower):
             with suppress(FieldError):
                 super()._on_message(topic, from_json(payload))
 
-    def _overhear(self, topic: str, heading: Heading, payload: bytes) -> None:
+    def _overhear(self, topic: str, heading: EventHeading, payload: bytes) -> None:
         if heading.type == "receipt" and len(payload) <= _REFUSAL_BYTES:
             receipt = decode(payload)
             if isinstance(receipt, Receipt) and receipt.seq is None and receipt.rejected:

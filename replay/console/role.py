@@ -24,7 +24,7 @@ async def whose_page(
         if or_operator:
             return None
         raise InputError("a participant's page needs a later engine than release 0.1.0")
-    probe = _Probe(Topics(status.market), slug(participant), or_operator)
+    probe = _RoleProbe(Topics(status.market), slug(participant), or_operator)
     try:
         async with asyncio.timeout(timeout_s):
             await stay_connected(broker, probe.on_message, probe.ask, lambda _: None)
@@ -43,7 +43,7 @@ def _hint(participant: str, or_operator: bool) -> str:
     return f"may this login act for {participant!r}?"
 
 
-class _Probe:
+class _RoleProbe:
     def __init__(self, topics: Topics, party: str, or_operator: bool) -> None:
         self.answers: list[str | None] = []
         self.refusal = ""

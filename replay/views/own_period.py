@@ -36,7 +36,7 @@ class Award(NamedTuple):
     energy_per_mwh: float | None  # positive when paid to the participant. None: its events do not tell.
 
 
-class OwnStep(NamedTuple):
+class StepRow(NamedTuple):
     class_name: str
     number: int
     bid: str
@@ -111,14 +111,14 @@ class OwnPeriod(NamedTuple):
         adds_up = abs(math.fsum(energy.get(key, 0) for key in won) - self.statement.energy) < 2 * _CENT
         return energy if adds_up else {}
 
-    def steps(self, steps: Sequence[Steps]) -> Iterator[OwnStep]:
+    def steps(self, steps: Sequence[Steps]) -> Iterator[StepRow]:
         for b in steps:
             columns = zip(
                 b.step, b.bid, b.mw, b.energy, b.remedial_share, b.ended_by, b.ended_at, strict=True
             )
             for number, bid, change_mw, energy, share, ended_by, ended_at in columns:
                 ending = _ENDINGS[ended_by].format(ended_at) if ended_by in _ENDINGS else ended_by
-                yield OwnStep(b.class_name, number, bid, change_mw, energy, share, ending)
+                yield StepRow(b.class_name, number, bid, change_mw, energy, share, ending)
 
 
 def _known(value: float | UnsetType | None) -> float | None:

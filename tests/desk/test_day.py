@@ -16,7 +16,7 @@ from tests.access.markets import Market, command
 from tests.conftest import require
 from tests.desk.builders import standing
 from tests.desk.test_json import validator
-from tests.live.processes import PATIENCE_S, wait_for
+from tests.live.processes import COMMAND, PATIENCE_S, get, wait_for
 from tests.market.builders import bid, faults, hour
 
 pytestmark = pytest.mark.slow
@@ -33,14 +33,21 @@ class JsonDesk:
         broker = self.login.broker_at(None, path)
         self.flags = ["-h", broker.host, "-p", str(broker.port), "--cafile", path, "-P", broker.password]
         self.root = f"gridclear/{self.login.market}/json/"
+        self.stack = stack
+        self.listen()
+
+    def listen(self):
+        self.heard.touch()
+        seen = len(self.messages("status"))
         topics = ["-t", f"{self.root}out/{self.login.username}", "-t", f"{self.root}public/#"]
-        with heard.open("w") as out:
+        with self.heard.open("a") as out:
             listener = subprocess.Popen(
-                ["mosquitto_sub", *self.flags, "-u", broker.username, *topics], stdout=out
+                ["mosquitto_sub", *self.flags, "-u", self.login.username, *topics], stdout=out
             )
-        stack.callback(listener.wait)
-        stack.callback(listener.kill)
-        self.wait_for("status")
+        self.stack.callback(listener.wait)
+        self.stack.callback(listener.kill)
+        self.listener = listener
+        wait_for(lambda: len(self.messages("status")) > seen)
 
     def messages(self, message_type=None, **fields):
         whole_lines = self.heard.read_text().split("\n")[:-1]
@@ -83,6 +90,20 @@ async def control(market, *words):
     return await asyncio.to_thread(command, *words, "--credentials", credentials(market, "operator"))
 
 
+def console(market, login):
+    """A function that waits until a part of this login's page shows some words, and gives its text."""
+    line = [*COMMAND, "console", "--port", "0", "--credentials", credentials(market, login)]
+    process = market.stack.enter_context(subprocess.Popen(line, stdout=subprocess.PIPE, text=True))
+    market.stack.callback(process.kill)
+    url = process.stdout.readline().split()[-1]
+
+    def showing(part, words):
+        wait_for(lambda: words in get(f"{url}parts/{part}")[1])
+        return get(f"{url}parts/{part}")[1]
+
+    return partial(asyncio.to_thread, showing)
+
+
 async def first(kind, client):
     async with asyncio.timeout(PATIENCE_S):
         return await anext(event async for event in client.events() if isinstance(event, kind))
@@ -94,12 +115,18 @@ async def test_a_day(market, tmp_path):
     connect = lambda login: Client.from_credentials(credentials(market, login))  # noqa: E731
     async with connect("town") as town, connect("gas") as gas, connect("mill") as mill:
         await before_the_first_gate(market, coal, town, gas, mill)
+        towns_page, control_room = console(market, "town"), console(market, "operator")
+        assert "steam" not in await towns_page("open", "load")
+        assert "ghost" in await control_room("rejections", "not valid JSON")
+        await control_room("book", "mill")
         (tmp_path / "storm.csv").write_text("contingency,lines,probability\nany,every line,0.001\n")
         assert "contingencies: 3," in await operator("contingencies", tmp_path / "storm.csv")
         for n in range(24):
             if n == 12:
+                coal.listener.kill()
                 market.engine.kill()
                 market.engine.start()
+                coal.listen()
                 assert len(await town.open_bids()) == 1
             await operator("close", "--period", hour(n), "--wait")
         with pytest.raises(InputError, match="its gate has closed"):
@@ -117,6 +144,7 @@ async def test_a_day(market, tmp_path):
         assert sum(line.bought_mwh for line in invoice.statements) == 23 * 100 + 60
         paid = [event.net async for event in town.history(own=True, types=["statement"])]
         assert invoice.total == pytest.approx(sum(paid), abs=1e-6) and invoice.total < 0
+        await towns_page("bills", f"{-invoice.total:,.2f}")
         prices = [event.price async for event in town.history(types=["cleared"])]
         assert (await mill.credit()).available == 5000
         assert (await town.cancel_all()).accepted == 1 and await town.open_bids() == []
@@ -132,6 +160,8 @@ async def test_a_day(market, tmp_path):
         validator("FromEngine").validate(message)
     assert not any(f'"{rival}"' in coal.heard.read_text() for rival in ("town", "mill", "gas", "turbine"))
     market.engine.stop()
+    command("invoice", market.engine.state, "--participant", "coal", "-o", tmp_path / "coal.html")
+    assert f"{bill['total']:,.2f}" in (tmp_path / "coal.html").read_text()
     audit = replay_journal(market.engine.state)
     assert audit.ok and audit.periods == 24, audit.difference
 

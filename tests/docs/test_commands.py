@@ -38,7 +38,7 @@ STAYS = {
     "gridclear console": "the console is at",
     "gridclear watch": "is open",
     "gridclear strategy learn examples/two-sellers --participant east --live": "sold",
-    "python -c import asyncio": r"1 \[\]",
+    "python -c import asyncio\nimport sys": r"1 \[\]",
 }
 
 PUBLISHED = {
