@@ -17,7 +17,7 @@ class Missing(Exception):
     """The page asked for something that the console does not hold."""
 
 
-class Page(Protocol):
+class ConsolePage(Protocol):
     template: str
 
     def glance(self) -> dict[str, Any]: ...

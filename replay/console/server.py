@@ -20,7 +20,7 @@ from gridclear.replay.console.operator_page import OperatorPage
 from gridclear.replay.console.own_board import OwnBoard
 from gridclear.replay.console.own_feed import OwnFeed
 from gridclear.replay.console.own_page import OwnPage
-from gridclear.replay.console.page import Missing, Page
+from gridclear.replay.console.page import ConsolePage, Missing
 from gridclear.replay.console.throttle import Throttle
 from gridclear.replay.invoice import MEDIA_TYPES, invoice_bytes
 from gridclear.replay.views.pages import render, static_files
@@ -54,7 +54,7 @@ async def run_console(
 
 
 @asynccontextmanager
-async def serving(page: Page, door: Door) -> AsyncIterator[str]:
+async def serving(page: ConsolePage, door: Door) -> AsyncIterator[str]:
     with ThreadPoolExecutor(1, "console") as painter:
         runner = web.AppRunner(_application(page, door, painter), access_log=None, shutdown_timeout=1)
         await runner.setup()
@@ -69,7 +69,7 @@ async def serving(page: Page, door: Door) -> AsyncIterator[str]:
             await runner.cleanup()
 
 
-def _application(page: Page, door: Door, painter: ThreadPoolExecutor) -> web.Application:
+def _application(page: ConsolePage, door: Door, painter: ThreadPoolExecutor) -> web.Application:
     files, loop = static_files(), asyncio.get_running_loop()
     frame = render(page.template)
 
