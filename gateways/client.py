@@ -130,7 +130,7 @@ class _Base:
         With `own`, this participant's events instead. Neither moves the place that `events` has reached.
         """
         party = self._party(participant) if own or participant else self._parties[0]
-        wanted = [types] if isinstance(types, str) else list(types)
+        wanted = [types] if isinstance(types, str) else list(types or ())
         while True:
             page = await self._connection.query(party, PastEvents, after=after, own=own, types=wanted)
             for raw in page.events:

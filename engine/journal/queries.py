@@ -31,7 +31,7 @@ from gridclear.engine.model.asides import (
     ReferenceQuery,
 )
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.messages import encode, refusal
+from gridclear.engine.model.messages import EVENT_TYPES, encode, refusal
 from gridclear.engine.model.times import from_us, iso
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
 
@@ -76,6 +76,8 @@ def _credit(market: Market, name: str, query: CreditQuery, seq: int) -> Credit:
 
 
 def _past_events(journal: JournalReader, party: str, query: HistoryQuery, seq: int) -> tuple[PastEvents, int]:
+    if unknown := [each for each in query.types if each not in EVENT_TYPES]:
+        raise FieldError("types", unknown[0][:60], f"is not one of {', '.join(EVENT_TYPES)}")
     latest = journal.latest_event(party)
     start = after = latest if query.after is None else min(query.after, latest)
     events: list[msgspec.Raw] = []

@@ -39,7 +39,7 @@ class Admission:
                 self._check_room(item)
                 if not fitting:
                     self.check_capacity(item)
-                if self._standing.at_risk.limits:
+                if self._standing.credit_limits:
                     self._credit.check(self._periods.get(item.period, key_of(item)), item)
             case StandingBid():
                 self._check_standing(item, now, fitting)
@@ -70,7 +70,7 @@ class Admission:
         if (last := standing.last_period) is not None:
             if last < (standing.first_period or last):
                 raise FieldError("last_period", iso(last), "is before first_period")
-            if self._gate_has_come(last, now) or self.has_run_out(standing):
+            if self._gate_has_come(last, now) or last in self._standing.closed:
                 raise FieldError("last_period", iso(last), "is too late: its gate has closed")
         replaced = bids.get(key_of(bid))
         if replaced is None and bids.count(bid.participant) >= (
@@ -87,21 +87,13 @@ class Admission:
             if (period := getattr(standing, field)) is not None:
                 self.check_alignment(period, field)
 
-    def has_run_out(self, standing: StandingBid) -> bool:
-        """Whether the operator has closed all its periods. Manual gates can close in any order."""
-        closed, period = self._standing.closed, standing.last_period
-        if period is None or period not in closed:
-            return False
-        if standing.first_period is None:
-            return not self._standing.by_clock and all(other > period for other in self._periods.open)
-        while period >= standing.first_period and period in closed:
-            period -= self._standing.schedule.length
-        return period < standing.first_period
-
-    def check_fits_book(self, bid: AnyBid) -> None:
-        """For a standing bid that is about to join a period."""
+    def check_joining(self, bid: AnyBid) -> None:
+        """For a standing bid that is about to join a period. A mistyped manual gate overlaps another."""
+        if not self._standing.schedule.is_regular(bid.period):
+            raise self._misaligned("period", bid.period)
         self._check_count(bid)
         self.check_capacity(bid)
+        self._credit.check_joining(bid)
 
     def check_capacity(self, *bids: AnyBid) -> None:
         """For bids of one period."""
@@ -153,8 +145,11 @@ class Admission:
 
     def check_alignment(self, period: datetime, field: str = "period") -> None:
         if self._standing.by_clock and not self._standing.schedule.starts_a_period(period):
-            minutes = self._standing.rules.period_minutes
-            raise FieldError(field, iso(period), f"is not the start of a {minutes}-minute period")
+            raise self._misaligned(field, period)
+
+    def _misaligned(self, field: str, period: datetime) -> FieldError:
+        minutes = self._standing.rules.period_minutes
+        return FieldError(field, iso(period), f"is not the start of a {minutes}-minute period")
 
     def _gate_has_come(self, period: datetime, now: datetime) -> bool:
         return self._standing.by_clock and self._standing.schedule.gate(period) <= now

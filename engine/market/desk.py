@@ -9,7 +9,7 @@ from gridclear.engine.market.delivery.billing import Billing
 from gridclear.engine.market.delivery.contracts import Obligations
 from gridclear.engine.market.delivery.in_service import OutOfService, out_of_service
 from gridclear.engine.market.delivery.outages import Outages
-from gridclear.engine.market.delivery.stored import Window
+from gridclear.engine.market.delivery.stored import UnbilledPeriod, Window
 from gridclear.engine.market.periods import Periods
 from gridclear.engine.market.standing import Standing
 from gridclear.engine.model.delivery import DeliveryReport, Outage, Unit
@@ -37,6 +37,7 @@ class DeliveryDesk:
 
     def report_delivery(self, report: DeliveryReport, now: datetime) -> None:
         self._check_begun(report.period, now)
+        self._unbilled(report.period)
         self.billing.report(report)
 
     def due_window(self, now: datetime) -> Window | None:
@@ -52,13 +53,21 @@ class DeliveryDesk:
         if self._standing.by_clock and period > now:
             raise FieldError("period", iso(period), "has not begun")
 
+    def _unbilled(self, period: datetime) -> UnbilledPeriod:
+        if unbilled := self._tables.unbilled.get(period):
+            return unbilled
+        reason = "has been billed already"
+        if period not in self._standing.closed:
+            reason = "has not cleared: its gate has not closed"
+        elif any(book.period == period for book in self._periods.closed_books):
+            reason = "has not cleared: its cycle is still to finish, or has failed"
+        raise FieldError("period", iso(period), reason)
+
     def _busy(self, window: Window) -> bool:
         return any(period < window.end for period in (*self._periods.waiting, *self.outages.unplanned()))
 
     def close_window(self, period: datetime, now: datetime) -> list[Addressed]:
-        if (unbilled := self._tables.unbilled.get(period)) is None:
-            raise FieldError("period", iso(period), "has not cleared, or its window has been billed")
-        window = self._tables.windows.take(unbilled.window_end)
+        window = self._tables.windows.take(self._unbilled(period).window_end)
         if self._standing.by_clock and now < window.delivered:
             raise FieldError("period", iso(period), f"is in a window that runs until {iso(window.delivered)}")
         if self._busy(window):

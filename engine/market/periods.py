@@ -42,17 +42,16 @@ class Periods:
             book = self.open[bid.period] = self.new_book()
         if bid.participant not in book.seqs:
             self.open_count[bid.participant] += 1
-        self._standing.at_risk.swap(book.put(bid, seq), bid)
+        self._standing.count_at_risk(book.put(bid, seq), bid)
 
     def remove(self, bid: AnyBid) -> None:
         self.open[bid.period].remove(bid)
-        self._standing.at_risk.swap(bid, None)
+        self._standing.count_at_risk(bid, None)
 
     def take(self, period: datetime) -> OpenBook:
         book = self.open.pop(period, None) or self.new_book()
         self.open_count -= Counter(book.seqs.keys())
-        at_risk = self._standing.at_risk
-        for name in at_risk.limits.keys() & book.seqs.keys():
+        for name in self._standing.credit_limits.keys() & book.seqs.keys():
             for bid in book.of(name):
-                at_risk.swap(bid, None)
+                self._standing.count_at_risk(bid, None)
         return book

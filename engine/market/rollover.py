@@ -1,6 +1,6 @@
 """Carries standing bids from gate to gate, until they end or no longer fit."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from gridclear.engine.market.admission import Admission
@@ -22,7 +22,7 @@ class Rollover:
         self._admission = admission
         self._credit = credit
 
-    def in_force(self, period: datetime) -> list[PlacedBid]:
+    def _in_force(self, period: datetime) -> list[PlacedBid]:
         """The standing bids that hold in an open period and are not overridden, as bids for it."""
         holding = ((place, each) for place, each in self._standing.bids if self._applies(each, period))
         return [PlacedBid(place.seq, each.in_period(period)) for place, each in holding]
@@ -48,14 +48,10 @@ class Rollover:
             return []
         if not bids:
             return []
-        closing = [period for period in closing if period not in self._standing.closed]
-
-        def needs(each: StandingBid) -> int:
-            return self._standing.at_risk.cost(each.bid) * sum(self._applies(each, p) for p in closing)
-
-        events, joined = self.withdraw(self._credit.unaffordable(needs)), []
+        events, joined = [], []
         for period in closing:
-            events += withdrawals(period, self._fill(period, joined))
+            if period not in self._standing.closed:
+                events += withdrawals(period, self._fill(period, joined))
         if joined:
             bids.joined.put(first, joined)
         return events
@@ -63,9 +59,9 @@ class Rollover:
     def _fill(self, period: datetime, joined: list[PlacedBid]) -> list[tuple[AnyBid, str]]:
         """Bids for this one period come first. Returns the standing ones for which they leave no room."""
         left_out = []
-        for placed in self.in_force(period):
+        for placed in self._in_force(period):
             try:
-                self._admission.check_fits_book(placed.bid)
+                self._admission.check_joining(placed.bid)
             except FieldError as fault:
                 left_out.append((placed.bid, f"the standing bid is left out of this period: {fault}"))
             else:
@@ -79,16 +75,23 @@ class Rollover:
     def drop_ended(self, due: datetime | None) -> None:
         """`due` is the last period whose gate the clock has just reached, if the clock closed it."""
         for _, each in self._standing.bids:
-            if each.last_period and (each.last_period <= due if due else self._admission.has_run_out(each)):
+            if each.last_period and (each.last_period <= due if due else self._has_run_out(each)):
                 self._standing.bids.remove(each)
+
+    def _has_run_out(self, standing: StandingBid) -> bool:
+        """Whether the operator has closed all its periods. Manual gates can close in any order."""
+        closed, period = self._standing.closed, standing.last_period
+        if period is None or period not in closed:
+            return False
+        if standing.first_period is None:
+            return not self._standing.by_clock and all(other > period for other in self._periods.open)
+        while period >= standing.first_period and period in closed:
+            period -= self._standing.schedule.length
+        return period < standing.first_period
 
     def withdraw_unaffordable(self) -> list[Addressed]:
         """As soon as it is known, so that the owner has until the next gate to bid again."""
-        return self.withdraw(self._credit.unaffordable())
-
-    def withdraw(self, unfit: Iterable[tuple[StandingBid, FieldError]]) -> list[Addressed]:
-        reasons = []
-        for standing, fault in unfit:
+        unfit = self._credit.unaffordable()
+        for standing, _ in unfit:
             self._standing.bids.remove(standing)
-            reasons.append((standing.bid, str(fault)))
-        return withdrawals(None, reasons)
+        return withdrawals(None, [(standing.bid, str(fault)) for standing, fault in unfit])

@@ -29,6 +29,12 @@ class Schedule:
     def starts_a_period(self, time: datetime) -> bool:
         return not (time - EPOCH) % self.length
 
+    def is_regular(self, time: datetime) -> bool:
+        """With manual gates, periods may be counted from midnight in the market's zone instead."""
+        local = time.astimezone(ZoneInfo(self._time_zone))
+        since_midnight = local - local.replace(hour=0, minute=0, second=0, microsecond=0)
+        return self.starts_a_period(time) or not since_midnight % self.length
+
     def horizon(self, period: datetime) -> tuple[datetime, datetime]:
         """The first period of the horizon that holds this one, and the first of the next."""
         if self._periods == 1:

@@ -9,6 +9,7 @@ Each part comes back after a restart in one of three ways, and a new part takes 
 
 from collections.abc import Iterable
 from datetime import datetime
+from functools import partial
 
 from gridclear.engine.market.at_risk import BidsAtRisk
 from gridclear.engine.market.delivery.stored import DeliveryTables
@@ -16,8 +17,9 @@ from gridclear.engine.market.gate import Gate, Handover
 from gridclear.engine.market.schedule import Schedule
 from gridclear.engine.market.standing_bids import StandingBids
 from gridclear.engine.market.storage import Storage, StoredTable, decoder
-from gridclear.engine.model.bids import PeriodBefore
+from gridclear.engine.model.bids import AnyBid, PeriodBefore
 from gridclear.engine.model.capacity import CapacityTally
+from gridclear.engine.model.credit import MICROS
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.setup import Terms
@@ -46,7 +48,9 @@ class Standing:
         self.by_clock = terms.gates == "clock"
         self.schedule = Schedule(setup.rules)
         self.validator = Validator(setup.rules, setup.grid, setup.units)
-        self.at_risk = BidsAtRisk(setup, self.schedule.periods_per_gate)  # empty: the bids are put in again
+        self.credit_limits = {each.participant: round(each.amount * MICROS) for each in setup.credit_limits}
+        # Empty, as the open bids are put in again.
+        self.at_risk = BidsAtRisk(setup.rules, self.validator.register, self.schedule.periods_per_gate)
         self._names = {slug(name): name for name in setup.participants}
 
     def keep_in(self, storage: Storage) -> None:
@@ -55,9 +59,14 @@ class Standing:
         self._lasting = StoredTable(
             storage, "handover", decoder(PeriodBefore)
         )  # by the period that follows it
-        self.bids = StandingBids(storage, self._new_tally, lambda old, new: self.at_risk.swap(old, new, True))
+        self.bids = StandingBids(storage, self._new_tally, partial(self.count_at_risk, stands=True))
         tables = (*vars(self.delivery).values(), self._lasting, self.bids.kept, self.bids.joined)
         self.tables = {table.name: table for table in tables}
+
+    def count_at_risk(self, old: AnyBid | None, new: AnyBid | None, stands: bool = False) -> None:
+        """`new` takes the place of `old`."""
+        if self.credit_limits and (bid := new or old) and bid.participant in self.credit_limits:
+            self.at_risk.swap(old, new, stands)
 
     def _new_tally(self) -> CapacityTally:
         return CapacityTally(self.rules, self.validator.register)

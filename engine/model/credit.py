@@ -20,16 +20,19 @@ class CreditLimit(Frozen, frozen=True):
     amount: CreditAmount
 
 
-def most_owed_micros(bid: AnyBid, rules: Rules) -> int:
-    """For one period. No bid ends worse than its own price, except in the MW that it forces in."""
+def most_owed_micros(bid: AnyBid, rules: Rules, is_held: bool) -> int:
+    """For one period. No bid ends worse than its own price, except in the MW that are forced in.
+
+    That is all of them if a term of its unit may hold it in.
+    """
+    if not isinstance(bid, Bid):
+        return round(max(-bid.price, 0.0) * bid.quantity_mw * rules.period_hours * MICROS)
     design = design_of(rules)
-    price_taking_mw = design.price_taking_mw(bid) if isinstance(bid, Bid) else 0.0
-    buys = isinstance(bid, Bid) and bid.side == "buy"
-    own_price = 0.0 if bid.price is None else bid.price if buys else -bid.price
-    worst_price = (design.dearest_price(rules) if buys else -rules.price_floor) + rules.fee
-    hourly = (
-        max(own_price, 0.0) * (bid.quantity_mw - price_taking_mw) + max(worst_price, 0.0) * price_taking_mw
-    )
-    if isinstance(bid, Bid):
-        hourly += max(-bid.fixed_cost, 0.0)
+    pays = 1.0 if bid.side == "buy" else -1.0
+    reserves = design.bundled_reserves(bid, rules)
+    own_price = sum(ratio * max(pays * price, 0.0) for ratio, price in [(1.0, bid.price or 0.0), *reserves])
+    dearest = design.dearest_price(rules) if bid.side == "buy" else -rules.price_floor
+    worst_price = max(dearest * (1 + sum(ratio for ratio, _ in reserves)) + rules.fee, 0.0)
+    forced_mw = bid.quantity_mw if is_held else design.price_taking_mw(bid)
+    hourly = own_price * (bid.quantity_mw - forced_mw) + worst_price * forced_mw + max(-bid.fixed_cost, 0.0)
     return round(hourly * rules.period_hours * MICROS)

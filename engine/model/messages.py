@@ -364,6 +364,7 @@ class Envelope(Struct):
 
 _EVENTS = (GateClosed, Steps, Statement, Withdrawn, Failed, Cleared, Head, BookPart, TraceBatch, FullResult)
 _DELIVERY_EVENTS = (OutageState, Instruction, RemedialPlan, Bill, Billed)
+EVENT_TYPES = [str(kind.__struct_config__.tag) for kind in (*_EVENTS, *_DELIVERY_EVENTS)]
 SENT_TYPES = (Receipt, Fetched, Part, Runs, Intake, Status, *_EVENTS, *_DELIVERY_EVENTS)
 _DECODERS: dict[object, msgspec.msgpack.Decoder[Any]] = {
     kind.__struct_config__.tag: msgspec.msgpack.Decoder(kind) for kind in SENT_TYPES

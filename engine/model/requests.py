@@ -103,6 +103,8 @@ def _unpack(payload: bytes, limits: Limits) -> dict[str, Any]:
         raise _too_deep() from None
     except (ValueError, OverflowError, TypeError) as error:
         reason = "is not valid MessagePack"
+        if payload.startswith(b"{"):
+            reason += ": JSON goes to the topics under json/, where the market has them"
         if "exceeds max_" in str(error):
             reason += f" within the limits of {limits.bids_per_message} bids and {MAX_KEYS} keys in a map"
         raise FieldError("message", None, reason) from None

@@ -11,7 +11,7 @@ from gridclear.engine.model.answers import ANSWER_TYPES
 from gridclear.engine.model.asides import Aside
 from gridclear.engine.model.bids import Bid, ContingencyBid
 from gridclear.engine.model.delivery import CloseWindow, DeliveryReport, Outage
-from gridclear.engine.model.frozen import Frozen, Name
+from gridclear.engine.model.frozen import MAX_MW, Frozen, Name, Probability
 from gridclear.engine.model.items import Cancel, Close, Fetch
 from gridclear.engine.model.messages import SENT_TYPES, Busy, Receipt
 from gridclear.engine.model.requests import ContingencyRow
@@ -20,12 +20,19 @@ from gridclear.engine.model.viewing import Look, Seen
 _Field = tuple[str, Any] | tuple[str, Any, Any]  # its key, its type, and any default
 
 _Time = Annotated[datetime, Meta(tz=True)]
-_Period = Annotated[str, Meta(description="An ISO 8601 time with its zone, or * for a standing bid.")]
+_Period = Annotated[
+    str,
+    Meta(pattern=r"^(\*|\d{4}.+)$", description="An ISO 8601 time with its zone, or * for a standing bid."),
+]
+_Mw = Annotated[float, Meta(ge=0, le=MAX_MW)]
+# The ranges that hold in every market. The engine's own types are wider, so that its checks can say more.
+_NARROWED: dict[object, Any] = {datetime: _Time, str: Name, str | None: Name | None}
+_NARROWED_KEYS: dict[str, Any] = {"quantity": _Mw, "min_quantity": _Mw, "availability": Probability | None}
 _RANGE: list[_Field] = [("first_period", _Time | None, None), ("last_period", _Time | None, None)]
 
 
 def protocol_schema() -> dict[str, Any]:
-    """Shapes alone. A bid's ranges depend on its market, and a receipt says what it broke."""
+    """A bid's other ranges depend on its market, and a receipt says what it broke."""
     requests = [*_participant_requests(), *_operator_requests(), *get_args(Aside), Look]
     sent = [Busy if kind is Receipt else kind for kind in (*SENT_TYPES, *ANSWER_TYPES, Seen)]
     references, definitions = msgspec.json.schema_components([*requests, *sent])
@@ -69,7 +76,7 @@ def _operator_requests() -> Iterable[type]:
 
 def _fields(kind: type[Struct], *left_out: str) -> list[_Field]:
     fields = (field for field in structs.fields(kind) if field.encode_name not in left_out)
-    typed = ((field, _Time if field.type is datetime else field.type) for field in fields)
+    typed = ((f, _NARROWED_KEYS.get(f.encode_name) or _NARROWED.get(f.type, f.type)) for f in fields)
     return [
         (f.encode_name, as_type) if f.required else (f.encode_name, as_type, f.default)
         for f, as_type in typed

@@ -38,7 +38,7 @@ def _time_axis(day: list[ClassFigures]) -> dict[str, Any]:
     span = {}
     if len(times) == 1:  # a lone time would get an axis of milliseconds
         span = {"range": [(times[0] + timedelta(hours=hours)).isoformat() for hours in (-2, 2)]}
-    return axis("Period start (UTC)", type="date", nticks=7, tickangle=0, **span)
+    return axis("Period start (UTC)", type="date", nticks=7, tickangle=0, tickformat="%H:%M\n%e %b", **span)
 
 
 def in_zone(chart: Figure, zone: str) -> Figure:

@@ -1,14 +1,18 @@
 """Credit limits: worked cases, the bound against real statements, and a second model of the whole rule."""
 
 import random
-from collections import Counter
 from fractions import Fraction
 
 import pytest
+from msgspec.structs import replace
 
+from gridclear.engine.market.at_risk import BidsAtRisk
 from gridclear.engine.market.clearing import clear_gate
 from gridclear.engine.market.gate import Gate
-from gridclear.engine.model.credit import MICROS, most_owed_micros
+from gridclear.engine.model.credit import MICROS
+from gridclear.engine.model.mechanism_rules import BundledRules
+from gridclear.engine.model.mechanisms import design_of
+from gridclear.engine.model.register import Register
 from gridclear.engine.model.topics import OPERATOR
 from tests.clearing.markets import seeds
 from tests.desk.builders import (
@@ -59,6 +63,12 @@ def test_the_manuals_case(start):
         ({"mechanism": "pool", "price_cap": 3000.0, "fee": 1.0}, bid("1", "buy", None, 10), 30_010),
         ({"mechanism": "pool", "price_floor": -500.0}, bid("1", "sell", -5, 10, min_quantity=4), 2030),
         ({"mechanism": "commitment", "horizon_periods": 1}, bid("1", "sell", 5, 10, min_quantity=4), 0),
+        ({"mechanism": "commitment", "price_cap": 50.0}, bid("1", "buy", 5, 10, min_quantity=4), 230),
+        (
+            {"mechanism": "bundled", "bundled": BundledRules(0.1, 0.1)},
+            bid("1", "buy", 5, 10, spinning_price=70),
+            120,
+        ),
         ({"mechanism": "commitment", "price_floor": -9.0}, bid("1", "sell", 5, 10, must_run=True), 90),
     ],
 )
@@ -107,12 +117,43 @@ def test_a_standing_bid_is_withdrawn_once_it_no_longer_fits_and_a_bill_frees_the
     assert_replays(desk)
 
 
-def test_gates_that_close_before_their_cycles_end_cannot_take_it_past_the_limit(start):
+def test_gates_that_pile_up_leave_it_out_of_those_periods_alone(start):
     desk = start(terms(credit={"bob": 2000}))
+    desk.bids("ann", standing("1", "sell", 1, 500))
     desk.bids("bob", standing("1", "buy", 100, 10))
     for n in range(3):
         desk.close(hour(n))
-    assert withdrawn(desk, "bob") == [("*", "1")] and credit(desk, "bob")["clearing"] == 2000
+    assert credit(desk, "bob")["clearing"] == 2000
+    desk.clear()
+    desk.close(hour(3))
+    desk.clear()
+    assert withdrawn(desk, "bob") == [(hour(2), "1")] and list(awards(desk, "bob")) == [
+        hour(0),
+        hour(1),
+        hour(3),
+    ]
+
+
+def test_a_rival_that_lengthens_the_horizon_does_not_end_it(start):
+    desk = start(terms(mechanism="commitment", credit={"bob": 10_000}))
+    desk.bids("bob", standing("1", "buy", 100, 4))
+    desk.bids("ann", *(bid("1", "sell", 1, 40, hour(n)) for n in range(27)))
+    desk.close()
+    desk.clear()
+    assert withdrawn(desk, "bob") == [(hour(25), "1"), (hour(26), "1")] and len(open_bids(desk, "bob")) == 1
+
+
+@pytest.mark.parametrize(
+    ("mechanism", "term"),
+    [("joint", {"ramp_down": 0}), ("regional", {"ramp_down": 0}), ("commitment", {"must_run": True})],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_term_on_an_empty_row_counts_for_all_of_its_unit(start, mechanism, term, order):
+    desk = start(terms(mechanism=mechanism, credit={"ann": 1000}, price_floor=-500.0))
+    rows = [bid("z", "sell", 0, 0, unit="u", **term), bid("u", "sell", 0, 50)][::order]
+    receipt = desk.bids("ann", *rows, bid("other", "sell", 0, 50))
+    assert faults(receipt) == [(1, "credit_limit")] and "adds 25000.00" in receipt["rejected"][0]["reason"]
+    assert credit(desk, "ann")["owed"] == 0
 
 
 def test_what_one_window_is_owed_does_not_pay_for_another(start):
@@ -124,19 +165,36 @@ def test_what_one_window_is_owed_does_not_pay_for_another(start):
     assert faults(desk.bids("bob", bid("1", "buy", 11, 100, hour(200)))) == [(0, "credit_limit")]
 
 
+def with_forcing_terms(draw, rules, row):
+    used = design_of(rules).bid_fields
+    choices = [{}] * 3 + [{"min_quantity_mw": row.quantity_mw / 4}] * ("min_quantity_mw" in used)
+    choices += [{"spinning_price": 900.0 if row.side == "buy" else -900.0}] * bool(
+        rules.bundled.buyer_spinning
+    )
+    if row.side == "sell" and row.unit:
+        choices += [{"ramp_down_mw": 0.0, "initial_mw": 5.0}] * ("ramp_down_mw" in used)
+        choices += [{"must_run": True, "min_quantity_mw": 5.0}] * ("must_run" in used)
+    return row if row.price is None else replace(row, **draw.choice(choices))
+
+
 @pytest.mark.parametrize("mechanism", MECHANISMS)
 def test_no_statement_owes_more_than_its_bids_were_counted_for(mechanism):
     close_calls = 0
-    for seed in seeds(12):
-        setup, books = random_market(mechanism, seed, periods=1)
-        clearing = clear_gate(Gate(books[0].period, setup, tuple(books)), announce=False)
-        most = Counter()
-        for each in books[0].all_bids:
-            most[each.participant] += most_owed_micros(each, setup.rules) / MICROS
-        for result in clearing.results:
+    for seed in seeds(16):
+        setup, (book,) = random_market(mechanism, seed, periods=1)
+        draw = random.Random(seed)
+        if seed % 2:
+            book = replace(book, bids=tuple(with_forcing_terms(draw, setup.rules, row) for row in book.bids))
+        at_risk = BidsAtRisk(setup.rules, Register())
+        for each in book.all_bids:
+            at_risk.swap(None, each)
+        for result in clear_gate(Gate(book.period, setup, (book,)), announce=False).results:
+            if mechanism == "bundled" and setup.rules.price_cap in result.prices.values():
+                continue  # the manual's exception: reserve has no cap in a shortage
             for name, statement in result.settlements.items():
-                assert -statement.net <= most[name] + 0.02, (seed, name, statement)
-                close_calls += -statement.net > 0.5 * most[name] > 0
+                most = at_risk.total(name) / MICROS
+                assert -statement.net <= most + 0.02, (seed, name, statement)
+                close_calls += -statement.net > 0.5 * most > 0
     assert close_calls
 
 
@@ -147,9 +205,7 @@ class Model:
         self.limit, self.dated, self.standing, self.closed, self.unbilled = limit, {}, {}, {}, Fraction(0)
 
     def owed(self, dated, standing):
-        ids = {name for _, name in dated} | set(standing)
-        of_id = (max(standing.get(x, 0), sum(cost for (_, y), cost in dated.items() if y == x)) for x in ids)
-        return sum(of_id) + sum(self.closed.values()) + self.unbilled
+        return sum(dated.values()) + sum(standing.values()) + sum(self.closed.values()) + self.unbilled
 
     def bid(self, period, name, cost):
         dated, standing = dict(self.dated), dict(self.standing)
@@ -165,12 +221,9 @@ class Model:
 
     def close(self, period):
         owed, joined = self.owed(self.dated, {}), 0
-        for name, cost in list(self.standing.items()):
-            if cost and (period, name) not in self.dated:
-                if owed + joined + cost > self.limit:
-                    del self.standing[name]
-                else:
-                    joined += cost
+        for name, cost in self.standing.items():
+            if (period, name) not in self.dated and owed + joined + cost <= self.limit:
+                joined += cost
         self.closed[period] = joined + sum(
             self.dated.pop(key) for key in list(self.dated) if key[0] == period
         )
@@ -180,7 +233,10 @@ class Model:
         self.unbilled -= Fraction(str(net))
         kept = {}
         for name, cost in self.standing.items():
-            if self.owed(self.dated, kept | {name: cost}) <= max(self.limit, self.owed(self.dated, kept)):
+            if (
+                not cost
+                or self.owed(self.dated, kept | {name: cost}) - sum(self.closed.values()) <= self.limit
+            ):
                 kept[name] = cost
         self.standing = kept
 

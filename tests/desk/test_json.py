@@ -84,7 +84,7 @@ def test_the_manuals_messages_fit_the_schema():
 
 
 @pytest.mark.parametrize(
-    "change", [{"side": "sale"}, {"quantity": "1"}, {"prise": 1}, {"participant": "bob"}]
+    "change", [{"side": "sale"}, {"quantity": "1"}, {"prise": 1}, {"participant": "bob"}, {"period": "x"}]
 )
 def test_the_schema_refuses_the_shapes_that_the_engine_does(change):
     message = {"v": 1, "type": "bids", "id": "a", "bids": [bid() | change]}
@@ -106,3 +106,8 @@ def test_the_protocol_page_lists_every_bid_field_with_the_mechanisms_that_use_it
         }
         assert users[field.encode_name] == takers, field.name
     assert all(f"`{field.encode_name}`" in section for field in msgspec.structs.fields(ContingencyBid))
+
+
+@pytest.mark.parametrize("change", [{"quantity": -1}, {"availability": 2}, {"bid": ""}])
+def test_the_schema_has_the_ranges_that_hold_in_every_market(change):
+    assert not validator("ToEngine").is_valid({"v": 1, "type": "bids", "id": "a", "bids": [bid() | change]})

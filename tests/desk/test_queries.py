@@ -107,6 +107,7 @@ def test_who_may_ask_what(start):
         faults(desk.send(OPERATOR, "open_bids")) == faults(desk.send(OPERATOR, "credit")) == [(None, "type")]
     )
     assert "participant" in desk.send("ann", "open_bids", participant="bob")["rejected"][0]["reason"]
+    assert faults(desk.send("ann", "history", types=["clered"])) == [(None, "types")]
     assert desk.journal.head_seq == 1
 
 

@@ -202,3 +202,11 @@ def test_revision_1_refused_both_and_still_replays_so(start):
     desk = start(terms())
     assert desk.bids("ann", standing())["accepted"] == 1 and not events(desk, "ann", "withdrawn")
     assert_replays(desk)
+
+
+def test_a_mistyped_manual_gate_does_not_trade_it_twice(start):
+    desk = start(terms(time_zone="Asia/Kolkata"))
+    desk.bids("ann", standing("1"))
+    run(desk, 0.5, 0.6)
+    assert list(awards(desk, "ann")) == [hour(0.5)] and withdrawn(desk, "ann") == [(hour(0.6), "1")]
+    assert faults(desk.bids("ann", standing("2", last=0.5))) == [(0, "last_period")]

@@ -79,9 +79,7 @@ class Billing:
 
     def report(self, report: DeliveryReport) -> None:
         """Take a report whole, or raise `FieldError`. A row replaces any earlier one for its contract."""
-        contracts = self._tables.contracts.get(report.period)
-        if contracts is None:
-            raise FieldError("period", iso(report.period), "has not cleared, or its window has been billed")
+        contracts = self._tables.contracts.take(report.period)
         slugs = {name: slug(name) for name in {contract.participant for contract in contracts}}
         place = {(slugs[c.participant], c.role, c.name): i for i, c in enumerate(contracts) if c.mw}
         amended = list(contracts)

@@ -25,5 +25,6 @@ DESIGN = Design(
     unpriced_sells=True,
     enforces_capacities=True,
     forced_mw=lambda bid, rules: 0.0,  # even fixed demand is met only up to its capacity
+    price_taking_mw=lambda bid: bid.quantity_mw * bid.is_fixed_demand,  # an unpriced sale gets zero or more
     check_bid=check_bid,
 )

@@ -63,6 +63,11 @@ def reserve_mw(bid: Bid, rules: Rules, award_mw: float) -> float:
     )
 
 
+def bundled_reserves(bid: Bid, rules: Rules) -> list[tuple[float, float]]:
+    prices = {"spinning": bid.spinning_price, "supplemental": bid.supplemental_price}
+    return [(rules.bundled.ratio(kind, bid.side), price) for kind, price in prices.items()]
+
+
 def forced_mw(bid: Bid, rules: Rules) -> float:
     least_mw = minimum_mw(bid, rules) if bid.counterparty is None else bid.quantity_mw
     return least_mw + reserve_mw(bid, rules, least_mw)
@@ -86,5 +91,6 @@ DESIGN = Design(
     uses_before=True,
     enforces_capacities=True,
     forced_mw=forced_mw,
+    bundled_reserves=bundled_reserves,
     check_bid=check_bid,
 )

@@ -9,7 +9,12 @@ from gridclear.engine.model.frozen import MAX_COST
 from gridclear.engine.model.grid import Grid
 from gridclear.engine.model.mechanism_rules import CommitmentRules
 from gridclear.engine.model.mechanisms.checks import check_mw
-from gridclear.engine.model.mechanisms.design import DC_LINE_FIELDS, DC_SETTINGS, Design
+from gridclear.engine.model.mechanisms.design import (
+    DC_LINE_FIELDS,
+    DC_SETTINGS,
+    Design,
+    unpriced_or_minimum_mw,
+)
 from gridclear.engine.model.mechanisms.pool import check_convex
 from gridclear.engine.model.rules import Rules
 
@@ -80,10 +85,13 @@ def _check_term(name: str, value: float) -> None:
 
 
 def price_taking_mw(bid: Bid) -> float:
-    """A minimum alone forces nothing in, as the unit may stay off, and is made whole if it does not."""
-    holding = (bid.min_up_hours, bid.ramp_down_mw, bid.stop_limit_mw)
-    is_held = bid.price is None or bid.must_run or any(term is not None for term in holding)
-    return bid.quantity_mw if is_held else 0.0
+    """A unit may stay off and a block be left, and each is made whole if it is not."""
+    return unpriced_or_minimum_mw(bid) if bid.side == "buy" and bid.block is None else 0.0
+
+
+def holds_unit_in(bid: Bid) -> bool:
+    terms = (bid.min_up_hours, bid.ramp_down_mw, bid.stop_limit_mw)
+    return bid.must_run or any(term is not None for term in terms)
 
 
 def setting_faults(rules: Rules, grid: Grid) -> Iterator[FieldError]:
@@ -120,6 +128,7 @@ DESIGN = Design(
     uses_before=True,
     unit_terms=tuple(UNIT_TERMS),
     price_taking_mw=price_taking_mw,
+    holds_unit_in=holds_unit_in,
     ignores_unit=lambda bid: bid.side == "buy" or bid.block is not None,
     check_bid=check_bid,
     setting_faults=setting_faults,

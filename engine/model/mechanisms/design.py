@@ -29,9 +29,8 @@ def minimum_mw(bid: Bid, rules: Rules) -> float:
     return bid.quantity_mw if bid.is_fixed_demand else bid.min_quantity_mw
 
 
-def held_in_mw(bid: Bid) -> float:
-    """A ramp down can hold in all of a bid, and a minimum that much of it."""
-    return bid.quantity_mw if bid.price is None or bid.ramp_down_mw is not None else bid.min_quantity_mw
+def unpriced_or_minimum_mw(bid: Bid) -> float:
+    return bid.quantity_mw if bid.price is None else bid.min_quantity_mw
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +54,11 @@ class Design:
     # turn down, must then fit. Otherwise the whole quantity must.
     enforces_capacities: bool = False
     forced_mw: Callable[[Bid, Rules], float] = minimum_mw
-    # The MW of a bid that its own terms can force in, and that then take the market's price.
-    price_taking_mw: Callable[[Bid], float] = held_in_mw
+    # For credit limits: the MW that a bid forces in at any price, whether a term on it can hold in all the
+    # bids of its unit, and each reserve that goes with a MW of it, as MW and the bid's price for them.
+    price_taking_mw: Callable[[Bid], float] = unpriced_or_minimum_mw
+    holds_unit_in: Callable[[Bid], bool] = lambda bid: bid.ramp_down_mw is not None
+    bundled_reserves: Callable[[Bid, Rules], list[tuple[float, float]]] = lambda bid, rules: []
     dearest_price: Callable[[Rules], float] = lambda rules: rules.price_cap  # at which it serves fixed demand
     ignores_unit: Callable[[Bid], bool] | None = None  # the bids that have a `unit` only for a register
     # Its own checks, which follow the shared ones and raise `FieldError`.
