@@ -11,6 +11,7 @@ from msgspec import Struct
 from gridclear.engine.files.columns import columns_of, layout_of
 from gridclear.engine.files.problems import Problems, refusal
 from gridclear.engine.files.records import records_of, table_of
+from gridclear.engine.files.remarks import tell_of_unused_titles
 from gridclear.engine.files.settings import SETTINGS_FILE, reading_beside
 from gridclear.engine.files.sheet import as_one_bid_a_row
 from gridclear.engine.files.spelling import Reading
@@ -46,6 +47,7 @@ def _bid_table(path: Path, records: list[type[Struct]], reading: Reading, proble
     table = table_of(path, layout_of(*records), reading, problems)
     columns = {name: column for record in records for name, column in columns_of(record).items()}
     as_one_bid_a_row(table, columns, reading, problems)
+    tell_of_unused_titles(table, problems)
     return table
 
 

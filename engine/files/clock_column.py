@@ -6,21 +6,24 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, time, timedelta
 from functools import cache, partial
 
+from gridclear.engine.files.headings import bracketed
 from gridclear.engine.files.hour_labels import Label, read_label
 from gridclear.engine.files.market_day import MarketDay, Numbering
 from gridclear.engine.files.period_columns import PeriodColumn
 from gridclear.engine.files.periods import known_minutes, occurs_twice
 from gridclear.engine.files.problems import Problems, in_settings, refusal
+from gridclear.engine.files.remarks import says_ends
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Table
-from gridclear.engine.files.usual_words import INTERVAL_MINUTES
-from gridclear.engine.files.words import keyword
+from gridclear.engine.files.usual_words import END_OR_START_HEADINGS, INTERVAL_MINUTES
+from gridclear.engine.files.words import keyword, squeezed
 from gridclear.engine.files.workbook import Cell
 from gridclear.engine.model.errors import FieldError
 
 Start = datetime | FieldError
 
 _ENDS = {"period": False, "hour_beginning": False, "hour_ending": True, "period_end": True}
+_EMPTY = "is empty: fill it in on every row, as a blank is not taken to repeat the cell above"
 _YES = ("y", "yes", "true", "1")
 # Rows that agree in these are the same bid, at different times.
 _SERIES = ("participant", "side", "action", "unit", "bus", "class", "band", "interval")
@@ -28,7 +31,7 @@ _SERIES = ("participant", "side", "action", "unit", "bus", "class", "band", "int
 
 def attempt(heading: str, cell: Cell, read: Callable[[Cell], datetime]) -> Start:
     try:
-        return read(cell) if cell != "" else FieldError(heading, None, "is empty")
+        return read(cell) if cell != "" else FieldError(heading, None, _EMPTY)
     except ValueError as error:
         return FieldError(heading, cell, str(error))
 
@@ -124,21 +127,34 @@ class ClockColumn:
         if self.key == "interval" and self.highest is not None:
             self._say_how_intervals_count()
             return False
+        if not stated and self._reading.spelling.hours:
+            stated = {self._reading.spelling.hours == "ending"}
+        # Where two columns tell the time, a remark may be about either.
+        if (not stated or self._is_alone()) and (said := says_ends(self._table)) is not None:
+            if stated - {said}:
+                ours, theirs = ("start", "end") if said else ("end", "start")
+                fix = "change the heading or the setting hours, or delete that line"
+                raise self._refusal(
+                    f"gives each period's {ours}, but a title or note says its {theirs}: {fix}"
+                )
+            return said
         if stated:
             return stated.pop()
-        if self._reading.spelling.hours:
-            return self._reading.spelling.hours == "ending"
-        if said := re.search(r"hours?[ -](ending|beginning)", self._table.title.casefold()):
-            return said[1] == "ending"
         minutes = [label.minutes for label in labels]
         if 0 not in minutes and max(minutes, default=0) >= 1440:
             self._warn(f"read {self._heading!r} as each period's end, as it runs to 24")
             return True
         is_unclear = self.highest is not None and (not self._has_zero or self._has_both_ends(minutes))
+        is_unclear |= squeezed(bracketed(self._heading)[0]) in END_OR_START_HEADINGS
         if is_unclear or self._runs_to_midnight(minutes, reader):
             fix = in_settings('hours = "ending"', '"beginning"')
             raise self._refusal(f"could give each period's end or its beginning: {fix}")
         return False
+
+    def _is_alone(self) -> bool:
+        """Whether a single time in this column is all that gives a row's period."""
+        is_range = any(" to " in str(cell) for cell in self._cells[:1])
+        return not is_range and len(_ENDS.keys() & self._table.columns.keys() - {self.key}) == 0
 
     def _has_both_ends(self, minutes: list[int]) -> bool:
         """Hours 0 to 24 are right only on a day of 25."""

@@ -1,13 +1,19 @@
 """Which column each heading is. What is in doubt is refused, with the likely cause first."""
 
-import difflib
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from gridclear.engine.files import usual_words as usual
 from gridclear.engine.files.headings import UNIT, Heading, Layout, bracketed
+from gridclear.engine.files.odd_columns import (
+    is_telling,
+    looks_real,
+    misspelt_column,
+    mixed_rows,
+    unread_layout,
+)
 from gridclear.engine.files.problems import first_few, in_settings
 from gridclear.engine.files.words import keyword, squeezed, trimmed
 from gridclear.engine.files.workbook import Cell, Row
@@ -245,8 +251,14 @@ class _HeaderReader:
     def refuse_the_rest(self) -> None:
         """Skip what is plainly for people. Any other column may hold what the result depends on."""
         left = {place: heading for place, heading in self._left.items() if heading.text}
+        for place, heading in left.items() if self._layout.of_bids else ():
+            if fault := unread_layout(heading, self._cells(place)):
+                self.header.faults.append(f"column {heading.text!r} {fault}")
+                return
         missing = list(self._missing())
-        misspelt = {p: near for p, heading in left.items() if (near := self._near(heading))}
+        misspelt = {
+            p: near for p, heading in left.items() if (near := misspelt_column(heading, self._layout))
+        }
         faults = [
             f"column {left[p].text!r} is unknown: did you mean {near!r}?" for p, near in misspelt.items()
         ]
@@ -275,29 +287,13 @@ class _HeaderReader:
                 present.add("period")
         return (column for column in self._layout.required if column not in present)
 
-    def _near(self, heading: Heading) -> str | None:
-        """The column of which an unknown heading could be a misspelling."""
-        if heading.word:
-            return None
-        name = UNIT.sub("", bracketed(heading.text)[0])
-        word = re.sub(r"\d", "", squeezed(name))
-        own = {squeezed(column): column for column in self._layout.known}
-        others = {w: c for c, words in reversed(self._layout.words.items()) for w in words if len(w) > 3}
-        for words, cutoff, slack in ((own, 0.72, 2), (others, 0.82, 1)):
-            as_long = [each for each in words if abs(len(each) - len(word)) <= slack]
-            near = difflib.get_close_matches(word, as_long, n=1, cutoff=cutoff)
-            near += [each for each in as_long if sorted(each) == sorted(word)]
-            near += [each for each in words if words is own and len(word) > 3 and each.startswith(word)]
-            if near and near[0] != word and word != "status":
-                return words[near[0]]
-
-        return None
-
     def _doubt(self, place: int) -> str | None:
         """Why a column that is left over cannot be skipped."""
         heading = self._left[place]
         cells = self._cells(place)
         to_skip = f"to skip it, {_setting(heading.text, 'notes')}"
+        if mixed := mixed_rows(heading, cells, self._layout.of_bids):
+            return f"is not read, but holds {mixed}: take out the rows that do not count or, {to_skip}"
         if heading.word in usual.NOTE_WORDS or not cells:
             return None
         if rival := self._rival(heading):
@@ -307,12 +303,14 @@ class _HeaderReader:
                 return f"and {rival.text!r} make a row a trade, and not a bid: give each its own row"
             if heading.word == "energy" or column_of(self._key_of(rival)) in self._layout.names:
                 return None  # MWh beside MW, or the trader beside the company
-        if telling := next((c for c in sorted(cells) if _is_telling(c)), None):
+        if telling := next((c for c in sorted(cells) if is_telling(c)), None):
             return f"is not read, but holds {telling[:40]!r}: take out such rows or, {to_skip}"
         if self._may_be_side(place):
             return f"may give the side: if so, {_setting(heading.text, 'side')}"
-        if not heading.word and _looks_real(heading.text, self._layout.known):
+        if not heading.word and looks_real(heading.text, self._layout.known):
             return f"is unknown, but is named like one that is read: rename it or, {to_skip}"
+        if cells <= {"x", "X"} and all(any(row[place : place + 1]) for _, row in self._rows):
+            return None  # a mark on every row picks out none
         if 2 * sum(bool(_NUMBER_OR_FLAG.fullmatch(cell)) for cell in cells) >= len(cells):
             if rival:
                 return f"and {rival.text!r} could each be the {self._key_of(rival)}: {to_skip}"
@@ -329,17 +327,6 @@ class _HeaderReader:
 
     def _key_of(self, heading: Heading) -> str:
         return column_of(next(key for key, taken in self.header.headings.items() if taken is heading))
-
-
-def _is_telling(cell: str) -> bool:
-    is_side = squeezed(cell) in ("buy", "sell")
-    return is_side or bool(usual.TELLING.search(cell) or re.fullmatch("[kg]wh?", cell, re.IGNORECASE))
-
-
-def _looks_real(text: str, known: Iterable[str]) -> bool:
-    """`Customer class` or `Ramp`, but not `Unit type` or `Bid notes`."""
-    *_, last = keyword(text).split("_")
-    return last in known or any(column.startswith(f"{keyword(text)}_") for column in known)
 
 
 def _missing_fault(missing: Sequence[str], unknown: Sequence[str]) -> str:

@@ -72,4 +72,7 @@ class MarketDay:
             raise ValueError(
                 f"occurs twice on {self._midnight:%Y-%m-%d}: put A after the first, and B after the second"
             )
+        if self.length < 24 * _HOUR and index == self.changed:
+            fix = "If it is the hour that ends as they change, number it one lower, and otherwise take it out"
+            raise ValueError(f"never occurs in time_zone {self._zone}: the clocks skip it. {fix}")
         return to_utc((self._midnight + index * _HOUR).replace(tzinfo=None), self._zone, is_repeat)

@@ -52,6 +52,10 @@ class NumberReader:
             return float(cell)
         text = _bare(cell)
         marks = _marks_that_fit(text)
+        if text.casefold() in ("mkt", "market", "at market", "any"):
+            raise ValueError(
+                "is not a number: to buy at any price leave it empty, and to sell give the lowest"
+            )
         if not marks or (cell.endswith("%") and not is_share):
             raise ValueError("is not a number")
         mark = self._settle(text) if _AMBIGUOUS.fullmatch(text) else marks[0]

@@ -77,6 +77,10 @@ class PeriodReader:
 
     def _local_time(self, text: str) -> tuple[datetime, tzinfo | None]:
         """The time on the clock, and the zone that the text states."""
+        if text == "*":
+            raise ValueError(
+                "is for a standing bid, which is sent by message (docs/desk.md): give each period"
+            )
         if _SERIAL.fullmatch(text):
             return _from_serial(float(text.replace(",", "."))), None
         clock = _TIME.search(text)

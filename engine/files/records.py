@@ -9,9 +9,11 @@ import msgspec
 from msgspec import Struct, inspect
 
 from gridclear.engine.files.columns import SHARES, Column, columns_of, layout_of, unit_scale
+from gridclear.engine.files.currencies import check_one_currency
 from gridclear.engine.files.numbers import NumberReader
 from gridclear.engine.files.period_columns import PeriodColumn
 from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.remarks import take_remarks, tell_of_unused_titles
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Layout, Table, read_table
 from gridclear.engine.files.usual_words import KEYWORD_WORDS
@@ -36,7 +38,12 @@ def read_records(
 
 def table_of(path: Path, layout: Layout, reading: Reading, problems: Problems) -> Table:
     """The table, as the market's [files] settings have it read."""
-    return read_table(path, layout, problems, reading.spelling.encoding, reading.spelling.columns)
+    table = read_table(path, layout, problems, reading.spelling.encoding, reading.spelling.columns)
+    take_remarks(table)
+    check_one_currency(table, problems)
+    if not layout.of_bids:  # a sheet of bids has more to take from them
+        tell_of_unused_titles(table, problems)
+    return table
 
 
 def records_of(

@@ -51,6 +51,7 @@ def as_one_bid_a_row(
         cause = "column 'action' is missing: add one that says reserve_up, reserve_down or shed"
         raise refusal(table.path, table.header_line, cause)
     if not table.is_plain:
+        _refuse_numbered_blocks(table)
         give_periods(table, reading, problems)
         separate_bands(table, reading, problems)
         _give_ids(table, direction)
@@ -67,21 +68,35 @@ def _direction_column(table: Table, columns: Mapping[str, Column]) -> str:
 
 def _take_units_from_text(table: Table, reading: Reading, problems: Problems) -> None:
     """A heading with no unit takes one from its word, as `Energy` does, or from a note: `Volumes in kW`."""
-    text = " ".join([*table.notes, "" if table.is_plain else table.title])
-    said = [found for found in UNIT.finditer(text) if not re.search(r"\d ?$", text[: found.start()])]
+    remarks = (found for text in table.remarks for found in UNIT.finditer(text))
+    said = [found for found in remarks if not re.search(r"\d ?$", found.string[: found.start()])]
     in_text = {
-        "price": [found["unit"] for found in said if found["price"]],
-        "quantity": [found["unit"] for found in said if found["energy"] or found["power"]],
+        "price": [found for found in said if found["price"]],
+        "quantity": [found for found in said if found["energy"] or found["power"]],
     }
     for key, heading in table.headings.items():
         if key in table.units or column_of(key) not in in_text:
             continue
-        if units := ["MWh"] * (heading.word == "energy") + in_text[column_of(key)]:
+        stated = in_text[column_of(key)]
+        table.used_remarks.update(found.string for found in stated)
+        if units := ["MWh"] * (heading.word == "energy") + [found["unit"] for found in stated]:
             # Of several, one that cannot be taken as it is must not be hidden by one that can.
             table.units[key] = max(units, key=lambda unit: (bool(re.search("(?i)[kg]w", unit)), len(unit)))
         elif heading.word.startswith("vol") and reading.period_minutes not in (60, None):
             fix = f"head it 'Volume (MWh)' and {in_settings('convert_units = true')}"
             problems.warn(table.path, f"read the volume as MW. If it is MWh in each period, {fix}")
+        elif heading.hour and column_of(key) == "quantity" and reading.period_minutes not in (60, None):
+            fix = f"add the title 'Volumes in MWh' and {in_settings('convert_units = true')}"
+            problems.warn(table.path, f"read each period's column as MW. If they are MWh, {fix}")
+
+
+def _refuse_numbered_blocks(table: Table) -> None:
+    """To many traders a block is a band. Only the column's own name, in small letters, leaves no doubt."""
+    cells = set(map(str, table.columns.get("block", ()))) - {""}
+    if "1" in cells and all(map(str.isdecimal, cells)) and (heading := table.heading("block")) != "block":
+        fix = in_settings(f'columns = {{ "{heading}" = "band" }}')
+        cause = f"column {heading!r} may number the bands: if so, {fix}. For block bids, head it 'block'"
+        raise refusal(table.path, table.header_line, cause)
 
 
 def _read_numbers(table: Table, columns: Mapping[str, Column], reading: Reading, problems: Problems) -> None:

@@ -8,9 +8,11 @@ from typing import NoReturn
 
 from gridclear.engine.files.clock_column import ClockColumn, Start, attempt
 from gridclear.engine.files.headings import Heading
+from gridclear.engine.files.hour_blocks import refuse_blocks
 from gridclear.engine.files.hour_labels import read_label
 from gridclear.engine.files.period_columns import PeriodColumn
 from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.remarks import END_OR_START
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Table
 from gridclear.engine.files.usual_words import CLOCK_COLUMNS, DATE_COLUMNS
@@ -33,6 +35,8 @@ _NO_SUCH_HOUR = re.compile("never occurs|is not in its day")
 
 def give_periods(table: Table, reading: Reading, problems: Problems) -> None:
     """Put one column, `period`, in place of all that tell the time. A row that has none is left out."""
+    _take_ends_from_units(table)
+    refuse_blocks(table, reading)
     _join_start_and_end(table)
     _settle_columns(table)
     days = _days(table, reading, problems)
@@ -48,6 +52,7 @@ def give_periods(table: Table, reading: Reading, problems: Problems) -> None:
     for key in (*DATE_COLUMNS, *CLOCK_COLUMNS, "repeated_hour"):
         table.columns.pop(key, None)
         table.units.pop(key, None)
+    table.zone = ""
     texts = {start: iso(start) for start in set(starts) if isinstance(start, datetime)}
     table.keep([row for row, start in enumerate(starts) if isinstance(start, datetime)])
     table.columns["period"] = [texts[start] for start in starts if isinstance(start, datetime)]
@@ -66,6 +71,13 @@ def _move(table: Table, old: str, new: str) -> None:
 def _labels(cells: Iterable[Cell]) -> list[bool]:
     """For each distinct label, whether it is a number."""
     return [label.number is not None for label in map(read_label, set(cells)) if label]
+
+
+def _take_ends_from_units(table: Table) -> None:
+    """`hour ending`, in brackets or in a row of units, says what a note would."""
+    for key in ("date", *CLOCK_COLUMNS):
+        if END_OR_START.fullmatch(table.units.get(key, "")):
+            table.notes.append(table.units.pop(key))
 
 
 def _join_start_and_end(table: Table) -> None:
@@ -155,6 +167,7 @@ def _date_in_title(table: Table, problems: Problems) -> str:
             "has hours but no date: add a column 'Date', or a title such as 'Delivery date: 2026-01-25'",
         )
     (date,) = dates
+    table.used_remarks.update(text for text in table.titles if date in text)
     problems.warn(table.path, f"took the date {date} from the title")
     return str(date)
 

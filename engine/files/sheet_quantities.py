@@ -1,6 +1,7 @@
 """What a sheet's quantities mean: a sign may give the side, and a band may include those before it."""
 
 import math
+import re
 from collections import defaultdict
 
 from gridclear.engine.files.headings import without_sign_rule
@@ -11,6 +12,8 @@ from gridclear.engine.files.table import Table
 from gridclear.engine.model.errors import FieldError
 
 _OTHER_SIDE = {"buy": "sell", "sell": "buy"}
+_CUMULATIVE = re.compile(r"(?<!not )(?<!non-)\b(?:cumulative\w*|cumul|running totals?)\b", re.IGNORECASE)
+_FIX = in_settings('bands = "separate"', '"cumulative"')
 _LADDER = ("participant", "period", "side", "action", "unit", "bus", "class", ROW)
 # Separate bands rise by chance too: two do every other time, and three once in six.
 _TOO_UNLIKELY_ONE_IN = 6
@@ -18,11 +21,9 @@ _TOO_UNLIKELY_ONE_IN = 6
 
 def give_sides(table: Table, reading: Reading, problems: Problems) -> None:
     """Leave each row with a side, and take off a minus sign that only repeats it."""
-    in_text = [
-        without_sign_rule(text, is_prose=True)[1]
-        for text in ("" if table.is_plain else table.title, *table.notes)
-    ]
-    stated = {*in_text, *(heading.positive_side for heading in table.headings.values())} - {None}
+    in_text = {text: without_sign_rule(text, is_prose=True)[1] for text in table.remarks}
+    stated = {*in_text.values(), *(heading.positive_side for heading in table.headings.values())} - {None}
+    table.used_remarks.update(text for text, side in in_text.items() if side and len(stated) == 1)
     positive = stated.pop() if len(stated) == 1 else reading.spelling.positive_quantity
     if "side" not in table.columns:
         _sides_from_signs(table, positive := _side_of_all(table) or positive)
@@ -70,6 +71,11 @@ def _sides_from_signs(table: Table, positive: str | None) -> None:
 def separate_bands(table: Table, reading: Reading, problems: Problems) -> None:
     """Leave each band with only its own MW."""
     is_said = any(heading.is_cumulative for heading in table.headings.values())
+    if not is_said and (said := table.said(_CUMULATIVE)):
+        if reading.spelling.bands is None:
+            cause = f"says {said[0].string[:60]!r}, so a row's MW may include those at better prices: {_FIX}"
+            raise refusal(table.path, None, cause)
+        is_said = reading.spelling.bands == "cumulative"
     if not is_said and ("band" not in table.columns or reading.spelling.bands == "separate"):
         return
     ladders = _ladders(table)
@@ -82,12 +88,13 @@ def separate_bands(table: Table, reading: Reading, problems: Problems) -> None:
     if any(list(ladder) != sorted(ladder) for ladder in distinct):
         return
     one_in = math.prod(math.factorial(len(set(ladder))) for ladder in distinct)
-    fix = in_settings('bands = "separate"', '"cumulative"')
     if one_in >= _TOO_UNLIKELY_ONE_IN:
-        cause = f"has quantities that only rise from band to band, so each may include those before it: {fix}"
+        cause = (
+            f"has quantities that only rise from band to band, so each may include those before it: {_FIX}"
+        )
         raise refusal(table.path, table.header_line, cause)
     if one_in > 1:
-        problems.warn(table.path, f"read each band as MW on top of those before it. To be sure, {fix}")
+        problems.warn(table.path, f"read each band as MW on top of those before it. To be sure, {_FIX}")
 
 
 def _ladders(table: Table) -> list[list[int]]:

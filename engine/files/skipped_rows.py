@@ -6,10 +6,10 @@ from typing import Literal
 
 from gridclear.engine.files import usual_words as usual
 from gridclear.engine.files.header import Header, column_of
-from gridclear.engine.files.headings import Layout
+from gridclear.engine.files.headings import Layout, without_sign_rule
 from gridclear.engine.files.workbook import Cell, Row
 
-Aside = Literal["totals", "note", "totals or bid", "instruction"]
+Aside = Literal["totals", "note", "totals or bid", "instruction", "side", "header"]
 
 _TOTAL = re.compile(r"(?:.+ |sub-?)?totals?\b.*|(?:sum|average|avg|mean|net)\b(?: of .*)?:?", re.IGNORECASE)
 _NOTE = re.compile(r"[#*]+ |(?:notes?|n\.?b\.?|source|comments?|remarks?)\b|[a-z ]+(?: by|:)", re.IGNORECASE)
@@ -18,12 +18,32 @@ _ROW_IN_ONE_CELL = re.compile(r"[,;\t|]\S.*[,;\t|]\S")
 _WHO_AND_WHEN = ("side", "action", *usual.DATE_COLUMNS, *usual.CLOCK_COLUMNS)
 
 
-def asides(rows: list[Row], header: Header, layout: Layout) -> Iterator[tuple[Row, Aside]]:
+def asides(
+    rows: list[Row], headings: Sequence[Cell], header: Header, layout: Layout
+) -> Iterator[tuple[Row, Aside]]:
     """Each row has a cell for every heading."""
+    if layout.open_ended:
+        return
     finder = _AsideFinder(header, layout)
-    for row in rows if not layout.open_ended else ():
-        if not all(row[1]) and (kind := finder.kind(row[1])):
-            yield row, kind
+    has_only_names = header.places.keys() <= set(layout.names)  # and one of them may be "participant"
+    found: list[tuple[Row, Aside]] = []
+    last_record = 0
+    for row in rows:
+        if row[1][0] == headings[0] and row[1][: len(headings)] == headings and not has_only_names:
+            found.append((row, "header"))
+        elif not all(row[1]) and (kind := finder.kind(row[1])):
+            found.append((row, kind))
+        else:
+            last_record = row[0]
+    lacks_side = layout.of_bids and header.places.keys().isdisjoint(("side", "action"))
+    for (line, cells), kind in found:
+        heads_a_side = kind == "note" and lacks_side and line < last_record and _names_a_side(cells)
+        yield (line, cells), "side" if heads_a_side else kind
+
+
+def _names_a_side(cells: Sequence[Cell]) -> bool:
+    text = " ".join(map(str, cells))
+    return bool(usual.NAMES_A_SIDE.search(text)) and not without_sign_rule(text, is_prose=True)[1]
 
 
 class _AsideFinder:

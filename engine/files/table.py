@@ -3,17 +3,18 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from gridclear.engine.files.aside_reports import as_text, skip_asides, tell_of_struck_rows
 from gridclear.engine.files.header import Header, read_header
 from gridclear.engine.files.header_rows import HEADER_WITHIN_ROWS, HeaderSearch
 from gridclear.engine.files.headings import Heading, Layout
-from gridclear.engine.files.problems import Problems, in_settings, on_lines, refusal
-from gridclear.engine.files.skipped_rows import asides
+from gridclear.engine.files.problems import Problems, in_settings, refusal
 from gridclear.engine.files.text import decode, read_bytes
+from gridclear.engine.files.usual_words import NAMES_A_SIDE
 from gridclear.engine.files.words import keyword
 from gridclear.engine.files.workbook import Cell, Row, Sheet, read_sheets
 from gridclear.engine.model.errors import FieldError
@@ -30,7 +31,7 @@ class Table:
     path: Path
     delimiter: str | None  # None in a workbook
     header_line: int = 0
-    title: str = ""  # all that stands above the header
+    titles: list[str] = field(default_factory=list)  # the rows of text above the header
     units: dict[str, str] = field(default_factory=dict)  # as the header gives them
     columns: dict[str, list[Cell]] = field(default_factory=dict)
     lines: list[int] = field(default_factory=list)
@@ -38,6 +39,25 @@ class Table:
     notes: list[str] = field(default_factory=list)  # the rows of text below the header
     is_plain: bool = True  # every heading is a column's own name, and none is lacking
     has_asides: bool = False  # columns or rows that were skipped
+    used_remarks: set[str] = field(default_factory=set)
+    zone: str = ""  # the time zone that a remark gives
+
+    @property
+    def title(self) -> str:
+        return " ".join(self.titles)
+
+    @property
+    def remarks(self) -> list[str]:
+        """The text that may bear on the rows. A plain table means the same under any title."""
+        return self.notes if self.is_plain else [*self.titles, *self.notes]
+
+    def said(
+        self, pattern: re.Pattern[str], unless: Callable[[re.Match[str]], bool] = lambda _: False
+    ) -> list[re.Match[str]]:
+        """Where the remarks say this. Those that do now count as used."""
+        said = [found for text in self.remarks for found in pattern.finditer(text) if not unless(found)]
+        self.used_remarks.update(found.string for found in said)
+        return said
 
     def keep(self, rows: Sequence[int]) -> None:
         """Only these rows, by their index. One that is given twice is there twice."""
@@ -86,12 +106,17 @@ def read_table(
         table = Table(path, delimiter := _delimiter(text, search))
         sheet = Sheet(path.stem)
         sheet.rows = list(_text_rows(path, text, delimiter))
-    header, width, rows = _take_header(table, sheet, search, problems)
+    header, headings, rows = _take_header(table, sheet, search, problems)
+    width = len(headings)
     # An unquoted decimal comma shifts a row, and may push only an empty cell off its end.
     lengths = {line: len(cells) for line, cells in rows}
     for _, cells in rows if min(lengths.values(), default=width) < width else ():
         cells.extend([""] * (width - len(cells)))
-    skipped = _skip_asides(table, rows, header, layout, problems)
+    skipped, table.notes = skip_asides(path, rows, headings, header, layout, problems)
+    struck = [
+        (line, place) for line, place in sheet.struck if line > table.header_line and line not in skipped
+    ]
+    tell_of_struck_rows(path, struck, header, problems)
     table.has_asides = bool(skipped or header.skipped)
     may_shift = table.delimiter == "," and len({n for line, n in lengths.items() if line not in skipped}) > 1
     for line, cause in dict(sheet.faults).items():
@@ -143,8 +168,17 @@ def _chosen_sheet(path: Path, data: bytes, search: HeaderSearch, problems: Probl
         raise refusal(path, None, f"sheets {names} could each be the table: name one {path.stem!r}")
     if not chosen:
         return next((sheet for sheet in sheets if sheet.rows), Sheet(path.stem))
-    for sheet in sheets:
+    required = set(search.layout.required)
+    is_plain = any(required <= search.layout.named(cells) for cells in _head(chosen[0].rows))
+    for sheet, score in zip(sheets, scores, strict=True):
         if sheet.rows and sheet is not chosen[0]:
+            if search.layout.of_bids and not is_plain and score and NAMES_A_SIDE.search(sheet.name):
+                fix = (
+                    f"move its rows to {chosen[0].name!r}, with a column for the side, or rename or delete it"
+                )
+                raise refusal(
+                    path, None, f"sheet {sheet.name!r} may hold bids too, but only one is read: {fix}"
+                )
             problems.warn(path, f"sheet {sheet.name!r} is not read")
     return chosen[0]
 
@@ -170,12 +204,12 @@ def _find_header(path: Path, rows: list[Row], search: HeaderSearch) -> tuple[int
 
 def _take_header(
     table: Table, sheet: Sheet, search: HeaderSearch, problems: Problems
-) -> tuple[Header, int, list[Row]]:
-    """The header, its width, and the rows below it. The sheet keeps only the faults of those rows."""
+) -> tuple[Header, list[Cell], list[Row]]:
+    """The header, its cells, and the rows below it. The sheet keeps only the faults of those rows."""
     rows = sheet.rows
     first, last, headings = _find_header(table.path, rows, search)
     table.header_line = rows[last][0]
-    table.title = " ".join(str(cell) for _, cells in rows[:first] for cell in cells)
+    table.titles = [as_text(cells) for _, cells in rows[:first]]
     if units := search.units(headings, rows[last + 1][1]) if last + 1 < len(rows) else None:
         last += 1
         problems.warn(table.path, f"skipped line {rows[last][0]}, which gives the columns' units")
@@ -193,29 +227,7 @@ def _take_header(
     table.units = {key: heading.unit for key, heading in header.headings.items() if heading.unit}
     own = {key: h.text for key, h in header.headings.items() if search.layout.column(h.text)[0] != key}
     problems.use_headings(table.path, own)
-    return header, len(headings), body
-
-
-def _skip_asides(
-    table: Table, rows: list[Row], header: Header, layout: Layout, problems: Problems
-) -> set[int]:
-    """The lines of totals and notes."""
-    lines: dict[str, list[int]] = {}
-    for (line, cells), kind in asides(rows, header, layout):
-        lines.setdefault(kind, []).append(line)
-        if kind == "note":
-            table.notes.append(" ".join(map(str, cells)))
-        elif kind == "instruction":
-            problems.error(table.path, line, "is a note that may change what the rows mean: delete it")
-        elif kind == "totals or bid":
-            cause = (
-                "could be a row of totals, or a bid with no price: delete it, or add a column for the side"
-            )
-            problems.error(table.path, line, cause)
-    for kind, what in (("totals", "totals"), ("note", "notes")):
-        if kind in lines:
-            problems.warn(table.path, f"skipped {on_lines(lines[kind])}, as {what}")
-    return {line for each in lines.values() for line in each}
+    return header, headings, body
 
 
 def _fill(

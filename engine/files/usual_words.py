@@ -35,7 +35,7 @@ _COLUMN_WORDS = {
         period no, period id, sp, isp, mtu, ptu, slot, time slot, time block, half hour, hh, quarter hour,
         qh, quarter""",
     "hour": """hr, hours, delivery hour, operating hour, trading hour, trade hour, opr hr, hour of day,
-        time, delivery time, date time, delivery, snapshot, timestamp""",
+        time, delivery time, date time, delivery, snapshot, timestamp, interval date time""",
     "period_end": """delivery end, interval end, interval ending, period ending, time ending,
         datetime ending, end, end time, end date time, ends, end date, time to, to, until, delivery to,
         valid to""",
@@ -106,7 +106,8 @@ ACTION_WORDS = _by_word(
     reserve_down="down, downward, lower, down reserve, downward reserve",
     shed="load shed, shed load, load shedding, shedding",
 )
-KEYWORD_WORDS = {"side": SIDE_WORDS, "action": ACTION_WORDS}
+# In a heading, `Inc` is more likely incremental, and `Dec` a month.
+KEYWORD_WORDS = {"side": SIDE_WORDS | {"inc": "sell", "dec": "buy"}, "action": ACTION_WORDS}
 
 # What stands before an hour's number, as in HE10.
 HOUR_PREFIXES = _by_word(
@@ -117,9 +118,21 @@ HOUR_PREFIXES = _by_word(
 )
 INTERVAL_MINUTES = {"halfhour": 30, "hh": 30, "quarterhour": 15, "qh": 15, "quarter": 15}
 
+# Australia's market operator gives each interval's end under these. Others give its start.
+END_OR_START_HEADINGS = _words("settlement date, interval date time")
+
+# A line or a tab with one of these in its name holds the bids of one side.
+NAMES_A_SIDE = re.compile(
+    r"(?<![a-z])(?:buy(?:er|ing)?|sell(?:er|ing)?|bid|offer|ask|purchase|sale|demand|supply|supplier|load"
+    r"|generation|generator|producer|consumer)s?(?![a-z])",
+    re.IGNORECASE,
+)
+
 # Words that change what their row means, so that a column or a note which holds one is not skipped.
 TELLING = re.compile(
     r"\b(?:cancel\w*|withdrawn?|deleted?|inactive|void|rejected|expired|superseded|replaced|block"
-    r"|fill or kill|all or no\w+|indivisible|cumulative|do not (?:use|submit|send)|reserves?|regulation)\b",
+    r"|fill or kill|all or no\w+|indivisible|cumulative|do not (?:use|submit|send)|reserves?|regulation"
+    r"|draft|pulled|cxl\w*|canx|reg[ _-]?(?:up|down|dn)|(?:non-?)?spin(?:ning)?|[am]frr"
+    r"|fcr|fcas|ancillary)\b",
     re.IGNORECASE,
 )

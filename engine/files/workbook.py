@@ -26,6 +26,7 @@ class Sheet:
         self.name = name
         self.rows: list[Row] = []
         self.faults: list[tuple[int, str]] = []  # cells that hold no value, though they show one
+        self.struck: list[tuple[int, int]] = []  # the line and place of each cell that is struck through
 
 
 def read_sheets(path: Path, data: bytes) -> list[Sheet]:
@@ -56,6 +57,7 @@ def _read_sheet(path: Path, data: bytes, archive: zipfile.ZipFile, source: Any) 
             sheet.faults.append((int(last), f"cells {span.decode()} are merged: give each row its value"))
     formulas = _formula_cells(_open(data, values=False)[source.title]) if _FORMULA.search(xml) else set()
     source.reset_dimensions()  # some writers state a wrong size, which would cut rows off
+    may_be_struck = any(font.strike for font in source.parent._fonts)
     count = 0
     for line, cells in enumerate(source.iter_rows(), 1):
         if (count := count + len(cells) + 1) > MAX_CELLS:
@@ -66,6 +68,8 @@ def _read_sheet(path: Path, data: bytes, archive: zipfile.ZipFile, source: Any) 
             elif cell.value is None and cell.data_type == "n" and (line, column) in formulas:
                 cause = f"cell {cell.coordinate} is a formula with no saved value: open and save the workbook"
                 sheet.faults.append((line, cause))
+            elif may_be_struck and cell.value is not None and cell.font.strike:
+                sheet.struck.append((line, column - 1))
         if any(row := [_cell(cell.value) for cell in cells]):
             sheet.rows.append((line, row))
     return sheet

@@ -427,7 +427,7 @@ ASIDES = {
         timed("Start", NINE).replace("MW\n", "MW\nOffers\n").replace("210\n", "210\n# buyers\n"), PAIR
     ),
     "a company called Total": Sheet(
-        timed("Start", NINE).replace("east", "Total"), [bid("Total", "sell", 14, 210), PAIR[1]]
+        timed("Start", NINE).replace("east", "Total SA"), [bid("Total SA", "sell", 14, 210), PAIR[1]]
     ),
     "a workbook": Sheet(
         xlsx(
@@ -454,16 +454,128 @@ ASIDES = {
         TWO_HOURS,
     ),
     "cancelled rows": Sheet(with_column("Status", "Active", "Cancelled"), "holds 'Cancelled'"),
-    "reserve among the bids": Sheet(with_column("Product", "Energy", "Spinning reserve"), "holds 'Spinning"),
+    "reserve among the bids": Sheet(
+        with_column("Product", "Energy", "Spinning reserve"), "'Spinning reserve'"
+    ),
     "a heading over old rows": Sheet(
         timed("Start", NINE).replace("210\n", "210\nWithdrawn:\n"), "line 3: is a note"
     ),
     "a column of flags": Sheet(with_column("Include", "Y", "N"), "its values may matter"),
-    "Total with no side": Sheet(timed("Start", NINE) + f"{NINE},Total,,14,5", "line 4: side is empty"),
+    "Total with no side": Sheet(
+        timed("Start", NINE) + f"{NINE},Total,,14,5", "line 4: 'Total' could mark a row"
+    ),
     "Total with no price": Sheet(
         SIGNED + f"{NINE},Total,,90", "could be a row of totals", files('positive_quantity = "buy"')
     ),
     "a row behind a #": Sheet(timed("Start", NINE) + f"#{NINE},west,sell,9,5", "starts with #"),
 }
 
-SHEETS = WORDS | TIMES | CLOCK_CHANGES | SPREAD | SIGNS_AND_UNITS | ASIDES
+BY_HOUR = timed("Date,HE", f"{DAY},10")
+PLAIN_PAIR = f"{PLAIN}\n{NINE},east,1,sell,14,210\n{NINE},town,1,buy,100,300\n"
+CURVE = f"Start,Company,Side,Price,MW\n{NINE},east,sell,14,210\n{NINE},east,sell,30,270\n"
+ROWS = [
+    ["Start", "Company", "Side", "Price", "MW"],
+    [NINE, "east", "S", 14, 210],
+    [NINE, "town", "B", 100, 300],
+]
+
+TOTALS = {
+    **{
+        f"a whole row of {name}": Sheet(f"{BY_HOUR}{DAY},10,{name},buy,{price},300", PAIR, says="as totals")
+        for name, price in [("Grand Total", ""), ("Sub-total", 57), ("Total buys", ""), ("town Total", "")]
+    },
+    **{
+        f"{name}, a sum or a company": Sheet(
+            f"{BY_HOUR}{DAY},10,{name},buy,{price},300", "could mark a row of"
+        )
+        for name, price in [("Total", 57), ("Sum", ""), ("All", ""), ("Total town", ""), ("North Total", 57)]
+    },
+    "a total of hours": Sheet(hourly("HE10,HE11") + f"{DAY},Total demand,buy,,300,290", TWO_HOURS),
+    "a total of units": Sheet(with_column("Plant", "coal", "Total"), "line 3: 'Total' could mark"),
+    "a total in a plain table": Sheet(
+        f"{PLAIN_PAIR}{NINE},Grand Total,1,buy,57,300",
+        [*PAIR, bid("Grand Total", "buy", 57, 300)],
+        says="read 'Grand Total' on line 4 as a name",
+    ),
+}
+
+REMARKS = {
+    "UTC in the title": Sheet(f"All times are UTC\n{BY_HOUR}", PAIR, NEW_YORK),
+    "UTC in a footnote": Sheet(f"{BY_HOUR}All times are UTC", PAIR, NEW_YORK),
+    "UTC over hour columns": Sheet(f"Times in GMT\n{hourly('HE10,HE11')}", TWO_HOURS, BERLIN),
+    "the market's zone in the title": Sheet(f"CET (UTC+1)\n{timed('Date,HE', f'{DAY},11')}", PAIR, BERLIN),
+    "Eastern time": Sheet(f"Eastern Prevailing Time\n{timed('Date,HE', f'{DAY},5')}", PAIR, NEW_YORK),
+    **{
+        title: Sheet(f"{title}\n{BY_HOUR}", "is not UTC, nor the market's zone")
+        for title in ("Bids (CET)", "Time zone,Oslo", "Europe/Berlin", "Timezone: UTC+1", "Hours in UK time")
+    },
+    "an offset in a heading": Sheet(timed("Start (UTC+1)", NINE), "is not UTC, nor the market's zone"),
+    "two zones": Sheet(f"Times in CET\n{BY_HOUR}Times in UTC", "names the time zones 'CET' and 'UTC'"),
+    "titles that say nothing": Sheet(
+        f"CT offers, WEST DESK\nPrinted 10:32 EST\nFor the period ending 31 March\n{timed('Start', NINE)}",
+        PAIR,
+        says="header: 'CT offers WEST DESK', 'Printed 10:32 EST', 'For the period ending 31 March'",
+    ),
+    "a title over a plain table": Sheet(f"In cents; CET\n{PLAIN_PAIR}", PAIR, says="header: 'In cents; CET'"),
+    "ends in the title": Sheet(f"Timestamps are interval ending\n{timed('Timestamp', f'{DAY} 10:00')}", PAIR),
+    "ends in a row of units": Sheet(
+        pair("Date,Time,Company,Side,Price,MW\n,hour ending,,,$/MWh,MW", f"{DAY},10:00"), PAIR
+    ),
+    "ends against the heading": Sheet(f"Times are hour ending\n{timed('Start', NINE)}", "says its end"),
+    "ends under a plain table": Sheet(f"{PLAIN_PAIR}Times are hour ending", "but 'period' is a start"),
+    "cumulative in the title": Sheet(f"MW are cumulative\n{CURVE}", 'set bands = "separate" or'),
+    "cumulative in the title, settled": Sheet(
+        f"MW are cumulative\n{CURVE}", STEPS[:2], files('bands = "cumulative"')
+    ),
+    **{
+        title: Sheet(f"{title}\n{BY_HOUR}", "may scale its numbers")
+        for title in ("Prices in cents", "Volumes in '000 MW", "MW x 1000", "Prices in k€")
+    },
+}
+
+DOUBTS = {
+    "HE 1-2": Sheet(whole_day("HE", DAY, ["1-2"]), "HE '1-2' may be a block"),
+    "HE7-HE22": Sheet(whole_day("Hour", DAY, ["HE7-HE22"]), "may be a block"),
+    "hours 1-2 and 3-4": Sheet(whole_day("Hour", DAY, ["1-2", "3-4"]), "may be a block"),
+    "hours 0-1 and 1-2": Sheet(whole_day("Hour", DAY, ["0-1", "1-2"]), in_turn(MIDNIGHT, 2)),
+    "columns of blocks": Sheet(hourly("HE1-2,HE3-4"), "may be a block"),
+    "Start HE and End HE": Sheet(timed("Date,Start HE,End HE", f"{DAY},7,22"), "bounds a block of hours"),
+    "SETTLEMENTDATE": Sheet(timed("SETTLEMENTDATE", f"{DAY} 09:30"), 'set hours = "ending"', HALF_HOURS),
+    "SETTLEMENTDATE, settled": Sheet(
+        timed("SETTLEMENTDATE", f"{DAY} 09:30"), PAIR, HALF_HOURS + "\n" + files('hours = "ending"')
+    ),
+    "two signs of currency": Sheet(BY_HOUR.replace(",14", ",€14").replace(",100", ",£100"), "'£', '€'"),
+    "a sign against the heading": Sheet(BY_HOUR.replace("Price", "EUR/MWh").replace(",14", ",£14"), "'£'"),
+    "two currencies in a plain table": Sheet(
+        PLAIN_PAIR.replace(",14", ",€14").replace(",100", ",£100"), PAIR, says="one currency"
+    ),
+    "Reg Up": Sheet(with_column("Product", "Reg Up", "Reg Up"), "holds 'Reg Up'"),
+    "DA beside RT": Sheet(with_column("Book", "DA", "RT"), "holds 'DA', 'RT'"),
+    "two versions": Sheet(with_column("Version", 1, 2), "holds '1', '2'"),
+    "one version": Sheet(with_column("Version,Market", "2,DA", "2,DA"), PAIR),
+    "a status that is not live": Sheet(with_column("Order Status", "Active", "Held"), "holds 'Held'"),
+    "buyers under Seller": Sheet(
+        f"Start,Seller,Price,MW\n{NINE},east,14,210\nBuyers\n{NINE},town,100,300", "line 3: may give the side"
+    ),
+    "a tab for each side": Sheet(xlsx(Bids=ROWS[::2], Offers=ROWS[:2]), "sheet 'Offers' may hold bids too"),
+    "a mark on every row": Sheet(with_column("Fuel", "x", "x"), PAIR),
+    "a mark on some rows": Sheet(with_column("Use", "x", ""), "its values may matter"),
+    "numbered blocks": Sheet(with_column("Block", 1, 2), '{ "Block" = "band" }'),
+    "blocks as bands": Sheet(with_column("Block", 1, 2), PAIR, files('columns = { Block = "band" }')),
+    "prices in a row of their own": Sheet(
+        f"Date,Company,Side,Item,HE10\n{DAY},east,sell,MW,210\n{DAY},east,sell,Price,14", "side by side"
+    ),
+    "the header again": Sheet(
+        BY_HOUR.replace("210\n", "210\nDate,HE,Company,Side,Price,MW\n"), PAIR, says="as the header again"
+    ),
+    "no HE2": Sheet(whole_day("HE", SPRING, [1, *LATER]), "number it one lower", NEW_YORK),
+    "INC and DEC": Sheet(pair("Start,Company,Type,Price,MW", sell="INC", buy="DEC"), PAIR),
+    "MKT": Sheet(BY_HOUR.replace(",100", ",MKT"), "to buy at any price leave it empty"),
+    "a blank for the date above": Sheet(f"{BY_HOUR},10,west,sell,9,5", "fill it in on every row"),
+    "half-hour columns": Sheet(
+        hourly("SP19").replace(",200", "").replace(",290", ""), PAIR, HALF_HOURS, "each period's column as MW"
+    ),
+    "a standing bid": Sheet(PLAIN_PAIR.replace(NINE, "*"), "sent by message (docs/desk.md)"),
+}
+
+SHEETS = WORDS | TIMES | CLOCK_CHANGES | SPREAD | SIGNS_AND_UNITS | ASIDES | TOTALS | REMARKS | DOUBTS

@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 from pathlib import Path
 
 import openpyxl
@@ -10,10 +11,12 @@ import pytest
 from gridclear.commands.gateway import bid_files
 from gridclear.engine.files.bids import read_bid_files, read_bid_rows
 from gridclear.engine.files.check import check_folder, read_to_clear
+from gridclear.engine.files.usual_words import COLUMN_WORDS
+from gridclear.engine.files.words import squeezed
 from gridclear.engine.model.bids import RegisteredUnit
 from gridclear.engine.model.grid import Bus, Contingency, Line
 from tests.files.conftest import HEADER, T0
-from tests.files.sheets import DAY, NINE, SHEETS, banded, timed
+from tests.files.sheets import DAY, NINE, ROWS, SHEETS, banded, timed
 from tests.files.test_damage import SEEDS, damaged
 from tests.files.test_tables import xlsx
 
@@ -159,6 +162,33 @@ def test_a_workbook_may_merge_the_cells_of_a_two_row_header(market):
         book.active.merge_cells(span)
     book.save(market.folder / "bids.xlsx")
     assert [(bid.price, bid.quantity_mw) for bid in market.bids()] == [(14, 210), (30.5, 60)]
+
+
+def test_a_struck_row_is_refused_and_in_a_plain_table_warned_of(market):
+    def check(rows):
+        book = openpyxl.load_workbook(io.BytesIO(xlsx(a=rows)))
+        book.active["E2"].font = openpyxl.styles.Font(strike=True)
+        book.save(market.folder / "bids.xlsx")
+        return check_folder(market.folder)
+
+    (error,) = check(ROWS).errors
+    assert "line 2: is struck through" in error
+    plain = check([HEADER.split(","), [T0, "east", 1, "sell", 1, 1]])
+    assert not plain.errors and "read line 2, though struck through" in "\n".join(plain.warnings)
+
+
+def test_a_title_is_quoted_only_if_it_was_not_used_and_in_any_table(market):
+    market.write("bids.csv", f"All times are UTC\n{timed('Start', NINE)}").write(
+        "buses.csv", "Our grid\nbus\na"
+    )
+    (warning,) = [each for each in check_folder(market.folder).warnings if "above the header" in each]
+    assert warning.endswith("buses.csv: took nothing from the text above the header: 'Our grid'")
+
+
+def test_the_manual_lists_every_usual_heading():
+    page = (Path(__file__).parents[2] / "docs" / "files.md").read_text()
+    rows = dict(re.findall(r"^\| `(\w+)` \| (.*) \|$", page.partition("## Every heading")[2], re.MULTILINE))
+    assert {column: tuple(map(squeezed, row.split(","))) for column, row in rows.items()} == COLUMN_WORDS
 
 
 def test_a_plain_sheet_outbids_one_in_the_usual_words(market):

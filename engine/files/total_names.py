@@ -1,0 +1,50 @@
+"""Whole rows whose name is that of a sum, such as `Grand Total`. Read as records, they would count twice."""
+
+import re
+from collections.abc import Iterator
+
+from gridclear.engine.files import usual_words as usual
+from gridclear.engine.files.header import Header
+from gridclear.engine.files.headings import Layout
+from gridclear.engine.files.words import squeezed
+from gridclear.engine.files.workbook import Row
+
+_TOTAL = re.compile(r"\b(?:grand ?|sub-? ?)?totals?\b|^sum of\b", re.IGNORECASE)
+_BARE = re.compile(r"(?:sum|average|avg|mean|net|all|overall|aggregate|combined)\b", re.IGNORECASE)
+_LEGAL_FORM = re.compile(
+    r" (?:ltd|limited|plc|inc|llc|corp|co|gmbh|ag|s\.?a|se|bv|nv|energies)\.?$", re.IGNORECASE
+)
+_GROUPS = {"", *usual.SIDE_WORDS, "buys", "sells", "buyers", "sellers", "mw", "volume", "all"}
+
+
+def named_as_sums(rows: list[Row], header: Header, layout: Layout) -> Iterator[tuple[int, str, bool]]:
+    """Each such row's line and name, and whether it is surely a sum."""
+    places = {key: place for key, place in header.places.items() if key in (*layout.names, "band")}
+    if len(places) == len(header.places):  # a list of names has nothing to add up
+        return
+    for key, place in places.items():
+        names = {str(cells[place]) for _, cells in rows}
+        sums = {name for name in names if _may_be_sum(name[:100], key in ("participant", "unit", "band"))}
+        if not sums:
+            continue
+        groups = _GROUPS | {squeezed(str(cells[p])) for _, cells in rows for p in places.values()}
+        sure = {name for name in sums if _is_sum(name, groups)}
+        for line, cells in rows:
+            if (name := str(cells[place])) in sums:
+                yield line, name, name in sure
+
+
+def _may_be_sum(name: str, is_of_bidder: bool) -> bool:
+    if _TOTAL.search(name):
+        return not _LEGAL_FORM.search(name)
+    return is_of_bidder and bool(found := _BARE.match(name)) and squeezed(name[found.end() :]) in _GROUPS
+
+
+def _is_sum(name: str, groups: set[str]) -> bool:
+    """`Subtotal`, `Total buys` or `town Total`, where town is in the sheet. `Total` may be a company."""
+    rest = squeezed(_TOTAL.sub("", name))
+    if not rest:
+        return squeezed(name) != "total"
+    # `Total gas` may be a company, even beside one called gas.
+    is_of_group = rest in _GROUPS or (rest in groups and name.casefold().endswith("total"))
+    return is_of_group and bool(_TOTAL.search(name))
