@@ -5,7 +5,7 @@ from pathlib import Path
 from gridclear.engine.files.header import Header
 from gridclear.engine.files.headings import Layout
 from gridclear.engine.files.problems import Problems, first_few, on_lines
-from gridclear.engine.files.skipped_rows import asides
+from gridclear.engine.files.skipped_rows import Aside, asides
 from gridclear.engine.files.total_names import named_as_sums
 from gridclear.engine.files.workbook import Cell, Row
 
@@ -16,7 +16,7 @@ _REFUSED_ASIDES = {
     ),
     "side": "may give the side of the rows below it: add a column 'Side' that says buy or sell on each row",
 }
-_SKIPPED_ASIDES = {"totals": "totals", "header": "the header again", "note": "notes"}
+_SKIPPED_ASIDES: dict[Aside, str] = {"totals": "totals", "header": "the header again", "note": "notes"}
 
 
 def as_text(cells: list[Cell]) -> str:

@@ -37,7 +37,8 @@ def named_as_sums(rows: list[Row], header: Header, layout: Layout) -> Iterator[t
 def _may_be_sum(name: str, is_of_bidder: bool) -> bool:
     if _TOTAL.search(name):
         return not _LEGAL_FORM.search(name)
-    return is_of_bidder and bool(found := _BARE.match(name)) and squeezed(name[found.end() :]) in _GROUPS
+    found = _BARE.match(name)
+    return is_of_bidder and found is not None and squeezed(name[found.end() :]) in _GROUPS
 
 
 def _is_sum(name: str, groups: set[str]) -> bool:
