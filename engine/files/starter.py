@@ -3,11 +3,10 @@
 import tempfile
 from pathlib import Path
 
-import msgspec
-
 from gridclear.engine.files.folder import read_setup
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.settings import SETTINGS_FILE
+from gridclear.engine.files.settings_text import quoted
 from gridclear.engine.files.writing import is_occupied
 from gridclear.engine.model.errors import InputError
 
@@ -93,7 +92,7 @@ def write_starter(folder: Path, name: str, mechanism: str, example: bool = False
     if not name.isprintable():
         raise InputError(f"market name {name!r} must be printable text")
     about = _FOR_EXAMPLE if example else _FOR_EMPTY
-    text = TEMPLATE.format(about=about, name=msgspec.json.encode(name).decode())
+    text = TEMPLATE.format(about=about, name=quoted(name))
     if mechanism == "joint":
         text = text.replace("\nperiod_minutes", '\nmechanism = "joint"\nperiod_minutes') + _FOR_JOINT
     with tempfile.TemporaryDirectory() as scratch:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import msgspec
 from msgspec import Struct
@@ -17,6 +18,7 @@ from gridclear.engine.files.folder import read_bids, read_setup
 from gridclear.engine.files.grid_checks import DC_MARK, takes_lossy_dc_lines
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.settings import SETTINGS_FILE
+from gridclear.engine.files.settings_text import as_toml
 from gridclear.engine.model.errors import InputError
 from gridclear.engine.model.grid import Line
 from gridclear.engine.model.rules import Rules
@@ -48,7 +50,7 @@ def write_market(
             raise refusal(out, None, "already exists and is not an empty folder: name a new one")
         with tempfile.TemporaryDirectory() as scratch:
             draft = Path(scratch)
-            (draft / SETTINGS_FILE).write_text(_toml(settings, notes), encoding="utf-8")
+            (draft / SETTINGS_FILE).write_text(_settings_text(settings, notes), encoding="utf-8")
             for stem, records in tables.items():
                 if records:
                     write_table(draft / f"{stem}.csv", records, takes_lossy_dc_lines(rules))
@@ -68,7 +70,17 @@ def is_occupied(path: Path) -> bool:
 
 
 def write_table(path: Path, records: Sequence[Struct], mark_dc_lines: bool = False) -> None:
-    """Records of one kind as CSV, less the optional columns that all of them leave at the default."""
+    rows = as_rows(records, mark_dc_lines)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(rows[0])
+        writer.writerows(map(_cell, row.values()) for row in rows)
+
+
+def as_rows(records: Sequence[Struct], mark_dc_lines: bool = False) -> list[dict[str, Any]]:
+    """Records of one kind, less the optional columns that all of them leave at the default."""
+    if not records:
+        return []
     kind = type(records[0])
     defaults = {f.name: f.default for f in msgspec.structs.fields(kind)}
     if mark_dc_lines and kind is Line:
@@ -78,10 +90,11 @@ def write_table(path: Path, records: Sequence[Struct], mark_dc_lines: bool = Fal
         for column in columns_of(kind).values()
         if column.required or any(getattr(r, column.attribute) != defaults[column.attribute] for r in records)
     ]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(column.name for column in columns)
-        writer.writerows([_cell(getattr(r, column.attribute)) for column in columns] for r in records)
+    return [{column.name: _joined(getattr(r, column.attribute)) for column in columns} for r in records]
+
+
+def _joined(value: object) -> object:
+    return "+".join(value) if isinstance(value, tuple) else value
 
 
 def _read_back(draft: Path, out: Path, notes: list[str]) -> Imported:
@@ -99,22 +112,13 @@ def _cell(value: object) -> str:
         return iso(value)
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    if isinstance(value, tuple):
-        return "+".join(value)
     return "" if value is None else str(value)
 
 
-def _toml(settings: Mapping[str, Setting], notes: list[str]) -> str:
-    lines = ["# " + "".join(c if c.isprintable() else " " for c in note) for note in notes]
-    sections: dict[str, list[str]] = {"": lines}
+def _settings_text(settings: Mapping[str, Setting], notes: list[str]) -> str:
+    nested: dict[str, Any] = {}
     for dotted, value in settings.items():
         section, _, key = dotted.rpartition(".")
-        sections.setdefault(section, ["", f"[{section}]"]).append(f"{key} = {_toml_value(value)}")
-    return "".join(f"{line}\n" for section in sections.values() for line in section)
-
-
-def _toml_value(value: Setting) -> str:
-    if not isinstance(value, list):
-        return msgspec.json.encode(value).decode()
-    tables = (", ".join(f"{key} = {_toml_value(item)}" for key, item in table.items()) for table in value)
-    return "[\n" + "".join(f"    {{ {table} }},\n" for table in tables) + "]"
+        (nested.setdefault(section, {}) if section else nested)[key] = value
+    comments = ("".join(c if c.isprintable() else " " for c in note) for note in notes)
+    return "".join(f"# {comment}\n" for comment in comments) + as_toml(nested)

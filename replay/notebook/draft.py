@@ -11,12 +11,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
+from gridclear.engine.files.settings_text import as_toml
 from gridclear.engine.model.errors import InputError
 from gridclear.replay.notebook.loading import RECORDS
-from gridclear.replay.notebook.settings_text import as_toml
-from gridclear.replay.notebook.sheets import as_csv
+from gridclear.replay.notebook.sheets import as_csv, plain
 
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""  # a user's own words, which stay as they are
 _LINES = r"\bline(?P<plural>s?) (?P<numbers>\d+\b(?:(?:, | and | to )\d+\b(?![\d,]* more))*)"
@@ -33,7 +35,7 @@ class Draft:
     def write(self, settings: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
         if case := case_file(settings):
             settings = {**settings, "network": {**settings["network"], "file": self._copied(case)}}
-        self._write_file(SETTINGS_FILE, as_toml(settings), "utf-8")
+        self._write_file(SETTINGS_FILE, as_toml(settings, _plain_setting), "utf-8")
         decimal_mark = read_settings(self.folder, Problems()).spelling.decimal
         for name, table in tables.items():
             written_as = self._change_table if name == "contingencies" else str
@@ -85,6 +87,10 @@ def case_file(settings: Mapping[str, Any]) -> str | None:
     network = settings.get("network")
     file = network.get("file") if isinstance(network, Mapping) else None
     return str(file) if isinstance(file, str | PathLike) else None
+
+
+def _plain_setting(value: object) -> object:
+    return list(value) if isinstance(value, np.ndarray) else plain(value)
 
 
 def _in_rows(found: re.Match[str], labels: Mapping[int, object]) -> str:

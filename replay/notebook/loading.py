@@ -5,20 +5,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import msgspec
 from msgspec import Struct
 
 from gridclear.engine.files.bids import BidTables
 from gridclear.engine.files.check import FolderContents, read_to_clear, read_to_serve
 from gridclear.engine.files.columns import columns_of
 from gridclear.engine.files.contingencies import read_contingencies
-from gridclear.engine.files.grid_checks import DC_MARK, takes_lossy_dc_lines
+from gridclear.engine.files.grid_checks import takes_lossy_dc_lines
 from gridclear.engine.files.network import OUTAGE_COLUMN, read_grid
 from gridclear.engine.files.participants import Participant
 from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.records import read_records, records_of
 from gridclear.engine.files.settings import Settings, read_settings
 from gridclear.engine.files.table import find_table, keyword
+from gridclear.engine.files.writing import as_rows
 from gridclear.engine.model.bids import Bid, ContingencyBid, RegisteredUnit
 from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 
@@ -71,12 +71,12 @@ def load(folder: Path) -> LoadedMarket:
     }
     if setup.units or not contents.bids:
         records |= _bids_as_stated(folder, settings)
-    tables = {name: _rows(each) for name, each in records.items() if each or find_table(folder, name)}
-    for row in tables.get("lines", ()):
-        if takes_lossy_dc_lines(setup.rules):
-            row["reactance"] = row.get("reactance") or DC_MARK
-        if outage_probability:
-            row[OUTAGE_COLUMN] = outage_probability.get(row["line"])
+    marked = takes_lossy_dc_lines(setup.rules)
+    tables = {
+        name: as_rows(each, marked) for name, each in records.items() if each or find_table(folder, name)
+    }
+    for row in tables.get("lines", ()) if outage_probability else ():
+        row[OUTAGE_COLUMN] = outage_probability.get(row["line"])
     return LoadedMarket(_plain_settings(settings, setup.grid), tables, contents.warnings)
 
 
@@ -107,24 +107,6 @@ def _bids_as_stated(folder: Path, settings: Settings) -> dict[str, Sequence[Stru
             bids[name] = [bid for _, bid in records_of(table, RECORDS[name], settings.reading, problems)]
     problems.raise_errors()
     return bids
-
-
-def _rows(records: Sequence[Struct]) -> Rows:
-    """Less the optional columns that every record leaves at the default."""
-    if not records:
-        return []
-    kind = type(records[0])
-    defaults = {each.name: each.default for each in msgspec.structs.fields(kind)}
-    columns = [
-        column
-        for column in columns_of(kind).values()
-        if column.required or any(getattr(r, column.attribute) != defaults[column.attribute] for r in records)
-    ]
-    return [{column.name: _joined(getattr(r, column.attribute)) for column in columns} for r in records]
-
-
-def _joined(value: object) -> object:
-    return "+".join(value) if isinstance(value, tuple) else value
 
 
 def _plain_settings(settings: Settings, grid: Grid) -> dict[str, Any]:
