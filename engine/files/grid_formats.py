@@ -1,12 +1,15 @@
 """Which program a grid's file is from, and how to convert one that is not read."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
 from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.settings import SETTINGS_FILE
 from gridclear.engine.files.text import read_bytes
+from gridclear.engine.model.errors import InputError
 
 GridFormat = Literal["matpower", "pandapower", "pypsa"]
 
@@ -77,6 +80,23 @@ def grid_format(path: Path) -> GridFormat:
             return "matpower"
         name, advice = _NOT_READ[suffix]
     raise refusal(path, None, f"is {name}, which is not read: {advice}")
+
+
+def grid_files(folder: Path) -> Iterator[Path]:
+    """Those in a market's folder that could be its `[network] file`."""
+    for path in sorted(folder.iterdir()):
+        suffix = path.suffix.casefold()
+        with suppress(InputError, OSError):
+            if suffix == ".m" and b"baseMVA" not in read_bytes(path):  # a script, or a change table
+                continue
+            if (path.is_dir() or suffix in (".m", ".mat", ".json", ".nc")) and grid_format(path):
+                yield path
+
+
+def conversion_advice(suffix: str) -> str:
+    name, advice = _NOT_READ[suffix]
+    then = "pandapower" if _TO_JSON in advice else "matpower"
+    return f"{name} is not read: {advice}. Then use `gridclear import {then}`"
 
 
 def require_format(path: Path, wanted: GridFormat) -> None:

@@ -84,8 +84,8 @@ period,participant,bid,action,price,quantity,bus,unit
 }
 
 
-def write_starter(folder: Path, name: str, mechanism: str, example: bool = False) -> None:
-    """With `example`, the folder also gets each table, with a few rows that clear."""
+def write_starter(folder: Path, name: str, mechanism: str, example: bool = False) -> list[str]:
+    """Returns the files' names. With `example`, they include each table, with a few rows that clear."""
     if is_occupied(folder):
         cause = f"is neither empty nor a market with a {SETTINGS_FILE}: name a new folder"
         raise refusal(folder, None, cause)
@@ -102,6 +102,8 @@ def write_starter(folder: Path, name: str, mechanism: str, example: bool = False
         except InputError as error:
             raise InputError(str(error).replace(scratch, str(folder))) from None
     folder.mkdir(parents=True, exist_ok=True)
-    for file_name, rows in _EXAMPLE_TABLES.items() if example else ():
+    tables = _EXAMPLE_TABLES if example else {}
+    for file_name, rows in tables.items():
         (folder / file_name).write_text(rows, "utf-8")
     (folder / SETTINGS_FILE).write_text(text, "utf-8")
+    return [SETTINGS_FILE, *tables]

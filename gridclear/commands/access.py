@@ -66,9 +66,10 @@ def init(
         )
     try:
         if not (folder / SETTINGS_FILE).exists():
-            write_starter(
+            written = write_starter(
                 folder, folder.resolve().name if name is None else name, mechanism or "traced", example
             )
+            print(printable(f"wrote {folder}: {', '.join(written)}"))
         elif name is not None or mechanism is not None:
             raise refusal(folder, None, f"is a market already: its name and mechanism are in {SETTINGS_FILE}")
         elif example:

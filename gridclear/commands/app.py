@@ -92,6 +92,15 @@ def _gridclear(
     check_sqlite()
 
 
+def _add_formats_not_read(group: typer.Typer) -> None:
+    """Hidden from the list. Whatever follows one, even `--help`, gets the way to convert it."""
+    takes_anything = {"allow_extra_args": True, "ignore_unknown_options": True}
+    for name in importing.NOT_READ:
+        group.command(name, hidden=True, add_help_option=False, context_settings=takes_anything)(
+            importing.not_read
+        )
+
+
 def new_app() -> typer.Typer:
     app = typer.Typer(
         callback=_gridclear, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
@@ -105,5 +114,7 @@ def new_app() -> typer.Typer:
             for command in entry.commands:
                 name = command.__name__.removeprefix(f"{entry.name}_").replace("_", "-")
                 group.command(name)(with_option_sets(command))
+            if entry is _IMPORT:
+                _add_formats_not_read(group)
             app.add_typer(group, name=entry.name, rich_help_panel=user)
     return app

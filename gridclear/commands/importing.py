@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from gridclear.commands.options import OptionSet
+from gridclear.engine.model.errors import InputError
 from gridclear.terminal.progress import Bar
 from gridclear.terminal.text import printable
 
@@ -17,6 +18,20 @@ if TYPE_CHECKING:
     from gridclear.engine.files.writing import Imported
 
 Out = Annotated[Path, typer.Argument(metavar="OUT", help="The market folder to write: new or empty.")]
+
+# Formats that must be converted first, with the suffix of their files.
+NOT_READ = {
+    **dict.fromkeys(("psse", "pss-e", "raw"), ".raw"),
+    **dict.fromkeys(("cgmes", "cim"), ".xml"),
+    **dict.fromkeys(("powsybl", "iidm", "xiidm"), ".xiidm"),
+    "rawx": ".rawx",
+    "pslf": ".epc",
+    "powerworld": ".pwb",
+    "powerfactory": ".pfd",
+    "ucte": ".uct",
+    "opendss": ".dss",
+    "cdf": ".cdf",
+}
 
 
 @dataclass(frozen=True)
@@ -147,6 +162,13 @@ def rts_gmlc(
     from gridclear.engine.files.rts_gmlc import import_rts_gmlc
 
     report(lambda: import_rts_gmlc(source, out, day.date(), load_price=load_price), out)
+
+
+def not_read(context: typer.Context) -> None:
+    """Say how to convert this format."""
+    from gridclear.engine.files.grid_formats import conversion_advice
+
+    raise InputError(conversion_advice(NOT_READ[str(context.info_name)]))
 
 
 def report(run: Callable[[], "Imported"], out: Path) -> None:

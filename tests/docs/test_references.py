@@ -60,4 +60,4 @@ def test_docker_is_never_told_to_send_a_signal():
 
 def test_every_command_has_an_example():
     with_example = [resolve(words) for page in PAGES for words in shown(page)]
-    assert not [command.name for command in leaves(APP) if command not in with_example]
+    assert not [command.name for command in leaves(APP) if not command.hidden and command not in with_example]
