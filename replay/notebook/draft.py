@@ -17,14 +17,17 @@ from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.settings import SETTINGS_FILE, read_settings
 from gridclear.engine.files.settings_text import as_toml
 from gridclear.engine.model.errors import InputError
+from gridclear.engine.model.mechanisms import design_of
 from gridclear.replay.notebook.loading import RECORDS
-from gridclear.replay.notebook.sheets import as_csv, plain
+from gridclear.replay.notebook.sheets import as_csv, plain, without_columns
 
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""  # a user's own words, which stay as they are
 _LINES = r"\bline(?P<plural>s?) (?P<numbers>\d+\b(?:(?:, | and | to )\d+\b(?![\d,]* more))*)"
 _TABLE = rf"\b(?P<table>{'|'.join(RECORDS)})\.csv"
 _SETTINGS = r"(?P<section>under \[(?P<name>\w+)\](?: in market\.toml)?)|(?P<toml>market\.toml)"
 _FILE_WORDS = re.compile("|".join([_QUOTED, _LINES, _TABLE, _SETTINGS]))
+# A case states these whatever the market, so a mechanism with no use for one passes over it.
+_CASE_COLUMNS = {"resistance": "resistance_pu", "emergency_limit": "emergency_limit_mw"}
 
 
 @dataclass
@@ -32,11 +35,16 @@ class Draft:
     folder: Path
     labels: dict[str, dict[int, object]] = field(default_factory=dict)  # by table, then by line
 
-    def write(self, settings: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
+    def write(self, settings: Mapping[str, Any], tables: Mapping[str, Any], is_of_a_case: bool) -> None:
         if case := case_file(settings):
             settings = {**settings, "network": {**settings["network"], "file": self._copied(case)}}
         self._write_file(SETTINGS_FILE, as_toml(settings, _plain_setting), "utf-8")
-        decimal_mark = read_settings(self.folder, Problems()).spelling.decimal
+        read = read_settings(self.folder, Problems())
+        decimal_mark = read.spelling.decimal
+        if is_of_a_case and "lines" in tables:
+            used = design_of(read.rules).line_fields
+            unused = [column for column, attribute in _CASE_COLUMNS.items() if attribute not in used]
+            tables = {**tables, "lines": without_columns("lines", tables["lines"], unused)}
         for name, table in tables.items():
             written_as = self._change_table if name == "contingencies" else str
             text, self.labels[name] = as_csv(name, table, decimal_mark, written_as)
@@ -49,6 +57,8 @@ class Draft:
     def _copied(self, file: str) -> str:
         """A file that the market names goes into the folder, so that a saved one stands alone."""
         source = Path(file)
+        if source.is_dir():  # PyPSA's, which may be large, and is read where it lies
+            return str(source.absolute())
         if not source.is_file():
             return file  # for the reader to refuse
         target = self.folder / source.name
@@ -105,12 +115,14 @@ def _in_rows(found: re.Match[str], labels: Mapping[int, object]) -> str:
 
 
 @contextmanager
-def drafted(settings: Mapping[str, Any], tables: Mapping[str, Any]) -> Iterator[Draft]:
+def drafted(
+    settings: Mapping[str, Any], tables: Mapping[str, Any], is_of_a_case: bool = False
+) -> Iterator[Draft]:
     """An `InputError` from the block leaves it reworded."""
     with tempfile.TemporaryDirectory() as scratch:
         draft = Draft(Path(scratch))
         try:
-            draft.write(settings, tables)
+            draft.write(settings, tables, is_of_a_case)
             yield draft
         except InputError as error:
             raise InputError(draft.reworded(str(error))) from None

@@ -39,6 +39,7 @@ class LoadedMarket(NamedTuple):
     settings: dict[str, Any]
     tables: dict[str, Rows]
     warnings: list[str]
+    is_of_a_case: bool  # its grid is from another program's file
 
 
 def least_columns(table: str) -> list[str]:
@@ -77,7 +78,21 @@ def load(folder: Path) -> LoadedMarket:
     }
     for row in tables.get("lines", ()) if outage_probability else ():
         row[OUTAGE_COLUMN] = outage_probability.get(row["line"])
-    return LoadedMarket(_plain_settings(settings, setup.grid), tables, contents.warnings)
+    return LoadedMarket(
+        _plain_settings(settings, setup.grid), tables, contents.warnings, bool(settings.case.file)
+    )
+
+
+def load_case(folder: Path) -> LoadedMarket:
+    """Only the grid that the settings name. The rest of the market is not there yet, to be warned of."""
+    problems = Problems()
+    settings = read_settings(folder, problems)
+    grid = read_grid(folder, settings, problems).grid
+    problems.raise_errors()
+    tables = {"buses": as_rows(grid.buses)}
+    if grid.lines:
+        tables["lines"] = as_rows(grid.lines, takes_lossy_dc_lines(settings.rules))
+    return LoadedMarket(_plain_settings(settings, grid), tables, problems.warnings, True)
 
 
 def _outages_as_stated(folder: Path, settings: Settings) -> tuple[Sequence[Struct], dict[str, float]]:

@@ -15,7 +15,15 @@ from gridclear.engine.files.settings import read_settings
 from gridclear.engine.model.errors import InputError
 from gridclear.replay.folder_results import Results, clear_contents
 from gridclear.replay.notebook.draft import case_file, drafted
-from gridclear.replay.notebook.loading import RECORDS, LoadedMarket, Rows, least_columns, load, read_checked
+from gridclear.replay.notebook.loading import (
+    RECORDS,
+    LoadedMarket,
+    Rows,
+    least_columns,
+    load,
+    load_case,
+    read_checked,
+)
 from gridclear.replay.notebook.saving import save_draft
 from gridclear.replay.notebook.sheets import own_copy
 
@@ -57,6 +65,7 @@ class Market:
     participants: Any = None
     units: Any = None
     settings: dict[str, Any]
+    _is_of_a_case = False
 
     def __init__(self, folder: str | PathLike[str] | None = None, **tables_and_settings: Any) -> None:
         self.settings = {"name": DEFAULT_NAME}
@@ -79,7 +88,7 @@ class Market:
             read_settings(draft.folder, problems := Problems())
             problems.raise_errors()
             if case_file(self.settings) and self.buses is None and self.lines is None:
-                case = load(draft.folder)  # as tables, so that its lines can be changed
+                case = load_case(draft.folder)  # as tables, so that its lines can be changed
                 self._take(case, self.settings | {"network": case.settings["network"]})
                 _warn(map(draft.reworded, case.warnings))
 
@@ -87,7 +96,7 @@ class Market:
         """`market.fee = 1` must not pass, and change nothing."""
         if name in RECORDS:
             value = None if value is None else own_copy(name, value)
-        elif name != "settings":
+        elif name not in ("settings", "_is_of_a_case"):
             tables = ", ".join(RECORDS)
             raise AttributeError(f"{name} is not a table ({tables}). For a setting, use settings[{name!r}]")
         super().__setattr__(name, value)
@@ -104,7 +113,7 @@ class Market:
         """
         if self.bids is None:
             raise InputError("the market has no bids: give Market(bids=...), or set its `bids`")
-        with drafted(self.settings, self._tables()) as draft:
+        with drafted(self.settings, self._tables(), self._is_of_a_case) as draft:
             contents = read_to_clear(draft.folder)
         _warn(map(draft.reworded, contents.warnings))
         return clear_contents(contents, state)
@@ -115,7 +124,7 @@ class Market:
         The folder must be new or empty. With `overwrite`, the market in it is replaced: that removes a
         table that this market has not, and leaves all other files. A market with errors is not saved.
         """
-        with drafted(self.settings, self._tables()) as draft:
+        with drafted(self.settings, self._tables(), self._is_of_a_case) as draft:
             read_checked(draft.folder)
             save_draft(draft.folder, Path(folder), overwrite)
 
@@ -124,6 +133,7 @@ class Market:
 
     def _take(self, loaded: LoadedMarket, settings: dict[str, Any]) -> None:
         self.settings = settings
+        self._is_of_a_case = loaded.is_of_a_case
         for name, rows in loaded.tables.items():
             setattr(self, name, _frame(name, rows) if find_spec("pandas") else rows)
 

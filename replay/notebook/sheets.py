@@ -48,6 +48,12 @@ def own_copy(name: str, table: Any) -> Any:
     return [dict(row) for row in _checked_rows(name, table)]
 
 
+def without_columns(name: str, table: Any, columns: Sequence[str]) -> Any:
+    if is_frame(table):
+        return table.drop(columns=columns, errors="ignore")
+    return [{key: row[key] for key in row if key not in columns} for row in _checked_rows(name, table)]
+
+
 def as_csv(
     name: str, table: Any, decimal_mark: str | None, written_as: Callable[[str], str] = str
 ) -> CsvTable:

@@ -115,3 +115,10 @@ def test_what_pypsa_would_pass_over_is_refused_or_said(tmp_path):
             imported(loads)
     (tmp_path / "generator.csv").write_text("name,bus\ngas,a")
     assert "left out: generator.csv" in "\n".join(imported("name,bus,p_set\ntown,a,5").notes)
+
+
+def test_a_notebook_finds_its_folder_from_the_working_directory(network, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    network.export_to_csv_folder("grid")
+    market = gridclear.Market(mechanism="pool", network={"file": "grid"})
+    assert market.buses["bus"].tolist() == list("abcde")
