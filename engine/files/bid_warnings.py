@@ -44,6 +44,16 @@ def bid_warnings(
         yield from class_order_warnings(rules, books)
 
 
+def reserve_warnings(
+    setup: Setup, bids: Sequence[Bid], contingency_bids: Sequence[ContingencyBid]
+) -> Iterator[str]:
+    if bids and not contingency_bids and any(each.probability for each in setup.contingencies):
+        yield (
+            "lines can fail, but nobody offers reserve, so an outage may curtail load while plant stands"
+            " idle: offer reserve_up in contingency_bids.csv"
+        )
+
+
 def _untested_promises(setup: Setup, bids: Sequence[Bid]) -> Iterator[str]:
     promising = [c.name for c in setup.rules.class_sequence if c.availability or c.ees]
     if not promising or any(contingency.probability for contingency in setup.contingencies):

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from gridclear.engine.files.bid_warnings import bid_warnings
+from gridclear.engine.files.bid_advice import NOT_A_BUS, Advice
+from gridclear.engine.files.bid_warnings import bid_warnings, reserve_warnings
 from gridclear.engine.files.bids import BidTables, read_any_bids
 from gridclear.engine.files.contingencies import FolderContingencies, read_contingencies
 from gridclear.engine.files.folder import read_bid_tables, require_bids
-from gridclear.engine.files.folder_warnings import grid_warnings, outage_warnings, unread_files
+from gridclear.engine.files.folder_warnings import grid_warnings, outage_warnings, unread_files, unread_grids
 from gridclear.engine.files.grid_checks import takes_lossy_dc_lines
 from gridclear.engine.files.network import FolderGrid, read_grid
 from gridclear.engine.files.participants import read_participants
@@ -109,21 +110,34 @@ def _read(
             _check_bids_alone(folder, settings, in_bids)
             return None
         setup = Setup(settings.rules, network.grid, contingencies.listed, participants)
+        for warning in unread_grids(folder, setup):
+            problems.warn(folder, warning)
         known_errors = len(problems.errors)
         with problems.collecting():
             setup = replace(setup, units=read_units(folder, setup, settings.reading, problems, serving))
-        if len(problems.errors) > known_errors:  # or one bad row would come back in each of its unit's bids
+        if errors := problems.errors[known_errors:]:  # or one bad row would come back in each of its bids
+            if any(NOT_A_BUS in e for e in errors) and (
+                why := Advice(folder, setup, network.naming).on_buses
+            ):
+                problems.error(folder, None, why)
             problems.warn(folder, "bids are not checked against the market, as the register has errors")
             _check_bids_alone(folder, settings, in_bids)
             return None
         for warning in outage_warnings(setup):
             problems.warn(folder, warning)
-        bids, contingency_bids = read_bid_tables(tables, setup)
-        if bids or not in_bids.errors:
-            for warning in bid_warnings(setup, bids, contingency_bids):
-                problems.warn(folder, warning)
-        return FolderContents(setup, bids, contingency_bids)
+        return _with_bids(setup, network, tables, problems)
     return None
+
+
+def _with_bids(setup: Setup, network: FolderGrid, tables: BidTables, problems: Problems) -> FolderContents:
+    bids, contingency_bids = read_bid_tables(tables, setup, network.naming)
+    all_read = not tables.problems.errors
+    warnings = list(bid_warnings(setup, bids, contingency_bids)) if bids or all_read else []
+    if all_read:  # or the reserve may be in a row that was refused
+        warnings += reserve_warnings(setup, bids, contingency_bids)
+    for warning in warnings:
+        problems.warn(tables.folder, warning)
+    return FolderContents(setup, bids, contingency_bids)
 
 
 def _checked_grid(folder: Path, settings: Settings, problems: Problems) -> FolderGrid | None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 
+from gridclear.engine.files.bid_advice import NOT_A_BUS, Advice, BusNaming, has_no_grid
 from gridclear.engine.files.bids import BidKind, BidTables, UnitTermCheck, consistent
 from gridclear.engine.files.contingencies import read_contingencies
 from gridclear.engine.files.network import read_grid
@@ -41,7 +42,8 @@ def read_bids(folder: Path | str, setup: Setup) -> tuple[list[Bid], list[Conting
     folder = Path(folder)
     problems = Problems()
     require_bids(folder)
-    found = read_bid_tables(BidTables(folder, read_settings(folder, problems).reading, problems), setup)
+    tables = BidTables(folder, read_settings(folder, problems).reading, problems)
+    found = read_bid_tables(tables, setup, BusNaming())
     problems.raise_errors()
     return found
 
@@ -51,13 +53,16 @@ def require_bids(folder: Path) -> None:
         raise refusal(folder, None, "holds no bids.csv (or bids.tsv, or bids.xlsx)")
 
 
-def read_bid_tables(tables: BidTables, setup: Setup) -> tuple[list[Bid], list[ContingencyBid]]:
+def read_bid_tables(
+    tables: BidTables, setup: Setup, naming: BusNaming
+) -> tuple[list[Bid], list[ContingencyBid]]:
     problems = tables.problems
     validator = Validator(setup.rules, setup.grid, setup.units)
     capacities = CapacityTally(setup.rules, validator.register)
     participants = set(setup.participants)
     classes = {c.name.casefold(): c.name for c in setup.rules.class_sequence}
     unit_terms = UnitTermCheck(setup.rules)
+    advice = Advice(tables.folder, setup, naming)
 
     def checked(bid: BidKind) -> BidKind:
         """The bid, with its class spelt as market.toml spells it, and with what the register gives it."""
@@ -80,7 +85,13 @@ def read_bid_tables(tables: BidTables, setup: Setup) -> tuple[list[Bid], list[Co
             try:
                 yield checked(bid)
             except FieldError as error:
-                problems.error(table.path, line, error)
+                # With no grid, every bus is unknown for one reason, which is told once.
+                tell = (
+                    problems.cell_error
+                    if error.reason == NOT_A_BUS and has_no_grid(setup)
+                    else problems.error
+                )
+                tell(table.path, line, advice.reworded(error, bid))
 
     def read(record: type[BidKind]) -> list[BidKind]:
         with problems.collecting():

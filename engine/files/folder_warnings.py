@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from gridclear.engine.files.bid_advice import has_no_grid, ways_to_use_a_case
 from gridclear.engine.files.problems import first_few, refusal
 from gridclear.engine.files.settings import Settings
 from gridclear.engine.files.table import SUFFIXES, keyword
@@ -32,6 +33,11 @@ def unread_files(folder: Path, settings: Settings, change_tables: Sequence[Path]
             yield f"{path.name} is not read: did you mean {near[0]}{path.suffix if is_table else '.csv'}?"
         elif is_table or any(stem.startswith(table) for table in TABLES):
             yield f"{path.name} is not read"
+
+
+def unread_grids(folder: Path, setup: Setup) -> Iterator[str]:
+    for way in ways_to_use_a_case(folder, setup.rules) if has_no_grid(setup) else ():
+        yield f"a grid's file is not read, so the market has one bus: {way}"
 
 
 def outage_warnings(setup: Setup) -> Iterator[str]:

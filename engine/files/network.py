@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import msgspec
 
+from gridclear.engine.files.bid_advice import NOT_A_BUS, BusNaming
 from gridclear.engine.files.columns import layout_of
 from gridclear.engine.files.grid_checks import (
     DC_MARK,
@@ -39,6 +40,7 @@ OUTAGE_COLUMN = "outage_probability"  # of the lines table, but no part of a `Li
 class FolderGrid:
     grid: Grid
     outage_probability: dict[str, float] = field(default_factory=dict)  # of the lines that state one
+    naming: BusNaming = field(default_factory=BusNaming)
 
 
 class _LineOutage(Frozen, frozen=True):
@@ -52,11 +54,12 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> FolderGri
     buses = find_table(folder, "buses")
     lines = find_table(folder, "lines")
     outage_probability: dict[str, float] = {}
+    naming = BusNaming()
     if case_path := settings.case.path_in(folder):
         if table := buses or lines:
             reason = f"gives the grid, and so does {table.name}: keep one"
             settings.report(problems, ("network", "file"), settings.case.file, reason)
-        grid = _read_case_grid(case_path, settings, problems)
+        grid, naming = _read_case_grid(case_path, settings, problems)
         if (base := settings.grid_fields.get("base_mva", grid.base_mva)) != grid.base_mva:
             reason = f"differs from the case's own, {grid.base_mva:g}"
             settings.report(problems, ("network", "base_mva"), base, reason)
@@ -73,7 +76,7 @@ def read_grid(folder: Path, settings: Settings, problems: Problems) -> FolderGri
     if design.setting_faults:
         for fault in design.setting_faults(settings.rules, grid):
             settings.report(problems, tuple(fault.field.split(".")), fault.value, fault.reason)
-    return FolderGrid(_with_settings(grid, settings, problems), outage_probability)
+    return FolderGrid(_with_settings(grid, naming, settings, problems), outage_probability, naming)
 
 
 def read_named(
@@ -110,22 +113,27 @@ def _named_rows(
     return found, [name for name in names if name not in found]
 
 
-def _read_case_grid(path: Path, settings: Settings, problems: Problems) -> Grid:
+def _read_case_grid(path: Path, settings: Settings, problems: Problems) -> tuple[Grid, BusNaming]:
     carried = carried_dc_lines(settings.rules)
     if (source := grid_format(path)) != "matpower":
         if (susceptance := settings.case.susceptance) != "matpower":
             settings.report(problems, ("network", "susceptance"), susceptance, "needs a MATPOWER case")
         notes = Notes()
-        grid = (read_pypsa_grid if source == "pypsa" else read_pandapower_grid)(path, carried, notes)
+        if source == "pypsa":
+            grid = read_pypsa_grid(path, carried, notes)
+            naming = BusNaming(f"the buses of {path.name} go by their name")
+        else:
+            grid, naming = read_pandapower_grid(path, carried, notes)
         for note in notes:
             problems.warn(path, note)
-        return grid
+        return grid, naming
     case = read_case(path)
     for note in left_out_of_grid(case, carried):
         problems.warn(path, note)
     if count := sum(link.fixed_loss_mw != 0 for link in case.dc_lines(carried).values()):
         problems.warn(path, f"fixed losses of DC lines are left out, like the case's loads: {count}")
-    return case_grid(case, settings.case.susceptance, carried)
+    naming = BusNaming(f"the buses of {path.name} go by their number, and isolated ones are left out")
+    return case_grid(case, settings.case.susceptance, carried), naming
 
 
 def _read_tables(
@@ -186,7 +194,7 @@ def _take_dc_marks(table: Table) -> set[str]:
     return marked
 
 
-def _with_settings(grid: Grid, settings: Settings, problems: Problems) -> Grid:
+def _with_settings(grid: Grid, naming: BusNaming, settings: Settings, problems: Problems) -> Grid:
     typed = msgspec.convert(settings.grid_fields, Grid)
     grid = msgspec.structs.replace(grid, **{key: getattr(typed, key) for key in settings.grid_fields})
     if not 1e-6 <= grid.base_mva <= 1e9:
@@ -194,5 +202,6 @@ def _with_settings(grid: Grid, settings: Settings, problems: Problems) -> Grid:
     if grid.reference_bus is None:
         return grid
     if (reference := whole_name(grid.reference_bus)) not in {bus.name for bus in grid.buses}:
-        settings.report(problems, ("network", "reference_bus"), reference, "is not a bus of this grid")
+        reason = f"{NOT_A_BUS}: {naming.advice_for(reference)}" if naming.rule else NOT_A_BUS
+        settings.report(problems, ("network", "reference_bus"), reference, reason)
     return msgspec.structs.replace(grid, reference_bus=reference)

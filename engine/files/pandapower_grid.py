@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gridclear.engine.files.bid_advice import BusNaming
 from gridclear.engine.files.grid_checks import CarriedDcLines
 from gridclear.engine.files.libraries import reading_with
 from gridclear.engine.files.matpower import REFERENCE
@@ -29,12 +30,35 @@ class NetGrid:
     dc_lines: dict[str, DcLine]
 
 
-def read_pandapower_grid(path: Path, carried: CarriedDcLines, notes: Notes) -> Grid:
+def read_pandapower_grid(path: Path, carried: CarriedDcLines, notes: Notes) -> tuple[Grid, BusNaming]:
     with reading_with("pandapower", path):
-        found = net_grid(path, load_net(path, notes), carried, notes)
+        net = load_net(path, notes)
+        found = net_grid(path, net, carried, notes)
+        instead = _buses_to_use(net, found.bus_of)
+        buses = set(found.bus_of.values())
+        for index, name in net.bus.name.items():
+            misleads = str(name) in buses and str(name) != found.bus_of.get(index)
+            notes.count("buses go by their index, though these have another's as their name", index, misleads)
     for name, link in found.dc_lines.items():
         notes.count("fixed losses of DC lines are left out, like the loads", name, link.fixed_loss_mw)
-    return found.grid
+    return found.grid, BusNaming(f"the buses of {path.name} go by their index in net.bus", instead)
+
+
+def _buses_to_use(net: Any, bus_of: dict[int, str]) -> dict[str, str]:
+    """Advice for each index that is no bus of the grid, and for each name that only one bus has."""
+    named: dict[str, set[str]] = {}
+    for index, name in net.bus.name.dropna().items():
+        if index in bus_of:
+            named.setdefault(str(name).strip(), set()).add(bus_of[index])
+    advice = {
+        name: f"buses go by their index, so use {min(own)}" for name, own in named.items() if len(own) == 1
+    }
+    for index in net.bus.index.tolist():
+        if index not in bus_of:
+            advice[str(index)] = "it is out of service, or has no branch"
+        elif (bus := bus_of[index]) != str(index):
+            advice[str(index)] = f"a closed switch joins it to bus {bus}, so use {bus}"
+    return advice
 
 
 def net_grid(path: Path, net: Any, carried: CarriedDcLines, notes: Notes) -> NetGrid:

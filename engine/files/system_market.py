@@ -17,6 +17,9 @@ from gridclear.engine.model.bids import Bid
 from gridclear.engine.model.frozen import MAX_PRICE
 from gridclear.engine.model.rules import Rules
 
+_OWN_BIDS = "for your own bids on this grid, replace bids.csv, and name the buses as buses.csv does"
+_OF_THESE_BIDS = "units.csv and contingency_bids.csv belong to the imported bids: replace or delete them too"
+
 
 def write_system(
     system: PowerSystem, out: Path, terms: ImportTerms, listed: ListedOutages | None = None
@@ -44,6 +47,7 @@ def write_system(
     else:
         own_settings, tables = secure_market(system, plants, loads, terms, listed)
         settings |= own_settings
+    notes.add(_OWN_BIDS if is_pool else f"{_OWN_BIDS}. {_OF_THESE_BIDS}")
     return write_market(out, settings, {"buses": grid.buses, **tables}, list(notes))
 
 

@@ -8,6 +8,7 @@ import pytest
 from pandapower import networks
 
 import gridclear
+from gridclear.engine.files.check import check_folder
 from gridclear.engine.model.errors import InputError
 from tests.grids.pandapower_peer import flow_error_mw, imported
 
@@ -63,6 +64,24 @@ def test_it_is_a_joint_market_or_just_a_grid(market):
     assert gridclear.clear(market.folder / "market")[0].classes["default"].lolp == pytest.approx(0.003)
     assert "plants with no cost bid a price of 0: 1" in notes
     assert market.settings('[network]\nfile = "net.json"').setup().grid == setup.grid
+
+
+def test_a_bus_that_goes_by_another_name_is_refused_with_the_one_to_use(market):
+    net = triangle()
+    net.bus.name = ["North", "2", None]
+    pp.create_switch(net, 9, pp.create_bus(net, 110, index=14), "b")
+    pp.create_bus(net, 110, index=15, in_service=False)
+    rows = "".join(f"2026-01-05T09:00Z,a,{bus},sell,1,1,{bus}\n" for bus in ("North", 14, 15, 99))
+    market.write("net.json", pp.to_json(net)).settings('[network]\nfile = "net.json"')
+    market.write("bids.csv", "period,participant,bid,side,price,quantity,bus\n" + rows)
+    found = check_folder(market.folder)
+    assert [error.partition("of this grid: ")[2] for error in found.errors] == [
+        "buses go by their index, so use 4",
+        "a closed switch joins it to bus 9, so use 9",
+        "it is out of service, or has no branch",
+        "the buses of net.json go by their index in net.bus",
+    ]
+    assert any(warning.endswith("have another's as their name: 1") for warning in found.warnings)
 
 
 def test_nothing_that_a_file_names_is_imported(market, monkeypatch):
