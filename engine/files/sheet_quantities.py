@@ -34,7 +34,7 @@ def give_sides(table: Table, reading: Reading, problems: Problems) -> None:
         if isinstance(mw, float) and mw
     }
     for side, other in _OTHER_SIDE.items():
-        is_told = positive == other or (positive is None and (other, True) in signs)
+        is_told = positive == other or (positive is None and not table.is_plain and (other, True) in signs)
         if is_told and (side, False) in signs and signs.isdisjoint([(side, True), (other, False)]):
             table.columns["quantity"] = [abs(mw) if isinstance(mw, float) else mw for mw in quantities]
             if positive is None:

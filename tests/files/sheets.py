@@ -352,6 +352,10 @@ SIGNS_AND_UNITS = {
     "signed": Sheet(SIGNED, "does not say which sign buys"),
     "a title that is no rule": Sheet(f"Bids + offers - draft\n{SIGNED}", "does not say which sign buys"),
     "a stray minus": Sheet(timed("Start", NINE) + f"{NINE},west,sell,9,-5", "line 4: MW -5.0 must be 0"),
+    "a minus in a plain table": Sheet(
+        f"period,participant,bid,side,price,quantity\n{NINE},east,1,sell,9,5\n{NINE},mill,1,buy,20,-5",
+        "line 3: quantity -5.0 must be 0",
+    ),
     "MWh in hours": Sheet(pair("Start,Company,Side,Price,Energy (MWh)"), PAIR),
     "MWh beside MW": Sheet(with_column("MWh", 105, 150), PAIR, HALF_HOURS, "skipped the column 'MWh'"),
     "MWh, converted": Sheet(
