@@ -21,8 +21,11 @@ MEDIA_TYPES = {
 }
 
 
-def find_invoice(state: Path, participant: str, period: datetime | None) -> Invoice:
-    """Of the window that holds `period`, or else of the latest."""
+def find_invoice(state: Path, participant: str, period: datetime | None) -> tuple[Invoice, list[str]]:
+    """Of the window that holds `period`, or else the latest, with a warning of each other for that window.
+
+    A period that clears after its window was billed goes on a further bill.
+    """
     with open_history(state) as history:
         who, rules = history.participant(participant), history.latest.rules
         bills = sorted(bills_of(history, who), key=_window)
@@ -32,7 +35,17 @@ def find_invoice(state: Path, participant: str, period: datetime | None) -> Invo
     if period and not holding:
         span = f"{bills[0].period} to {bills[-1].end}"
         raise InputError(f"no bill of {who} holds {iso(period)}. Its bills lie from {span}")
-    return Invoice(rules.name, rules.time_zone, holding[-1])
+    own = [bill for bill in holding if period and iso(period) in _periods(bill)]
+    chosen = (own or holding)[-1]
+    others = (_periods(bill) for bill in bills if bill.end == chosen.end and bill is not chosen)
+    warnings = [
+        f"this window has another invoice: for it, give --period {each[0]}" for each in others if each
+    ]
+    return Invoice(rules.name, rules.time_zone, chosen), warnings
+
+
+def _periods(bill: Bill) -> list[str]:
+    return [line.period for line in bill.statements or ()]
 
 
 def _window(bill: Bill) -> tuple[datetime, datetime]:

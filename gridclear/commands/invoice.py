@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from gridclear.commands.check import print_warnings
 from gridclear.commands.options import StateFolder
 from gridclear.engine.model.times import parse_time
 from gridclear.terminal.text import printable
@@ -21,7 +22,10 @@ def invoice(
     """Write a participant's invoice for one billing window, as a printable page or a table."""
     from gridclear.replay.invoice import find_invoice, write_invoice
 
-    found = find_invoice(state, participant, None if period is None else parse_time("--period", period))
+    found, warnings = find_invoice(
+        state, participant, None if period is None else parse_time("--period", period)
+    )
     write_invoice(found, out)
+    print_warnings(warnings)
     for line in filter(None, (found.who_owes(), found.caveat(), f"wrote {out}")):
         print(printable(line))

@@ -75,7 +75,7 @@ class Draft:
             raise InputError(f"{self.folder / name}: holds {broken!r}, which is no character") from None
 
     def reworded(self, message: str) -> str:
-        """`/tmp/x/bids.csv, line 4: ...` becomes `bids, row 2: ...`."""
+        """`SCRATCH/bids.csv, line 4: ...` becomes `bids, row 2: ...`."""
         return "\n".join(map(self._reworded_line, message.split("\n")))
 
     def _reworded_line(self, message: str) -> str:

@@ -10,7 +10,8 @@ from gridclear.engine.journal.store import open_for_writing
 from gridclear.engine.model.delivery import BillingRules
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.topics import OPERATOR
-from tests.market.builders import Desk, bid, hour, terms
+from gridclear.replay.invoice import find_invoice
+from tests.market.builders import START, Desk, bid, hour, terms
 from tests.results.markets import RIVAL, SELLER, invoke
 
 
@@ -98,3 +99,17 @@ def test_the_export_has_the_invoices_and_their_lines(billed, tmp_path):
     assert (
         sorted(float(r["net"]) for r in table(tmp_path / "all/invoice_lines.csv")) == [-2400] * 3 + [2400] * 3
     )
+
+
+def test_each_invoice_of_a_window_that_was_billed_twice_can_be_found(tmp_path):
+    with closing(open_for_writing(tmp_path)) as store:
+        desk = Desk(store, rules(2))
+        for n, mw in enumerate((10, 20)):
+            desk.bids(slug(SELLER), bid(period=hour(n)))
+            desk.bids(slug(RIVAL), bid("d", "buy", 50, mw, hour(n)))
+            desk.close(hour(n))
+            desk.clear()
+            desk.send(OPERATOR, "bill", period=hour(n))
+    latest, warnings = find_invoice(tmp_path, RIVAL, None)
+    assert latest.total == -600 and warnings[0].endswith(f"--period {hour(0)}")
+    assert find_invoice(tmp_path, RIVAL, START)[0].total == -300
