@@ -10,6 +10,14 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).resolve().parent.parent
 
 
+# Their files take longest, so they go first, and no worker is left alone with one at the end.
+LONGEST = ("live", "docs", "frame", "access", "results", "studies", "reliability")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.parent.name not in LONGEST)
+
+
 def require(present, what):
     """Skip where something optional is missing, except in CI, which must run every test."""
     if not present:

@@ -107,7 +107,7 @@ def prepare(page, reader, request):
 def stand_in_for_root(reader, words):
     """Before a command of the runbook, do what systemd and the operator would have done."""
     state = "/var/lib/gridclear/state"
-    if words[1] == "participant":
+    if words[1:3] == ["participant", "add"]:
         reader.serve("gridclear", "serve", "/srv/market", "--state", state, "--manual-gates")
     elif words[1] == "gateway":
         handed = (reader.folder / "srv/market/access/credentials/ann-co.toml").read_text()
