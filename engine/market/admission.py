@@ -172,7 +172,7 @@ class Admission:
             if self._periods.open_count[name] >= limits.periods_ahead:
                 reason = f"is over the limit of {limits.periods_ahead} open periods for one participant"
                 raise FieldError("period", iso(bid.period), reason)
-        else:
+        elif len(book.seqs[name]) >= limits.bids_per_participant:
             self._check_count(bid)
 
     def _check_count(self, bid: AnyBid) -> None:

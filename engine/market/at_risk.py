@@ -2,6 +2,8 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
 
 from gridclear.engine.model.bids import AnyBid, Bid
 from gridclear.engine.model.credit import most_owed_micros
@@ -11,16 +13,27 @@ from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.units import unit_name
 
 
-@dataclass
+class _Cost(NamedTuple):
+    """Of one bid, for one period."""
+
+    unit: tuple[str, str | None]  # with its owner
+    holds_unit_in: bool
+    free_micros: int
+    held_micros: int
+
+
+@dataclass(slots=True)
 class _UnitSums:
     """A term such as a ramp, on any one of a unit's bids, can hold them all in. So both sums are kept."""
 
     bids: int = 0
     holding: int = 0  # the bids with such a term
-    micros: Counter[tuple[bool, bool]] = field(default_factory=Counter)  # by whether held, and standing
+    free_micros: list[int] = field(default_factory=lambda: [0, 0])  # these two: dated, then standing
+    held_micros: list[int] = field(default_factory=lambda: [0, 0])
 
-    def at_risk(self, stands: bool) -> int:
-        return self.micros[self.holding > 0, stands]
+    @property
+    def at_risk(self) -> list[int]:
+        return self.held_micros if self.holding else self.free_micros
 
 
 class BidsAtRisk:
@@ -33,6 +46,7 @@ class BidsAtRisk:
         self._register = register
         self._periods_per_gate = periods_per_gate
         self._units: dict[tuple[str, str | None], _UnitSums] = {}
+        self._cost = lru_cache(maxsize=2)(self._work_out_cost)  # a bid is tried before it is put
 
     def total(self, participant: str) -> int:
         return self.dated[participant] + self.standing[participant]
@@ -51,19 +65,22 @@ class BidsAtRisk:
                 self._count(bid, sign, stands)
 
     def _count(self, bid: AnyBid, sign: int, stands: bool) -> None:
-        name = bid.participant
-        key = name, unit_name(self._register.completed(bid)) if isinstance(bid, Bid) else None
-        unit = self._units.get(key) or self._units.setdefault(key, _UnitSums())
-        self._add_unit(name, unit, -1)
-        unit.bids += sign
-        unit.holding += sign * (isinstance(bid, Bid) and design_of(self._rules).holds_unit_in(bid))
+        cost = self._cost(bid)
+        unit = self._units.get(cost.unit) or self._units.setdefault(cost.unit, _UnitSums())
+        dated, standing = unit.at_risk
         periods = self._periods_per_gate if stands else 1
-        for is_held in (False, True):
-            unit.micros[is_held, stands] += sign * periods * most_owed_micros(bid, self._rules, is_held)
-        self._add_unit(name, unit, 1)
+        unit.bids += sign
+        unit.holding += sign * cost.holds_unit_in
+        unit.free_micros[stands] += sign * periods * cost.free_micros
+        unit.held_micros[stands] += sign * periods * cost.held_micros
+        self.dated[bid.participant] += unit.at_risk[0] - dated
+        self.standing[bid.participant] += unit.at_risk[1] - standing
         if not unit.bids:
-            del self._units[key]
+            del self._units[cost.unit]
 
-    def _add_unit(self, name: str, unit: _UnitSums, sign: int) -> None:
-        self.dated[name] += sign * unit.at_risk(stands=False)
-        self.standing[name] += sign * unit.at_risk(stands=True)
+    def _work_out_cost(self, bid: AnyBid) -> _Cost:
+        amounts = (most_owed_micros(bid, self._rules, is_held) for is_held in (False, True))
+        if not isinstance(bid, Bid):
+            return _Cost((bid.participant, None), False, *amounts)
+        unit = bid.participant, unit_name(self._register.completed(bid))
+        return _Cost(unit, design_of(self._rules).holds_unit_in(bid), *amounts)

@@ -49,7 +49,7 @@ class OpenBook:
         key = key_of(bid)
         replaced = self._bids.pop(key, None)
         self._bids[key] = bid
-        self.seqs.setdefault(bid.participant, {})[key] = seq
+        (self.seqs.get(bid.participant) or self.seqs.setdefault(bid.participant, {}))[key] = seq
         if seq < self._latest_seq:
             self._is_in_order = False
         else:

@@ -29,8 +29,8 @@ class CreditPosition(NamedTuple):
 
     def check(self, rise: int) -> None:
         """What adds nothing always passes, so that one who is over its limit can still trade down."""
-        limit, adds, owed = map(in_currency, (self.limit, rise, self.owed + rise))
-        if rise > 0 and owed > limit:
+        if rise > 0 and in_currency(self.owed + rise) > in_currency(self.limit):
+            limit, adds, owed = map(in_currency, (self.limit, rise, self.owed + rise))
             reason = f"of {limit:.2f} would be passed by {owed - limit:.2f}: this bid adds {adds:.2f}"
             raise FieldError("credit_limit", None, f"{reason}, and its sender could then owe {owed:.2f}")
 
@@ -100,7 +100,8 @@ class CreditControl:
 
     def _clearing(self, party: str) -> int:
         gates = self._periods.waiting | self._periods.failed
-        self._of_gates = {first: known for first, known in self._of_gates.items() if first in gates}
+        for cleared in self._of_gates.keys() - gates.keys():
+            del self._of_gates[cleared]
         total = 0
         for first, gate in gates.items():
             if party not in (known := self._of_gates.get(first, {})):

@@ -159,18 +159,18 @@ class Market:
             try:
                 if not judged:
                     self._admission.check(name, item, now, fitting)
-                self._enact(name, item, now, Place(seq, index), effect)
+                self._enact(name, item, now, seq, index, effect)
             except FieldError as fault:
                 effect.rejected.append(_rejection(None if sender == OPERATOR else index, fault))
 
-    def _enact(self, name: str, item: Item, now: datetime, place: Place, effect: Effect) -> None:
+    def _enact(self, name: str, item: Item, now: datetime, seq: int, index: int, effect: Effect) -> None:
         rows = 1
         match item:
             case Bid() | ContingencyBid():
-                self.periods.put(item, place.seq)
+                self.periods.put(item, seq)
                 effect.periods.add(item.period)
             case StandingBid():
-                self.standing.bids.put(item, place)
+                self.standing.bids.put(item, Place(seq, index))
             case Cancel() | CancelStanding() | CancelAll():
                 cancelled = self._cancel(name, item, effect)
                 rows = cancelled if isinstance(item, CancelAll) else 1
