@@ -11,7 +11,7 @@ from gridclear.engine.files.hour_labels import Label, read_label
 from gridclear.engine.files.market_day import MarketDay, Numbering
 from gridclear.engine.files.period_columns import PeriodColumn
 from gridclear.engine.files.periods import known_minutes, occurs_twice
-from gridclear.engine.files.problems import Problems, in_settings, refusal
+from gridclear.engine.files.problems import Problems, in_settings
 from gridclear.engine.files.remarks import says_ends
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Table
@@ -180,7 +180,7 @@ class ClockColumn:
             self._warn(f"read {self._heading!r} as periods of {minutes} minutes, from {first} at midnight")
 
     def _refusal(self, cause: str) -> Exception:
-        return refusal(self._table.path, self._table.header_line, f"column {self._heading!r} {cause}")
+        return self._table.header_refusal(f"column {self._heading!r} {cause}")
 
     def _with_repeats_marked(
         self, rows: dict[int, tuple[datetime, Label]], ends: bool

@@ -3,7 +3,7 @@
 import re
 
 from gridclear.engine.files.header import column_of
-from gridclear.engine.files.problems import Problems, first_few, refusal
+from gridclear.engine.files.problems import Problems, first_few
 from gridclear.engine.files.table import Table
 
 _SIGN = re.compile(r"[$€£¥₹]")
@@ -21,5 +21,5 @@ def check_one_currency(table: Table, problems: Problems) -> None:
     if len(found := sorted(signs | set(map(str.upper, codes)))) > 1:
         cause = f"has money in {first_few(found)}, and nothing is converted: give it all in one currency"
         if not table.is_plain:
-            raise refusal(table.path, table.header_line, cause)
+            raise table.header_refusal(cause)
         problems.warn(table.path, cause)

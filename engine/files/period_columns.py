@@ -6,7 +6,6 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from gridclear.engine.files.periods import PeriodReader
-from gridclear.engine.files.problems import refusal
 from gridclear.engine.files.spelling import DateOrder, Reading
 from gridclear.engine.files.table import Table
 from gridclear.engine.files.words import keyword
@@ -29,7 +28,7 @@ class PeriodColumn(PeriodReader):
                 if not names_a_zone(unit):
                     cause = f"the time zone {table.zone!r}, in a title or note,"
                 cause += " is not UTC, nor the market's zone: set time_zone in market.toml"
-                raise refusal(table.path, table.header_line, cause)
+                raise table.header_refusal(cause)
         word = keyword(unit)
         order = _ORDERS.get("".join(dict.fromkeys(re.findall("[dmy]", word)))) if "yy" in word else None
         super().__init__(cells, order or reading.spelling.date_order, zone, reading.period_minutes)

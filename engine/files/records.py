@@ -12,7 +12,7 @@ from gridclear.engine.files.columns import SHARES, Column, columns_of, layout_of
 from gridclear.engine.files.currencies import check_one_currency
 from gridclear.engine.files.numbers import NumberReader
 from gridclear.engine.files.period_columns import PeriodColumn
-from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.remarks import take_remarks, tell_of_unused_titles
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Layout, Table, read_table
@@ -139,7 +139,7 @@ def _scale(table: Table, key: str, column: Column, reading: Reading) -> float:
         return unit_scale(column, unit, reading)
     except ValueError as error:
         cause = f"in column {table.heading(key)!r}, the {column.name}'s unit {unit!r} {error}"
-        raise refusal(table.path, table.header_line, cause) from None
+        raise table.header_refusal(cause) from None
 
 
 def _keyword_reader(words: Mapping[str, object], usual: Mapping[str, str]) -> Callable[[Cell], object]:

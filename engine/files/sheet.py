@@ -14,7 +14,7 @@ from msgspec import inspect
 from gridclear.engine.files.columns import Column
 from gridclear.engine.files.header import column_of
 from gridclear.engine.files.headings import UNIT
-from gridclear.engine.files.problems import Problems, in_settings, refusal
+from gridclear.engine.files.problems import Problems, in_settings
 from gridclear.engine.files.records import meanings_of, name_reader, whole_name
 from gridclear.engine.files.sheet_periods import give_periods
 from gridclear.engine.files.sheet_quantities import give_sides, separate_bands
@@ -49,7 +49,7 @@ def as_one_bid_a_row(
         give_sides(table, reading, problems)
     elif direction not in table.columns:
         cause = "column 'action' is missing: add one that says reserve_up, reserve_down or shed"
-        raise refusal(table.path, table.header_line, cause)
+        raise table.header_refusal(cause)
     if not table.is_plain:
         _refuse_numbered_blocks(table)
         give_periods(table, reading, problems)
@@ -96,7 +96,7 @@ def _refuse_numbered_blocks(table: Table) -> None:
     if "1" in cells and all(map(str.isdecimal, cells)) and (heading := table.heading("block")) != "block":
         fix = in_settings(f'columns = {{ "{heading}" = "band" }}')
         cause = f"column {heading!r} may number the bands: if so, {fix}. For block bids, head it 'block'"
-        raise refusal(table.path, table.header_line, cause)
+        raise table.header_refusal(cause)
 
 
 def _read_numbers(table: Table, columns: Mapping[str, Column], reading: Reading, problems: Problems) -> None:

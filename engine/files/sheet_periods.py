@@ -4,14 +4,13 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime, time, timedelta
-from typing import NoReturn
 
 from gridclear.engine.files.clock_column import ClockColumn, Start, attempt
 from gridclear.engine.files.headings import Heading
 from gridclear.engine.files.hour_blocks import refuse_blocks
 from gridclear.engine.files.hour_labels import read_label
 from gridclear.engine.files.period_columns import PeriodColumn
-from gridclear.engine.files.problems import Problems, refusal
+from gridclear.engine.files.problems import Problems
 from gridclear.engine.files.remarks import END_OR_START
 from gridclear.engine.files.spelling import Reading
 from gridclear.engine.files.table import Table
@@ -56,10 +55,6 @@ def give_periods(table: Table, reading: Reading, problems: Problems) -> None:
     texts = {start: iso(start) for start in set(starts) if isinstance(start, datetime)}
     table.keep([row for row, start in enumerate(starts) if isinstance(start, datetime)])
     table.columns["period"] = [texts[start] for start in starts if isinstance(start, datetime)]
-
-
-def _refuse(table: Table, cause: str) -> NoReturn:
-    raise refusal(table.path, table.header_line, cause)
 
 
 def _move(table: Table, old: str, new: str) -> None:
@@ -140,8 +135,8 @@ def _days(table: Table, reading: Reading, problems: Problems) -> list[Start] | N
         table.headings[key] = replace(table.headings.get("date", Heading("date")), word="date")
         table.units[key] = table.units.get("date", "")
     elif not clocks and read:
-        _refuse(
-            table, f"column {table.heading('date')!r} has no time of day: add a column such as 'Hour ending'"
+        raise table.header_refusal(
+            f"column {table.heading('date')!r} has no time of day: add a column such as 'Hour ending'"
         )
     elif not clocks:
         columns["period"] = columns["date"]
@@ -162,8 +157,7 @@ def _date_in_title(table: Table, problems: Problems) -> str:
     title = " ".join(table.title.split())
     dates = set(_DELIVERY_DATE.findall(title))
     if len(dates) != 1 or any(re.search(rf"\d|{_MONTH}\b|day\b", note.casefold()) for note in table.notes):
-        _refuse(
-            table,
+        raise table.header_refusal(
             "has hours but no date: add a column 'Date', or a title such as 'Delivery date: 2026-01-25'",
         )
     (date,) = dates
@@ -189,8 +183,8 @@ def _starts(table: Table, clocks: list[ClockColumn], reading: Reading, problems:
         )
     elif hours and minutes != 60:
         fix = "change that in market.toml, or number the periods in a column 'Interval'"
-        _refuse(
-            table, f"column {table.heading(hours.key)!r} gives hours, but period_minutes is {minutes}: {fix}"
+        raise table.header_refusal(
+            f"column {table.heading(hours.key)!r} gives hours, but period_minutes is {minutes}: {fix}"
         )
     starts = clocks[0].starts()
     for other in clocks[1:]:

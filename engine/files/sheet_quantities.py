@@ -61,7 +61,7 @@ def _sides_from_signs(table: Table, positive: str | None) -> None:
         )
         if any(_negatives(table)):
             cause = f"has signed quantities, and does not say which sign buys: {fix}"
-        raise refusal(table.path, table.header_line, cause)
+        raise table.header_refusal(cause)
     table.keep([row for row, mw in enumerate(table.columns["quantity"]) if mw != 0])  # 0 has no side
     table.columns["side"] = [
         _OTHER_SIDE[positive] if negative else positive for negative in _negatives(table)
@@ -92,7 +92,7 @@ def separate_bands(table: Table, reading: Reading, problems: Problems) -> None:
         cause = (
             f"has quantities that only rise from band to band, so each may include those before it: {_FIX}"
         )
-        raise refusal(table.path, table.header_line, cause)
+        raise table.header_refusal(cause)
     if one_in > 1:
         problems.warn(table.path, f"read each band as MW on top of those before it. To be sure, {_FIX}")
 

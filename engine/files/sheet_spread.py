@@ -3,12 +3,11 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NoReturn
 
 from gridclear.engine.files.header import column_of
 from gridclear.engine.files.headings import Heading
 from gridclear.engine.files.hour_labels import read_label
-from gridclear.engine.files.problems import Problems, first_few, on_lines, refusal
+from gridclear.engine.files.problems import Problems, first_few, on_lines
 from gridclear.engine.files.table import Table
 from gridclear.engine.files.usual_words import ACTION_WORDS, CLOCK_COLUMNS, KEYWORD_WORDS
 from gridclear.engine.files.words import squeezed
@@ -54,10 +53,6 @@ def spread_rows(table: Table, direction_column: str, problems: Problems) -> None
     _give_directions(table, [slot for _, slot in bids], slots, direction_column, problems)
 
 
-def _refuse(table: Table, cause: str) -> NoReturn:
-    raise refusal(table.path, table.header_line, cause)
-
-
 def _without_idle_directions(table: Table, values: dict[str, Heading], column: str) -> dict[str, Heading]:
     """`Bid price` is said of either side, so it names one only beside an `Offer price`."""
     words = {heading.direction for heading in values.values()} - {""}
@@ -66,7 +61,9 @@ def _without_idle_directions(table: Table, values: dict[str, Heading], column: s
     for heading in values.values():
         if heading.direction and heading.direction not in KEYWORD_WORDS[column]:
             kind = "contingency bids" if heading.direction in ACTION_WORDS else "bids to buy or sell"
-            _refuse(table, f"column {heading.text!r} is for {kind}, which have a file of their own")
+            raise table.header_refusal(
+                f"column {heading.text!r} is for {kind}, which have a file of their own"
+            )
     return values
 
 
@@ -85,7 +82,9 @@ def _slots(table: Table, values: Mapping[str, Heading]) -> list[_Slot]:
     keys: dict[tuple[object, ...], str] = {}
     for key, heading in values.items():
         if (other := keys.setdefault((column_of(key), *heading.place), key)) != key:
-            _refuse(table, f"columns {values[other].text!r} and {heading.text!r} give the same: keep one")
+            raise table.header_refusal(
+                f"columns {values[other].text!r} and {heading.text!r} give the same: keep one"
+            )
     slots = []
     for hour, direction, band in dict.fromkeys(heading.place for heading in values.values()):
         # One price may serve every hour or both sides, and one quantity every hour. A band has its own.
@@ -97,11 +96,13 @@ def _slots(table: Table, values: Mapping[str, Heading]) -> list[_Slot]:
     used = {key for slot in slots for key in (slot.price_key, slot.quantity_key)}
     if unpaired := [key for key in values if key not in used]:
         lacking = "quantity" if column_of(unpaired[0]) == "price" else "price"
-        _refuse(table, f"column {values[unpaired[0]].text!r} has no {lacking} column to go with it")
+        raise table.header_refusal(
+            f"column {values[unpaired[0]].text!r} has no {lacking} column to go with it"
+        )
     if len({slot.hour[0] if slot.hour else None for slot in slots}) > 1:
         kinds = {slot.hour and slot.hour[0]: values[slot.quantity_key].text for slot in reversed(slots)}
-        _refuse(
-            table, f"columns {first_few(list(kinds.values()))} are not hours of one kind: rename or skip one"
+        raise table.header_refusal(
+            f"columns {first_few(list(kinds.values()))} are not hours of one kind: rename or skip one"
         )
     return sorted(slots, key=lambda slot: slot.band or 0)
 
@@ -143,8 +144,7 @@ def _give_hours(table: Table, of_rows: list[_Slot], values: Mapping[str, Heading
     if beside := [
         key for key in CLOCK_COLUMNS if key in table.columns and any(map(read_label, table.columns[key]))
     ]:
-        _refuse(
-            table,
+        raise table.header_refusal(
             f"column {hours[0].text!r} reads as an hour, but {table.heading(beside[0])!r} gives the hours",
         )
     if column in table.columns:  # it holds dates
@@ -161,7 +161,7 @@ def _give_bands(table: Table, of_rows: list[_Slot], slots: list[_Slot]) -> None:
     for column in (*_OF_ONE_BID, "band"):
         if any(table.columns.get(column, ())):
             cause = f"column {table.heading(column)!r} belongs to one bid, but a row has several bands"
-            _refuse(table, f"{cause}: give each band a row of its own")
+            raise table.header_refusal(f"{cause}: give each band a row of its own")
     table.columns["band"] = [str(slot.band or 0) for slot in of_rows]
     table.columns[ROW] = list(map(str, table.lines))
 
@@ -174,7 +174,9 @@ def _give_directions(
         return
     if None in directions:
         bare = next(slot for slot in slots if slot.direction is None)
-        _refuse(table, f"column {table.heading(bare.quantity_key)!r} names no {column}, though others do")
+        raise table.header_refusal(
+            f"column {table.heading(bare.quantity_key)!r} names no {column}, though others do"
+        )
     for line, cell, slot in zip(table.lines, table.columns.get(column, ()), of_rows, strict=False):
         if cell and KEYWORD_WORDS[column].get(squeezed(str(cell))) != slot.direction:
             reason = f"does not go with the {slot.direction} in column {table.heading(slot.quantity_key)!r}"

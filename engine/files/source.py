@@ -50,7 +50,7 @@ class SourceRow:
     def _cell(self, column: str) -> Cell:
         table = self.source.table
         if column not in table.columns:
-            raise refusal(table.path, table.header_line, FieldError("column", column, "is missing"))
+            raise table.header_refusal(FieldError("column", column, "is missing"))
         return table.columns[column][self.index]
 
     def text(self, column: str) -> str:

@@ -17,7 +17,7 @@ from gridclear.engine.files.text import decode, read_bytes
 from gridclear.engine.files.usual_words import NAMES_A_SIDE
 from gridclear.engine.files.words import keyword
 from gridclear.engine.files.workbook import Cell, Row, Sheet, read_sheets
-from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.errors import FieldError, InputError
 
 __all__ = ["SUFFIXES", "Layout", "Table", "find_table", "keyword", "read_table"]
 
@@ -66,6 +66,9 @@ class Table:
 
     def heading(self, key: str) -> str:
         return self.headings[key].text if key in self.headings else key
+
+    def header_refusal(self, cause: object) -> InputError:
+        return refusal(self.path, self.header_line, cause)
 
 
 def find_table(folder: Path, stem: str) -> Path | None:
