@@ -147,7 +147,10 @@ async def test_a_day(market, tmp_path):
         await towns_page("bills", f"{-invoice.total:,.2f}")
         prices = [event.price async for event in town.history(types=["cleared"])]
         assert (await mill.credit()).available == 5000
-        assert (await town.cancel_all()).accepted == 1 and await town.open_bids() == []
+        cancelled = await town.cancel_all()
+        assert cancelled.accepted == 1 and await town.open_bids() == []
+        assert [past.seq for past in await town.receipts(after_seq=cancelled.seq - 1)] == [cancelled.seq]
+        assert list((await town.reference()).buses) == ["north", "east", "south"]
 
     bill = coal.wait_for("bill")
     assert len(bill["statements"]) == 24 and bill["penalty"] < 0
