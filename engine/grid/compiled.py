@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -52,6 +54,27 @@ def _warn_uncached(cause: str) -> None:
     )
 
 
+class _ForInlining(JITCodeLibrary):  # type: ignore[misc]
+    """Code that only its callers optimise and emit. numba would do both again at every depth of a call."""
+
+    def _optimize_final_module(self) -> None:
+        self._for_callers = self._final_module.clone()
+        for module, linkage in (self._for_callers, "linkonce_odr"), (self._final_module, "available_externally"):
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.linkage = linkage
+
+    def _get_module_for_linking(self) -> object:
+        self._ensure_finalized()
+        return self._for_callers
+
+
+class _SubroutineCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> object:
+        self.state.library = _ForInlining(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def _compile(function: Function, **options: object) -> Function:
     # No fast-math and no BLAS, so that every CPU gives the same bits. Kernels never allocate,
     # which lets them drop reference counting: it would cost more than a pivot does.
@@ -72,4 +95,4 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. Inlined, as passing it dozens of arrays is slow."""
-    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_SubroutineCompiler)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Indices, Ints, kernel, subroutine
 from gridclear.engine.grid.lanes import Lanes, broadcast, load, plus_scaled, store
 from gridclear.engine.model.errors import InputError
@@ -16,6 +17,7 @@ from gridclear.engine.model.errors import InputError
 _LEAST_PIVOT = 1e-7  # of the susceptance that meets at a bus
 
 
+@bundle
 class Factor(NamedTuple):
     from_bus: Indices
     to_bus: Indices

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints
 from gridclear.engine.grid.factor import factorise, solve_angles
 from gridclear.engine.model.grid import Grid, Line
@@ -15,6 +16,7 @@ from gridclear.engine.model.grid import Grid, Line
 FLOWING_MW = 1e-6  # less than this has no direction
 
 
+@bundle
 class DcLines(NamedTuple):
     """The lines with no reactance. Each carries what is scheduled, and joins no islands."""
 

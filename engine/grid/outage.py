@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, kernel, subroutine
 from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill, shift_factors, solve_angles
 
@@ -15,6 +16,7 @@ _CACHE_BYTES = 64 * 2**20
 _NEARLY_RADIAL = 1e-5
 
 
+@bundle
 class OutageFactors(NamedTuple):
     removed_count: Ints  # one element, as is `ties`
     removed: Ints

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Flags, Floats, Indices, Ints, kernel
 from gridclear.engine.grid.factor import add_scaled
 
@@ -11,6 +12,7 @@ BASE = 3  # `room[BASE + kind]` is the part of that which lies outside the marke
 UNHELD = 0  # the holding of a contingency bid that only its own quantity limits
 
 
+@bundle
 class RemedialActions(NamedTuple):
     """Contingency bids by price, then take-back by bus, then curtailment from the lowest class."""
 
@@ -22,6 +24,7 @@ class RemedialActions(NamedTuple):
     holding: Ints  # its owner's own MW that it draws on
 
 
+@bundle
 class OperatingPoints(NamedTuple):
     """The operating points to secure. Each array's first index is the point."""
 

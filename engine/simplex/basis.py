@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 from gridclear.engine.grid.factor import add_scaled, fill
 
@@ -25,6 +26,7 @@ LEAST_PIVOT = 1e-9
 REFACTOR_EVERY = 64  # rank-one updates, before their rounding errors matter
 
 
+@bundle
 class Rows(NamedTuple):
     """The rows being watched: balances, and the lines that have come to their limit."""
 
@@ -37,6 +39,7 @@ class Rows(NamedTuple):
     slot: Ints  # the row's place in the basis, or -1
 
 
+@bundle
 class Basis(NamedTuple):
     size: Ints
     updates: Ints

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 
 FEASIBLE_MW = 1e-7
 _TIE = 1e-8  # keys within this share of each other are equal
 
 
+@bundle
 class Candidates(NamedTuple):
     variable: Ints
     reach: Floats  # the MW that it can mend

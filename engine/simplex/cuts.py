@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 from gridclear.engine.grid.factor import Factor
 from gridclear.engine.grid.outage import OutageFactors
@@ -19,6 +20,7 @@ SHORTFALL, MONEY = 0, 1  # the levels of cost: protected MW curtailed, and then 
 _NO_SLOPE = 1e-9
 
 
+@bundle
 class HeldActions(NamedTuple):
     """The actions of a market that holds its reserves, and the order of the figures in a position.
 
@@ -40,6 +42,7 @@ class HeldActions(NamedTuple):
     first_load: int
 
 
+@bundle
 class CutTable(NamedTuple):
     """Cut i has the slopes from start[i] to start[i + 1]. Those at one place add up."""
 

@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Flags, Floats, Indices, Ints, subroutine
 from gridclear.engine.grid.factor import add_scaled, fill
 from gridclear.engine.simplex.basis import (
@@ -49,6 +50,7 @@ _CYCLING_PIVOTS = 10_000
 _NUDGE = 1e-7  # of a cost, and so just more than a tie
 
 
+@bundle
 class RemedialProgram(NamedTuple):
     """Columns are injections, each between `low` and `high`, and one of those is zero.
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 from gridclear.engine.grid.factor import add_scaled, fill
 from gridclear.engine.simplex.basis import AT_HIGH, AT_LOW, BASIC, Basis, Rows, combine_rows
@@ -17,6 +18,7 @@ NO_MOVE = -(2**62)  # a move is a column, or ~row for the release of a row
 _BLOCK = 32
 
 
+@bundle
 class Columns(NamedTuple):
     """Sorted by node, then cost."""
 
@@ -30,6 +32,7 @@ class Columns(NamedTuple):
     largest_usage_rate: float
 
 
+@bundle
 class Merit(NamedTuple):
     status: Ints  # by column
     rising: Ints  # by node, as are the next four

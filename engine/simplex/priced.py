@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, kernel, subroutine
 from gridclear.engine.grid.factor import Factor, assign
 from gridclear.engine.grid.outage import OutageFactors, lose_lines
@@ -36,6 +37,7 @@ _MARGIN_MW = 1e-4  # as far as the auction's balance may be out
 _LEAST_COST, _LEAST_SHORTFALL, _WITH_MARGIN, _PAST_ROUNDING, _DONE = 0, 1, 2, 3, 4
 
 
+@bundle
 class PricedTask(NamedTuple):
     contingency: Ints  # those to plan
     share: Floats  # [each of them, class]: of a load, the most that it may curtail. It falls with the class.

@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, kernel, subroutine
 from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill
 from gridclear.engine.simplex.basis import (
@@ -58,6 +59,7 @@ _TIE_MW = 1e-9
 _NOISE = 1e-12  # of a shift factor
 
 
+@bundle
 class Ray(NamedTuple):
     """What one MW of the chosen move does."""
 
@@ -65,6 +67,7 @@ class Ray(NamedTuple):
     row_rate: Floats
 
 
+@bundle
 class Undo(NamedTuple):
     """The state at the start of a stretch, and the changes of status since."""
 

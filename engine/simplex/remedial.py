@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Flags, Floats, Ints, kernel, subroutine
 from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill
 from gridclear.engine.grid.outage import OutageFactors, flows_after, lose_lines, redistribute
@@ -29,6 +30,7 @@ SECURE, UNSECURABLE, EITHER = 1, 2, 3
 _IDLE_MW = 1e-12  # so that an idle unit, lost alone, is still its owner's own outage
 
 
+@bundle
 class ContingencyTable(NamedTuple):
     """The contingencies, and the grid that they strike. To a kernel, all that fails at once is one.
 
@@ -52,6 +54,7 @@ class ContingencyTable(NamedTuple):
     base_injection: Floats
 
 
+@bundle
 class PlanTable(NamedTuple):
     cost: Floats  # [contingency, point], per hour, less what a failed unit's owner bears itself
     unsecurable: Flags  # this and the rest: at the last point

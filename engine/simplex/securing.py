@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Flags, Floats, Ints, subroutine
 from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill
 from gridclear.engine.grid.network import DcLines
@@ -25,6 +26,7 @@ _LINES_A_CHECK = 8
 _BLOCK = 64
 
 
+@bundle
 class GridState(NamedTuple):
     base_shift: Floats  # by line: from new islands' buses absorbing their base imbalance
     start_flow: Floats  # after the lost lines, before the lost unit and any action

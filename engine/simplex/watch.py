@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 from gridclear.engine.grid.factor import Factor, assign, pass_injections_on, shift_factors, take_angles, touch
 from gridclear.engine.grid.lanes import LANES, any_outside, load, new_lanes, plus_scaled, store
@@ -21,6 +22,7 @@ _WATCH_AT = 0.6  # a line that used this much of its room in one stretch is watc
 _FROM_STEP_ON = np.triu(np.ones((STRETCH, STRETCH)))
 
 
+@bundle
 class StepLog(NamedTuple):
     """The trace. Step s moves `column[start[s]:start[s + 1]]` by `change_mw`."""
 
@@ -31,6 +33,7 @@ class StepLog(NamedTuple):
     ended_by: Ints  # a column, or ~row
 
 
+@bundle
 class Watch(NamedTuple):
     node_bus: Ints
     lower: Floats  # by line: the room for change in its flow
