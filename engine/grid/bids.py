@@ -62,3 +62,14 @@ def owners_of(book: Book) -> Owners:
 def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     """Sums in the order given, so the same on every CPU."""
     return np.bincount(group, values, groups).astype(float, copy=False)
+
+
+def first_equals(keys: Sequence[np.ndarray]) -> Ints:
+    """For each place, the first at which every key has the same value."""
+    order = np.lexsort(keys)
+    is_new = np.arange(len(order)) == 0
+    for key in keys:
+        is_new[1:] |= key[order[1:]] != key[order[:-1]]
+    first = np.empty_like(order)
+    first[order] = order[is_new][np.cumsum(is_new) - 1]
+    return first

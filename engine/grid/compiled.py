@@ -15,6 +15,7 @@ from numba.core.compiler import Compiler
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]  # for bounds that only rule things out
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.uint32]  # unsigned, which spares hot loops the test for a negative index
@@ -59,7 +60,10 @@ class _ForInlining(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_final_module(self) -> None:
         self._for_callers = self._final_module.clone()
-        for module, linkage in (self._for_callers, "linkonce_odr"), (self._final_module, "available_externally"):
+        for module, linkage in (
+            (self._for_callers, "linkonce_odr"),
+            (self._final_module, "available_externally"),
+        ):
             for function in module.functions:
                 if not function.is_declaration:
                     function.linkage = linkage
@@ -95,4 +99,6 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. Inlined, as passing it dozens of arrays is slow."""
-    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_SubroutineCompiler)
+    return _compile(
+        function, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_SubroutineCompiler
+    )

@@ -28,7 +28,9 @@ class Factor(NamedTuple):
     start: Indices  # order[t] hands its injection to neighbour[start[t]:start[t + 1]]
     neighbour: Indices
     weight: Floats
-    owner: Indices  # order[t], for each of its neighbours
+    taker: Indices  # the way back: each of these adds `back_weight` times the angle of its `giver`
+    giver: Indices
+    back_weight: Floats
     line_start: Indices  # line[line_start[t]:line_start[t + 1]] join order[t] to the later buses in far_bus
     line: Indices
     far_bus: Indices
@@ -74,6 +76,8 @@ def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, ref
     near_place = np.minimum(place[from_bus], place[to_bus])
     line = np.argsort(near_place, kind="stable")
     far_bus = np.where(place[from_bus] < place[to_bus], to_bus, from_bus)
+    owner = np.repeat(np.array(order, np.uint32), np.diff(start))
+    back = _way_back(buses, owner.tolist(), neighbour)
     return Factor(
         from_bus.astype(np.uint32),
         to_bus.astype(np.uint32),
@@ -84,11 +88,25 @@ def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, ref
         np.array(start, np.uint32),
         np.array(neighbour, np.uint32),
         np.array(weight, np.float64),
-        np.repeat(np.array(order, np.uint32), np.diff(start)),
+        owner[back],
+        np.array(neighbour, np.uint32)[back],
+        np.array(weight, np.float64)[back],
         np.searchsorted(near_place[line], np.arange(len(order) + 1)).astype(np.uint32),
         line.astype(np.uint32),
         far_bus[line].astype(np.uint32),
     )
+
+
+def _way_back(buses: int, owner: list[int], neighbour: list[int]) -> Ints:
+    """The entries from last to first, interleaved so that none waits for the one before it.
+
+    Each bus still sums its own in that order, so its angle keeps every bit.
+    """
+    done_at, turn = [0] * buses, []
+    for taker, giver in zip(reversed(owner), reversed(neighbour), strict=True):
+        done_at[taker] = max(done_at[taker], done_at[giver]) + 1
+        turn.append(done_at[taker])
+    return len(owner) - 1 - np.argsort(np.array(turn, np.int64), kind="stable")
 
 
 def _eliminate(bus: int, links: list[dict[int, float]], diagonal: list[float]) -> None:
@@ -115,9 +133,8 @@ def solve_angles(factor: Factor, values: Floats) -> None:
                 values[neighbour[e]] += weight[e] * value
             values[order[t]] = value * factor.inverse_pivot[t]
     # One flat loop, as a loop for each bus would mispredict its length every time.
-    for back in range(len(weight)):
-        entry = np.uint32(len(weight) - 1 - back)
-        values[factor.owner[entry]] += weight[entry] * values[neighbour[entry]]
+    for e in range(len(weight)):
+        values[factor.taker[e]] += factor.back_weight[e] * values[factor.giver[e]]
     for bus in factor.references:
         values[bus] = 0.0
 
@@ -170,6 +187,14 @@ def shift_factors(factor: Factor, line: int, row: Floats) -> None:
     row[factor.from_bus[line]] = factor.susceptance[line]
     row[factor.to_bus[line]] = -factor.susceptance[line]
     solve_angles(factor, row)
+
+
+@subroutine
+def intact_flows(factor: Factor, values: Floats, flow: Floats) -> None:
+    """The flows of these injections, which it turns into angles."""
+    solve_angles(factor, values)
+    for line in range(len(flow)):
+        flow[line] = factor.susceptance[line] * (values[factor.from_bus[line]] - values[factor.to_bus[line]])
 
 
 @subroutine

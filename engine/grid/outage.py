@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.engine.grid.bundles import bundle
-from gridclear.engine.grid.compiled import Floats, Ints, kernel, subroutine
-from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill, shift_factors, solve_angles
+from gridclear.engine.grid.compiled import Flags, Floats, Ints, kernel, subroutine
+from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill, intact_flows, shift_factors
 
 _CACHE_BYTES = 64 * 2**20
 _NEARLY_RADIAL = 1e-5
@@ -26,13 +26,16 @@ class OutageFactors(NamedTuple):
     tie: Ints
     absorber: Ints  # by bus: the bus that absorbs its island's imbalance, which names the island
     intact_absorber: Ints
-    out: Ints  # by line: whether the search for islands skips it
+    out: Flags  # by line: whether the search for islands skips it
     angles: Floats
     cached_line: Ints  # the same few lines bind in most contingencies, so their rows are kept
     cached_row: Floats
+    slot_of: Ints  # by line, or -1
+    last_use: Ints  # by slot, and then the clock
+    shares_rows: bool  # whether a lost line's row gives its outage factors too, which differs in the last bit
 
 
-def new_outage_factors(factor: Factor, island: Ints, most_lines: int) -> OutageFactors:
+def new_outage_factors(factor: Factor, island: Ints, most_lines: int, shares_rows: bool) -> OutageFactors:
     buses = len(island)
     lines = len(factor.susceptance)
     cached = max(1, min(lines, _CACHE_BYTES // (8 * buses)))
@@ -45,10 +48,13 @@ def new_outage_factors(factor: Factor, island: Ints, most_lines: int) -> OutageF
         np.zeros(most_lines, np.int64),
         factor.references[island],
         factor.references[island],
-        np.zeros(lines, np.int64),
+        np.zeros(lines, bool),
         np.zeros(buses),
         np.full(cached, -1),
         np.empty((cached, buses)),
+        np.full(lines, -1),
+        np.zeros(cached + 1, np.int64),
+        shares_rows,
     )
 
 
@@ -56,24 +62,25 @@ def new_outage_factors(factor: Factor, island: Ints, most_lines: int) -> OutageF
 def lose_lines(factor: Factor, outage: OutageFactors, lines: Ints) -> bool:
     """Make `outage` the loss of these lines. False if the rest has no power flow."""
     for line in range(len(outage.out)):
-        outage.out[line] = 0
+        outage.out[line] = False
+    searched = outage.ties[0] > 0  # so the last outage left its own islands in `absorber`
     outage.removed_count[0] = outage.ties[0] = 0
     for line in lines:
-        outage.out[line] = 1
+        outage.out[line] = True
         sending = factor.from_bus[line]
         receiving = factor.to_bus[line]
-        fill(outage.angles, 0.0)
-        outage.angles[sending], outage.angles[receiving] = 1.0, -1.0
         moved = outage.outage_factor[outage.removed_count[0]]
-        flows_after(factor, outage, outage.angles, moved)
+        _find_transfer(factor, outage, line, moved)
         bypass = 1.0 - moved[line]
         if abs(bypass) < _NEARLY_RADIAL:
+            searched = True
             _find_islands(factor, outage)
             if outage.absorber[sending] != outage.absorber[receiving]:
-                outage.out[line], outage.tie[outage.ties[0]] = 0, line
+                outage.out[line], outage.tie[outage.ties[0]] = False, line
                 outage.ties[0] += 1
                 continue
             if abs(bypass) < 1e-12:
+                outage.ties[0] = 1  # as above, for the next
                 return False
         for other in range(len(moved)):
             moved[other] /= bypass
@@ -81,14 +88,29 @@ def lose_lines(factor: Factor, outage: OutageFactors, lines: Ints) -> bool:
         outage.removed[outage.removed_count[0]] = line
         outage.removed_count[0] += 1
     for line in lines:
-        outage.out[line] = 1
+        outage.out[line] = True
     if outage.ties[0]:
         if len(lines) > 1:  # a lone tie's islands were found above
             _find_islands(factor, outage)
-    else:
+    elif searched:
         for bus in range(len(outage.absorber)):
             outage.absorber[bus] = outage.intact_absorber[bus]
     return True
+
+
+@subroutine
+def _find_transfer(factor: Factor, outage: OutageFactors, line: int, flow: Floats) -> None:
+    """The flows of one MW sent from one end of a line to the other."""
+    if outage.shares_rows:
+        row, reactance = outage.cached_row[cache_row(factor, outage, line)], 1 / factor.susceptance[line]
+        for other in range(len(flow)):
+            across = row[factor.from_bus[other]] - row[factor.to_bus[other]]
+            flow[other] = factor.susceptance[other] * reactance * across
+        redistribute(outage, flow)
+    else:
+        fill(outage.angles, 0.0)
+        outage.angles[factor.from_bus[line]], outage.angles[factor.to_bus[line]] = 1.0, -1.0
+        flows_after(factor, outage, outage.angles, flow)
 
 
 @subroutine
@@ -128,31 +150,36 @@ def redistribute(outage: OutageFactors, flow: Floats) -> None:
 
 @kernel
 def flows_after(factor: Factor, outage: OutageFactors, injection: Floats, flow: Floats) -> None:
-    angles = outage.angles
-    assign(angles, injection)
-    solve_angles(factor, angles)
-    for line in range(len(flow)):
-        flow[line] = factor.susceptance[line] * (angles[factor.from_bus[line]] - angles[factor.to_bus[line]])
+    assign(outage.angles, injection)
+    intact_flows(factor, outage.angles, flow)
     redistribute(outage, flow)
 
 
 @kernel
 def shift_factors_after(factor: Factor, outage: OutageFactors, line: int, row: Floats) -> None:
-    assign(row, outage.cached_row[_cache_row(factor, outage, line)])
+    assign(row, outage.cached_row[cache_row(factor, outage, line)])
     count = outage.removed_count[0]
     for i in range(count - 1, -1, -1):
         weight = outage.outage_factor[i, line]
         for later in range(i + 1, count):
             weight += outage.weight[later] * outage.outage_factor[i, outage.removed[later]]
         outage.weight[i] = weight
-        add_scaled(row, weight, outage.cached_row[_cache_row(factor, outage, outage.removed[i])])
+        add_scaled(row, weight, outage.cached_row[cache_row(factor, outage, outage.removed[i])])
 
 
 @subroutine
-def _cache_row(factor: Factor, outage: OutageFactors, line: int) -> int:
+def cache_row(factor: Factor, outage: OutageFactors, line: int) -> int:
     """Where the intact grid's shift factors for this line are kept."""
-    slot = line % len(outage.cached_line)
-    if outage.cached_line[slot] != line:
-        outage.cached_line[slot] = line
+    slot: int = outage.slot_of[line]
+    last_use = outage.last_use
+    if slot < 0:
+        slot = 0
+        for other in range(len(outage.cached_line)):
+            slot = other if last_use[other] < last_use[slot] else slot
+        if outage.cached_line[slot] >= 0:
+            outage.slot_of[outage.cached_line[slot]] = -1
+        outage.cached_line[slot], outage.slot_of[line] = line, slot
         shift_factors(factor, line, outage.cached_row[slot])
+    last_use[-1] += 1
+    last_use[slot] = last_use[-1]
     return slot

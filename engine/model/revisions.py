@@ -45,6 +45,11 @@ class Change(Enum):
     BUYER_LOLP = 2, "Each buyer has an LOLP of its own.", "buyer_lolp", "buyer_lolp_high", "ees_low"
     BARRED = 2, "A buyer's bids can be left out to keep its own promise.", "barred"
     SEVERAL_OUTAGES = 2, "Outages can coincide.", "states_planned", "states_sampled", "states_needed"
+    CYCLES_BROKEN = 2, "A remedial plan whose pivots go round in a circle has its ties broken."
+    SCREENED_PLANS = (
+        2,
+        "A large grid's plans skip the lines and actions that cannot matter, and round otherwise.",
+    )
     STANDING_BIDS = 2, "A bid or a cancel may name the period `*`."
     CANCEL_ALL = 2, "A participant may send `cancel_all`."
     INVOICES = (

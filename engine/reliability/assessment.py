@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,7 @@ from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.losses import CURTAILED_MW, ClassLosses
 from gridclear.engine.reliability.planner import Plan, Planner, Workspace
-from gridclear.engine.reliability.sharing import fair_plan
-from gridclear.engine.simplex.actions import OperatingPoints
+from gridclear.engine.reliability.sharing import fair_plan, shared_out
 
 _ROUGH_STATES = 500
 
@@ -248,8 +247,8 @@ class Assessor:
         point = exposure.point(awards_mw, place)
         # To share out curtailment is slow, and a search that weighs only costs need not wait for it.
         defers = before is not None and exposure.are_independent
-        shared = range(len(exposure.names) if defers else exposure.states.total)
-        plans = self._shared_out(self.planner.plans(point), shared, point, awards_mw)
+        share = partial(shared_out, loads_mw=exposure.loads_mw(awards_mw))
+        plans = self.planner.plans(point, share, len(exposure.names) if defers else exposure.states.total)
         assessment = Assessment(exposure, awards_mw, plans)
         assessment.is_shared = not defers
         # Where outages coincide, a plan must follow from its state alone, or a sample would say nothing.
@@ -262,23 +261,18 @@ class Assessor:
         """With all its curtailment shared out, and the same money."""
         if assessment.is_shared:
             return assessment
-        exposure, awards_mw = assessment.exposure, assessment.awards_mw
-        rest = range(len(exposure.names), exposure.states.total)
-        plans = self._shared_out(assessment.plans, rest, exposure.point(awards_mw, place), awards_mw)
-        shared = Assessment(exposure, awards_mw, plans)
-        shared.reserve_use = assessment.reserve_use
-        return shared
-
-    def _shared_out(
-        self, plans: list[Plan], states: range, point: OperatingPoints, awards_mw: Floats
-    ) -> list[Plan]:
-        loads_mw = self.planner.exposure.loads_mw(awards_mw)
+        exposure, plans = assessment.exposure, assessment.plans
+        point = exposure.point(assessment.awards_mw, place)
 
         def share(workspace: Workspace, state: int) -> Plan:
-            return fair_plan(workspace, point, state, plans[state].unsecurable, loads_mw) or plans[state]
+            plan = plans[state]
+            return fair_plan(workspace, point, state, plan.unsecurable, assessment.loads_mw) or plan
 
-        fair = self.planner.each(share, [state for state in states if plans[state].shareable])
-        return [fair.get(state, plan) for state, plan in enumerate(plans)]
+        rest = range(len(exposure.names), exposure.states.total)
+        fair = self.planner.each(share, [state for state in rest if plans[state].shareable])
+        shared = Assessment(exposure, assessment.awards_mw, [fair.get(*each) for each in enumerate(plans)])
+        shared.reserve_use = assessment.reserve_use
+        return shared
 
     def _protect(self, assessment: Assessment, place: int, lower: int, before: Assessment) -> None:
         """Until a lower class's promise holds, it keeps the curtailment that it had."""

@@ -254,8 +254,9 @@ class Cover(Exposure):
         most_mw[: len(self._room_place)] = np.maximum(figures[actions.first_room + self._room_place], 0.0)
         lost_mw = figures[actions.first_site : actions.first_change]
         unused = np.zeros((1, 0))
+        by_action = unused, most_mw[None], unused, unused
         point = OperatingPoints(
-            flow_mw[None], traded_mw[None], unused, most_mw[None], unused, unused, lost_mw[None]
+            flow_mw[None], traded_mw[None], *by_action, lost_mw[None], self._headroom(flow_mw)
         )
         return Position(figures, point, figures[actions.first_change : actions.first_room])
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from gridclear.engine.grid.bids import bid_arrays, buses_of, classes_of, owners_of, sum_by
+from gridclear.engine.grid.bids import bid_arrays, buses_of, classes_of, first_equals, owners_of, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.grid.network import Network
 from gridclear.engine.model.bids import Book
@@ -25,8 +25,11 @@ from gridclear.engine.simplex.actions import (
     RemedialActions,
     bound_actions,
 )
+from gridclear.engine.simplex.headroom import headroom_at
 from gridclear.engine.simplex.remedial import ContingencyTable, find_paid_shares
 
+_SCREENED_FROM_LINES = 1000  # on a smaller grid, to work out every flow and action is quicker
+_FEWEST_TWINS = 50  # states, below which to look for them takes longer than to plan them
 _DRAWS_ON = {"reserve_up": NO_LIMIT, "shed": LOAD, "reserve_down": GENERATION}
 
 
@@ -40,6 +43,8 @@ class Exposure:
         self.network = network
         self.are_independent = rules.reliability.are_independent
         self.each_buyer = rules.reliability.each_buyer
+        self.screens = rules.has(Change.SCREENED_PLANS) and network.lines >= _SCREENED_FROM_LINES
+        self.breaks_cycles = rules.has(Change.CYCLES_BROKEN)
         self.bids = bids = bid_arrays(network, book.bids)
         self.owners = owners_of(book)
         self.classes = len(rules.class_sequence)
@@ -113,8 +118,7 @@ class Exposure:
         self._lines = Lists.of(
             [[network.line_index[line] for line in c.lines] for c in listed] + [[]] * len(units)
         )
-        site_start = np.searchsorted(sites // network.buses, np.arange(len(self.names) + 1))
-        self._sites = Lists(site_start, np.arange(len(sites)))
+        self._sites = Lists.of_sorted(sites // network.buses, len(self.names))
         return units
 
     def _list_actions(self, rules: Rules, book: Book, units: dict[UnitKey, int]) -> None:
@@ -161,6 +165,28 @@ class Exposure:
         self.action_sign = np.where(self.actions.draws_on == GENERATION, -1.0, 1.0)
         self.action_price = np.concatenate([self.reserve_price, np.ones(others)])
 
+    def by_unit(self, by_bid: Floats) -> Floats:
+        """Summed by the contingency that takes each bid's unit."""
+        return sum_by(self.bid_contingency + 1, by_bid, len(self.names) + 1)[1:]
+
+    def first_twins(self, points: OperatingPoints) -> Ints:
+        """By state: the first with the same LP at these points, as small units at one bus often have."""
+        first, outages = np.arange(self.states.total), self.outages
+        is_plain = (np.diff(outages.line_start) == 0) & (np.diff(outages.unit_start) == 1)
+        states = np.flatnonzero(is_plain & (np.diff(outages.site_start) == 1))
+        if len(states) < _FEWEST_TWINS:
+            return first
+        unit, site = outages.unit[outages.unit_start[states]], outages.site[outages.site_start[states]]
+        owner = outages.site_owner[site]
+        # A unit stands apart if reserves are lost with it, and its owner if it has any, as those go unpaid.
+        apart = (
+            np.where(np.isin(unit, self.actions.unit), unit, -1),
+            np.isin(owner, self.actions.owner) * (owner + 1),
+        )
+        keys = [*apart, outages.site_bus[site], outages.site_holding[site], *points.sales[:, site]]
+        first[states] = states[first_equals(keys)]
+        return first
+
     def loads_mw(self, awards_mw: Floats) -> Floats:
         return sum_by(self.buyer_load, awards_mw.sum(axis=0)[self.buyers], len(self.load_bus))
 
@@ -198,12 +224,11 @@ class Exposure:
         bound_actions(self.actions, bus, offered_mw, room.copy(), held_mw.copy(), *no_loss, True, most_mw)
         flow_mw = network.base_flow_mw + network.flows(sales - purchases)
         site_mw = sum_by(self._site, sold_mw[self._exposed], len(self._site_bus))
-        return OperatingPoints(
-            *(
-                each[None]
-                for each in (flow_mw, sales - purchases, offered_mw, most_mw, room, held_mw, site_mw)
-            )
-        )
+        figures = flow_mw, sales - purchases, offered_mw, most_mw, room, held_mw, site_mw
+        return OperatingPoints(*(each[None] for each in figures), self._headroom(flow_mw))
+
+    def _headroom(self, flow_mw: Floats) -> Floats:
+        return headroom_at(self.network, flow_mw)[None] if self.screens else np.zeros((1, 0))
 
     def _planned_sales_mw(self, award_mw: Floats) -> Floats:
         """By bid. Plans leave losses out, so each island's sales are scaled to its purchases."""

@@ -1,13 +1,13 @@
 """Many short lists of numbers, held end to end in one array as the kernels take them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gridclear.engine.grid.compiled import Flags, Ints
+from gridclear.engine.grid.compiled import Flags, Floats, Ints
 
 
 class Lists(NamedTuple):
@@ -17,6 +17,11 @@ class Lists(NamedTuple):
     @staticmethod
     def of(lists: Sequence[Sequence[int]]) -> "Lists":
         return Lists(_starts(np.fromiter(map(len, lists), np.int64)), np.fromiter(chain(*lists), np.int64))
+
+    @staticmethod
+    def of_sorted(owner: Ints, lists: int) -> "Lists":
+        """List i has the places at which `owner` is i."""
+        return Lists(np.searchsorted(owner, np.arange(lists + 1)), np.arange(len(owner)))
 
     @property
     def sizes(self) -> Ints:
@@ -35,6 +40,19 @@ class Lists(NamedTuple):
         return Lists(
             start, self.item[np.arange(start[-1]) + np.repeat(self.start[chosen] - start[:-1], sizes)]
         )
+
+    def tables(self) -> Iterator[Ints]:
+        """The lists of each size as the rows of one table, so that NumPy can work on many at once."""
+        sizes = self.sizes
+        for size in np.unique(sizes[sizes > 0]).tolist():
+            yield self.item[self.start[:-1][sizes == size, None] + np.arange(size)]
+
+    def running_sums(self, values: Floats) -> Floats:
+        """By item, within its list. Equal lists get equal bits, which one long sum would not give them."""
+        sums = np.zeros(len(values))
+        for rows in self.tables():
+            sums[rows] = values[rows].cumsum(axis=1)
+        return sums
 
     def expanded(self, parts: "Lists") -> "Lists":
         """Each item replaced by the list of `parts` that it numbers."""

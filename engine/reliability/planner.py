@@ -17,7 +17,8 @@ from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.simplex.actions import OperatingPoints
 from gridclear.engine.simplex.basis import INFEASIBLE, OPTIMAL, OUT_OF_ROOM, new_basis, new_rows
 from gridclear.engine.simplex.candidates import new_candidates
-from gridclear.engine.simplex.dual import new_program
+from gridclear.engine.simplex.flows import new_grid_state
+from gridclear.engine.simplex.program import new_program
 from gridclear.engine.simplex.remedial import (
     EITHER,
     SECURE,
@@ -26,9 +27,9 @@ from gridclear.engine.simplex.remedial import (
     new_plans,
     plan_contingencies,
 )
-from gridclear.engine.simplex.securing import new_grid_state
 
 BATCH = 64  # contingencies to a task
+_SUMMED_TOGETHER = 64  # states. A replay depends on the order of a sum.
 _FIRST_ROWS = 40
 _OVERLOAD_MW = 2e-6  # above what the kernel lets pass
 
@@ -51,7 +52,9 @@ class Workspace:
     def __init__(self, exposure: Exposure) -> None:
         self.exposure, network = exposure, exposure.network
         most_lines = int(np.diff(exposure.outages.line_start).max(initial=0))
-        self.outage = new_outage_factors(network.factor, network.island, most_lines)
+        self.outage = new_outage_factors(network.factor, network.island, most_lines, exposure.screens)
+        sizes = len(exposure.action_bus), exposure.holdings.count, len(exposure.names), most_lines
+        self.state = new_grid_state(network, *sizes, exposure.screens)
         self._allocate(_FIRST_ROWS)
 
     def _allocate(self, capacity: int) -> None:
@@ -64,21 +67,27 @@ class Workspace:
             exposure.action_sign,
             exposure.levels,
             capacity,
+            network.nodes,
+            exposure.breaks_cycles,
         )
         self.basis = new_basis(capacity)
         self.rows = new_rows(capacity, network.nodes)
-        self._candidates = new_candidates(columns + capacity, network.nodes, exposure.levels)
-        self.state = new_grid_state(
-            network.buses, network.lines, columns, exposure.holdings.count, len(exposure.names), network.dc
-        )
+        self._candidates = new_candidates(columns, capacity, network.nodes, exposure.levels)
 
     def run(
-        self, points: OperatingPoints, first: int, count: int, attempts: int, record: bool
+        self,
+        points: OperatingPoints,
+        chosen: Ints,
+        attempts: int,
+        record: bool,
+        share_until: int = 0,
     ) -> PlanTable | None:
-        """None if one of these contingencies has no plan."""
+        """None if one of these contingencies has no plan. It stops early as `plan_contingencies` says."""
         exposure = self.exposure
         while True:
-            plans = new_plans(count, len(points.flow), record * (count * len(exposure.action_bus) + 1))
+            plans = new_plans(
+                len(chosen), len(points.flow), record * (len(chosen) * len(exposure.action_bus) + 1)
+            )
             lp = self.program, self.basis, self.rows, self._candidates, self.state
             status = plan_contingencies(
                 exposure.network.factor,
@@ -88,8 +97,9 @@ class Workspace:
                 self.outage,
                 *lp,
                 plans,
-                first,
+                chosen,
                 attempts,
+                share_until,
             )
             if status == OUT_OF_ROOM:
                 self._allocate(2 * len(self.rows.line))
@@ -97,14 +107,17 @@ class Workspace:
                 return plans
             elif status == INFEASIBLE and attempts != EITHER:
                 return None
-            elif count == 1:
-                raise ClearingError(f"no remedial plan was reached for {exposure.name_of(first)!r}")
+            elif len(chosen) == 1:
+                raise ClearingError(f"no remedial plan was reached for {exposure.name_of(chosen[0])!r}")
             else:  # one by one, to name the culprit
-                for contingency in range(first, first + count):
-                    self.run(points, contingency, 1, attempts, record)
+                for alone in chosen[:, None]:
+                    self.run(points, alone, attempts, record)
 
     def plan(self, point: OperatingPoints, contingency: int, unsecurable: bool) -> Plan | None:
-        plans = self.run(point, contingency, 1, UNSECURABLE if unsecurable else SECURE, record=True)
+        attempt = UNSECURABLE if unsecurable else SECURE
+        plans = self.run(
+            point, np.array([contingency], np.int64), attempt, record=True, share_until=contingency + 1
+        )
         return None if plans is None else unpack(plans)[0]
 
     @property
@@ -171,11 +184,24 @@ class Planner:
         self._crew = Crew(lambda: Workspace(exposure), self._count)
         self.workspace = self._crew.workspaces[0]
 
-    def plans(self, point: OperatingPoints) -> list[Plan]:
-        def plan_batch(workspace: Workspace, first: int) -> list[Plan]:
-            return unpack(self._run(workspace, point, first, record=True))
+    def plans(
+        self, point: OperatingPoints, share: Callable[[Workspace, Plan], Plan], until: int
+    ) -> list[Plan]:
+        """The shareable plans of the states before `until` go through `share`, while their LP is at hand."""
 
-        return [plan for batch in self._crew.map(plan_batch, self._count) for plan in batch]
+        distinct, twin = self._distinct(point)
+
+        def plan_batch(workspace: Workspace, first: int) -> list[Plan]:
+            plans: list[Plan] = []
+            chosen = distinct[first : first + BATCH]
+            while len(plans) < len(chosen):
+                plans += unpack(_run(workspace, point, chosen[len(plans) :], True, until))
+                if plans[-1].shareable and chosen[len(plans) - 1] < until:
+                    plans[-1] = share(workspace, plans[-1])
+            return plans
+
+        plans = list(chain(*self._crew.map(plan_batch, len(distinct))))
+        return [plans[place] for place in twin.tolist()]
 
     def each(self, task: Callable[[Workspace, int], Plan], states: list[int]) -> dict[int, Plan]:
         def run_batch(workspace: Workspace, first: int) -> list[Plan]:
@@ -186,23 +212,40 @@ class Planner:
     def expected_costs(self, points: OperatingPoints) -> Floats:
         """Per hour, at each point."""
 
+        distinct, twin = self._distinct(points)
+
         def cost_batch(workspace: Workspace, first: int) -> Floats:
-            cost = self._run(workspace, points, first, record=False).cost
-            return np.asarray((cost * self.exposure.states.weight[first : first + BATCH, None]).sum(axis=0))
+            return _run(workspace, points, distinct[first : first + BATCH], record=False).cost
 
-        return sum(self._crew.map(cost_batch, self._count), np.zeros(len(points.flow)))
+        cost = np.concatenate([np.zeros((0, len(points.flow))), *self._crew.map(cost_batch, len(distinct))])
+        cost = cost[twin] * self.exposure.states.weight[:, None]
+        sums = (
+            cost[first : first + _SUMMED_TOGETHER].sum(axis=0)
+            for first in range(0, len(cost), _SUMMED_TOGETHER)
+        )
+        return sum(sums, np.zeros(len(points.flow)))
 
-    def _run(self, workspace: Workspace, points: OperatingPoints, first: int, record: bool) -> PlanTable:
-        plans = workspace.run(points, first, min(BATCH, self._count - first), EITHER, record)
-        assert plans is not None  # curtailing everything is always a plan
-        return plans
+    def _distinct(self, points: OperatingPoints) -> tuple[Ints, Ints]:
+        """The states that must be planned, and for each state the place among them of its plan."""
+        first = self.exposure.first_twins(points)
+        distinct = np.flatnonzero(first == np.arange(len(first)))
+        return distinct, np.searchsorted(distinct, first)
+
+
+def _run(
+    workspace: Workspace, points: OperatingPoints, chosen: Ints, record: bool, share_until: int = 0
+) -> PlanTable:
+    plans = workspace.run(points, chosen, EITHER, record, share_until)
+    assert plans is not None  # curtailing everything is always a plan
+    return plans
 
 
 def unpack(plans: PlanTable) -> list[Plan]:
-    start = plans.start.tolist()
+    count = plans.planned[0]
+    start = plans.start[: count + 1].tolist()
     action = plans.column[: start[-1]].copy()
     used_mw = plans.used_mw[: start[-1]].copy()
-    flags = zip(plans.unsecurable.tolist(), plans.shareable.tolist(), strict=True)
+    flags = zip(plans.unsecurable[:count].tolist(), plans.shareable[:count].tolist(), strict=True)
     return [
         Plan(action[start[i] : start[i + 1]], used_mw[start[i] : start[i + 1]], *f)
         for i, f in enumerate(flags)

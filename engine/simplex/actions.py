@@ -35,6 +35,7 @@ class OperatingPoints(NamedTuple):
     room: Floats  # [point, what is drawn on, bus]
     held: Floats  # by holding
     sales: Floats  # by site: a unit's sales at one bus
+    headroom: Floats  # by block of lines, and empty if the grid is not screened
 
 
 @kernel

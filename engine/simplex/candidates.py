@@ -23,13 +23,15 @@ class Candidates(NamedTuple):
     key: Floats  # cost per MW mended
     tied: Ints  # [level, 2]: the run of candidates that tied with the chosen one
     bus_effect: Floats
+    weight: Floats  # by basis slot. With the violated row, these rows' sum is the effect at each node.
+    violated_row: Ints  # one element; -1 if it is a column that is out of bounds
+    terms: Floats  # that row's own weight, and the least effect that is not rounding
 
 
-def new_candidates(variables: int, buses: int, levels: int) -> Candidates:
-    reach, key = np.zeros((2, variables))
-    return Candidates(
-        np.zeros(variables, np.int64), reach, key, np.zeros((levels, 2), np.int64), np.zeros(buses)
-    )
+def new_candidates(columns: int, capacity: int, nodes: int, levels: int) -> Candidates:
+    by_variable = np.zeros(columns + capacity, np.int64), *np.zeros((2, columns + capacity))
+    violation = np.zeros(capacity), np.zeros(1, np.int64), np.zeros(2)
+    return Candidates(*by_variable, np.zeros((levels, 2), np.int64), np.zeros(nodes), *violation)
 
 
 @subroutine

@@ -13,7 +13,7 @@ from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 from gridclear.engine.grid.factor import Factor
 from gridclear.engine.grid.outage import OutageFactors
 from gridclear.engine.simplex.basis import Basis, Rows, combine_rows
-from gridclear.engine.simplex.dual import RemedialProgram, find_duals
+from gridclear.engine.simplex.program import RemedialProgram, find_duals
 from gridclear.engine.simplex.remedial import ContingencyTable
 
 SHORTFALL, MONEY = 0, 1  # the levels of cost: protected MW curtailed, and then money

@@ -17,12 +17,9 @@ of every size, so no tolerance could tell a small reduced cost from zero the sam
 the pivots would cycle. Here one is zero only because it was tied or cancelled.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from gridclear.engine.grid.bundles import bundle
-from gridclear.engine.grid.compiled import Flags, Floats, Indices, Ints, subroutine
+from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 from gridclear.engine.grid.factor import add_scaled, fill
 from gridclear.engine.simplex.basis import (
     INFEASIBLE,
@@ -41,92 +38,38 @@ from gridclear.engine.simplex.basis import (
     shrink,
 )
 from gridclear.engine.simplex.candidates import FEASIBLE_MW, Candidates, add_candidate, prune, select
+from gridclear.engine.simplex.program import (
+    RemedialProgram,
+    enlist,
+    is_whole,
+    less,
+    make_whole,
+    price_nodes,
+)
+from gridclear.engine.simplex.shortlisting import effect_at, enlist_within_reach
 
 _NOTHING = -1
 _BLOCK = 64
-_CANCELLED = 1e-9
+_LONGEST_LIST = 0.125  # of the columns. Beyond it, a whole program is quicker.
 _MOST_PIVOTS = 50_000
 _CYCLING_PIVOTS = 10_000
 _NUDGE = 1e-7  # of a cost, and so just more than a tie
 
 
-@bundle
-class RemedialProgram(NamedTuple):
-    """Columns are injections, each between `low` and `high`, and one of those is zero.
-
-    The variables are the columns, then the rows.
-    """
-
-    bus: Indices
-    level: Ints
-    price: Floats  # per MW used
-    sign: Floats  # of its injection
-    low: Floats
-    high: Floats
-    value: Floats
-    direction: Floats  # +1 at `low`, -1 at `high`, and 0 if basic
-    reduced_cost: Floats  # [level, variable], of moving one MW off its bound
-    lead: Ints  # by variable: the first level with a reduced cost, or else the last
-    effect: Floats  # by variable: MW of the present violation mended, per MW moved
-    free: Flags  # by variable: see `mark_free`
-
-
-def new_program(
-    bus: Ints, level: Ints, price: Floats, sign: Floats, levels: int, capacity: int
-) -> RemedialProgram:
-    low, high, value, direction = np.zeros((4, len(bus)))
-    variables = len(bus) + capacity
-    by_variable = np.zeros((levels, variables)), np.zeros(variables, np.int64), np.zeros(variables)
-    return RemedialProgram(
-        bus.astype(np.uint32),
-        level,
-        price,
-        sign,
-        low,
-        high,
-        value,
-        direction,
-        *by_variable,
-        np.zeros(variables, bool),
-    )
-
-
 @subroutine
-def start_cheapest(program: RemedialProgram, basis: Basis, rows: Rows) -> None:
-    """Start with no rows and no action, but for those at a negative price."""
-    rows.used[0] = basis.size[0] = basis.updates[0] = 0
-    for level in range(len(program.reduced_cost)):
-        costs = program.reduced_cost[level]
-        for column in range(len(program.bus)):
-            costs[column] = abs(program.price[column]) if program.level[column] == level else 0.0
-    for column in range(len(program.bus)):
-        program.lead[column] = program.level[column]
-    for column in range(len(program.bus)):
-        program.direction[column] = program.sign[column] * (-1.0 if program.price[column] < 0.0 else 1.0)
-
-
-@subroutine
-def set_room(program: RemedialProgram, most: Floats) -> None:
-    """Give the columns new bounds. The reduced costs still hold, so the basis makes a warm start."""
-    for column in range(len(most)):
-        program.low[column] = min(program.sign[column], 0.0) * most[column]
-    for column in range(len(most)):
-        program.high[column] = max(program.sign[column], 0.0) * most[column]
-    for column in range(len(most)):
-        at_full = program.direction[column] * program.sign[column] < 0.0
-        program.value[column] = program.sign[column] * most[column] * at_full
-
-
-@subroutine
-def mend_rows(program: RemedialProgram, basis: Basis, rows: Rows, candidates: Candidates) -> int:
+def mend_rows(
+    program: RemedialProgram, basis: Basis, rows: Rows, candidates: Candidates, most: Floats
+) -> int:
     """Pivot until every watched row and every column is within its bounds."""
     for pivot in range(1, _MOST_PIVOTS):
-        if pivot % _CYCLING_PIVOTS == 0:
+        if pivot % _CYCLING_PIVOTS == 0 and program.breaks_cycles:
+            make_whole(program, basis, rows, most)
             _break_ties(program, rows, pivot)
         leaving, slot, excess = _worst_violation(program, basis, rows)
         if leaving == _NOTHING:
             return OPTIMAL
-        _trace_effects(program, basis, rows, candidates, leaving, slot, -np.sign(excess))
+        _weigh_rows(program, basis, rows, candidates, leaving, slot, -np.sign(excess))
+        _find_effects(program, basis, rows, candidates, most, abs(excess))
         entering = _ratio_test(program, rows, candidates, abs(excess))
         if entering < 0:
             return INFEASIBLE
@@ -189,7 +132,7 @@ def _squared_length(vector: Floats) -> float:
 
 
 @subroutine
-def _trace_effects(
+def _weigh_rows(
     program: RemedialProgram,
     basis: Basis,
     rows: Rows,
@@ -200,26 +143,64 @@ def _trace_effects(
 ) -> None:
     columns = len(program.bus)
     size = basis.size[0]
-    weight = basis.along_row
+    weight = candidates.weight
     largest = 1.0
     if leaving >= columns:
         express_row(basis, rows, leaving - columns)
     for q in range(size):
-        weight[q] = -wanted * (weight[q] if leaving >= columns else basis.inverse[slot, q])
+        weight[q] = -wanted * (basis.along_row[q] if leaving >= columns else basis.inverse[slot, q])
         largest = max(largest, abs(weight[q]))
-    least, bus_effect = LEAST_PIVOT * largest, candidates.bus_effect
-    combine_rows(basis, rows, weight, bus_effect)
-    if leaving >= columns:
-        add_scaled(bus_effect, wanted, rows.coefficient[leaving - columns])
-    for bus in range(len(bus_effect)):
-        bus_effect[bus] = bus_effect[bus] if abs(bus_effect[bus]) > least else 0.0
-    for column in range(columns):
-        program.effect[column] = program.direction[column] * bus_effect[program.bus[column]]
+    least = LEAST_PIVOT * largest
+    candidates.violated_row[0], candidates.terms[0], candidates.terms[1] = leaving - columns, wanted, least
     fill(program.effect[columns : columns + rows.used[0]], 0.0)
     for q in range(size):
         row = basis.row[q]
         if abs(weight[q]) > least and rows.lower[row] < rows.upper[row]:
             program.effect[columns + row] = basis.side[q] * weight[q]
+
+
+@subroutine
+def _find_effects(
+    program: RemedialProgram, basis: Basis, rows: Rows, candidates: Candidates, most: Floats, needed: float
+) -> None:
+    """Of the columns on the shortlist, once it has all that this pivot could reach."""
+    shortlist, columns, bus_effect = program.shortlist, len(program.bus), candidates.bus_effect
+    longest = 64 + _LONGEST_LIST * columns
+    if shortlist.count[0] > longest:
+        make_whole(program, basis, rows, most)
+    if not is_whole(program):
+        for column in shortlist.variable[: shortlist.count[0]]:
+            node = np.int64(program.bus[column])
+            program.effect[column] = program.direction[column] * effect_at(basis, rows, candidates, node)
+        count = _gather(program, rows, candidates, len(program.reduced_cost) - 1, needed)
+        if enlist_within_reach(program, basis, rows, candidates, most, count, needed):
+            return
+    combine_rows(basis, rows, candidates.weight, bus_effect)
+    if candidates.violated_row[0] >= 0:
+        add_scaled(bus_effect, candidates.terms[0], rows.coefficient[candidates.violated_row[0]])
+    least = candidates.terms[1]
+    for bus in range(len(bus_effect)):
+        bus_effect[bus] = bus_effect[bus] if abs(bus_effect[bus]) > least else 0.0
+    if not is_whole(
+        program
+    ):  # graver costs will move wherever there is any effect: often just a small island
+        price_nodes(program, basis, rows)
+        for column in range(columns):
+            if bus_effect[program.bus[column]] != 0.0 and not shortlist.is_listed[column]:
+                enlist(program, most, column)
+        if shortlist.count[0] > longest:
+            make_whole(program, basis, rows, most)
+    for column in range(columns):
+        program.effect[column] = program.direction[column] * bus_effect[program.bus[column]]
+
+
+@subroutine
+def _listed_variables(program: RemedialProgram, rows: Rows) -> int:
+    """Put the rows after the listed columns, and count them all."""
+    count: int = program.shortlist.count[0]
+    for row in range(rows.used[0]):
+        program.shortlist.variable[count + row] = len(program.bus) + row
+    return count + int(rows.used[0])
 
 
 @subroutine
@@ -260,27 +241,36 @@ def _key(program: RemedialProgram, variable: int, level: int) -> float:
 @subroutine
 def _gather(program: RemedialProgram, rows: Rows, candidates: Candidates, level: int, needed: float) -> int:
     """List those that cost nothing before this level. Once the job is covered, skip dearer ones."""
-    columns = len(program.bus)
     cost = program.reduced_cost[level]
     effect = program.effect
     lead = program.lead
     count = 0
     dearest = 1e300
     prune_at = 8
-    variables = columns + rows.used[0]
+    if not is_whole(program):
+        for variable in program.shortlist.variable[: _listed_variables(program, rows)]:
+            if _is_useful(effect[variable], cost[variable], lead[variable], level, dearest):
+                count = _add(program, candidates, count, variable, cost[variable])
+        return count
+    variables = len(program.bus) + rows.used[0]
     for first in range(0, variables, _BLOCK):
         end = min(first + _BLOCK, variables)
         if not _count_useful(effect[first:end], cost[first:end], lead[first:end], level, dearest):
             continue
         for variable in range(first, end):
             if _is_useful(effect[variable], cost[variable], lead[variable], level, dearest):
-                room = program.high[variable] - program.low[variable] if variable < columns else np.inf
-                key = cost[variable] / effect[variable]
-                count = add_candidate(candidates, count, variable, effect[variable] * room, key)
+                count = _add(program, candidates, count, variable, cost[variable])
         if count >= prune_at:
             count, dearest = prune(candidates, count, needed)
             prune_at = 2 * count + 8
     return count
+
+
+@subroutine
+def _add(program: RemedialProgram, candidates: Candidates, count: int, variable: int, cost: float) -> int:
+    room = program.high[variable] - program.low[variable] if variable < len(program.bus) else np.inf
+    effect = program.effect[variable]
+    return add_candidate(candidates, count, variable, effect * room, cost / effect)
 
 
 @subroutine
@@ -304,12 +294,18 @@ def _update_costs(
     """Raise the violation's price to that of the candidate at `place`, and use up those before it."""
     entering = candidates.variable[place]
     levels = len(program.reduced_cost)
-    variables, leads_change = len(program.bus) + rows.used[0], False
+    # All the variables are taken in one sweep, or else those on the shortlist one by one.
+    swept = len(program.bus) + rows.used[0] if is_whole(program) else 0
+    listed = program.shortlist.variable[: 0 if swept else _listed_variables(program, rows)]
+    effect, lead, leads_change = program.effect, program.lead, False
     for level in range(levels):
         costs = program.reduced_cost[level]
         price = costs[entering] / program.effect[entering]
         if price != 0.0:
-            _subtract(costs[:variables], price, program.effect)
+            for variable in range(swept):
+                costs[variable] = less(costs[variable], price * effect[variable])
+            for variable in listed:
+                costs[variable] = less(costs[variable], price * effect[variable])
             for i in range(candidates.tied[level, 0], candidates.tied[level, 1]):
                 costs[candidates.variable[i]] = 0.0
             leads_change |= level < levels - 1
@@ -319,17 +315,11 @@ def _update_costs(
     if leads_change:
         for level in range(levels - 1, -1, -1):
             costs = program.reduced_cost[level]
-            for variable in range(variables):
-                leads = (costs[variable] != 0.0) | (level == levels - 1)
-                program.lead[variable] = level if leads else program.lead[variable]
-
-
-@subroutine
-def _subtract(costs: Floats, price: float, effect: Floats) -> None:
-    """Where two terms cancel, the residue must not go on to outrank a later level."""
-    for variable in range(len(costs)):
-        cost = costs[variable] - price * effect[variable]
-        costs[variable] = cost if abs(cost) > _CANCELLED * abs(costs[variable]) else 0.0
+            is_last = level == levels - 1
+            for variable in range(swept):
+                lead[variable] = level if (costs[variable] != 0.0) | is_last else lead[variable]
+            for variable in listed:
+                lead[variable] = level if (costs[variable] != 0.0) | is_last else lead[variable]
 
 
 @subroutine
@@ -403,30 +393,3 @@ def restore_binding_rows(program: RemedialProgram, basis: Basis, rows: Rows) -> 
             basis.along_column[p] = change
             program.value[basis.column[p]] += change
         update_activity(program, rows, basis.column[:size], basis.along_column)
-
-
-@subroutine
-def find_duals(program: RemedialProgram, basis: Basis, level: int, dual: Floats) -> None:
-    """By basis slot: the change in this level's cost as that row's bound rises."""
-    fill(dual, 0.0)
-    for p in range(basis.size[0]):
-        column = basis.column[p]
-        if program.level[column] == level:
-            add_scaled(dual[: basis.size[0]], program.sign[column] * program.price[column], basis.inverse[p])
-
-
-@subroutine
-def mark_free(program: RemedialProgram, rows: Rows) -> None:
-    """Flag the variables that can move at no cost on any level: the optimal plans differ only there."""
-    columns = len(program.bus)
-    for column in range(columns):
-        program.free[column] = program.low[column] < program.high[column] and _is_costless(program, column)
-    for row in range(rows.used[0]):
-        costless = rows.slot[row] < 0 or _is_costless(program, columns + row)
-        program.free[columns + row] = costless and rows.lower[row] < rows.upper[row]
-
-
-@subroutine
-def _is_costless(program: RemedialProgram, variable: int) -> bool:
-    last = len(program.reduced_cost) - 1
-    return bool(program.lead[variable] == last and abs(program.reduced_cost[last, variable]) < 1e-9)

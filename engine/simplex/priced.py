@@ -15,20 +15,23 @@ import numpy as np
 from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, kernel, subroutine
 from gridclear.engine.grid.factor import Factor, assign
-from gridclear.engine.grid.outage import OutageFactors, lose_lines
+from gridclear.engine.grid.outage import OutageFactors
 from gridclear.engine.simplex.actions import OperatingPoints
 from gridclear.engine.simplex.basis import INFEASIBLE, OPTIMAL, STALLED, Basis, Rows
 from gridclear.engine.simplex.candidates import FEASIBLE_MW, Candidates
 from gridclear.engine.simplex.cuts import MONEY, SHORTFALL, CutTable, HeldActions, record_cut
-from gridclear.engine.simplex.dual import RemedialProgram, mark_free, set_room, start_cheapest
+from gridclear.engine.simplex.flows import OVERLOAD_MW, GridState, find_start_flows
+from gridclear.engine.simplex.program import RemedialProgram, mark_free, start_cheapest
 from gridclear.engine.simplex.remedial import (
     ContingencyTable,
     PlanTable,
-    absorb_base_imbalance,
+    insert_use,
     needs_action,
     set_limits,
+    strike,
 )
-from gridclear.engine.simplex.securing import OVERLOAD_MW, GridState, secure_grid
+from gridclear.engine.simplex.securing import secure_grid
+from gridclear.engine.simplex.shortlisting import post_prices
 
 NO_SHORTFALL_MW = 1e-5  # less is the solvers' rounding
 _MARGIN_MW = 1e-4  # as far as the auction's balance may be out
@@ -62,30 +65,34 @@ def price_contingencies(
     cuts: CutTable,
 ) -> int:
     """Fill `plans` and `cuts`, in the order of the task."""
+    before, most, screens = point.flow[0], state.most, point.headroom.shape[1] > 0
+    if screens:
+        post_prices(program, actions.price, point.most[0])
     for index in range(len(task.contingency)):
-        contingency = task.contingency[index]
+        contingency, plans.planned[0] = task.contingency[index], index + 1
         share = task.share[index]
         protected = _lowest_protected(share)
         first_protected = actions.class_start[protected]
         lines = outages.line[outages.line_start[contingency] : outages.line_start[contingency + 1]]
         sites = outages.bus[outages.bus_start[contingency] : outages.bus_start[contingency + 1]]
-        if not lose_lines(factor, outage, lines):
+        if not strike(factor, outages, outage, state, lines):
             return STALLED
-        absorb_base_imbalance(factor, outages, outage, state)
-        set_limits(outages, outage, state, lines, True)
+        eased = set_limits(outages, outage, state, lines, np.bool_(True))
         plans.start[index + 1] = plans.start[index]
         cuts.start[index + 1] = cuts.start[index]
         task.shortfall_mw[index] = 0.0
+        acts = needs_action(outages, point, outage, state, contingency, np.int64(0))
+        if eased:
+            find_start_flows(outage, state, before)
         # A lost DC line can overload another, and yet leave its island in balance.
-        if not needs_action(outages, point, outage, state, contingency, 0) and not len(sites):
-            plans.unsecurable[index] = _breaks_limits(outages, outage, state.start_flow)
+        if not acts and not len(sites):
+            plans.unsecurable[index] = eased and _breaks_limits(outages, outage, state.start_flow)
             continue
         aim = _LEAST_COST
         while aim != _DONE:
             _offer_actions(actions, point, task, program, state, index, first_protected, aim)
-            start_cheapest(program, basis, rows)
-            set_room(program, state.in_use_mw)
-            status = secure_grid(factor, outage, program, basis, rows, candidates, state, sites)
+            start_cheapest(program, basis, rows, most, not screens or aim != _LEAST_COST)
+            status = secure_grid(factor, outage, program, basis, rows, candidates, state, sites, before, most)
             if status == INFEASIBLE and aim < _WITH_MARGIN:
                 aim += 1
             elif status != OPTIMAL:
@@ -95,8 +102,10 @@ def price_contingencies(
             else:
                 task.shortfall_mw[index] = _shortfall_mw(program, first_protected)
                 aim = _DONE if task.shortfall_mw[index] else _PAST_ROUNDING
-        _record_plan(actions, program, rows, state, plans, index, protected)
-        plans.unsecurable[index] = _breaks_limits(outages, outage, state.flow)
+        _record_plan(actions, program, basis, rows, state, plans, index, protected)
+        plans.unsecurable[index] = eased and _breaks_limits(outages, outage, state.flow)
+        if plans.shareable[index]:  # for the caller, which may share it out
+            find_start_flows(outage, state, before)
         level = SHORTFALL if task.shortfall_mw[index] else MONEY
         record_cut(
             factor, outages, actions, outage, program, basis, rows, cuts, index, contingency, share, level
@@ -123,8 +132,8 @@ def _offer_actions(
     first_protected: int,
     aim: int,
 ) -> None:
-    """Set each action's cost, and leave its room in `state.in_use_mw`, which is free until the solve."""
-    most, contingency = state.in_use_mw, task.contingency[index]
+    """Set each action's cost and room."""
+    most, contingency = state.most, task.contingency[index]
     assign(most, point.most[0])
     assign(program.price, actions.price)
     for change in actions.change[actions.change_start[contingency] : actions.change_start[contingency + 1]]:
@@ -166,7 +175,7 @@ def _breaks_limits(outages: ContingencyTable, outage: OutageFactors, flow: Float
     count = 0
     for line in range(len(flow)):
         over_mw = np.maximum(flow[line] - outages.limit[line], -flow[line] - outages.reverse_limit[line])
-        count += (over_mw > NO_SHORTFALL_MW) & (outage.out[line] == 0)
+        count += (over_mw > NO_SHORTFALL_MW) & (not outage.out[line])
     return count > 0
 
 
@@ -174,6 +183,7 @@ def _breaks_limits(outages: ContingencyTable, outage: OutageFactors, flow: Float
 def _record_plan(
     actions: HeldActions,
     program: RemedialProgram,
+    basis: Basis,
     rows: Rows,
     state: GridState,
     plans: PlanTable,
@@ -185,12 +195,12 @@ def _record_plan(
         used_mw = abs(program.value[action])
         plans.cost[index, 0] += actions.price[action] * used_mw
         if used_mw > FEASIBLE_MW and action < actions.class_start[protected]:
-            plans.column[entry], plans.used_mw[entry] = action, used_mw
+            insert_use(plans, plans.start[index], entry, action, used_mw)
             curtails |= action >= actions.class_start[0]
             entry += 1
     plans.start[index + 1] = entry
     if curtails:
-        mark_free(program, rows)
+        mark_free(program, basis, rows, state.most)
         for place in range(protected):
             free = 0
             for action in range(actions.class_start[place], actions.class_start[place + 1]):

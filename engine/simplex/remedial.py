@@ -22,8 +22,11 @@ from gridclear.engine.grid.outage import OutageFactors, flows_after, lose_lines,
 from gridclear.engine.simplex.actions import OperatingPoints, RemedialActions, bound_actions
 from gridclear.engine.simplex.basis import INFEASIBLE, OPTIMAL, STALLED, Basis, Rows
 from gridclear.engine.simplex.candidates import FEASIBLE_MW, Candidates
-from gridclear.engine.simplex.dual import RemedialProgram, mark_free, set_room, start_cheapest
-from gridclear.engine.simplex.securing import OVERLOAD_MW, GridState, count_overloads, secure_grid
+from gridclear.engine.simplex.flows import OVERLOAD_MW, GridState, find_start_flows, starts_overloaded
+from gridclear.engine.simplex.headroom import find_sway
+from gridclear.engine.simplex.program import RemedialProgram, make_whole, mark_free, start_cheapest
+from gridclear.engine.simplex.securing import secure_grid
+from gridclear.engine.simplex.shortlisting import post_prices
 
 # Which plans to try: with contingency bids, without them as unsecurable, or the one then the other.
 SECURE, UNSECURABLE, EITHER = 1, 2, 3
@@ -62,12 +65,15 @@ class PlanTable(NamedTuple):
     start: Ints  # contingency c uses column[start[c]:start[c + 1]]; empty arrays record nothing
     column: Ints
     used_mw: Floats
+    planned: Ints  # one element: how many are filled in
 
 
 def new_plans(contingencies: int, points: int, entries: int) -> PlanTable:
     unsecurable, shareable = np.zeros((2, contingencies), bool)
     recorded = np.zeros(contingencies + 1, np.int64), np.empty(entries, np.int64), np.empty(entries)
-    return PlanTable(np.zeros((contingencies, points)), unsecurable, shareable, *recorded)
+    return PlanTable(
+        np.zeros((contingencies, points)), unsecurable, shareable, *recorded, np.zeros(1, np.int64)
+    )
 
 
 @kernel
@@ -83,55 +89,85 @@ def plan_contingencies(
     candidates: Candidates,
     state: GridState,
     plans: PlanTable,
-    first: int,
+    chosen: Ints,
     attempts: int,
+    share_until: int,
 ) -> int:
-    """Fill `plans` for the contingencies from `first` on. Each point starts from the last one's plan."""
+    """Fill `plans` for the chosen contingencies. Each point starts from the last one's plan.
+
+    It stops early at a shareable plan of a contingency before `share_until`. Then, as when there is no plan,
+    the whole LP is left for the caller to read.
+    """
+    whole = points.headroom.shape[1] == 0
+    if not whole:
+        post_prices(program, program.price, points.offered[0])
     for index in range(len(plans.cost)):
-        contingency = first + index
+        contingency, plans.planned[0] = chosen[index], index + 1
         lines = outages.line[outages.line_start[contingency] : outages.line_start[contingency + 1]]
         sites = outages.bus[outages.bus_start[contingency] : outages.bus_start[contingency + 1]]
-        if not lose_lines(factor, outage, lines):
+        loses_units = outages.unit_start[contingency] < outages.unit_start[contingency + 1]
+        if not strike(factor, outages, outage, state, lines):
             return STALLED
-        absorb_base_imbalance(factor, outages, outage, state)
-        set_limits(outages, outage, state, lines, False)
+        set_limits(outages, outage, state, lines, np.bool_(False))
         plans.start[index + 1] = plans.start[index]
         warm = False
         for point in range(len(points.flow)):
             if not needs_action(outages, points, outage, state, contingency, point):
                 continue
-            status = INFEASIBLE
+            status, before, most = INFEASIBLE, points.flow[point], points.most[point]
             for attempt in range(SECURE, UNSECURABLE + 1):
                 if status != INFEASIBLE or not attempts & attempt:
                     continue
                 plans.unsecurable[index] = unsecurable = attempt == UNSECURABLE
                 if unsecurable:
                     set_limits(outages, outage, state, lines, unsecurable)
+                    find_start_flows(outage, state, before)
+                if unsecurable or loses_units:
+                    _bound_actions(
+                        outages, actions, points, program, state, contingency, point, not unsecurable
+                    )
+                    most = state.most
                 if unsecurable or not warm:
-                    start_cheapest(program, basis, rows)
-                _offer_actions(outages, actions, points, program, state, contingency, point, not unsecurable)
-                status = secure_grid(factor, outage, program, basis, rows, candidates, state, sites)
+                    start_cheapest(program, basis, rows, most, whole)
+                status = secure_grid(
+                    factor, outage, program, basis, rows, candidates, state, sites, before, most
+                )
                 warm = not unsecurable
-            if status != OPTIMAL:
+            if status == OPTIMAL:
+                plans.cost[index, point] = _charge(
+                    outages, actions, points, program, state, contingency, point
+                )
+                _record(actions, program, basis, rows, state, most, plans, index)
+            if status != OPTIMAL or (plans.shareable[index] and contingency < share_until):
+                make_whole(program, basis, rows, most)
+                find_start_flows(outage, state, before)
                 return status
-            plans.cost[index, point] = _charge(outages, actions, points, program, state, contingency, point)
-            _record(actions, program, rows, state, plans, index)
             if not warm and point + 1 < len(points.flow):
                 set_limits(outages, outage, state, lines, warm)
     return OPTIMAL
 
 
 @subroutine
-def absorb_base_imbalance(
-    factor: Factor, outages: ContingencyTable, outage: OutageFactors, state: GridState
-) -> None:
-    for by_element in (state.base_shift, state.lost, state.imbalance):
-        fill(by_element, 0.0)
+def strike(
+    factor: Factor, outages: ContingencyTable, outage: OutageFactors, state: GridState, lines: Ints
+) -> bool:
+    """Lose these lines. Each new island's absorber takes up its base imbalance. False if there is no flow."""
+    if not lose_lines(factor, outage, lines):
+        return False
+    fill(state.lost, 0.0)
+    fill(state.imbalance, 0.0)
     if outage.ties[0]:
         fill(state.injection, 0.0)
         for bus in range(len(state.injection)):
             state.injection[outage.absorber[bus]] -= outages.base_injection[bus]
         flows_after(factor, outage, state.injection, state.base_shift)
+    headroom = state.headroom
+    if len(headroom.left):
+        for i in range(outage.removed_count[0]):
+            find_sway(headroom, outage.outage_factor[i], headroom.outage_sway[i])
+        if outage.ties[0]:
+            find_sway(headroom, state.base_shift, headroom.base_sway)
+    return True
 
 
 @subroutine
@@ -143,11 +179,9 @@ def needs_action(
     contingency: int,
     point: int,
 ) -> bool:
-    assign(state.start_flow, points.flow[point])
-    redistribute(outage, state.start_flow)
+    overloaded = starts_overloaded(outage, state, points.flow[point], points.headroom[point])
     sites = outages.site[outages.site_start[contingency] : outages.site_start[contingency + 1]]
     if outage.ties[0] or len(sites):
-        add_scaled(state.start_flow, 1.0, state.base_shift)
         fill(state.imbalance, 0.0)
         for site in sites:
             state.lost[outages.site_bus[site]] = 0.0
@@ -163,29 +197,38 @@ def needs_action(
         for imbalance in state.imbalance:
             if abs(imbalance) > OVERLOAD_MW:
                 return True
-    return count_overloads(state.start_flow, state.lower, state.upper) > 0
+    return overloaded
 
 
 @subroutine
 def set_limits(
     outages: ContingencyTable, outage: OutageFactors, state: GridState, lost: Ints, unsecurable: bool
-) -> None:
+) -> bool:
+    """True if any had to be eased."""
     for line in range(len(state.upper)):
         state.lower[line] = -outages.reverse_limit[line]
         state.upper[line] = outages.limit[line]
     for line in lost:
         state.lower[line], state.upper[line] = -np.inf, np.inf
+    eased = 0
     if unsecurable:  # then flows need only be no worse than with no trade
-        assign(state.flow, outages.base_flow)
-        redistribute(outage, state.flow)
-        for line in range(len(state.flow)):
-            untraded = state.flow[line] + state.base_shift[line]
-            state.upper[line] = max(state.upper[line], untraded + FEASIBLE_MW)
-            state.lower[line] = min(state.lower[line], untraded - FEASIBLE_MW)
+        untraded, lower, upper = state.flow, state.lower, state.upper
+        assign(untraded, outages.base_flow)
+        redistribute(outage, untraded)
+        if outage.ties[0]:
+            add_scaled(untraded, 1.0, state.base_shift)
+        for line in range(len(untraded)):
+            eased += (untraded[line] + FEASIBLE_MW > upper[line]) | (
+                untraded[line] - FEASIBLE_MW < lower[line]
+            )
+        for line in range(len(untraded) if eased else 0):
+            upper[line] = max(upper[line], untraded[line] + FEASIBLE_MW)
+            lower[line] = min(lower[line], untraded[line] - FEASIBLE_MW)
+    return eased > 0
 
 
 @subroutine
-def _offer_actions(
+def _bound_actions(
     outages: ContingencyTable,
     actions: RemedialActions,
     points: OperatingPoints,
@@ -196,15 +239,12 @@ def _offer_actions(
     with_bids: bool,
 ) -> None:
     lost_units = outages.unit[outages.unit_start[contingency] : outages.unit_start[contingency + 1]]
-    if with_bids and not len(lost_units):
-        set_room(program, points.most[point])
-        return
     for kind in range(len(state.room)):
         assign(state.room[kind], points.room[point, kind])
     assign(state.held, points.held[point])
     for site in outages.site[outages.site_start[contingency] : outages.site_start[contingency + 1]]:
         state.held[outages.site_holding[site]] -= points.sales[point, site]
-    offered, most = points.offered[point], state.in_use_mw  # which is free until the LP is solved
+    offered, most = points.offered[point], state.most
     for unit in lost_units:
         state.stopped[unit] = True
     bound_actions(
@@ -212,7 +252,6 @@ def _offer_actions(
     )
     for unit in lost_units:
         state.stopped[unit] = False
-    set_room(program, most)
 
 
 @subroutine
@@ -257,8 +296,10 @@ def _charge(
 def _record(
     actions: RemedialActions,
     program: RemedialProgram,
+    basis: Basis,
     rows: Rows,
     state: GridState,
+    most: Floats,
     plans: PlanTable,
     index: int,
 ) -> None:
@@ -266,14 +307,23 @@ def _record(
     for column in state.in_use[: state.in_use_count[0]]:
         used_mw = abs(program.value[column])
         if len(plans.column) and used_mw > FEASIBLE_MW:
-            plans.column[entry], plans.used_mw[entry] = column, used_mw
+            insert_use(plans, plans.start[index], entry, column, used_mw)
             curtails |= column >= actions.first_curtailment
             entry += 1
     plans.start[index + 1] = entry
     if curtails:
-        mark_free(program, rows)
+        mark_free(program, basis, rows, most)
         previous_level = -1
         for column in range(actions.first_curtailment, len(program.bus)):
             if program.free[column]:
                 plans.shareable[index] |= program.level[column] == previous_level
                 previous_level = program.level[column]
+
+
+@subroutine
+def insert_use(plans: PlanTable, first: int, end: int, column: int, used_mw: float) -> None:
+    """Among the entries from `first` to `end`, which stay in the order of the columns."""
+    while end > first and plans.column[end - 1] > column:
+        plans.column[end], plans.used_mw[end] = plans.column[end - 1], plans.used_mw[end - 1]
+        end -= 1
+    plans.column[end], plans.used_mw[end] = column, used_mw

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.engine.auctions.traced.ties import optimum_is_unique
-from gridclear.engine.grid.bids import BidArrays, sum_by
+from gridclear.engine.grid.bids import BidArrays, first_equals, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.grid.network import Network
 from gridclear.engine.lp.prices import PriceRange, closed_range
@@ -230,11 +230,8 @@ def _sort_bids(bids: BidArrays, fee: float, alone: Flags | None) -> tuple[Ints, 
 
 def _column_order(live: Ints, bids: BidArrays, alone: Flags) -> Ints:
     """The journal position of each bid's column: its own, or that of the first of its equals."""
-    keys = np.column_stack([bids.bus, bids.sells, bids.price + 0.0, alone * np.arange(1, len(alone) + 1)])[
-        live
-    ]
-    _, first, column = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    position: Ints = first[column]
+    keys = bids.bus, bids.sells, bids.price, alone * np.arange(1, len(alone) + 1)
+    position = first_equals([key[live] for key in keys])
     return np.where(bids.sells[live], position, -position)  # purchases are taken from the top down
 
 

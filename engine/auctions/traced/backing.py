@@ -13,6 +13,7 @@ from gridclear.engine.auctions.traced.costly_flows import limit_costly_flows
 from gridclear.engine.auctions.traced.rounds import WORTH_A_SEARCH, Round, evenly_spaced
 from gridclear.engine.grid.bids import BidArrays, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.reliability.lists import Lists
 from gridclear.engine.settlement.trace import Transfer
 
 _MOST_TRIES = 8  # of each kind, in one round
@@ -20,11 +21,16 @@ _MOST_SUSPECTS = 4  # of one costly step
 _NOTHING = 1e-6  # in MW, or in money per hour
 
 
-class _BackingCost(NamedTuple):
-    """The expected cost of backing each further MW of a unit's sales. It only rises."""
+class _BackingCosts(NamedTuple):
+    """The expected cost of backing each further MW of each unit's sales, in pieces. It only rises."""
 
+    unit: Ints  # its contingency, in order
     from_mw: Floats
-    rate: Floats  # per MWh, until the next `from_mw`, and the last for ever
+    rate: Floats  # per MWh, until the unit's next `from_mw`, and its last for ever
+
+    @property
+    def to_mw(self) -> Floats:
+        return np.where(np.diff(self.unit, append=-1) == 0, np.roll(self.from_mw, -1), np.inf)
 
 
 def limit_costly_bids(whole: Round) -> Round:
@@ -52,12 +58,10 @@ def _limit_costly_units(whole: Round) -> Round:
     The units that step in may be costly too, so this repeats, and the best of the tries stands.
     """
     best = latest = whole
-    costs: dict[int, _BackingCost] = {}  # by the unit's contingency
-    for _ in range(_MOST_TRIES):
-        for contingency in np.flatnonzero(whole.of.exposure.is_unit).tolist():
-            if cost := _backing_cost(latest, contingency, costs.get(contingency)):
-                costs[contingency] = cost
-        tried = _held_to(whole, _sales_with_backing(whole, costs)) if costs else whole
+    costs = _BackingCosts(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+    for _ in range(_MOST_TRIES if whole.of.exposure.is_unit.any() else 0):
+        costs = _backing_costs(latest, costs)
+        tried = _held_to(whole, _sales_with_backing(whole, costs)) if len(costs.unit) else whole
         if np.allclose(tried.bids.quantity_mw, latest.bids.quantity_mw, rtol=0.0, atol=_NOTHING):
             break
         latest = tried
@@ -66,63 +70,80 @@ def _limit_costly_units(whole: Round) -> Round:
     return best
 
 
-def _backing_cost(latest: Round, contingency: int, known: _BackingCost | None) -> _BackingCost | None:
-    """From the contingency bids in the unit's plan, cheapest first. Beyond its sales, as known before."""
-    used_mw, money = latest.reserves_called(contingency)
-    if not money.any():
-        return None
-    sold_mw = float(latest.assessment.awards_mw[:, latest.of.exposure.bid_contingency == contingency].sum())
-    if sold_mw <= _NOTHING:
-        return None
+def _backing_costs(latest: Round, known: _BackingCosts) -> _BackingCosts:
+    """From the contingency bids in each unit's plan, cheapest first. Beyond its sales, as known before."""
+    exposure, called = latest.of.exposure, latest.reserves_called
+    sold_mw = exposure.by_unit(latest.assessment.awards_mw.sum(axis=0))
+    is_costly = exposure.is_unit & (latest.outage_costs > 0) & (sold_mw > _NOTHING)
+    plans = Lists.of_sorted(called.contingency, len(sold_mw)).only(np.flatnonzero(is_costly))
+    parts = [
+        _pieces(called.contingency[rows], called.used_mw[rows], called.cost[rows], sold_mw)
+        for rows in plans.tables()
+    ]
+    seen_mw = np.where(is_costly, sold_mw, -np.inf)[known.unit]
+    beyond = known.to_mw > seen_mw + _NOTHING
+    parts.append(
+        _BackingCosts(known.unit[beyond], np.maximum(known.from_mw, seen_mw)[beyond], known.rate[beyond])
+    )
+    unit, from_mw, rate = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(unit, kind="stable")
+    costs = _BackingCosts(unit[order], from_mw[order], rate[order])
+    for rows in Lists.of_sorted(costs.unit, len(sold_mw)).tables():
+        costs.rate[rows] = np.maximum.accumulate(costs.rate[rows], axis=1)
+    return costs
+
+
+def _pieces(unit: Ints, used_mw: Floats, money: Floats, by_unit_mw: Floats) -> _BackingCosts:
+    """Of plans that call equally many contingency bids, each in a row."""
+    sold_mw = by_unit_mw[unit]
     # Redispatch around a line calls more MW than were lost.
-    width_mw = used_mw * min(sold_mw / used_mw.sum(), 1.0)
-    from_mw = np.cumsum(width_mw) - width_mw
+    width_mw = used_mw * np.minimum(sold_mw / used_mw.sum(axis=1, keepdims=True), 1.0)
+    from_mw = width_mw.cumsum(axis=1) - width_mw
     # Where reserve runs out, the last MW are curtailed at no cost. They share the cost of those before them.
-    mean_of_rest = np.cumsum(money[::-1])[::-1] / np.maximum(sold_mw - from_mw, _NOTHING)
-    last = int(np.argmax(np.append(money[:-1] / width_mw[:-1] >= mean_of_rest[:-1], True)))
-    from_mw = from_mw[: last + 1]
-    rate = np.append(money[:last] / width_mw[:last], mean_of_rest[last])
-    if known is None:
-        return _BackingCost(from_mw, rate)
-    beyond = np.append(known.from_mw[1:], np.inf) > sold_mw + _NOTHING
-    from_mw = np.append(from_mw, np.maximum(known.from_mw[beyond], sold_mw))
-    return _BackingCost(from_mw, np.maximum.accumulate(np.append(rate, known.rate[beyond])))
+    mean_of_rest = money[:, ::-1].cumsum(axis=1)[:, ::-1] / np.maximum(sold_mw - from_mw, _NOTHING)
+    ends = money / width_mw >= mean_of_rest
+    ends[:, -1] = True
+    kept = ends.cumsum(axis=1) - ends == 0
+    return _BackingCosts(unit[kept], from_mw[kept], np.where(ends, mean_of_rest, money / width_mw)[kept])
 
 
-def _sales_with_backing(whole: Round, costs: dict[int, _BackingCost]) -> dict[int, float]:
-    """Each offer of these units is cut into pieces, and each piece's price raised by its backing."""
-    bids, unit = whole.bids, whole.of.exposure.bid_contingency
-    sold_before_mw = whole.of.before.awards_mw.sum(axis=0)
-    others = np.flatnonzero(~np.isin(unit, list(costs)))
-    origin, price, quantity_mw = [others], [bids.price[others]], [bids.quantity_mw[others]]
-    for contingency, cost in costs.items():
-        own = np.flatnonzero(unit == contingency)
-        own = own[np.argsort(bids.price[own], kind="stable")]
-        end_mw = sold_before_mw[own].sum() + np.cumsum(bids.quantity_mw[own])
-        edges_mw = np.clip(
-            np.append(cost.from_mw, np.inf), (end_mw - bids.quantity_mw[own])[:, None], end_mw[:, None]
-        )
-        row, piece = np.nonzero(np.diff(edges_mw) > _NOTHING)
-        origin.append(own[row])
-        price.append(bids.price[own[row]] + np.maximum(cost.rate[piece] - _NOTHING, 0.0))  # a tie limits none
-        quantity_mw.append(np.diff(edges_mw)[row, piece])
-    bid = np.concatenate(origin)
-    pieces = BidArrays(bids.bus[bid], bids.sells[bid], np.concatenate(price), np.concatenate(quantity_mw))
+def _sales_with_backing(whole: Round, costs: _BackingCosts) -> Floats:
+    """By unit, if it has a cost. Its offers are cut into pieces, each priced with its backing."""
+    exposure, bids = whole.of.exposure, whole.bids
+    unit, units = exposure.bid_contingency, len(exposure.names)
+    is_own = np.isin(unit, costs.unit)
+    others, own = np.flatnonzero(~is_own), np.flatnonzero(is_own)
+    own = own[np.lexsort([bids.price[own], unit[own]])]
+    sold_before_mw = exposure.by_unit(whole.of.before.awards_mw.sum(axis=0))[unit[own]]
+    end_mw = sold_before_mw + Lists.of_sorted(unit[own], units).running_sums(bids.quantity_mw[own])
+    pairs = Lists.of_sorted(costs.unit, units).only(unit[own])
+    offer, piece = pairs.list_of_item, pairs.item
+    span_mw = (end_mw - bids.quantity_mw[own])[offer], end_mw[offer]
+    width_mw = np.clip(costs.to_mw[piece], *span_mw) - np.clip(costs.from_mw[piece], *span_mw)
+    wide = width_mw > _NOTHING
+    bid = np.append(others, own[offer[wide]])
+    backing = np.append(
+        np.zeros(len(others)), np.maximum(costs.rate[piece[wide]] - _NOTHING, 0.0)
+    )  # a tie limits none
+    quantity_mw = np.append(bids.quantity_mw[others], width_mw[wide])
+    pieces = BidArrays(bids.bus[bid], bids.sells[bid], bids.price[bid] + backing, quantity_mw)
     award_mw = whole.of.run(pieces, whole.transfers, None).trace.awards_mw(len(bid))
-    by_unit_mw = sum_by(unit[bid] + 1, award_mw, len(whole.of.exposure.names) + 1)[1:]
-    return {contingency: float(by_unit_mw[contingency]) for contingency in costs}
+    sold_mw = exposure.by_unit(sum_by(bid, award_mw, len(unit)))
+    return np.where(np.isin(np.arange(units), costs.unit), sold_mw, np.inf)
 
 
-def _held_to(whole: Round, most_mw: dict[int, float]) -> Round:
+def _held_to(whole: Round, most_mw: Floats) -> Round:
     """Only a unit that would sell more is capped, so that the others' spare offers still bound the price."""
-    unit, latest = whole.of.exposure.bid_contingency, whole
+    exposure, latest = whole.of.exposure, whole
+    by_unit = np.argsort(exposure.bid_contingency, kind="stable")
+    offers = Lists.of_sorted(exposure.bid_contingency[by_unit], len(most_mw))._replace(item=by_unit)
     while True:
-        award_mw = latest.trace.awards_mw(len(unit))
-        sold_mw = sum_by(unit + 1, award_mw, len(whole.of.exposure.names) + 1)[1:]
-        over = [each for each, mw in most_mw.items() if sold_mw[each] > mw + 100 * _NOTHING]
-        if not over:
+        over = np.flatnonzero(
+            exposure.by_unit(latest.trace.awards_mw(len(by_unit))) > most_mw + 100 * _NOTHING
+        )
+        if not len(over):
             return latest
-        latest = latest.with_caps((np.flatnonzero(unit == each), most_mw[each]) for each in over)
+        latest = latest.with_groups_capped(offers.only(over), most_mw[over])
 
 
 def _limit_costly_steps(whole: Round) -> Round:

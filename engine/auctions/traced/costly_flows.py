@@ -21,23 +21,19 @@ _NOTHING = 1e-6  # in MW, or in money per hour
 def limit_costly_flows(whole: Round) -> Round:
     """The costliest outage first. Power may move to another costly line, so the best of the tries stands."""
     best = latest = whole
-    untried = np.flatnonzero(~whole.of.exposure.is_unit).tolist()
+    untried = ~whole.of.exposure.is_unit
     for _ in range(_MOST_CONTINGENCIES):
         if not latest.has_a_loss:
             break
-        costs = {contingency: _outage_cost(latest, contingency) for contingency in untried}
-        if max(costs.values(), default=0.0) <= _NOTHING:
+        costs = latest.outage_costs * untried
+        if costs.max(initial=0.0) <= _NOTHING:
             break
-        costliest = max(costs, key=costs.__getitem__)
-        untried.remove(costliest)
+        costliest = int(costs.argmax())
+        untried[costliest] = False
         latest = _limited_against(latest, costliest)
         if latest.worth_at_end > whole.worth_at_end + _NOTHING and latest.beats(best):
             best = latest
     return best
-
-
-def _outage_cost(round_: Round, contingency: int) -> float:
-    return math.fsum(round_.reserves_called(contingency).cost)
 
 
 def _limited_against(whole: Round, contingency: int) -> Round:
@@ -50,7 +46,7 @@ def _limited_against(whole: Round, contingency: int) -> Round:
     if best.worth_at_end > whole.worth_at_end + _NOTHING:
         return best
     # What steps in may be behind another line, whose turn comes next. So weigh this outage alone.
-    return max([whole, *tries], key=lambda each: each.gain[-1] - _outage_cost(each, contingency))
+    return max([whole, *tries], key=lambda each: each.gain[-1] - each.outage_costs[contingency])
 
 
 def _flow_factors(whole: Round, contingency: int) -> Floats:
@@ -63,8 +59,8 @@ def _flow_factors(whole: Round, contingency: int) -> Floats:
 def _limits_mw(whole: Round, contingency: int, coefficient: Floats) -> Floats:
     """Where the gain or the cost turns: at each checkpoint, and where a dearer reserve starts."""
     flows_mw = [math.fsum(coefficient * _injection_mw(whole, steps)) for steps in whole.checkpoints]
-    called = whole.reserves_called(contingency)
-    knees_mw = flows_mw[-1] - np.cumsum(called.used_mw[::-1])
+    called = whole.reserves_called
+    knees_mw = flows_mw[-1] - np.cumsum(called.used_mw[called.contingency == contingency][::-1])
     limits_mw = np.unique(np.maximum([*flows_mw, *knees_mw], 0.0).round(6))
     limits_mw = limits_mw[limits_mw < flows_mw[-1] - _NOTHING]
     return limits_mw[evenly_spaced(0, len(limits_mw) - 1, _MOST_LIMITS - 1)]

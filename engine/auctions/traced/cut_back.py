@@ -9,6 +9,7 @@ from gridclear.engine.grid.bids import BidArrays, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.lp.solver import Solver
 from gridclear.engine.reliability.assessment import Assessment
+from gridclear.engine.reliability.lists import Lists
 from gridclear.engine.reliability.planner import Workspace
 from gridclear.engine.settlement.trace import Transfer
 
@@ -165,11 +166,17 @@ def limiting_transfers(workspace: Workspace, state: int, injection_mw: Floats) -
 
 
 def capped(bids: BidArrays, group: Ints, most_mw: float) -> BidArrays:
-    """Limit a group's total, by cutting off its merit order. Equal prices are cut pro rata."""
-    quantity_mw = bids.quantity_mw.copy()
-    merits, rank = np.unique((bids.price * bids.sign)[group], return_inverse=True)
-    offered_mw = sum_by(rank, quantity_mw[group], len(merits))
-    left_mw = np.clip(most_mw - (np.cumsum(offered_mw) - offered_mw), 0.0, offered_mw)
+    return each_capped(bids, Lists(np.array([0, len(group)]), group), np.array([most_mw]))
+
+
+def each_capped(bids: BidArrays, groups: Lists, most_mw: Floats) -> BidArrays:
+    """Limit each group's total, by cutting off its merit order. Equal prices are cut pro rata."""
+    quantity_mw, member = bids.quantity_mw.copy(), groups.item
+    merits, rank = np.unique((bids.price * bids.sign)[member], return_inverse=True)
+    levels, level = np.unique(groups.list_of_item * len(merits) + rank, return_inverse=True)
+    group, offered_mw = levels // max(len(merits), 1), sum_by(level, quantity_mw[member], len(levels))
+    before_mw = Lists.of_sorted(group, len(most_mw)).running_sums(offered_mw) - offered_mw
+    left_mw = np.clip(most_mw[group] - before_mw, 0.0, offered_mw)
     left_mw[left_mw < _NEGLIGIBLE_MW] = 0.0
-    quantity_mw[group] *= np.divide(left_mw, offered_mw, out=left_mw, where=offered_mw > 0)[rank]
+    quantity_mw[member] *= np.divide(left_mw, offered_mw, out=left_mw, where=offered_mw > 0)[level]
     return bids._replace(quantity_mw=quantity_mw)

@@ -1,7 +1,7 @@
 """One run of a class's auction, with its remedial plans and the expected cost along its trace."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,11 +10,12 @@ import numpy as np
 
 from gridclear.engine.auctions.mechanism import Stopwatch
 from gridclear.engine.auctions.traced.auction import TracedAuction
-from gridclear.engine.auctions.traced.cut_back import capped
-from gridclear.engine.grid.bids import BidArrays
+from gridclear.engine.auctions.traced.cut_back import each_capped
+from gridclear.engine.grid.bids import BidArrays, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 from gridclear.engine.reliability.assessment import Assessment, Assessor
+from gridclear.engine.reliability.lists import Lists
 from gridclear.engine.reliability.planner import Planner
 from gridclear.engine.settlement.trace import Trace, Transfer
 
@@ -23,8 +24,9 @@ _NO_MONEY = 1e-6  # per hour
 
 
 class ReservesCalled(NamedTuple):
-    """The contingency bids in one plan, cheapest first."""
+    """The contingency bids in each contingency's plan, cheapest first."""
 
+    contingency: Ints
     used_mw: Floats
     cost: Floats  # expected, per hour
 
@@ -164,21 +166,31 @@ class Round:
         """Once both are trimmed."""
         return bool(self.worth.max() > other.worth.max() + _NO_MONEY)
 
-    def reserves_called(self, contingency: int) -> ReservesCalled:
-        exposure, plan = self.of.exposure, self.assessment.plans[contingency]
-        called = plan.action < exposure.actions.bids
-        prices = np.maximum(exposure.reserve_price[plan.action[called]], 0.0)
-        used_mw = plan.used_mw[called]
-        return ReservesCalled(used_mw, exposure.probability[contingency] * prices * used_mw)
+    @cached_property
+    def reserves_called(self) -> ReservesCalled:
+        exposure, (action, used_mw, state) = self.of.exposure, self.assessment.uses
+        called = (action < exposure.actions.bids) & (state < len(exposure.names))
+        prices = np.maximum(exposure.reserve_price[action[called]], 0.0)
+        contingency, used_mw = state[called], used_mw[called]
+        return ReservesCalled(contingency, used_mw, exposure.probability[contingency] * prices * used_mw)
 
-    def with_caps(self, caps: Iterable[tuple[Ints, float]]) -> "Round":
-        """Cleared again, with each group of bids held to so many MW."""
-        bids = self.bids
-        alone = np.zeros(len(bids.bus), bool) if self.alone is None else self.alone.copy()
-        for group, most_mw in caps:
-            bids = capped(bids, group, most_mw)
-            alone[group] = True
-        return self.of.run(bids, self.transfers, alone)
+    @cached_property
+    def outage_costs(self) -> Floats:
+        """By contingency: the expected cost per hour of the contingency bids that it calls."""
+        return sum_by(
+            self.reserves_called.contingency, self.reserves_called.cost, len(self.of.exposure.names)
+        )
+
+    def with_caps(self, caps: Sequence[tuple[Ints, float]]) -> "Round":
+        """Cleared again, with each group of bids held to so many MW. No bid is in two."""
+        return self.with_groups_capped(
+            Lists.of([group.tolist() for group, _ in caps]), np.array([mw for _, mw in caps])
+        )
+
+    def with_groups_capped(self, groups: Lists, most_mw: Floats) -> "Round":
+        alone = np.zeros(len(self.bids.bus), bool) if self.alone is None else self.alone.copy()
+        alone[groups.item] = True
+        return self.of.run(each_capped(self.bids, groups, most_mw), self.transfers, alone)
 
     def ended_at(self, checkpoint: int, assessment: Assessment | None = None) -> "Round":
         shorter = dataclasses.replace(self, checkpoints=self.checkpoints[: checkpoint + 1])
