@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.engine.grid.bundles import bundle
-from gridclear.engine.grid.compiled import Floats, Indices, Ints, kernel, subroutine
+from gridclear.engine.grid.compiled import Flags, Floats, Indices, Ints, kernel, subroutine
 from gridclear.engine.grid.lanes import Lanes, broadcast, load, plus_scaled, store
 from gridclear.engine.model.errors import InputError
 
@@ -34,6 +34,8 @@ class Factor(NamedTuple):
     line_start: Indices  # line[line_start[t]:line_start[t + 1]] join order[t] to the later buses in far_bus
     line: Indices
     far_bus: Indices
+    flow_per_angle: Floats  # of those lines, as the angle of order[t] leads that of the far bus
+    is_dead_end: Flags  # order[t] has just one neighbour, and with no injection has just its angle
 
 
 def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, references: Ints) -> Factor:
@@ -78,6 +80,7 @@ def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, ref
     far_bus = np.where(place[from_bus] < place[to_bus], to_bus, from_bus)
     owner = np.repeat(np.array(order, np.uint32), np.diff(start))
     back = _way_back(buses, owner.tolist(), neighbour)
+    only_weight = np.array([*weight, 0.0])[start[:-1]] * (np.diff(start) == 1)
     return Factor(
         from_bus.astype(np.uint32),
         to_bus.astype(np.uint32),
@@ -94,6 +97,8 @@ def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, ref
         np.searchsorted(near_place[line], np.arange(len(order) + 1)).astype(np.uint32),
         line.astype(np.uint32),
         far_bus[line].astype(np.uint32),
+        (np.where(to_bus == far_bus, 1.0, -1.0) * susceptance)[line],
+        (only_weight == 1.0) & ~np.isin(order, neighbour),
     )
 
 

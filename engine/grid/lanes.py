@@ -56,8 +56,8 @@ def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
-def _fold(builder: Any, vector: Any, comparison: str) -> Any:
-    while (count := vector.type.count) > 4:
+def _fold(builder: Any, vector: Any, comparison: str, lanes: int = 4) -> Any:
+    while (count := vector.type.count) > lanes:
         low, high = (_pick(builder, vector, list(range(at, at + count // 2))) for at in (0, count // 2))
         vector = builder.select(builder.fcmp_ordered(comparison, low, high), low, high)
     return vector
@@ -85,6 +85,17 @@ def _plus_scaled(_: Any, total: Any, scale: Any, lanes: Any) -> Any:
     )
 
 
+def _larger(_: Any, first: Any, second: Any) -> Any:
+    return _instruction(_LANES, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), first, second)
+
+
+def _largest(_: Any, lanes: Any) -> Any:
+    def emit(b: Any, x: Any) -> Any:
+        return b.extract_element(_fold(b, x, ">", 1), ir.IntType(32)(0))
+
+    return _instruction(types.float64, emit, lanes)
+
+
 def _any_outside(_: Any, lanes: Any, low: Any, high: Any) -> Any:
     def emit(b: Any, x: Any, lo: Any, hi: Any) -> Any:
         # Fold the lanes to their least and greatest four first, which takes the fewest instructions.
@@ -105,13 +116,20 @@ def new_lanes(rows: int) -> Floats:
     return memory[first : first + rows * LANES].reshape(rows, LANES)
 
 
+def in_lanes(count: int) -> int:
+    """How many rows hold so many figures."""
+    return -(-count // LANES)
+
+
 class Lanes:
     """Exists in compiled code only."""
 
 
-# The arrays are C-contiguous, [row, LANES].
+# The arrays are C-contiguous, and read as [row, LANES].
 load = cast(Callable[[Floats, int], Lanes], numba.extending.intrinsic(_load))
 store = cast(Callable[[Floats, int, Lanes], Lanes], numba.extending.intrinsic(_store))
 broadcast = cast(Callable[[float], Lanes], numba.extending.intrinsic(_broadcast))
 plus_scaled = cast(Callable[[Lanes, float, Lanes], Lanes], numba.extending.intrinsic(_plus_scaled))
+larger = cast(Callable[[Lanes, Lanes], Lanes], numba.extending.intrinsic(_larger))
+largest = cast(Callable[[Lanes], float], numba.extending.intrinsic(_largest))
 any_outside = cast(Callable[[Lanes, float, float], bool], numba.extending.intrinsic(_any_outside))

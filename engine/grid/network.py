@@ -104,6 +104,8 @@ class Network:
 
     def usage_rates(self, flow_mw: Floats) -> Floats:
         """The usage charge for one more MWh injected at each bus. Relieving a line earns a credit."""
+        if not self._usage_price.any():
+            return np.zeros(self.buses)
         direction = np.where(np.abs(flow_mw) > FLOWING_MW, np.sign(flow_mw), 0.0)
         return self.weighted_shift_factors(self._usage_price * direction)
 

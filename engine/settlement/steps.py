@@ -55,6 +55,8 @@ class ClassSteps:
         """Each bid's energy and remedial share, over all steps."""
         trace, columns = self._trace, len(self._trace.columns.bus)
         energy = trace.to_bids(sum_by(trace.column, self._energy, columns), bids)
+        if not self._remedial_share.any():
+            return energy, np.zeros(bids)
         return energy, trace.to_bids(sum_by(trace.column, self._remedial_share, columns), bids)
 
     def entries(self) -> StepEntries:

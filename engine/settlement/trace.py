@@ -66,7 +66,9 @@ class Trace:
 
     def welfare_by_step(self, fee: float = 0.0) -> Floats:
         """Per hour: bids less offers, usage and this fee."""
-        cost = self.columns.price + self.usage_rate[self.columns.bus] + fee * self.columns.sign
+        cost = self.columns.price + self.usage_rate[self.columns.bus]
+        if fee:
+            cost += fee * self.columns.sign
         return -self.by_step(cost[self.column] * self.change_mw)
 
     def injections_mw(self, steps: int) -> Floats:
@@ -82,7 +84,10 @@ class Trace:
     def to_bids(self, by_column: Floats, bids: int) -> Floats:
         """Share each column's amount among its bids, pro rata."""
         shared = np.zeros(bids)
-        shared[self.bid] = np.repeat(by_column, np.diff(self.bid_start)) * self.share
+        if len(by_column) == len(self.bid):  # no bids were merged
+            shared[self.bid] = by_column
+        else:
+            shared[self.bid] = np.repeat(by_column, np.diff(self.bid_start)) * self.share
         return shared
 
     def until(self, steps: int) -> Self:

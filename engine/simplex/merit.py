@@ -12,10 +12,11 @@ import numpy as np
 from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 from gridclear.engine.grid.factor import add_scaled, fill
+from gridclear.engine.grid.lanes import LANES, in_lanes, larger, largest, load, plus_scaled
 from gridclear.engine.simplex.basis import AT_HIGH, AT_LOW, BASIC, Basis, Rows, combine_rows
 
 NO_MOVE = -(2**62)  # a move is a column, or ~row for the release of a row
-_BLOCK = 32
+_FAR = 1e4  # tolerances below the best gain. No chain of ties reaches down so far.
 
 
 @bundle
@@ -35,11 +36,12 @@ class Columns(NamedTuple):
 @bundle
 class Merit(NamedTuple):
     status: Ints  # by column
-    rising: Ints  # by node, as are the next four
+    rising: Ints  # by node, as are the next four, of which three are padded to whole lanes
     falling: Ints
     rising_cost: Floats
     falling_cost: Floats
     shadow_price: Floats
+    most_gain: Floats  # of any move, by block of LANES nodes
     dual: Floats  # by basis slot
     tolerance: Floats  # one element: gains below it are rounding error
 
@@ -48,9 +50,10 @@ def new_merit(columns: Columns, capacity: int) -> Merit:
     nodes = len(columns.usage_rate)
     status = np.where(columns.high > 0, AT_LOW, AT_HIGH)
     rising, falling = np.zeros((2, nodes), np.int64)
-    rising_cost, falling_cost, shadow_price = np.zeros((3, nodes))
+    by_node = np.empty((3, in_lanes(nodes) * LANES))
+    by_node[0], by_node[1], by_node[2] = np.inf, -np.inf, 0.0
     return Merit(
-        status, rising, falling, rising_cost, falling_cost, shadow_price, np.zeros(capacity), np.zeros(1)
+        status, rising, falling, *by_node, np.zeros(in_lanes(nodes)), np.zeros(capacity), np.zeros(1)
     )
 
 
@@ -75,6 +78,14 @@ def set_status(columns: Columns, merit: Merit, column: int, status: int) -> None
     rising = min(merit.rising[node], column) if status == AT_LOW else merit.rising[node]
     falling = max(merit.falling[node], column) if status == AT_HIGH else merit.falling[node]
     find_best_columns(columns, merit, node, rising, falling)
+    _find_most_gain(merit, node // LANES)
+
+
+@subroutine
+def _find_most_gain(merit: Merit, block: int) -> None:
+    price = load(merit.shadow_price, block)
+    rise = plus_scaled(price, -1.0, load(merit.rising_cost, block))
+    merit.most_gain[block] = largest(larger(rise, plus_scaled(load(merit.falling_cost, block), -1.0, price)))
 
 
 @subroutine
@@ -83,11 +94,13 @@ def update_prices(columns: Columns, merit: Merit, basis: Basis, rows: Rows) -> N
     fill(dual, 0.0)
     for p in range(len(dual)):
         add_scaled(dual, columns.cost[basis.column[p]] + columns.usage_rate[basis.node[p]], basis.inverse[p])
-    largest = 0.0
+    scale = 0.0
     for value in dual:
-        largest = max(largest, abs(value))
-    merit.tolerance[0] = 1e-7 + 1e-11 * largest
-    combine_rows(basis, rows, dual, merit.shadow_price)
+        scale = max(scale, abs(value))
+    merit.tolerance[0] = 1e-7 + 1e-11 * scale
+    combine_rows(basis, rows, dual, merit.shadow_price[: len(merit.rising)])
+    for block in range(len(merit.most_gain)):
+        _find_most_gain(merit, block)
 
 
 @subroutine
@@ -122,15 +135,18 @@ def best_move(columns: Columns, merit: Merit, basis: Basis, rows: Rows) -> int:
         gain = release_gain(merit, basis, rows, q)
         if gain > tolerance and gain > best + tolerance:
             move, best = ~basis.row[q], gain
-    for first in range(0, len(price), _BLOCK):
-        end = min(first + _BLOCK, len(price))
-        if not _any_gain(
-            price[first:end], merit.rising_cost[first:end], merit.falling_cost[first:end], best - tolerance
-        ):
+    least = -np.inf
+    if columns.largest_usage_rate == 0.0:  # or else the move that gains most may not raise welfare
+        for gain in merit.most_gain:
+            least = max(least, gain - _FAR * tolerance)
+    for block in range(len(merit.most_gain)):
+        if merit.most_gain[block] < max(least, best - tolerance):
             continue
-        for node in range(first, end):
+        for node in range(np.uint32(block * LANES), np.uint32(min((block + 1) * LANES, len(usage)))):
             rise = price[node] - merit.rising_cost[node]
             fall = merit.falling_cost[node] - price[node]
+            if max(rise, fall) < least:
+                continue
             if rise >= best - tolerance and rise - usage[node] > tolerance:
                 column = merit.rising[node]
                 if rise > best + tolerance or precedes(columns, column, move, columns.priority):
@@ -140,15 +156,6 @@ def best_move(columns: Columns, merit: Merit, basis: Basis, rows: Rows) -> int:
                 if fall > best + tolerance or precedes(columns, column, move, columns.priority):
                     move, best = column, fall
     return move
-
-
-@subroutine
-def _any_gain(price: Floats, rising_cost: Floats, falling_cost: Floats, least: float) -> bool:
-    """A test with no branch, which vectorises, and rules out most blocks of nodes."""
-    found = 0
-    for i in range(len(price)):
-        found += (price[i] - rising_cost[i] >= least) | (falling_cost[i] - price[i] >= least)
-    return found > 0
 
 
 @subroutine

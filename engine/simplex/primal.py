@@ -22,7 +22,8 @@ import numpy as np
 
 from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, kernel, subroutine
-from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill
+from gridclear.engine.grid.factor import Factor, add_scaled, assign
+from gridclear.engine.grid.lanes import LANES, broadcast, load, plus_scaled, store
 from gridclear.engine.simplex.basis import (
     AT_HIGH,
     AT_LOW,
@@ -52,7 +53,7 @@ from gridclear.engine.simplex.merit import (
     set_status,
     update_prices,
 )
-from gridclear.engine.simplex.watch import STRETCH, StepLog, Watch, check_stretch
+from gridclear.engine.simplex.watch import STRETCH, StepLog, Watch, check_stretch, file_by_node
 
 IDLE_PIVOTS_BEFORE_BLAND = 50
 _TIE_MW = 1e-9
@@ -64,7 +65,7 @@ class Ray(NamedTuple):
     """What one MW of the chosen move does."""
 
     column_rate: Floats  # by basis slot
-    row_rate: Floats
+    row_rate: Floats  # padded to whole lanes
 
 
 @bundle
@@ -99,6 +100,8 @@ def trace_auction(
     """Pivot to the optimum, from the given basis."""
     for node in range(len(columns.usage_rate)):
         find_best_columns(columns, merit, node, columns.node_start[node], columns.node_start[node + 1] - 1)
+    for row in range(rows.used[0]):
+        file_by_node(watch, rows, row)
     refactor(basis, rows)
     update_prices(columns, merit, basis, rows)
     idle = 0
@@ -183,18 +186,18 @@ def _pivot(
 def _aim(
     columns: Columns, basis: Basis, rows: Rows, by_node: Floats, ray: Ray, move: int, sign: float
 ) -> None:
-    row_rate = ray.row_rate[: rows.used[0]]
-    fill(row_rate, 0.0)
     if move >= 0:
         express_column(basis, rows, columns.node[move])
-        add_scaled(row_rate, sign, by_node[columns.node[move]])
     for p in range(basis.size[0]):
         rate = -sign * basis.along_column[p] if move >= 0 else sign * basis.inverse[p, rows.slot[~move]]
-        if abs(rate) > _NOISE:
-            ray.column_rate[p] = rate
-            add_scaled(row_rate, rate, by_node[basis.node[p]])
-        else:
-            ray.column_rate[p] = 0.0
+        ray.column_rate[p] = rate if abs(rate) > _NOISE else 0.0
+    for block in range((rows.used[0] + LANES - 1) // LANES):
+        row_rate, coefficients = broadcast(0.0), by_node[block]
+        if move >= 0:
+            row_rate = plus_scaled(row_rate, sign, load(coefficients, columns.node[move]))
+        for p in range(basis.size[0]):
+            row_rate = plus_scaled(row_rate, ray.column_rate[p], load(coefficients, basis.node[p]))
+        store(ray.row_rate, block, row_rate)
 
 
 @subroutine

@@ -13,7 +13,16 @@ import numpy as np
 from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, subroutine
 from gridclear.engine.grid.factor import Factor, assign, pass_injections_on, shift_factors, take_angles, touch
-from gridclear.engine.grid.lanes import LANES, any_outside, load, new_lanes, plus_scaled, store
+from gridclear.engine.grid.lanes import (
+    LANES,
+    any_outside,
+    broadcast,
+    in_lanes,
+    load,
+    new_lanes,
+    plus_scaled,
+    store,
+)
 from gridclear.engine.simplex.basis import Rows, append_row
 
 STRETCH = LANES  # pivots
@@ -38,7 +47,7 @@ class Watch(NamedTuple):
     node_bus: Ints
     lower: Floats  # by line: the room for change in its flow
     upper: Floats
-    flow_per_angle: Floats  # this and the next four: in the order of Factor.line, from near bus to far
+    # These four are in the order of Factor.line, from near bus to far.
     least_angle: Floats  # the room as an angle, and unbounded once the line is watched
     most_angle: Floats
     angle: Floats  # the change up to the last checked step
@@ -47,7 +56,7 @@ class Watch(NamedTuple):
     touched: Ints
     bus_row: Floats
     stretch_change: Floats  # by row: its change over the stretch in which it was added
-    by_node: Floats  # the rows' coefficients as [node, row], for the ratio test
+    by_node: Floats  # the rows' coefficients as [block of rows, node, lane], for the ratio test
 
 
 def new_step_log(steps: int, entries: int) -> StepLog:
@@ -64,8 +73,7 @@ def new_step_log(steps: int, entries: int) -> StepLog:
 
 def new_watch(factor: Factor, node_bus: Ints, lower: Floats, upper: Floats, capacity: int) -> Watch:
     buses = len(factor.order) + len(factor.references)
-    line = factor.line
-    flow_per_angle = np.where(factor.to_bus[line] == factor.far_bus, 1.0, -1.0) * factor.susceptance[line]
+    line, flow_per_angle = factor.line, factor.flow_per_angle
     bounds = (lower[line] + _REACHED_MW) / flow_per_angle, (upper[line] - _REACHED_MW) / flow_per_angle
     least, most = np.where(flow_per_angle > 0, bounds, bounds[::-1])
     angle, next_angle = np.zeros((2, len(lower)))
@@ -73,7 +81,6 @@ def new_watch(factor: Factor, node_bus: Ints, lower: Floats, upper: Floats, capa
         node_bus,
         lower,
         upper,
-        flow_per_angle,
         least,
         most,
         angle,
@@ -82,7 +89,7 @@ def new_watch(factor: Factor, node_bus: Ints, lower: Floats, upper: Floats, capa
         np.zeros(buses, np.int64),
         np.empty(buses),
         np.empty(capacity),
-        np.empty((len(node_bus), capacity)),
+        np.empty((in_lanes(capacity), len(node_bus), LANES)),
     )
 
 
@@ -102,6 +109,8 @@ def check_stretch(factor: Factor, watch: Watch, rows: Rows, steps: StepLog, firs
     # Each line is checked as soon as both its angles are known, while they are still in the cache.
     clear, angles, watched = True, watch.angles, rows.used[0]
     for t in range(len(factor.order) - 1, -1, -1):
+        if factor.is_dead_end[t] and not watch.touched[factor.order[t]] and _stays_put(factor, watch, t):
+            continue
         near = take_angles(factor, angles, watch.touched, t)
         for i in range(factor.line_start[t], factor.line_start[t + 1]):
             far = factor.far_bus[i]
@@ -122,13 +131,33 @@ def check_stretch(factor: Factor, watch: Watch, rows: Rows, steps: StepLog, firs
 
 
 @subroutine
+def _stays_put(factor: Factor, watch: Watch, t: int) -> bool:
+    """The lines to a dead end at which nothing moved. False if one has no room, and must be watched."""
+    has_room = True
+    for i in range(factor.line_start[t], factor.line_start[t + 1]):
+        watch.next_angle[i] = watch.angle[i]
+        has_room &= watch.least_angle[i] < watch.angle[i] < watch.most_angle[i]
+    return has_room
+
+
+@subroutine
 def _watch_line(factor: Factor, watch: Watch, rows: Rows, i: int) -> None:
     line = factor.line[i]
     row = append_row(
-        rows, line, watch.lower[line], watch.upper[line], watch.flow_per_angle[i] * watch.angle[i]
+        rows, line, watch.lower[line], watch.upper[line], factor.flow_per_angle[i] * watch.angle[i]
     )
-    watch.stretch_change[row] = watch.flow_per_angle[i] * (watch.next_angle[i] - watch.angle[i])
+    watch.stretch_change[row] = factor.flow_per_angle[i] * (watch.next_angle[i] - watch.angle[i])
     watch.least_angle[i], watch.most_angle[i] = -np.inf, np.inf
     shift_factors(factor, line, watch.bus_row)
     for node in range(len(watch.node_bus)):
-        rows.coefficient[row, node] = watch.by_node[node, row] = watch.bus_row[watch.node_bus[node]]
+        rows.coefficient[row, node] = watch.bus_row[watch.node_bus[node]]
+    file_by_node(watch, rows, row)
+
+
+@subroutine
+def file_by_node(watch: Watch, rows: Rows, row: int) -> None:
+    block = watch.by_node[row // LANES]
+    for node in range(len(watch.node_bus)):
+        if row % LANES == 0:
+            store(block, node, broadcast(0.0))
+        block[node, row % LANES] = rows.coefficient[row, node]

@@ -1,4 +1,4 @@
-"""A large grid's plans skip lines and actions. Here small grids do, and must give what they give unscreened."""
+"""A large grid's plans skip lines and actions. Here small grids do, and must get the same answers."""
 
 import numpy as np
 import pytest

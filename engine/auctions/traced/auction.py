@@ -9,6 +9,7 @@ import numpy as np
 from gridclear.engine.auctions.traced.ties import optimum_is_unique
 from gridclear.engine.grid.bids import BidArrays, first_equals, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
+from gridclear.engine.grid.lanes import LANES
 from gridclear.engine.grid.network import Network
 from gridclear.engine.lp.prices import PriceRange, closed_range
 from gridclear.engine.model.errors import ClearingError
@@ -47,14 +48,13 @@ class TracedAuction:
         """Clear the bids. Those flagged `alone` do not share a column with their equals."""
         order, ordered, bid_start = _sort_bids(bids, self._rules.fee, alone)
         first, quantity_mw = bid_start[:-1], ordered.quantity_mw
-        column_of = np.repeat(np.arange(len(first)), bid_start[1:] - first)
-        merged = BidArrays(
-            ordered.bus[first],
-            ordered.sells[first],
-            ordered.price[first],
-            sum_by(column_of, quantity_mw, len(first)),
-        )
-        columns, node_bus = self._kernel_columns(merged, order[first])
+        merged, share = ordered, None
+        if len(first) < len(order):
+            column_of = np.repeat(np.arange(len(first)), bid_start[1:] - first)
+            whole_mw = sum_by(column_of, quantity_mw, len(first))
+            merged = BidArrays(ordered.bus[first], ordered.sells[first], ordered.price[first], whole_mw)
+            share = quantity_mw / whole_mw[column_of]
+        columns, node_bus = self._kernel_columns(merged, order if share is None else order[first])
         islands, opening = self._opening_columns(columns, merged)
         solved = self._solve(columns, node_bus, islands, opening, transfers)
 
@@ -64,7 +64,7 @@ class TracedAuction:
             columns=merged,
             bid=order,
             bid_start=bid_start,
-            share=quantity_mw / merged.quantity_mw[column_of],
+            share=np.ones(len(order)) if share is None else share,
             usage_rate=self._usage_rate,
             start=steps.start[: count + 1].copy(),
             column=steps.column[: steps.start[count]].copy(),
@@ -88,7 +88,7 @@ class TracedAuction:
         columns = Columns(
             node_start=node_start,
             node=np.repeat(np.arange(len(node_bus)), np.diff(node_start)),
-            cost=merged.price + self._rules.fee * merged.sign,
+            cost=merged.price + (self._rules.fee * merged.sign if self._rules.fee else 0.0),
             low=merged.quantity_mw * (merged.sells - 1.0),
             high=merged.quantity_mw * merged.sells,
             priority=priority,
@@ -141,10 +141,9 @@ class TracedAuction:
                 rows.coefficient[row] = transfer.coefficient[node_bus]
                 rows.lower[row], rows.upper[row] = -np.inf, transfer.limit_mw
             watch = new_watch(network.factor, node_bus, self._lower_mw, self._upper_mw, capacity)
-            watch.by_node[:, :fixed] = rows.coefficient[:fixed].T
             most_steps = room * (2 * len(columns.cost) + 4 * STRETCH)
             steps = new_step_log(most_steps, most_steps * min(capacity, 32) + STRETCH * capacity)
-            ray = Ray(np.zeros(capacity), np.zeros(capacity))
+            ray = Ray(np.zeros(capacity), np.zeros(capacity + LANES))
             undo = new_undo(new_basis(capacity))
             status = trace_auction(
                 network.factor, columns, merit, basis, rows, watch, ray, undo, steps, IDLE_PIVOTS_BEFORE_BLAND
@@ -192,8 +191,8 @@ class TracedAuction:
         low = np.full(network.islands, -np.inf)
         high = np.full(network.islands, np.inf)
         node_island = network.island[merged.bus[columns.node_start[:-1]]]
-        np.maximum.at(low, node_island, solved.merit.falling_cost)
-        np.minimum.at(high, node_island, solved.merit.rising_cost)
+        np.maximum.at(low, node_island, solved.merit.falling_cost[: len(node_island)])
+        np.minimum.at(high, node_island, solved.merit.rising_cost[: len(node_island)])
         basic = solved.basis.column[:size]
         value = solved.basis.value[:size]
         falls = basic[value > columns.low[basic] + AT_BOUND_MW]
@@ -206,26 +205,47 @@ class TracedAuction:
 def _sort_bids(bids: BidArrays, fee: float, alone: Flags | None) -> tuple[Ints, BidArrays, Ints]:
     """The bids with MW to offer, by bus and cost: their indices, themselves, and where equal ones start."""
     live = np.flatnonzero(bids.quantity_mw > 0)
-    cost = (bids.price + fee * bids.sign)[live]
-    order = np.argsort(cost)
-    ascending = cost[order]
-    if (ascending[1:] == ascending[:-1]).any():  # only ties need the slower, stable sort
-        keys = [bids.sells[live], cost]
-        order = np.lexsort(keys if alone is None else [_column_order(live, bids, alone), *keys])
+    cost = bids.price + fee * bids.sign if fee else bids.price
+    cost = cost[live] if len(live) < len(cost) else cost
+    order, close = _roughly_sorted(cost)
+    if len(close):
+        tied = order[close]
+        keys = [bids.sells[live[tied]], cost[tied]]
+        order[close] = tied[
+            np.lexsort(keys if alone is None else [_column_order(live, bids, alone)[tied], *keys])
+        ]
     if len(live) < len(bids.bus):
         order = live[order]
-    bus = bids.bus.astype(np.min_scalar_type(bids.bus.max(initial=0)))[order]  # small integers sort by radix
-    if bus.any():
-        by_bus = np.argsort(bus, kind="stable")
-        order = order[by_bus]
-        bus = bus[by_bus]
+    bus = bids.bus[: len(order)]
+    if last_bus := bids.bus.max(initial=0):  # small integers sort by radix
+        order = order[np.argsort(bids.bus.astype(np.min_scalar_type(last_bus))[order], kind="stable")]
+        bus = bids.bus[order]
     sells = bids.sells[order]
     price = bids.price[order]
     differs = (bus[1:] != bus[:-1]) | (sells[1:] != sells[:-1]) | (price[1:] != price[:-1])
     if alone is not None:
         differs |= alone[order[1:]] | alone[order[:-1]]
-    ordered = BidArrays(bus.astype(np.int64), sells, price, bids.quantity_mw[order])
+    ordered = BidArrays(bus, sells, price, bids.quantity_mw[order])
     return order, ordered, _run_starts(differs, len(live))
+
+
+def _roughly_sorted(values: Floats) -> tuple[Ints, Ints]:
+    """The order by all but the last bits, and the places in it of those that this leaves tied.
+
+    Each value's index takes the place of those bits, since NumPy sorts integers far faster than it argsorts.
+    """
+    index_bits = (1 << len(values).bit_length()) - 1
+    keys = (values + 0.0).view(np.int64)
+    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # negative floats order backwards
+    keys &= ~index_bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    order = keys & index_bits
+    keys -= order
+    is_close = np.zeros(len(keys), bool)
+    is_close[1:] = keys[1:] == keys[:-1]
+    is_close[:-1] |= is_close[1:]
+    return order, np.flatnonzero(is_close)
 
 
 def _column_order(live: Ints, bids: BidArrays, alone: Flags) -> Ints:

@@ -13,8 +13,10 @@ def optimum_is_unique(columns: Columns, merit: Merit, basis: Basis, rows: Rows) 
     size = basis.size[0]
     count = rows.used[0]
     tolerance = merit.tolerance[0]
-    gain = (merit.shadow_price - columns.usage_rate)[columns.node] - columns.cost
-    tied = np.flatnonzero((np.abs(gain) <= tolerance) & (merit.status != BASIC))
+    gain = (merit.shadow_price[: len(columns.usage_rate)] - columns.usage_rate)[columns.node]
+    gain -= columns.cost
+    tied = np.flatnonzero(np.abs(gain, out=gain) <= tolerance)
+    tied = tied[merit.status[tied] != BASIC]
     held = rows.lower[:count] == rows.upper[:count]
     held[basis.row[:size]] |= np.abs(merit.dual[:size]) > tolerance
     loose = ~held[basis.row[:size]]
