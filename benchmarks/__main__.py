@@ -7,7 +7,7 @@ from benchmarks import clearing, intake, joint, together
 from benchmarks.books import GRIDS
 from gridclear.example_folders import example_folder
 
-PARTS = ("auctions", "cycles", "joint", "together", "one-bus", "intake")
+PARTS = ("auctions", "cycles", "classes", "units", "joint", "pypsa", "together", "one-bus", "intake")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
@@ -18,8 +18,14 @@ parser.add_argument(
 options = parser.parse_args()
 if "cycles" in options.only:  # first, so that peak memory is the cycle's and not a peer's
     clearing.cycles(options.grids)
+if "classes" in options.only:
+    clearing.classes(options.grids)
+if "units" in options.only:
+    clearing.many_units()
 if "joint" in options.only:
     joint.joint_cycles(options.grids)
+if "pypsa" in options.only:
+    joint.against_pypsa(options.grids)
 if "together" in options.only:
     together.together(options.grids, options.day)
 if "auctions" in options.only:

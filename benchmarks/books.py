@@ -9,8 +9,10 @@ from msgspec.structs import replace
 
 from gridclear.engine.files.matpower import case_grid, read_case
 from gridclear.engine.grid.bids import BidArrays
+from gridclear.engine.grid.network import network_of
 from gridclear.engine.model.bids import Bid, Book, ContingencyBid
-from gridclear.engine.model.grid import Contingency, Grid
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
+from gridclear.engine.model.results import Result
 from gridclear.engine.model.rules import AvailabilityClass, Rules
 
 GRIDS = ("118_ieee", "300_ieee", "1354_pegase", "2000_goc", "2869_pegase", "9241_pegase")
@@ -111,3 +113,45 @@ def pglib_joint_market(name: str, promised: tuple[float, ...] = (0, 0, 0)) -> tu
         grid,
         replace(book, bids=bids, contingency_bids=offers),
     )
+
+
+def pglib_class_market(name: str, promised: tuple[float, ...] = (0, 0, 0)) -> tuple[Rules, Grid, Book]:
+    """Those classes in `traced`, which holds no reserves."""
+    rules, grid, book = pglib_joint_market(name, promised)
+    offers = tuple(replace(bid, hold_price=0.0) for bid in book.contingency_bids)
+    return replace(rules, mechanism="traced"), grid, replace(book, contingency_bids=offers)
+
+
+def half_the_lolp(result: Result) -> tuple[float, ...]:
+    """Promises that bind, from a result that made none."""
+    return tuple(sorted(1 - part.lolp / 2 for part in result.classes.values()))
+
+
+def pglib_preventive_market(name: str) -> tuple[Rules, Grid, Book]:
+    """No contingency bid and no curtailment, against each outage that leaves the grid in one piece."""
+    grid, book = pglib_market(name)
+    network = network_of(grid)
+
+    def is_bypassed(line: int) -> bool:
+        across_mw = np.bincount([network.from_bus[line], network.to_bus[line]], [1.0, -1.0], network.buses)
+        return bool(abs(network.flows(across_mw)[line] - 1) > 1e-6)
+
+    listed = tuple(each for each in book.contingencies if is_bypassed(network.line_index[each.name]))
+    rules = Rules("benchmark", "joint", classes=(AvailabilityClass("firm", 1.0),))
+    return rules, grid, replace(book, contingency_bids=(), contingencies=listed)
+
+
+def small_units(count: int, sizes: int, reserves: int, seed: int = 1) -> tuple[Grid, Book]:
+    """Units that can fail, of so many sizes up to 5 MW, on four buses. The first few offer reserve too."""
+    dice, buses = np.random.default_rng(seed), "abcd"
+    ends = ("ab", "bc", "cd", "da", "ac")
+    grid = Grid(tuple(map(Bus, buses)), tuple(Line(a + b, a, b, 0.1, limit_mw=0.1 * count) for a, b in ends))
+    bids = [Bid(PERIOD, f"d{bus}", "1", "buy", 300.0, 0.6 * count, bus) for bus in buses]
+    offers = []
+    for unit in range(count):
+        seller, bus, size_mw = f"g{unit}", buses[unit % 4], 5 - 4 * dice.integers(sizes) / sizes
+        price = round(dice.uniform(10, 90) + 10 * (unit % 4), 2)
+        bids.append(Bid(PERIOD, seller, "1", "sell", price, float(size_mw), bus, unit="u", availability=0.98))
+        terms = round(dice.uniform(90, 150), 2), count / 2 / max(reserves, 1), bus
+        offers += [ContingencyBid(PERIOD, seller, "r", "reserve_up", *terms, unit="u")] * (unit < reserves)
+    return grid, Book(PERIOD, tuple(bids), tuple(offers), ())

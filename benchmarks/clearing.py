@@ -9,8 +9,9 @@ from functools import partial
 from time import perf_counter
 
 import numpy as np
+from msgspec.structs import replace
 
-from benchmarks.books import one_bus_bids, pglib_market
+from benchmarks.books import half_the_lolp, one_bus_bids, pglib_class_market, pglib_market, small_units
 from benchmarks.peers import highs_auction, highs_remedial, pypsa_auction
 from benchmarks.table import print_table
 from gridclear.engine.auctions.traced.auction import TracedAuction
@@ -18,13 +19,14 @@ from gridclear.engine.grid.bids import BidArrays, bid_arrays
 from gridclear.engine.grid.network import Network, network_of
 from gridclear.engine.market.cycle import run_cycle, warm_up
 from gridclear.engine.model.grid import Grid
-from gridclear.engine.model.rules import Rules
+from gridclear.engine.model.rules import RemedialRules, Rules
 from gridclear.engine.reliability.assessment import Assessment
 from gridclear.engine.settlement.steps import ClassSteps
 
 RULES = Rules("benchmark")
 REMEDIAL_SAMPLE = 20
 MOST_BUSES_FOR_PYPSA = 3000  # at 9,241 it takes minutes and gigabytes
+MOST_BUSES_FOR_CLASSES = 3000
 WEIGHTS = np.array([1e8, 1e5, 1.0])  # of curtailment, take-back and money, to make HiGHS's one LP
 
 
@@ -35,6 +37,11 @@ def best_of(repeats: int, work: Callable[[], object]) -> float:
         return perf_counter() - start
 
     return min(seconds() for _ in range(repeats))
+
+
+def peak_gb() -> float:
+    """Of this process so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def settled_auction(network: Network, bids: BidArrays) -> float:
@@ -92,12 +99,12 @@ def cycles(grids: Sequence[str]) -> None:
         network = network_of(grid)
         highs = min(highs_auction(network, bid_arrays(network, book.bids)) for _ in range(2))
         cycle = run_cycle(RULES, grid, book)
-        peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        peak = peak_gb()
         assert cycle.assessment is not None
         acting, peer_s = _remedial_peer(cycle.assessment)
         remedial_s, cycle_s = cycle.timings.remedial_s, cycle.timings.cycle_s
         plans = [f"{acting} of {len(book.contingencies)}", f"{remedial_s:.2f}", f"{peer_s / remedial_s:.0f}x"]
-        rows.append([name, *plans, f"{cycle_s:.2f}", f"{cycle_s / highs.seconds:.0f}", f"{peak_gb:.1f}"])
+        rows.append([name, *plans, f"{cycle_s:.2f}", f"{cycle_s / highs.seconds:.1f}", f"{peak:.1f}"])
     print_table(
         ["Grid", "Need action", "Plans, s", "Against HiGHS", "Cycle, s", "In HiGHS auctions", "Peak GB"], rows
     )
@@ -119,6 +126,42 @@ def _remedial_peer(assessment: Assessment) -> tuple[int, float]:
             print(f"Contingency {name}: the weights give way, so only curtailment is compared.")
             require_equal(f"curtailment after {name}", levels[0], alone.objective)
     return len(acting), statistics.fmean(seconds) * len(acting)
+
+
+def classes(grids: Sequence[str]) -> None:
+    """Three classes in turn, each promised half the LOLP that it has with no promise."""
+    warm_up(Grid())
+    rows = []
+    for name in grids:
+        rules, grid, book = pglib_class_market(name)
+        network = network_of(grid)
+        if network.buses > MOST_BUSES_FOR_CLASSES:
+            continue
+        highs = min(highs_auction(network, bid_arrays(network, book.bids)) for _ in range(3))
+        promised = half_the_lolp(run_cycle(rules, grid, book).result)
+        cycle = run_cycle(*pglib_class_market(name, promised))
+        parts, cycle_s = list(cycle.result.classes.values()), cycle.timings.cycle_s
+        if any(part.availability < promise - 1e-9 for part, promise in zip(parts, promised, strict=True)):
+            raise SystemExit(f"a promise is broken on {name}")
+        rows.append(
+            [name, sum(part.rounds for part in parts), f"{cycle_s:.2f}", f"{cycle_s / highs.seconds:.0f}"]
+        )
+    print_table(["Three classes on", "Rounds", "Cycle, s", "In HiGHS auctions"], rows)
+
+
+def many_units(count: int = 2000) -> None:
+    warm_up(Grid())
+    rows = []
+    for sizes, reserves in ((5, 0), (5, 20), (count, 0), (count, 20), (count, count)):
+        grid, book = small_units(count, sizes, reserves)
+        network = network_of(grid)
+        highs = min(highs_auction(network, bid_arrays(network, book.bids)) for _ in range(5))
+        cycle = min((run_cycle(RULES, grid, book) for _ in range(3)), key=lambda each: each.timings.cycle_s)
+        untrimmed = run_cycle(replace(RULES, remedial=RemedialRules(trim=False)), grid, book)
+        require_equal(f"welfare of {count} units", untrimmed.result.welfare, highs.objective)
+        cycle_s = cycle.timings.cycle_s
+        rows.append([sizes, reserves, f"{cycle_s:.2f}", f"{cycle_s / highs.seconds:.0f}"])
+    print_table([f"Sizes of {count:,} units", "Offering reserve", "Cycle, s", "In HiGHS auctions"], rows)
 
 
 def one_bus() -> None:

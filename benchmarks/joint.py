@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from benchmarks.books import pglib_joint_market
-from benchmarks.peers import highs_auction
+from benchmarks.books import half_the_lolp, pglib_joint_market, pglib_preventive_market
+from benchmarks.clearing import peak_gb, require_equal
+from benchmarks.peers import highs_auction, pypsa_auction
 from benchmarks.table import print_table
 from benchmarks.whole_program import WholeProgram
 from gridclear.engine.grid.bids import bid_arrays
@@ -11,7 +12,8 @@ from gridclear.engine.grid.network import network_of
 from gridclear.engine.market.cycle import Cycle, run_cycle, warm_up
 
 MOST_BUSES_FOR_ONE_LP = 200  # at 300 it takes many minutes
-MOST_BUSES = 3000
+MOST_BUSES_FOR_PROMISES = 3000
+MOST_BUSES_FOR_PYPSA = 1000  # it has a row for each line in each outage: millions at 1,354 buses
 
 
 def joint_cycles(grids: Sequence[str]) -> None:
@@ -19,8 +21,6 @@ def joint_cycles(grids: Sequence[str]) -> None:
     for name in grids:
         rules, grid, book = pglib_joint_market(name)
         network = network_of(grid)
-        if network.buses > MOST_BUSES:
-            continue
         warm_up(grid, rules)
         highs_s = min(highs_auction(network, bid_arrays(network, book.bids)).seconds for _ in range(3))
         repeats = 3 if network.buses < 1000 else 1
@@ -33,15 +33,43 @@ def joint_cycles(grids: Sequence[str]) -> None:
                 raise SystemExit(f"secure welfare on {name}: gridclear has {ours}, and its peer {whole[0]}")
             against = f"{whole.seconds / free.timings.cycle_s:.0f}x"
         rows.append([name, "none", *_figures(free, highs_s), against])
-        promised = tuple(1 - part.lolp / 2 for part in free.result.classes.values())
-        bound = run_cycle(*pglib_joint_market(name, tuple(sorted(promised))))
-        rows.append([name, "half the LOLP", *_figures(bound, highs_s), ""])
+        if network.buses <= MOST_BUSES_FOR_PROMISES:
+            bound = run_cycle(*pglib_joint_market(name, half_the_lolp(free.result)))
+            rows.append([name, "half the LOLP", *_figures(bound, highs_s), ""])
     print_table(
-        ["Grid", "Promises", "Rounds", "Gap", "Cycle, s", "In HiGHS auctions", "Against the one LP"], rows
+        [
+            "Grid",
+            "Promises",
+            "Rounds",
+            "Gap",
+            "Cycle, s",
+            "In HiGHS auctions",
+            "Peak GB",
+            "Against the one LP",
+        ],
+        rows,
     )
+
+
+def against_pypsa(grids: Sequence[str]) -> None:
+    rows = []
+    for name in grids:
+        rules, grid, book = pglib_preventive_market(name)
+        network = network_of(grid)
+        if network.buses > MOST_BUSES_FOR_PYPSA:
+            continue
+        warm_up(grid, rules)
+        cycle = min((run_cycle(rules, grid, book) for _ in range(5)), key=lambda c: c.timings.cycle_s)
+        outages, cycle_s = [each.name for each in book.contingencies], cycle.timings.cycle_s
+        pypsa = min(pypsa_auction(network, bid_arrays(network, book.bids), outages) for _ in range(2))
+        require_equal(f"secure welfare on {name}", cycle.result.secure_welfare or 0.0, pypsa.objective)
+        rows.append(
+            [name, len(outages), f"{cycle_s:.3f}", f"{pypsa.seconds:.1f}", f"{pypsa.seconds / cycle_s:.0f}x"]
+        )
+    print_table(["Grid", "Outages", "Cycle, s", "PyPSA, s", "Against PyPSA"], rows)
 
 
 def _figures(cycle: Cycle, highs_s: float) -> list[str]:
     details, cycle_s = cycle.result.details or {}, cycle.timings.cycle_s
     gap = (cycle.result.gap or 0.0) / details["security_cost"]
-    return [details["rounds"], f"{gap:.2%}", f"{cycle_s:.2f}", f"{cycle_s / highs_s:.0f}"]
+    return [details["rounds"], f"{gap:.2%}", f"{cycle_s:.2f}", f"{cycle_s / highs_s:.0f}", f"{peak_gb():.1f}"]

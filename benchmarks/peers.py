@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Sequence
 from time import perf_counter
 from typing import NamedTuple
 
@@ -91,8 +92,9 @@ def highs_remedial(assessment: Assessment, contingency: int, weights: Floats) ->
     return _minimise(highs, sign * exposure.action_price * weights[exposure.action_level])
 
 
-def pypsa_auction(network: Network, bids: BidArrays) -> Solved:
-    """The time of `optimize` on a network already built, and the welfare."""
+def pypsa_auction(network: Network, bids: BidArrays, outages: Sequence[str] = ()) -> Solved:
+    """The time to optimise a network already built, secure against these lines' loss, and the welfare."""
+    import pandas
     import pypsa
 
     logging.disable(logging.WARNING)
@@ -119,6 +121,11 @@ def pypsa_auction(network: Network, bids: BidArrays) -> Solved:
         p_max_pu=1.0 * bids.sells,
         marginal_cost=bids.price,
     )
+    options = {"solver_name": "highs", "solver_options": {"output_flag": False}, "progress": False}
+    lost = pandas.MultiIndex.from_product([["Transformer"], outages])
     start = perf_counter()
-    model.optimize(solver_name="highs", solver_options={"output_flag": False}, progress=False)
+    if outages:
+        model.optimize.optimize_security_constrained(branch_outages=lost, **options)
+    else:
+        model.optimize(**options)
     return Solved(perf_counter() - start, -model.objective)

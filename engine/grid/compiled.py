@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -36,10 +37,12 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
     """numba's own, but a full disk or a file that cannot be read costs only the time to compile."""
 
     def load_overload(self, *arguments: object) -> object:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:  # a damaged pickle can raise anything
-            return None
+        with suppress(Exception):  # a damaged pickle can raise anything
+            if compiled := super().load_overload(*arguments):
+                return compiled
+        if ".simplex." in self._py_func.__module__:  # the others take a second
+            _say_compiling()
+        return None
 
     def save_overload(self, *arguments: object) -> None:
         try:
@@ -48,7 +51,14 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
             _warn_uncached(getattr(error, "strerror", None) or "its files are damaged")
 
 
-@cache  # once, and not for each kernel
+@cache  # these two: once, and not for each kernel
+def _say_compiling() -> None:
+    logging.getLogger(__name__).warning(
+        "compiling the solver for this machine: about 20 seconds, once after an install or upgrade"
+    )
+
+
+@cache
 def _warn_uncached(cause: str) -> None:
     logging.getLogger(__name__).warning(
         f"the solver has no cache ({cause}), so each run compiles it. Set NUMBA_CACHE_DIR to a new folder."

@@ -12,7 +12,7 @@ from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Flags, Floats, Ints, kernel, subroutine
 from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill, intact_flows, shift_factors
 
-_CACHE_BYTES = 64 * 2**20
+_CACHED_ROWS = 256  # more would only push the rest out of the processor's cache
 _NEARLY_RADIAL = 1e-5
 
 
@@ -38,7 +38,7 @@ class OutageFactors(NamedTuple):
 def new_outage_factors(factor: Factor, island: Ints, most_lines: int, shares_rows: bool) -> OutageFactors:
     buses = len(island)
     lines = len(factor.susceptance)
-    cached = max(1, min(lines, _CACHE_BYTES // (8 * buses)))
+    cached = max(1, min(lines, _CACHED_ROWS))
     return OutageFactors(
         np.zeros(1, np.int64),
         np.zeros(most_lines, np.int64),

@@ -7,6 +7,7 @@ action can go. It is convex in them, so the tangent at one position is a floor a
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Floats, Ints, subroutine
@@ -46,8 +47,8 @@ class HeldActions(NamedTuple):
 class CutTable(NamedTuple):
     """Cut i has the slopes from start[i] to start[i + 1]. Those at one place add up."""
 
-    start: Ints
-    place: Ints
+    start: NDArray[np.int32]  # as SciPy keeps them: a large grid's first round has tens of millions
+    place: NDArray[np.int32]
     slope: Floats
     lead: Ints  # the row with the largest dual, as in `Rows.line`
     dual: Floats  # scratch, by basis slot
@@ -56,7 +57,7 @@ class CutTable(NamedTuple):
 
 def new_cuts(count: int, most_slopes: int, capacity: int, nodes: int) -> CutTable:
     room = count * (most_slopes + capacity)
-    slopes = np.zeros(count + 1, np.int64), np.empty(room, np.int64), np.empty(room)
+    slopes = np.zeros(count + 1, np.int32), np.empty(room, np.int32), np.empty(room)
     return CutTable(*slopes, np.zeros(count, np.int64), np.zeros(capacity), np.zeros(nodes))
 
 

@@ -21,7 +21,7 @@ from gridclear.engine.simplex.basis import INFEASIBLE, OPTIMAL, STALLED, Basis, 
 from gridclear.engine.simplex.candidates import FEASIBLE_MW, Candidates
 from gridclear.engine.simplex.cuts import MONEY, SHORTFALL, CutTable, HeldActions, record_cut
 from gridclear.engine.simplex.flows import OVERLOAD_MW, GridState, find_start_flows
-from gridclear.engine.simplex.program import RemedialProgram, mark_free, start_cheapest
+from gridclear.engine.simplex.program import RemedialProgram, make_whole, mark_free, start_cheapest
 from gridclear.engine.simplex.remedial import (
     ContingencyTable,
     PlanTable,
@@ -104,7 +104,8 @@ def price_contingencies(
                 aim = _DONE if task.shortfall_mw[index] else _PAST_ROUNDING
         _record_plan(actions, program, basis, rows, state, plans, index, protected)
         plans.unsecurable[index] = eased and _breaks_limits(outages, outage, state.flow)
-        if plans.shareable[index]:  # for the caller, which may share it out
+        if plans.shareable[index] and len(task.contingency) == 1:  # for the caller, to share it out
+            make_whole(program, basis, rows, most)
             find_start_flows(outage, state, before)
         level = SHORTFALL if task.shortfall_mw[index] else MONEY
         record_cut(

@@ -26,7 +26,7 @@ class Shortlist(NamedTuple):
     variable: Ints  # the listed columns, and during a pivot the rows after them
     is_listed: Flags  # by column, as is `is_posted`
     is_posted: Flags  # whether it costs only money, and has room at some point
-    station: Ints  # the nodes with an action that costs only money
+    station: Indices  # the nodes with an action that costs only money
     station_start: Ints  # those at station s are at_station[station_start[s]:station_start[s + 1]]
     at_station: Ints
     rise_at: Singles  # by station: the price there from which a posted action is worth using
@@ -82,7 +82,7 @@ def new_program(
         np.zeros(1, np.int64),
         np.zeros(variables, np.int64),
         *np.zeros((2, len(bus)), bool),
-        station,
+        station.astype(np.uint32),
         np.append(station_start, len(at_station)),
         at_station,
         *np.zeros((3, len(station)), np.float32),
@@ -218,10 +218,17 @@ def find_duals(program: RemedialProgram, basis: Basis, level: int, dual: Floats)
 @subroutine
 def mark_free(program: RemedialProgram, basis: Basis, rows: Rows, most: Floats) -> None:
     """Flag the variables that can move at no cost on any level: the optimal plans differ only there."""
-    make_whole(program, basis, rows, most)
-    columns = len(program.bus)
+    columns, whole, money = len(program.bus), is_whole(program), len(program.reduced_cost) - 1
+    if not whole:
+        price_nodes(program, basis, rows)
     for column in range(columns):
-        program.free[column] = program.low[column] < program.high[column] and _is_costless(program, column)
+        if whole or program.shortlist.is_listed[column]:
+            program.free[column] = program.low[column] < program.high[column] and _is_costless(
+                program, column
+            )
+        else:
+            for_money = most[column] > 0.0 and program.level[column] == money
+            program.free[column] = for_money and unlisted_cost(program, column) <= 0.0
     for row in range(rows.used[0]):
         costless = rows.slot[row] < 0 or _is_costless(program, columns + row)
         program.free[columns + row] = costless and rows.lower[row] < rows.upper[row]

@@ -7,7 +7,7 @@ at that far end finds all the others that matter. The pivot is then the one that
 
 import numpy as np
 
-from gridclear.engine.grid.compiled import Floats, Singles, subroutine
+from gridclear.engine.grid.compiled import Floats, subroutine
 from gridclear.engine.simplex.basis import Basis, Rows
 from gridclear.engine.simplex.candidates import Candidates, add_candidate, prune
 from gridclear.engine.simplex.program import RemedialProgram, Shortlist, enlist, find_duals, unlisted_cost
@@ -63,11 +63,14 @@ def enlist_within_reach(
     """The first `count` candidates are those on the list. False if money alone may not mend the violation."""
     shortlist = program.shortlist
     find_duals(program, basis, len(program.reduced_cost) - 1, shortlist.dual)
+    for q in range(basis.size[0]):
+        _coarsen(shortlist, rows, basis.row[q])
+    _coarsen(shortlist, rows, candidates.violated_row[0])
     count, dearest = prune(candidates, count, needed)
     first, stride = 0, _FIRST_STRIDE if dearest > _DEAREST else _LONGEST_STRIDE
     while first < len(shortlist.station):
         end, before, rise = min(first + stride, len(shortlist.station)), count, min(dearest, _DEAREST)
-        margin = _try_prices(shortlist, basis, rows, candidates, rise, first, end)
+        margin = _try_prices(shortlist, basis, candidates, rise, first, end)
         for start in range(first, end, _BLOCK):
             if _any_worth_using(shortlist, margin, start, min(start + _BLOCK, end)):
                 for station in range(start, min(start + _BLOCK, end)):
@@ -87,24 +90,34 @@ def enlist_within_reach(
 
 @subroutine
 def _try_prices(
-    shortlist: Shortlist, basis: Basis, rows: Rows, candidates: Candidates, rise: float, first: int, end: int
+    shortlist: Shortlist, basis: Basis, candidates: Candidates, rise: float, first: int, end: int
 ) -> np.float32:
     """Set `trial_price` at these stations, for a violation at this price. Returns how far out it can be."""
     price, size, total = shortlist.trial_price[first:end], basis.size[0], 0.0
+    row, dual = candidates.violated_row[0], rise * candidates.terms[0]
+    if row < 0:  # a column is out of bounds, so there are binding rows
+        row, dual = basis.row[0], 0.0
+    coarse = shortlist.coarse[row, first:end]
     for i in range(len(price)):
-        price[i] = 0.0
-    for q in range(size + (candidates.violated_row[0] >= 0)):
-        row = basis.row[q] if q < size else candidates.violated_row[0]
-        dual = shortlist.dual[q] + rise * candidates.weight[q] if q < size else rise * candidates.terms[0]
-        if not shortlist.is_coarse[row]:
-            shortlist.is_coarse[row] = True
-            for station in range(len(shortlist.station)):
-                shortlist.coarse[row, station] = rows.coefficient[row, np.uint32(shortlist.station[station])]
-        coarse: Singles = shortlist.coarse[row, first:end]
+        price[i] = np.float32(dual) * coarse[i]
+    for q in range(0, size, 2):  # two at a time, for fewer passes over `price`
+        other = min(q + 1, size - 1)
+        a, b = shortlist.coarse[basis.row[q], first:end], shortlist.coarse[basis.row[other], first:end]
+        dual_a = shortlist.dual[q] + rise * candidates.weight[q]
+        dual_b = (shortlist.dual[other] + rise * candidates.weight[other]) * (other > q)
         for i in range(len(price)):
-            price[i] += np.float32(dual) * coarse[i]
-        total += abs(dual)
-    return np.float32(_MARGIN * total)
+            price[i] += np.float32(dual_a) * a[i] + np.float32(dual_b) * b[i]
+        total += abs(dual_a) + abs(dual_b)
+    return np.float32(_MARGIN * (total + abs(dual)))
+
+
+@subroutine
+def _coarsen(shortlist: Shortlist, rows: Rows, row: int) -> None:
+    if row >= 0 and not shortlist.is_coarse[row]:
+        shortlist.is_coarse[row] = True
+        coarse, coefficient = shortlist.coarse[row], rows.coefficient[row]
+        for station in range(len(coarse)):
+            coarse[station] = coefficient[shortlist.station[station]]
 
 
 @subroutine
@@ -140,7 +153,7 @@ def _add_unlisted(
     dearest: float,
 ) -> int:
     shortlist, price = program.shortlist, 0.0
-    node = shortlist.station[station]
+    node = np.int64(shortlist.station[station])
     for q in range(basis.size[0]):
         price += shortlist.dual[q] * rows.coefficient[basis.row[q], node]
     shortlist.node_price[node], node_effect = price, effect_at(basis, rows, candidates, node)

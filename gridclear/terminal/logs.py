@@ -6,7 +6,14 @@ import sys
 import structlog
 
 
+class _Forwarder(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        structlog.get_logger().log(record.levelno, record.getMessage())
+
+
 def configure_logs(level: int = logging.INFO) -> None:
+    # What the solver says as it compiles is a plain line for other commands, and a log line here.
+    logging.getLogger("gridclear.engine.grid.compiled").handlers = [_Forwarder()]
     on_terminal = sys.stderr.isatty()
     structlog.configure(
         processors=[
