@@ -16,6 +16,7 @@ from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.losses import CURTAILED_MW, ClassLosses
 from gridclear.engine.reliability.planner import Plan, Planner, Workspace
 from gridclear.engine.reliability.sharing import fair_plan, shared_out
+from gridclear.engine.simplex.actions import OperatingPoints
 
 _ROUGH_STATES = 500
 
@@ -254,7 +255,7 @@ class Assessor:
         # Where outages coincide, a plan must follow from its state alone, or a sample would say nothing.
         if before is not None and not exposure.are_independent:
             for lower in range(place):
-                self._protect(assessment, place, lower, before)
+                self._protect(assessment, point, lower, before)
         return assessment
 
     def shared(self, assessment: Assessment, place: int) -> Assessment:
@@ -274,12 +275,15 @@ class Assessor:
         shared.reserve_use = assessment.reserve_use
         return shared
 
-    def _protect(self, assessment: Assessment, place: int, lower: int, before: Assessment) -> None:
+    def _protect(
+        self, assessment: Assessment, point: OperatingPoints, lower: int, before: Assessment
+    ) -> None:
         """Until a lower class's promise holds, it keeps the curtailment that it had."""
         exposure = assessment.exposure
         inside = exposure.load_class == lower
+        is_broken = False  # as far as is known
         for contingency in assessment.curtailing(lower, least_mw=0.0):
-            if assessment.keeps(lower, self._promises[lower]):
+            if not (is_broken := is_broken or not assessment.keeps(lower, self._promises[lower])):
                 return
             had_mw = before.curtailed_mw(contingency)
             if (assessment.curtailed_mw(contingency) <= had_mw + 1e-6)[inside].all():
@@ -289,13 +293,14 @@ class Assessor:
             unsecurable = assessment.plans[contingency].unsecurable
             plan = fair_plan(
                 self.planner.workspace,
-                exposure.point(assessment.awards_mw, place, kept_mw),
+                exposure.keeping(point, kept_mw),
                 contingency,
                 unsecurable,
                 assessment.loads_mw,
             )
             if plan is not None:
                 assessment.replace_plan(contingency, plan)
+                is_broken = False
 
 
 def assess(exposure: Exposure, rules: Rules, awards_mw: Floats) -> Assessment:

@@ -195,8 +195,7 @@ class Exposure:
         each = [self.point(awards_mw, place) for awards_mw in contracts]
         return OperatingPoints(*(np.concatenate(arrays) for arrays in zip(*each, strict=True)))
 
-    def point(self, awards_mw: Floats, place: int, kept_mw: Floats | float = np.inf) -> OperatingPoints:
-        """One such point, with each load's curtailment capped at `kept_mw`."""
+    def point(self, awards_mw: Floats, place: int) -> OperatingPoints:
         network = self.network
         bids = self.bids
         total_mw = awards_mw.sum(axis=0)
@@ -215,17 +214,27 @@ class Exposure:
         offered = [
             self.reserve_mw * (self._reserve_class <= place),
             sales[self._seller_bus],
-            np.minimum(self.loads_mw(awards_mw), kept_mw),
+            self.loads_mw(awards_mw),
         ]
         offered_mw = np.concatenate(offered)
-        most_mw = np.empty_like(offered_mw)
-        bus = self.action_bus.astype(np.uint32)
-        no_loss = np.zeros(network.buses), np.zeros(len(self.names) + 1, bool)
-        bound_actions(self.actions, bus, offered_mw, room.copy(), held_mw.copy(), *no_loss, True, most_mw)
+        most_mw = self._most_mw(offered_mw, room, held_mw)
         flow_mw = network.base_flow_mw + network.flows(sales - purchases)
         site_mw = sum_by(self._site, sold_mw[self._exposed], len(self._site_bus))
         figures = flow_mw, sales - purchases, offered_mw, most_mw, room, held_mw, site_mw
         return OperatingPoints(*(each[None] for each in figures), self._headroom(flow_mw))
+
+    def keeping(self, point: OperatingPoints, kept_mw: Floats) -> OperatingPoints:
+        """The point with each load's curtailment capped at `kept_mw`."""
+        offered_mw, loads = point.offered[0].copy(), slice(self.actions.first_curtailment, None)
+        offered_mw[loads] = np.minimum(offered_mw[loads], kept_mw)
+        most_mw = self._most_mw(offered_mw, point.room[0], point.held[0])
+        return point._replace(offered=offered_mw[None], most=most_mw[None])
+
+    def _most_mw(self, offered_mw: Floats, room: Floats, held_mw: Floats) -> Floats:
+        most_mw, bus = np.empty_like(offered_mw), self.action_bus.astype(np.uint32)
+        no_loss = np.zeros(self.network.buses), np.zeros(len(self.names) + 1, bool)
+        bound_actions(self.actions, bus, offered_mw, room.copy(), held_mw.copy(), *no_loss, True, most_mw)
+        return most_mw
 
     def _headroom(self, flow_mw: Floats) -> Floats:
         return headroom_at(self.network, flow_mw)[None] if self.screens else np.zeros((1, 0))

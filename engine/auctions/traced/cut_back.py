@@ -12,6 +12,7 @@ from gridclear.engine.reliability.assessment import Assessment
 from gridclear.engine.reliability.lists import Lists
 from gridclear.engine.reliability.planner import Workspace
 from gridclear.engine.settlement.trace import Transfer
+from gridclear.engine.simplex.actions import OperatingPoints
 
 _TRIES_AT_THE_CAUSE = 6  # for one contingency, before its buyers are capped as well
 _NEGLIGIBLE_MW = 1e-6
@@ -45,21 +46,21 @@ class CutBack:
 
     def tighten(self, assessment: Assessment, failing: list[int]) -> bool:
         """False if nothing is left to constrain, so that another round would change nothing."""
-        tightened = False
+        tightened, point = False, self._exposure.point(assessment.awards_mw, self._place)
         for contingency in failing:
             self._tries[contingency] += 1
-            at_cause = self._limit_cause(assessment, contingency)
+            at_cause = self._limit_cause(assessment, point, contingency)
             if not at_cause or self._tries[contingency] > _TRIES_AT_THE_CAUSE:
                 tightened |= self._cap_buyers(assessment, contingency)
             tightened |= at_cause
         return tightened
 
-    def _limit_cause(self, assessment: Assessment, contingency: int) -> bool:
+    def _limit_cause(self, assessment: Assessment, point: OperatingPoints, contingency: int) -> bool:
         exposure, award_mw = self._exposure, assessment.awards_mw[self._place]
         kept_mw = np.where(
             exposure.load_class == self._place, 0.0, assessment.kept_mw.get(contingency, np.inf)
         )
-        point = exposure.point(assessment.awards_mw, self._place, kept_mw)
+        point = exposure.keeping(point, kept_mw)
         if self._workspace.plan(point, contingency, assessment.plans[contingency].unsecurable) is not None:
             return False
         if exposure.is_unit[contingency]:
@@ -69,7 +70,8 @@ class CutBack:
             return self._cap(unit, award_mw, _Shortfall(self._workspace).of_unit())
 
         injection_mw = sum_by(self.bids.bus, award_mw * self.bids.sign, exposure.network.buses)
-        transfers = limiting_transfers(self._workspace, contingency, injection_mw)
+        excess_mw = float(np.maximum(assessment.curtailed_mw(contingency) - kept_mw, 0.0).sum())
+        transfers = limiting_transfers(self._workspace, contingency, injection_mw, excess_mw)
         self._transfers |= transfers
         return bool(transfers)
 
@@ -152,10 +154,29 @@ class _Shortfall:
         return False
 
 
-def limiting_transfers(workspace: Workspace, state: int, injection_mw: Floats) -> dict[TransferKey, Transfer]:
-    """The limits on a class's injections that would give the workspace's last LP the plan that it lacked."""
+def _short_islands(workspace: Workspace) -> list[_Cause]:
+    """Those that the last contingency leaves short of power, whatever is done in them."""
+    absorber = workspace.outage.absorber
+    most_mw = sum_by(absorber[workspace.exposure.action_bus], workspace.program.high, len(absorber))
+    short_mw = -workspace.state.imbalance - most_mw
+    return [
+        _Cause(("import", island), -1.0 * (absorber == island), short_mw[island])
+        for island in np.flatnonzero(short_mw > _NEGLIGIBLE_MW).tolist()
+    ]
+
+
+def limiting_transfers(
+    workspace: Workspace, state: int, injection_mw: Floats, excess_mw: float = np.inf
+) -> dict[TransferKey, Transfer]:
+    """The limits on a class's injections that would give the workspace's last LP the plan that it lacked.
+
+    `excess_mw` is by how much a known plan curtails too much. If short islands explain that, no LP is needed.
+    """
+    causes = _short_islands(workspace) if workspace.exposure.screens else []
+    if not causes or sum(cause.excess_mw for cause in causes) < excess_mw - _NEGLIGIBLE_MW:
+        causes = _Shortfall(workspace).of_lines()
     transfers = {}
-    for cause in _Shortfall(workspace).of_lines():
+    for cause in causes:
         transfer_mw = float((cause.coefficient * injection_mw).sum())
         if transfer_mw > _NEGLIGIBLE_MW:
             limit_mw = max(transfer_mw - cause.excess_mw, 0.0)

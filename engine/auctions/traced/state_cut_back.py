@@ -183,6 +183,7 @@ class _Mender:
         exposure, assessment, workspace = self._exposure, trial.assessment, self._assessor.planner.workspace
         bids, members = exposure.bids, exposure.states.members
         injection_mw = sum_by(bids.bus, assessment.awards_mw[self._place] * bids.sign, exposure.network.buses)
+        point = exposure.point(assessment.awards_mw, self._place)
         with_lines = [state for state in trial.failing if not exposure.is_unit[members.at(state)].all()]
         is_alone = members.sizes == 1
         several = [state for state in with_lines if not is_alone[state]][:_WORST_FLOWS]
@@ -194,8 +195,10 @@ class _Mender:
             kept_mw = np.where(
                 share < np.inf, np.minimum(share, 1.0) * assessment.curtailed_mw(state), np.inf
             )
-            point = exposure.point(assessment.awards_mw, self._place, kept_mw)
-            if workspace.plan(point, state, assessment.plans[state].unsecurable) is None:
+            if (
+                workspace.plan(exposure.keeping(point, kept_mw), state, assessment.plans[state].unsecurable)
+                is None
+            ):
                 yield from limiting_transfers(workspace, state, injection_mw).values()
 
     def _unit_caps(self, trial: _Trial, state: int) -> Iterator[tuple[Ints, float]]:
