@@ -35,6 +35,8 @@ class Factor(NamedTuple):
     line: Indices
     far_bus: Indices
     flow_per_angle: Floats  # of those lines, as the angle of order[t] leads that of the far bus
+    meeting_start: Ints  # meeting[meeting_start[b]:meeting_start[b + 1]] are the lines at bus b
+    meeting: Ints
     is_dead_end: Flags  # order[t] has just one neighbour, and with no injection has just its angle
 
 
@@ -80,6 +82,7 @@ def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, ref
     far_bus = np.where(place[from_bus] < place[to_bus], to_bus, from_bus)
     owner = np.repeat(np.array(order, np.uint32), np.diff(start))
     back = _way_back(buses, owner.tolist(), neighbour)
+    ends = np.column_stack([from_bus, to_bus]).ravel()
     only_weight = np.array([*weight, 0.0])[start[:-1]] * (np.diff(start) == 1)
     return Factor(
         from_bus.astype(np.uint32),
@@ -98,6 +101,8 @@ def factorise(buses: int, from_bus: Ints, to_bus: Ints, susceptance: Floats, ref
         line.astype(np.uint32),
         far_bus[line].astype(np.uint32),
         (np.where(to_bus == far_bus, 1.0, -1.0) * susceptance)[line],
+        np.append(0, np.bincount(ends, minlength=buses).cumsum()),
+        np.argsort(ends, kind="stable") // 2,
         (only_weight == 1.0) & ~np.isin(order, neighbour),
     )
 

@@ -14,6 +14,7 @@ from gridclear.engine.grid.factor import Factor, add_scaled, assign, fill, intac
 
 _CACHED_ROWS = 256  # more would only push the rest out of the processor's cache
 _NEARLY_RADIAL = 1e-5
+_POCKET_BUSES = 32
 
 
 @bundle
@@ -28,6 +29,7 @@ class OutageFactors(NamedTuple):
     intact_absorber: Ints
     out: Flags  # by line: whether the search for islands skips it
     angles: Floats
+    pocket: Ints
     cached_line: Ints  # the same few lines bind in most contingencies, so their rows are kept
     cached_row: Floats
     slot_of: Ints  # by line, or -1
@@ -50,6 +52,7 @@ def new_outage_factors(factor: Factor, island: Ints, most_lines: int, shares_row
         factor.references[island],
         np.zeros(lines, bool),
         np.zeros(buses),
+        np.zeros(_POCKET_BUSES, np.int64),
         np.full(cached, -1),
         np.empty((cached, buses)),
         np.full(lines, -1),
@@ -63,7 +66,8 @@ def lose_lines(factor: Factor, outage: OutageFactors, lines: Ints) -> bool:
     """Make `outage` the loss of these lines. False if the rest has no power flow."""
     for line in range(len(outage.out)):
         outage.out[line] = False
-    searched = outage.ties[0] > 0  # so the last outage left its own islands in `absorber`
+    if outage.ties[0]:  # the last outage left its own islands
+        _rejoin(outage)
     outage.removed_count[0] = outage.ties[0] = 0
     for line in lines:
         outage.out[line] = True
@@ -73,14 +77,14 @@ def lose_lines(factor: Factor, outage: OutageFactors, lines: Ints) -> bool:
         _find_transfer(factor, outage, line, moved)
         bypass = 1.0 - moved[line]
         if abs(bypass) < _NEARLY_RADIAL:
-            searched = True
-            _find_islands(factor, outage)
+            if len(lines) > 1 or not _cuts_off_pocket(factor, outage, line):
+                _find_islands(factor, outage)
             if outage.absorber[sending] != outage.absorber[receiving]:
                 outage.out[line], outage.tie[outage.ties[0]] = False, line
                 outage.ties[0] += 1
                 continue
+            _rejoin(outage)
             if abs(bypass) < 1e-12:
-                outage.ties[0] = 1  # as above, for the next
                 return False
         for other in range(len(moved)):
             moved[other] /= bypass
@@ -89,13 +93,42 @@ def lose_lines(factor: Factor, outage: OutageFactors, lines: Ints) -> bool:
         outage.removed_count[0] += 1
     for line in lines:
         outage.out[line] = True
-    if outage.ties[0]:
-        if len(lines) > 1:  # a lone tie's islands were found above
-            _find_islands(factor, outage)
-    elif searched:
-        for bus in range(len(outage.absorber)):
-            outage.absorber[bus] = outage.intact_absorber[bus]
+    if outage.ties[0] and len(lines) > 1:  # a lone tie's islands were found above
+        _find_islands(factor, outage)
     return True
+
+
+@subroutine
+def _rejoin(outage: OutageFactors) -> None:
+    for bus in range(len(outage.absorber)):
+        outage.absorber[bus] = outage.intact_absorber[bus]
+
+
+@subroutine
+def _cuts_off_pocket(factor: Factor, outage: OutageFactors, line: int) -> bool:
+    """Most radial lines feed a few buses, which a short walk from one end finds. Names their absorber."""
+    pocket = outage.pocket
+    for end in range(2):
+        pocket[0], count, walked = (factor.to_bus if end else factor.from_bus)[line], 1, 0
+        while walked < count < len(pocket) and outage.intact_absorber[pocket[walked]] != pocket[walked]:
+            bus = pocket[walked]
+            for other in factor.meeting[factor.meeting_start[bus] : factor.meeting_start[bus + 1]]:
+                far = np.int64(factor.from_bus[other]) + np.int64(factor.to_bus[other]) - bus
+                is_new = other != line and count < len(pocket)
+                for known in pocket[:count]:
+                    is_new &= known != far
+                if is_new:
+                    pocket[count] = far
+                    count += 1
+            walked += 1
+        if walked == count:  # it met no reference bus, so it did not get round to the other end
+            first = pocket[0]
+            for bus in pocket[:count]:
+                first = min(first, bus)
+            for bus in pocket[:count]:
+                outage.absorber[bus] = first
+            return True
+    return False
 
 
 @subroutine

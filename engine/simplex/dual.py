@@ -41,6 +41,7 @@ from gridclear.engine.simplex.candidates import FEASIBLE_MW, Candidates, add_can
 from gridclear.engine.simplex.program import (
     RemedialProgram,
     enlist,
+    gather_entries,
     is_whole,
     less,
     make_whole,
@@ -345,11 +346,13 @@ def _set_at_bound(program: RemedialProgram, column: int, high: bool) -> float:
 
 @subroutine
 def update_activity(program: RemedialProgram, rows: Rows, columns: Ints, change: Floats) -> None:
-    for row in range(rows.used[0]):
-        coefficient, total = rows.coefficient[row], 0.0
-        for i in range(len(columns)):
-            total += change[i] * coefficient[program.bus[columns[i]]]
-        rows.activity[row] += total
+    total = program.row_change[: rows.used[0]]
+    fill(total, 0.0)
+    for i in range(len(columns)):
+        node = program.bus[columns[i]]
+        gather_entries(program, rows, node)
+        add_scaled(total, change[i], program.by_node[node])
+    add_scaled(rows.activity[: len(total)], 1.0, total)
 
 
 @subroutine

@@ -9,6 +9,7 @@ A program whose list grows long becomes whole, and then every action has its fig
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridclear.engine.grid.bundles import bundle
 from gridclear.engine.grid.compiled import Flags, Floats, Indices, Ints, Singles, subroutine
@@ -57,6 +58,9 @@ class RemedialProgram(NamedTuple):
     lead: Ints  # by variable: the first level with a reduced cost, or else the last
     effect: Floats  # by variable: MW of the present violation mended, per MW moved
     free: Flags  # by variable: see `mark_free`
+    by_node: Floats  # [node, row]: see `gather_entries`
+    rows_known: NDArray[np.int32]  # by node
+    row_change: Floats  # scratch
     shortlist: Shortlist
     breaks_cycles: bool
 
@@ -93,7 +97,8 @@ def new_program(
     )
     free = np.zeros(variables, bool)
     by_column = bus.astype(np.uint32), level, price, sign, low, high, value, direction
-    return RemedialProgram(*by_column, *by_variable, free, shortlist, breaks_cycles)
+    by_node = np.empty((nodes, capacity)), np.zeros(nodes, np.int32), np.zeros(capacity)
+    return RemedialProgram(*by_column, *by_variable, free, *by_node, shortlist, breaks_cycles)
 
 
 @subroutine
@@ -105,6 +110,8 @@ def is_whole(program: RemedialProgram) -> bool:
 def start_cheapest(program: RemedialProgram, basis: Basis, rows: Rows, most: Floats, whole: bool) -> None:
     """Start with no rows and no action, but for those at a negative price."""
     rows.used[0] = basis.size[0] = basis.updates[0] = 0
+    for node in range(len(program.rows_known)):
+        program.rows_known[node] = 0
     shortlist = program.shortlist
     if whole:
         shortlist.count[0] = WHOLE
@@ -154,6 +161,14 @@ def _value_at_bound(program: RemedialProgram, most: Floats, column: int) -> floa
     return float(
         program.sign[column] * most[column] * (program.direction[column] * program.sign[column] < 0.0)
     )
+
+
+@subroutine
+def gather_entries(program: RemedialProgram, rows: Rows, node: int) -> None:
+    """Bring `by_node` up to date at one node. Across the rows its entries lie far apart, and it recurs."""
+    for row in range(program.rows_known[node], rows.used[0]):
+        program.by_node[node, np.uint32(row)] = rows.coefficient[np.uint32(row), node]
+    program.rows_known[node] = rows.used[0]
 
 
 @subroutine

@@ -114,7 +114,7 @@ def _sales_with_backing(whole: Round, costs: _BackingCosts) -> Floats:
     is_own = np.isin(unit, costs.unit)
     others, own = np.flatnonzero(~is_own), np.flatnonzero(is_own)
     own = own[np.lexsort([bids.price[own], unit[own]])]
-    sold_before_mw = exposure.by_unit(whole.of.before.awards_mw.sum(axis=0))[unit[own]]
+    sold_before_mw = exposure.by_unit(whole.of.before_mw.sum(axis=0))[unit[own]]
     end_mw = sold_before_mw + Lists.of_sorted(unit[own], units).running_sums(bids.quantity_mw[own])
     pairs = Lists.of_sorted(costs.unit, units).only(unit[own])
     offer, piece = pairs.list_of_item, pairs.item

@@ -43,19 +43,31 @@ class ClassAuction:
         self,
         rules: Rules,
         assessor: Assessor,
-        before: Assessment,
+        before: Assessment | None,
         place: int,
         flow_mw: Floats,
         times: Stopwatches,
     ) -> None:
         self.rules = rules
         self.assessor = assessor
-        self.before = before
+        self._before = before
         self.place = place
         self.times = times
-        self.exposure = before.exposure
+        self.exposure = exposure = assessor.planner.exposure
+        self.before_mw = before.awards_mw if before else np.zeros((exposure.classes, len(exposure.bid_class)))
         with times.auction.running():
             self.auction = TracedAuction(self.exposure.network, rules, flow_mw)
+
+    @property
+    def before(self) -> Assessment:
+        """Of those contracts. The first class has none, and plans for no trade only if it has to."""
+        self._before = self._before or self.assessor.assess(self.before_mw, 0, None)
+        return self._before
+
+    @property
+    def spares_a_pass(self) -> bool:
+        """Whether no trade is planned with the checkpoints. Alone, it would work out each outage again."""
+        return self._before is None and self.exposure.screens and not self.exposure.are_independent
 
     def run(self, bids: BidArrays, transfers: Sequence[Transfer], alone: Flags | None) -> "Round":
         with self.times.auction.running():
@@ -82,16 +94,15 @@ class Round:
 
     def awards_mw(self, steps: int) -> Floats:
         """Of all the classes so far, [class, bid]."""
-        awards_mw = self.of.before.awards_mw.copy()
+        awards_mw = self.of.before_mw.copy()
         awards_mw[self.of.place] = self.trace.awards_mw(awards_mw.shape[1], steps)
         return awards_mw
 
     @cached_property
     def assessment(self) -> Assessment:
+        before = None if self.of.spares_a_pass else self.of.before
         with self.of.times.remedial.running():
-            return self.of.assessor.assess(
-                self.awards_mw(self.checkpoints[-1]), self.of.place, self.of.before
-            )
+            return self.of.assessor.assess(self.awards_mw(self.checkpoints[-1]), self.of.place, before)
 
     @cached_property
     def risks(self) -> Assessment:
@@ -112,9 +123,13 @@ class Round:
     def costs(self) -> Floats:
         """Per hour, at each checkpoint. A class starts from the cost that the one before it ended with."""
         costs = np.zeros(len(self.checkpoints))
-        costs[0] = self.of.before.charged_cost()
+        if self.of.spares_a_pass:
+            *costs[1:-1], untraded = self.costs_at(np.append(self.checkpoints[1:-1], 0))
+            costs[0] = self.of.before.charged_cost() if untraded else 0.0
+        else:
+            costs[0] = self.of.before.charged_cost()
+            costs[1:-1] = self.costs_at(self.checkpoints[1:-1])
         costs[-1] = self.assessment.charged_cost()
-        costs[1:-1] = self.costs_at(self.checkpoints[1:-1])
         return costs
 
     def costs_at(self, steps: Ints) -> Floats:

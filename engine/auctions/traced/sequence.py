@@ -21,7 +21,7 @@ from gridclear.engine.grid.bids import ANY_CLASS, BidArrays, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import AvailabilityClass, Rules
-from gridclear.engine.reliability.assessment import Assessor
+from gridclear.engine.reliability.assessment import Assessment, Assessor
 from gridclear.engine.reliability.barring import Attempt, bids_to_bar
 from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.reliability.planner import Planner
@@ -42,6 +42,8 @@ class ClearedClass(NamedTuple):
 
 
 class ClassSequence:
+    assessment: Assessment  # of all contracts so far, once a class has cleared
+
     def __init__(
         self, rules: Rules, exposure: Exposure, promises: Sequence[AvailabilityClass], barred: Flags
     ) -> None:
@@ -52,12 +54,9 @@ class ClassSequence:
         self._assessor = Assessor(self._planner, self._promises)
         self.times = Stopwatches(Stopwatch(), Stopwatch())
         self._flow_mw = exposure.network.base_flow_mw
-        no_trade = np.zeros((len(self._promises), len(exposure.bid_class)))
         self.barred, self._to_bar = barred, np.zeros_like(barred)
         self._free_mw = np.zeros(len(promises))
         self.cleared: list[ClearedClass] = []
-        # Of all contracts so far.
-        self.assessment = self._assessor.assess(no_trade, 0, None)
 
     def clear(self) -> Attempt["ClassSequence"]:
         self.cleared = [self._clear_class(place) for place in range(len(self._promises))]
@@ -68,8 +67,9 @@ class ClassSequence:
         return Attempt(self, self.assessment, rank, self._free_mw, self._to_bar)
 
     def _clear_class(self, place: int) -> ClearedClass:
-        network, bids = self._exposure.network, self._bids_in(place)
-        runs = ClassAuction(self._rules, self._assessor, self.assessment, place, self._flow_mw, self.times)
+        before = self.assessment if place else None
+        runs = ClassAuction(self._rules, self._assessor, before, place, self._flow_mw, self.times)
+        network, bids = self._exposure.network, self._bids_in(place, runs.before_mw)
         limits = CutBack(self._planner.workspace, bids, place)
         first = latest = self._run_round(runs, limits)
         self._free_mw[place] = first.assessment.bought_mw(place).sum()
@@ -132,10 +132,10 @@ class ClassSequence:
             whole = limit_costly_bids(whole)
         return whole.trimmed()
 
-    def _bids_in(self, place: int) -> BidArrays:
+    def _bids_in(self, place: int, before_mw: Floats) -> BidArrays:
         """This class's bids, and what is left of the offers that name no class."""
         bids, bid_class = self._exposure.bids, self._exposure.bid_class
-        left_mw = bids.quantity_mw - self.assessment.awards_mw.sum(axis=0)
+        left_mw = bids.quantity_mw - before_mw.sum(axis=0)
         takes_part = ((bid_class == place) | (bid_class == ANY_CLASS)) & (left_mw > AT_BOUND_MW)
         return bids._replace(quantity_mw=np.where(takes_part, left_mw, 0.0))
 
@@ -161,7 +161,7 @@ class ClassSequence:
             shorter = round_.ended_at(checkpoint)
             if self._keeps_promises(shorter):
                 return shorter
-        return round_.ended_at(0, self.assessment)  # no trade, and the plans already accepted
+        return round_.ended_at(0, round_.of.before)  # no trade, and the plans already accepted
 
 
 def _as_whole(round_: Round) -> Round:
