@@ -258,9 +258,12 @@ def _gather(program: RemedialProgram, rows: Rows, candidates: Candidates, level:
         end = min(first + _BLOCK, variables)
         if not _count_useful(effect[first:end], cost[first:end], lead[first:end], level, dearest):
             continue
-        for variable in range(first, end):
-            if _is_useful(effect[variable], cost[variable], lead[variable], level, dearest):
-                count = _add(program, candidates, count, variable, cost[variable])
+        found = np.uint32(count)
+        for at in range(np.uint32(first), np.uint32(end)):  # with no branch to mispredict
+            candidates.variable[found] = at
+            found += np.uint32(_is_useful(effect[at], cost[at], lead[at], level, dearest))
+        for variable in candidates.variable[count:found]:
+            count = _add(program, candidates, count, variable, cost[variable])
         if count >= prune_at:
             count, dearest = prune(candidates, count, needed)
             prune_at = 2 * count + 8
