@@ -31,6 +31,7 @@ def _digest_of_kernels() -> str:
 
 
 _DIGEST = _digest_of_kernels()
+_NEVER_INLINED: set[str] = set()
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
@@ -69,6 +70,9 @@ class _ForInlining(JITCodeLibrary):  # type: ignore[misc]
     """Code that only its callers optimise and emit. numba would do both again at every depth of a call."""
 
     def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if self.name in _NEVER_INLINED and not function.is_declaration and self.name in function.name:
+                function.add_function_attribute("noinline")
         self._for_callers = self._final_module.clone()
         for module, linkage in (
             (self._for_callers, "linkonce_odr"),
@@ -92,7 +96,7 @@ class _SubroutineCompiler(Compiler):  # type: ignore[misc]
 def _compile(function: Function, **options: object) -> Function:
     # No fast-math and no BLAS, so that every CPU gives the same bits. Kernels never allocate,
     # which lets them drop reference counting: it would cost more than a pivot does.
-    return cast(Function, numba.njit(_nrt=False, error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(_nrt=False, no_rewrites=True, error_model="numpy", **options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -108,7 +112,20 @@ def kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels call. Inlined, as passing it dozens of arrays is slow."""
-    return _compile(
-        function, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_SubroutineCompiler
-    )
+    """Compile a function that only kernels call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _SubroutineCompiler}
+    compiled = cast(Any, _compile(function, **options))
+    typed_for = compiled.get_call_template
+    # Once for all kinds of integer. numba would compile it again for each width, and for each constant.
+    compiled.get_call_template = lambda kinds, named: typed_for(tuple(map(_widest, kinds)), named)
+    return cast(Function, compiled)
+
+
+def vector_loop(function: Function) -> Function:
+    """A subroutine that is called from dozens of places. To vectorise a copy at each takes seconds."""
+    _NEVER_INLINED.add(function.__qualname__)
+    return subroutine(function)
+
+
+def _widest(kind: Any) -> Any:
+    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)

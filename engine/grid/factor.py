@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.engine.grid.bundles import bundle
-from gridclear.engine.grid.compiled import Flags, Floats, Indices, Ints, kernel, subroutine
+from gridclear.engine.grid.compiled import Flags, Floats, Indices, Ints, kernel, subroutine, vector_loop
 from gridclear.engine.grid.lanes import Lanes, broadcast, load, plus_scaled, store
 from gridclear.engine.model.errors import InputError
 
@@ -207,19 +207,19 @@ def intact_flows(factor: Factor, values: Floats, flow: Floats) -> None:
         flow[line] = factor.susceptance[line] * (values[factor.from_bus[line]] - values[factor.to_bus[line]])
 
 
-@subroutine
+@vector_loop
 def add_scaled(target: Floats, scale: float, source: Floats) -> None:
     for i in range(len(target)):
         target[i] += scale * source[i]
 
 
-@subroutine
+@vector_loop
 def fill(target: Floats, value: float) -> None:
     for i in range(len(target)):
         target[i] = value
 
 
-@subroutine
+@vector_loop
 def assign(target: Floats, source: Floats) -> None:
     for i in range(len(target)):
         target[i] = source[i]

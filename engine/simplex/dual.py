@@ -171,7 +171,7 @@ def _find_effects(
         make_whole(program, basis, rows, most)
     if not is_whole(program):
         for column in shortlist.variable[: shortlist.count[0]]:
-            node = np.int64(program.bus[column])
+            node = program.bus[column]
             program.effect[column] = program.direction[column] * effect_at(basis, rows, candidates, node)
         count = _gather(program, rows, candidates, len(program.reduced_cost) - 1, needed)
         if enlist_within_reach(program, basis, rows, candidates, most, count, needed):
@@ -367,11 +367,11 @@ def _exchange(
         basis.along_column[0] = _set_at_bound(program, leaving, excess > 0)
         update_activity(program, rows, basis.column[slot : slot + 1], basis.along_column)
         if entering < columns:
-            replace_column(basis, rows, slot, entering, int(program.bus[entering]))
+            replace_column(basis, rows, slot, entering, program.bus[entering])
         else:
             shrink(basis, rows, slot, rows.slot[entering - columns])
     elif entering < columns:
-        grow(basis, rows, entering, int(program.bus[entering]), leaving - columns, np.sign(excess))
+        grow(basis, rows, entering, program.bus[entering], leaving - columns, np.sign(excess))
     else:
         replace_row(basis, rows, rows.slot[entering - columns], leaving - columns, np.sign(excess))
     if entering < columns:

@@ -186,7 +186,7 @@ def _list_suspects(
         if at_stake > headroom.left[block]:
             for line in range(np.uint32(block * BLOCK), np.uint32(min((block + 1) * BLOCK, len(before)))):
                 spare = -_excess_mw(state, state.start_flow, line) * headroom.per_mw[line]
-                if at_stake > spare and not is_watched(rows, np.int64(line)):
+                if at_stake > spare and not is_watched(rows, line):
                     headroom.suspect[count] = line
                     count += 1
     return count

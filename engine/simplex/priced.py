@@ -77,11 +77,11 @@ def price_contingencies(
         sites = outages.bus[outages.bus_start[contingency] : outages.bus_start[contingency + 1]]
         if not strike(factor, outages, outage, state, lines):
             return STALLED
-        eased = set_limits(outages, outage, state, lines, np.bool_(True))
+        eased = set_limits(outages, outage, state, lines, True)
         plans.start[index + 1] = plans.start[index]
         cuts.start[index + 1] = cuts.start[index]
         task.shortfall_mw[index] = 0.0
-        acts = needs_action(outages, point, outage, state, contingency, np.int64(0))
+        acts = needs_action(outages, point, outage, state, contingency, 0)
         if eased:
             find_start_flows(outage, state, before)
         # A lost DC line can overload another, and yet leave its island in balance.

@@ -108,7 +108,7 @@ def plan_contingencies(
         loses_units = outages.unit_start[contingency] < outages.unit_start[contingency + 1]
         if not strike(factor, outages, outage, state, lines):
             return STALLED
-        set_limits(outages, outage, state, lines, np.bool_(False))
+        set_limits(outages, outage, state, lines, False)
         plans.start[index + 1] = plans.start[index]
         warm = False
         for point in range(len(points.flow)):

@@ -153,7 +153,7 @@ def _add_unlisted(
     dearest: float,
 ) -> int:
     shortlist, price = program.shortlist, 0.0
-    node = np.int64(shortlist.station[station])
+    node = shortlist.station[station]
     for q in range(basis.size[0]):
         price += shortlist.dual[q] * rows.coefficient[basis.row[q], node]
     shortlist.node_price[node], node_effect = price, effect_at(basis, rows, candidates, node)
