@@ -2,11 +2,9 @@
 
 import asyncio
 import logging
-import math
 import secrets
 import socket
 import ssl
-import time
 from asyncio.proactor_events import BaseProactorEventLoop
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, NoReturn
@@ -18,27 +16,26 @@ from gridclear.engine.model.broker import Broker
 from gridclear.engine.model.errors import InputError, LoginRefused
 from gridclear.engine.mqtt.ceiling import Ceiling
 from gridclear.engine.mqtt.tasks import race
+from gridclear.engine.mqtt.wire import Handler, Wire
 
-IN_FLIGHT = 64
+IN_FLIGHT = 256
 KEEPALIVE_S = 15
-READ_TURN_S = 0.002
 RETRY_S = (0.05, 2.0)
 _BAD_LOGIN = (134, 135)
 
 # aiomqtt reports through `logging` what it also raises.
 _QUIET = logging.Logger("gridclear.mqtt", logging.CRITICAL)
 
-Handler = Callable[[str, bytes], None]
-
 
 class Link:
     """A live connection. Messages leave in the order of the calls to `send`."""
 
-    def __init__(self, client: aiomqtt.Client, ceiling: Ceiling) -> None:
+    def __init__(self, client: "_Client", ceiling: Ceiling) -> None:
         self._client, self._ceiling = client, ceiling
         self._room = asyncio.Semaphore(IN_FLIGHT)
-        self._in_flight: dict[asyncio.Task[None], int] = {}  # the sizes of the unacknowledged
-        self._broken: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
+        self._in_flight: dict[int, int] = {}  # the sizes of the unacknowledged, by packet id
+        self._flushes: dict[asyncio.Event, set[int]] = {}  # the packets that each waits for
+        client.wire.on_acknowledged = self._sent
 
     async def subscribe(self, topics: Sequence[str]) -> None:
         # QoS 0 on this hop: receipts and event numbers mend any loss, and at QoS 1 brokers drop bursts.
@@ -62,99 +59,74 @@ class Link:
         raise aiomqtt.MqttError(reason)
 
     async def send(self, topic: str, payload: bytes, retain: bool = False, qos: int = 1) -> None:
+        if not qos:
+            self._client.wire.publish(topic, payload, retain, qos)
+            return
         await self._room.acquire()
-        task = asyncio.create_task(self._client.publish(topic, payload, qos, retain, timeout=math.inf))
-        self._in_flight[task] = len(payload)
-        task.add_done_callback(self._sent)
+        self._in_flight[self._client.wire.publish(topic, payload, retain, qos)] = len(payload)
 
     async def flush(self) -> None:
         """Wait until the broker has acknowledged all that was sent."""
         if self._in_flight:
-            await asyncio.wait(self._in_flight)
-        if self._broken.done():
-            raise self._broken.result()
+            self._flushes[done := asyncio.Event()] = set(self._in_flight)
+            try:
+                await done.wait()
+            finally:
+                del self._flushes[done]
 
-    def _sent(self, task: asyncio.Task[None]) -> None:
-        self._room.release()
-        if task.cancelled():
+    def _sent(self, packet_id: int) -> None:
+        if (size := self._in_flight.pop(packet_id, None)) is None:
             return
-        if (error := task.exception()) is None:
-            self._ceiling.carried(self._in_flight.pop(task))
-        elif not self._broken.done():
-            self._broken.set_result(error)
-
-    async def _fail_on_send(self) -> NoReturn:
-        raise await asyncio.shield(self._broken)
+        self._room.release()
+        self._ceiling.carried(size)
+        for done, awaited in self._flushes.items():
+            awaited.discard(packet_id)
+            if not awaited:
+                done.set()
 
     async def _fail_on_disconnect(self) -> None:
+        if not self._client.wire.is_open:  # aiomqtt forgets a break that follows the login at once
+            raise aiomqtt.MqttError("Unexpected disconnection")
         async for _ in self._client.messages:  # never yields: the handler has taken each message
             pass
 
     async def run(self, work: Awaitable[None]) -> None:
         """Do `work`, unless the connection breaks first."""
         try:
-            await race(work, self._fail_on_send(), self._fail_on_disconnect())
+            await race(work, self._fail_on_disconnect())
         except aiomqtt.MqttError:
             self._ceiling.broke(max(self._in_flight.values(), default=0))
             raise
-        finally:
-            for task in self._in_flight:
-                task.cancel()
 
 
 class _Client(aiomqtt.Client):
+    """Leaves its socket to a `Wire`. paho may call these from the thread that connects."""
+
+    wire: Wire
+
+    def carry_for(self, handler: Handler) -> None:
+        self.wire = Wire(self._client, handler)
+
     def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
-        """aiomqtt reads until TLS holds no more, which in a flood is never. Let other work have a turn."""
-        later: asyncio.Handle | None = None
-
-        def holds_more() -> bool:
-            return isinstance(sock, ssl.SSLSocket) and sock.fileno() >= 0 and sock.pending() > 0
-
-        def read() -> None:
-            nonlocal later
-            if later:
-                later.cancel()
-            end_s = time.monotonic() + READ_TURN_S
-            try:
-                client.loop_read()
-                while holds_more() and time.monotonic() < end_s:
-                    client.loop_read()
-                later = self._loop.call_soon(read) if holds_more() else None
-            except Exception as error:
-                if not self._disconnected.done():
-                    self._disconnected.set_exception(error)
-
         def watch() -> None:
-            if sock.fileno() >= 0:
-                self._loop.add_reader(sock.fileno(), read)
+            self.wire.watch()
             self._misc_task = self._loop.create_task(self._misc_loop())
 
         self._loop.call_soon_threadsafe(watch)
 
+    def _on_socket_close(self, client: Any, userdata: Any, sock: Any) -> None:
+        if sock.fileno() >= 0:
+            self._loop.remove_writer(sock.fileno())
+        super()._on_socket_close(client, userdata, sock)
+
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """aiomqtt watches the socket a moment later, by when a break may have closed it. Look first."""
+        self._loop.call_soon_threadsafe(self.wire.write_soon)
 
-        def write() -> None:
-            try:
-                client.loop_write()
-            except Exception as error:
-                if not self._disconnected.done():
-                    self._disconnected.set_exception(error)
-
-        def watch() -> None:
-            if sock.fileno() >= 0:
-                self._loop.add_writer(sock.fileno(), write)
-
-        self._loop.call_soon_threadsafe(watch)
+    def _on_socket_unregister_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        pass
 
 
-def _client(broker: Broker, handler: Handler, will: tuple[str, bytes] | None) -> aiomqtt.Client:
-    class Direct(asyncio.Queue[aiomqtt.Message]):
-        """Hands each message over at once, as aiomqtt's iterator costs a task apiece."""
-
-        def put_nowait(self, item: aiomqtt.Message) -> None:
-            handler(item.topic.value, item.payload)
-
+def _client(broker: Broker, handler: Handler, will: tuple[str, bytes] | None) -> _Client:
     client = _Client(
         broker.host,
         broker.port,
@@ -162,14 +134,12 @@ def _client(broker: Broker, handler: Handler, will: tuple[str, bytes] | None) ->
         password=broker.password,
         identifier=f"gc{secrets.token_hex(10)}",  # unguessable, as a client with the same id would evict us
         logger=_QUIET,
-        queue_type=Direct,
         will=aiomqtt.Will(*will, qos=1, retain=True) if will else None,
         keepalive=KEEPALIVE_S,
-        max_inflight_messages=IN_FLIGHT,
         tls_context=_tls(broker),
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
-    client.pending_calls_threshold = 2 * IN_FLIGHT
+    client.carry_for(handler)
     return client
 
 
