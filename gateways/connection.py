@@ -154,7 +154,8 @@ class Connection:
             await asyncio.sleep(1.0)
             if self._session.sending and not (self._uploading or self._has_shed):
                 try:
-                    await asyncio.wait_for(link.round_trip(), BACKLOG_S)
+                    async with asyncio.timeout(BACKLOG_S):
+                        await link.round_trip()
                 except TimeoutError:
                     self._has_shed = True
                     link.abandon("receipts wait behind events")

@@ -7,7 +7,7 @@ import socket
 import ssl
 from asyncio.proactor_events import BaseProactorEventLoop
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -22,6 +22,8 @@ IN_FLIGHT = 256
 KEEPALIVE_S = 15
 RETRY_S = (0.05, 2.0)
 _BAD_LOGIN = (134, 135)
+
+T = TypeVar("T")
 
 # aiomqtt reports through `logging` what it also raises.
 _QUIET = logging.Logger("gridclear.mqtt", logging.CRITICAL)
@@ -106,6 +108,14 @@ class _Client(aiomqtt.Client):
 
     def carry_for(self, handler: Handler) -> None:
         self.wire = Wire(self._client, handler)
+
+    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:
+        """aiomqtt uses `asyncio.wait_for`, which in Python 3.11 loses a cancel that comes with the answer."""
+        try:
+            async with asyncio.timeout(timeout or self.timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("Operation timed out") from None
 
     def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
         def watch() -> None:

@@ -79,3 +79,14 @@ async def test_a_message_that_trickles_in_keeps_the_connection_alive(monkeypatch
 
     heard, losses, _ = await connect(script, until_heard)
     assert (heard, losses) == ([("t", bytes(35))], [])
+
+
+async def test_a_cancel_that_comes_with_an_answer_is_not_lost():
+    client = links._Client("127.0.0.1")
+    answer = asyncio.get_running_loop().create_future()
+    waiting = asyncio.create_task(client._wait_for(answer, None))
+    await asyncio.sleep(0)
+    answer.set_result(None)
+    waiting.cancel()
+    with pytest.raises(asyncio.CancelledError):
+        await waiting
