@@ -35,9 +35,10 @@ def _events(rules: Rules, book: Book, cycle: Cycle) -> Iterator[Addressed]:
     buses: dict[str, set[str | None]] = defaultdict(set)
     for bid in book.all_bids:
         buses[bid.participant].add(bid.bus)
+    period = iso(result.period)
     for name in result.settlements:
-        yield slug(name), _statement(result, name, buses[name])
-    yield OPERATOR, messages.FullResult(msgspec.to_builtins(result), period=iso(book.period))
+        yield slug(name), _statement(result, period, name, buses[name])
+    yield OPERATOR, messages.FullResult(msgspec.to_builtins(result), period=period)
     summary = _summary(rules, result)
     yield from ((party, summary) for party in (OPERATOR, PUBLIC))
 
@@ -50,7 +51,7 @@ def _book_parts(book: Book) -> Iterator[Addressed]:
         yield OPERATOR, messages.BookPart(batch, len(starts), bids, contingency_bids, period=iso(book.period))
 
 
-def _statement(result: Result, name: str, buses: set[str | None]) -> messages.Statement:
+def _statement(result: Result, period: str, name: str, buses: set[str | None]) -> messages.Statement:
     only_bus = next(iter(result.prices), SYSTEM_BUS.name)
     own = sorted({only_bus if bus is None else bus for bus in buses})
     classes = {
@@ -66,7 +67,7 @@ def _statement(result: Result, name: str, buses: set[str | None]) -> messages.St
         for class_name, part in result.classes.items()
     }
     return messages.Statement(
-        period=iso(result.period),
+        period=period,
         participant=name,
         awards=result.awards.get(name, {}),
         remedial_awards=result.remedial.awards.get(name, {}),

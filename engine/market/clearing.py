@@ -2,8 +2,8 @@
 
 from datetime import timedelta
 
-from gridclear.engine.market.delivery.contracts import obligations_of
 from gridclear.engine.market.delivery.in_service import book_without, grid_without
+from gridclear.engine.market.delivery.obligations import obligations_of
 from gridclear.engine.market.gate import Clearing, Gate, Handover
 from gridclear.engine.model.errors import InfeasibleError, described
 from gridclear.engine.model.mechanisms import design_of

@@ -6,8 +6,8 @@ from datetime import datetime
 import msgspec
 
 from gridclear.engine.market.delivery.billing import Billing
-from gridclear.engine.market.delivery.contracts import Obligations
 from gridclear.engine.market.delivery.in_service import OutOfService, out_of_service
+from gridclear.engine.market.delivery.obligations import Obligations
 from gridclear.engine.market.delivery.outages import Outages
 from gridclear.engine.market.delivery.stored import UnbilledPeriod, Window
 from gridclear.engine.market.periods import Periods

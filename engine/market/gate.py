@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import NamedTuple
 
-from gridclear.engine.market.delivery.contracts import Obligations
 from gridclear.engine.market.delivery.in_service import OutOfService
+from gridclear.engine.market.delivery.obligations import Obligations
 from gridclear.engine.model.bids import Book, PeriodBefore
 from gridclear.engine.model.frozen import Frozen
 from gridclear.engine.model.messages import Notice

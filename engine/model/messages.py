@@ -1,6 +1,7 @@
 """What the engine sends. Readers ignore fields and types that they do not know."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, NamedTuple
 
 import msgspec
@@ -396,10 +397,20 @@ def notices_of(events: Iterable[Addressed], revision: int) -> list[Notice]:
     return [_notice(party, as_of(revision, event)) for party, event in events]
 
 
+@cache
+def _layout(kind: type[Event]) -> tuple[str, tuple[str, ...], list[str]]:
+    """Its `type`, its keys, and those of them that may be left out."""
+    optional = [field.encode_name for field in msgspec.structs.fields(kind) if field.default is UNSET]
+    return str(kind.__struct_config__.tag), ("type", *kind.__struct_encode_fields__), optional
+
+
 def _notice(party: str, event: Event) -> Notice:
-    fields = zip(event.__struct_encode_fields__, msgspec.structs.astuple(event), strict=True)
-    message_type = str(event.__struct_config__.tag)
-    body = {"type": message_type} | {k: v for k, v in fields if k not in ("n", "seq") and v is not UNSET}
+    message_type, keys, optional = _layout(type(event))
+    body = dict(zip(keys, (message_type, *msgspec.structs.astuple(event)), strict=True))
+    del body["n"], body["seq"]
+    for key in optional:
+        if body[key] is UNSET:
+            del body[key]
     return Notice(party, message_type, encode(body))
 
 

@@ -1,15 +1,15 @@
 """Billing windows. Their sums are kept up as periods clear and reports come, so a bill is quick to make."""
 
 from collections import Counter
-from collections.abc import Iterable
 from datetime import UTC, datetime, time, timedelta
-from operator import add
 from zoneinfo import ZoneInfo
 
-from msgspec.structs import astuple, replace
+from msgspec.structs import replace
 
-from gridclear.engine.market.delivery.contracts import Contract, ContractKey, Obligations, whole_cents
-from gridclear.engine.market.delivery.stored import DeliveryTables, PromiseTally, UnbilledPeriod, Window
+from gridclear.engine.market.delivery.contracts import Contract, ContractKey
+from gridclear.engine.market.delivery.obligations import Obligations
+from gridclear.engine.market.delivery.stored import DeliveryTables, UnbilledPeriod, Window
+from gridclear.engine.market.delivery.tallies import Tallies, summed, tallies_of
 from gridclear.engine.model.delivery import Delivered, DeliveryReport, Role
 from gridclear.engine.model.errors import FieldError
 from gridclear.engine.model.messages import Addressed
@@ -19,15 +19,13 @@ from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
 
-SHORT_MW = 0.001  # less is no interruption, as it is no loss of load in the LOLP
-_TALLY_KEYS = 5
-
 
 class Billing:
     def __init__(self, tables: DeliveryTables) -> None:
         self._tables = tables
         self._oldest: list[Window] | None = None  # none or one; every message asks whether it is due
         self._owed_cents: Counter[str] | None = None  # every bid of one with a credit limit asks
+        self._latest_setup: tuple[datetime, int, Setup] | None = None  # a large grid is slow to read back
 
     @property
     def owed_cents(self) -> Counter[str]:
@@ -50,9 +48,12 @@ class Billing:
         start, end = window_of(rules, period)
         window = tables.windows.get(end) or Window(start, end, end, end, 0)
         setup, setups = Setup(rules, setup.grid), window.setups
-        if not setups or tables.setups.take(end, setups - 1) != setup:
+        if not setups or (
+            self._latest_setup != (end, setups, setup) and tables.setups.take(end, setups - 1) != setup
+        ):
             tables.setups.put(end, setup, setups)
             setups += 1
+        self._latest_setup = end, setups, setup
         delivered = max(window.delivered, period + timedelta(minutes=rules.period_minutes))
         due = max(window.due, delivered + timedelta(hours=rules.billing.report_hours))
         tables.windows.put(end, Window(min(start, window.start), end, delivered, due, setups))
@@ -60,12 +61,11 @@ class Billing:
         if cleared.book:
             tables.books.put(period, cleared.book)
         tables.contracts.put(period, cleared.contracts)
-        self._count(end, rules, [], cleared.contracts)
+        self._count(end, cleared.tallies)
         if rules.has(Change.INVOICES):
             tables.invoice_lines.put(period, cleared.invoice_lines)
             balances = Counter(tables.balances.get(end))
-            for name, line in cleared.invoice_lines.items():
-                balances[slug(name)] += whole_cents(line.net)
+            balances.update(cleared.net_cents)
             tables.balances.put(end, dict(balances))
         self._oldest = self._owed_cents = None
 
@@ -75,7 +75,8 @@ class Billing:
             self._tables.contracts.put(period, new)
             end = self._tables.unbilled.take(period).window_end
             rules = self._tables.setup_of(period).rules
-            self._count(end, rules, [was for was, _ in changed], [now for _, now in changed])
+            were, are = zip(*changed, strict=True)
+            self._count(end, tallies_of(rules, were, -1), tallies_of(rules, are))
 
     def report(self, report: DeliveryReport) -> None:
         """Take a report whole, or raise `FieldError`. A row replaces any earlier one for its contract."""
@@ -120,19 +121,8 @@ class Billing:
         self._oldest = self._owed_cents = None
         return events
 
-    def _count(self, end: datetime, rules: Rules, less: Iterable[Contract], more: Iterable[Contract]) -> None:
-        rows = map(astuple, self._tables.tallies.get(end) or ())
-        sums = {row[:_TALLY_KEYS]: row[_TALLY_KEYS:] for row in rows}
-        for sign, contracts in ((-1, less), (1, more)):
-            for contract in contracts:
-                if contract.mw:
-                    row = astuple(_tally(rules, contract, sign))
-                    key = row[:_TALLY_KEYS]
-                    terms = row[_TALLY_KEYS:]
-                    sums[key] = tuple(map(add, sums[key], terms)) if key in sums else terms
-        self._tables.tallies.put(
-            end, [PromiseTally(*key, *sums[key]) for key in sorted(sums) if any(sums[key])]
-        )
+    def _count(self, end: datetime, *changes: Tallies) -> None:
+        self._tables.tallies.put(end, summed(self._tables.tallies.get(end) or (), *changes))
 
 
 def window_of(rules: Rules, period: datetime) -> tuple[datetime, datetime]:
@@ -161,33 +151,3 @@ def _subject(row: Delivered) -> tuple[str, ContractKey]:
     if len(found) != 1:
         raise FieldError("participant", row.participant, "needs just one of class, unit and bid in its row")
     return found[0]
-
-
-def _tally(rules: Rules, contract: Contract, sign: int) -> PromiseTally:
-    """The rates are part of the key, so that a period keeps those that it cleared under."""
-    rates, class_name = rules.billing, ""
-    if contract.role == "buyer":
-        promise = rules.class_named(contract.name)
-        class_name = promise.name
-        availability = promise.availability
-        ees = promise.ees
-        prices = rates.availability_compensation, rates.ees_compensation
-    elif contract.role == "seller":
-        availability = contract.availability
-        ees = 0.0
-        prices = (rates.seller_penalty, 0.0)
-    else:
-        availability, ees, prices = 0.0, 1.0, (0.0, rates.reserve_penalty)
-    minutes, short_mw = sign * rules.period_minutes, contract.short_mw
-    contracted = round(contract.mw * 1e6) * minutes
-    return PromiseTally(
-        contract.participant,
-        contract.role,
-        class_name,
-        *prices,
-        contracted=contracted,
-        interrupted=contracted * (short_mw > SHORT_MW),
-        undelivered=round(short_mw * 1e6) * minutes,
-        may_interrupt=round(contracted * (1 - availability)),
-        may_not_deliver=round(contracted * (1 - ees)),
-    )

@@ -1,23 +1,12 @@
 """What a cleared period binds each participant to, and what became of it."""
 
 from collections import defaultdict
-from datetime import datetime
-from typing import TYPE_CHECKING, NamedTuple
-
-from msgspec import json
-from msgspec.structs import asdict
 
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.delivery import Role
 from gridclear.engine.model.frozen import Frozen
-from gridclear.engine.model.messages import InvoiceLine
 from gridclear.engine.model.results import Result
-from gridclear.engine.model.rules import Rules
-from gridclear.engine.model.times import iso
 from gridclear.engine.model.units import unit_of
-
-if TYPE_CHECKING:
-    from gridclear.engine.reliability.assessment import Assessment
 
 ContractKey = tuple[str, Role, str]
 
@@ -47,47 +36,12 @@ class Contract(Frozen, frozen=True, array_like=True, gc=False):
         return max(round(short_mw, 6), 0.0)
 
 
-class Obligations(NamedTuple):
-    """What a cycle leaves of one period, made ready off the journal's thread."""
-
-    period: datetime
-    contracts: list[Contract]
-    book: bytes | None  # only where remedial plans can be made from it
-    assessment: "Assessment | None"
-    invoice_lines: dict[str, InvoiceLine]  # by participant
-
-
-def obligations_of(rules: Rules, book: Book, result: Result, assessment: "Assessment | None") -> Obligations:
-    encoded = (
-        json.encode(assessment.book or book) if assessment and (book.bids or book.contingency_bids) else None
-    )
-    contracts = _contracts(book, result)
-    return Obligations(book.period, contracts, encoded, assessment, _invoice_lines(rules, result, contracts))
-
-
 def whole_cents(amount: float) -> int:
     """Of an amount that is already rounded to the cent. Sums of these are exact."""
     return round(amount * 100)
 
 
-def _invoice_lines(rules: Rules, result: Result, contracts: list[Contract]) -> dict[str, InvoiceLine]:
-    mwh: dict[tuple[str, Role], float] = defaultdict(float)
-    for contract in contracts:
-        mwh[contract.participant, contract.role] += contract.mw * rules.period_hours
-    return {
-        name: InvoiceLine(
-            iso(result.period),
-            bought_mwh=round(mwh[name, "buyer"], 6),
-            sold_mwh=round(mwh[name, "seller"], 6),
-            **{
-                item: amount or 0.0 for item, amount in asdict(statement).items()
-            },  # `hold_income` may be unset
-        )
-        for name, statement in result.settlements.items()
-    }
-
-
-def _contracts(book: Book, result: Result) -> list[Contract]:
+def contracts_of(book: Book, result: Result) -> list[Contract]:
     total_mw: dict[ContractKey, float] = defaultdict(float)
     stated: dict[ContractKey, float] = {}
     for bid in book.bids:

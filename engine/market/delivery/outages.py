@@ -8,9 +8,10 @@ from msgspec.structs import replace
 
 from gridclear.engine.market.book import withdrawals
 from gridclear.engine.market.delivery.billing import Billing
-from gridclear.engine.market.delivery.contracts import Contract, Obligations
+from gridclear.engine.market.delivery.contracts import Contract
 from gridclear.engine.market.delivery.emergency import Emergency, Orders, Remedy
 from gridclear.engine.market.delivery.in_service import OutOfService
+from gridclear.engine.market.delivery.obligations import Obligations
 from gridclear.engine.market.delivery.stored import DeliveryTables, OutageChange, PeriodOutages
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.messages import Addressed
