@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 from msgspec import json
 
+from gridclear.engine.journal.blocks import expanded_json
 from gridclear.engine.journal.journal import Journal
 from gridclear.engine.journal.reader import JournalReader
 from gridclear.engine.journal.records import (
@@ -58,7 +59,7 @@ class Recomputation:
         self._scratch = scratch
         self._clear = clear
         self._rebuilt = Journal(scratch)  # its indexes alone
-        self._events = journal.rows("events", "seq, party, n, type, payload", "id")
+        self._events = (event[1:] for event in journal.events())
         self._numbers: Counter[str] = Counter()
         self.signed_by: str | None = None  # of the latest head
 
@@ -98,7 +99,7 @@ class Recomputation:
         if verdict.id is not None:
             if self._journal.message_seq(stored.sender, verdict.id) != stored.seq:
                 raise Difference(f"message id {verdict.id!r} is repeated, or missing from table message_ids")
-            self._rebuilt.add_message_id(stored.sender, verdict.id, stored.seq)
+            self._scratch.insert("message_ids", (stored.sender, verdict.id, stored.seq))
         if (recorded := _substance(verdict_of(stored))) != _substance(verdict):
             raise Difference(first_difference(recorded, _substance(verdict), "receipt"))
 
@@ -190,7 +191,7 @@ class Recomputation:
             return False
         decode = self.market.standing.tables[own[0]].decode
         try:
-            return bool(decode(stored[3]) == decode(own[3]))
+            return bool(decode(expanded_json(stored[3])) == decode(expanded_json(own[3])))
         except (msgspec.DecodeError, TypeError, NewerReleaseError):
             return False
 

@@ -1,8 +1,10 @@
 """Stored events for a reader that missed them, a bounded page at a time."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
+from gridclear.engine.journal.packed_event import PLACE_OR_SIZE, PackedEvent
 from gridclear.engine.journal.reader import PAGE_EVENTS
 from gridclear.engine.journal.store import Store
 from gridclear.engine.model import parts
@@ -15,22 +17,32 @@ def page(store: Store, party: str, after_n: int | None, size: int | None, offset
     """So many bytes of the party's events, as parts where need be. With no `size`, whole events alone."""
     if after_n is None:
         return []
-    sql = "SELECT id, n, seq, length(payload) FROM events WHERE party = ? AND n > ? ORDER BY n LIMIT ?"
+    sql = f"SELECT id, n, seq, {PLACE_OR_SIZE} FROM events WHERE party = ? AND n > ? ORDER BY n LIMIT ?"
     payloads: list[bytes] = []
+    read: Callable[[int, int], bytes]
     room = FETCH_BYTES if size is None else size
-    for event_id, n, seq, length in store.read(sql, party, after_n, PAGE_EVENTS).fetchall():
+    for event_id, n, seq, stored in store.read(sql, party, after_n, PAGE_EVENTS).fetchall():
+        if isinstance(stored, str):
+            event = PackedEvent(store, seq, n, stored)
+            length, read = event.size(), event.part
+        else:
+            length, read = stored, partial(_plain_part, store, event_id)
         if room <= 0 or (size is None and payloads and length > room):
             break
-        # As a blob, so that a page of a large event does not read all of it.
-        with store.db.blobopen("events", "payload", event_id, readonly=True) as stored:
-            if size is None or (not offset and length <= min(room, parts.PART_BYTES)):
-                payloads.append(stored.read())
-            else:
-                for start, end in _cuts(offset, min(length, offset + room)):
-                    stored.seek(start)
-                    payloads.append(encode(Part(n, seq, length, start, stored.read(end - start))))
+        if size is None or (not offset and length <= min(room, parts.PART_BYTES)):
+            payloads.append(read(0, length))
+        else:
+            for start, end in _cuts(offset, min(length, offset + room)):
+                payloads.append(encode(Part(n, seq, length, start, read(start, end))))
         room, offset = room - max(length - offset, 0), 0
     return payloads
+
+
+def _plain_part(store: Store, event_id: int, start: int, end: int) -> bytes:
+    """As a blob, so that a page of a large event does not read all of it."""
+    with store.db.blobopen("events", "payload", event_id, readonly=True) as stored:
+        stored.seek(start)
+        return stored.read(end - start)
 
 
 def _cuts(first: int, end: int) -> Iterator[tuple[int, int]]:

@@ -5,7 +5,7 @@ What is read slowly is read in pages, since an open cursor keeps the engine from
 
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing
 from datetime import datetime
 from tempfile import SpooledTemporaryFile
@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from gridclear.engine.journal.blocks import place_of
+from gridclear.engine.journal.packed_event import PLACE_OR_SIZE, PackedEvent
 from gridclear.engine.journal.records import GENESIS, StoredRecord, link
-from gridclear.engine.journal.store import Store
+from gridclear.engine.journal.store import Store, batches
 from gridclear.engine.journal.wal import keep_log_short
 from gridclear.engine.market.storage import LATEST_US
 from gridclear.engine.model.errors import JournalError
@@ -64,6 +66,16 @@ class StoredCycle(NamedTuple):
     found: int  # how many cycles were asked for
 
 
+def page_of(events: Iterable[StoredEvent]) -> list[StoredEvent]:
+    """The first of them, up to about `PAGE_BYTES`."""
+    page, size = [], 0
+    for event in events:
+        page.append(event)
+        if (size := size + len(event.payload)) >= PAGE_BYTES:
+            break
+    return page
+
+
 class JournalReader:
     def __init__(self, store: Store) -> None:
         self.store = store
@@ -74,11 +86,11 @@ class JournalReader:
         of_kind = f"kind IN ({', '.join('?' * len(kinds))})" if kinds else "1"
         self._check_key("records", "seq")
         sql = f"SELECT seq, * FROM records WHERE {of_kind} AND coalesce(sender = ?, 1) AND seq > ?"
-        return map(StoredRecord._make, self._paged(sql, *kinds, sender))
+        return map(self._record, self._paged(sql, *kinds, sender))
 
     def standing_records(self, after_seq: int, up_to_seq: int) -> Iterator[StoredRecord]:
         sql = "SELECT seq, records.* FROM standing JOIN records USING (seq) WHERE seq <= ? AND seq > ?"
-        return map(StoredRecord._make, self._paged(sql, up_to_seq, after=after_seq))
+        return map(self._record, self._paged(sql, up_to_seq, after=after_seq))
 
     def in_force(self, kind: str, seq: int) -> int | None:
         """The standing record of this kind that held at record `seq`."""
@@ -88,7 +100,23 @@ class JournalReader:
         return found
 
     def body(self, seq: int) -> bytes:
-        return bytes(self.store.value("SELECT body FROM records WHERE seq = ?", seq))
+        return bytes(self._record(self._row(seq)).body)
+
+    def _row(self, seq: int) -> Any:
+        return self.store.read("SELECT * FROM records WHERE seq = ?", seq).fetchone()
+
+    def _record(self, row: tuple[Any, ...]) -> StoredRecord:
+        record = StoredRecord(*row)
+        if isinstance(stored := row[4], str):
+            what = f"record {record.seq}"
+            return record._replace(body=self.store.blocks.read(place_of(stored, what), what))
+        return record
+
+    def _event(self, row: tuple[Any, ...]) -> StoredEvent:
+        event_id, seq, party, n, event_type, payload = row
+        if isinstance(payload, str):
+            payload = PackedEvent(self.store, seq, n, payload).read()
+        return StoredEvent(event_id, seq, party, n, event_type, payload)
 
     def hash(self, seq: int) -> bytes | None:
         found: bytes | None = self.store.value("SELECT hash FROM records WHERE seq = ?", seq)
@@ -103,19 +131,22 @@ class JournalReader:
         return {sender for (sender,) in self.store.read(sql)}
 
     def rows(self, table: str, columns: str = "*", order: str = "1") -> Iterator[tuple[Any, ...]]:
-        """A whole table, for an audit. A journal of format 1 need not have table `kept`."""
+        """A whole index, for an audit. A journal of format 1 need not have table `kept`."""
         if table == "kept" and not self.store.value("SELECT 1 FROM sqlite_schema WHERE name = ?", table):
             return iter(())
-        if table == "events":  # always by id. Of the others, a reader has its own copy.
-            self._check_key("events", "id")
-            return self._paged(f"SELECT id, {columns} FROM events WHERE id > ?")
         return self.store.read(f"SELECT {columns} FROM {table} ORDER BY {order}")
+
+    def events(self) -> Iterator[StoredEvent]:
+        """All of them, for an audit."""
+        self._check_key("events", "id")
+        return map(self._event, self._paged("SELECT id, * FROM events WHERE id > ?"))
 
     def payloads(
         self, party: str, event_type: str | None, first_n: int = 0, last_n: int = 2**62
     ) -> Iterator[bytes]:
-        sql = "SELECT n, payload FROM events WHERE party = ? AND coalesce(type = ?, 1) AND n <= ? AND n > ?"
-        return (payload for (payload,) in self._paged(sql, party, event_type, last_n, after=first_n - 1))
+        sql = "SELECT n, * FROM events WHERE party = ? AND coalesce(type = ?, 1) AND n <= ? AND n > ?"
+        rows = self._paged(sql, party, event_type, last_n, after=first_n - 1)
+        return (self._event(row).payload for row in rows)
 
     def cycles(
         self, start: datetime | None = None, end: datetime | None = None, by_time: bool = True
@@ -137,10 +168,9 @@ class JournalReader:
 
     def record(self, seq: int) -> StoredRecord:
         """One record, checked against the hash of the one before it."""
-        row = self.store.read("SELECT * FROM records WHERE seq = ?", seq).fetchone()
         previous = self.hash(seq - 1) or GENESIS
         try:
-            record = StoredRecord(*row)
+            record = self._record(self._row(seq))
             if link(previous, record) == record.hash:
                 return record
         except (TypeError, AttributeError):
@@ -164,9 +194,10 @@ class JournalReader:
         return map(self.record, sorted(wanted))
 
     def message_seq(self, sender: str, message_id: str) -> int | None:
+        """Among the rows that are written. Every message asks, so the queued ones are left to gather."""
         sql = "SELECT seq FROM message_ids WHERE sender = ? AND id = ?"
-        seq: int | None = self.store.value(sql, sender, message_id)
-        return seq
+        found = self.store.db.execute(sql, (sender, message_id)).fetchone()
+        return found[0] if found else None
 
     def latest_messages(self, sender: str, after_seq: int, count: int) -> Iterator[StoredRecord]:
         """Of those that had an id, newest first."""
@@ -183,15 +214,28 @@ class JournalReader:
     def latest_event(self, party: str) -> int:
         return int(self.store.value("SELECT coalesce(max(n), 0) FROM events WHERE party = ?", party))
 
+    def latest_events(self, parties: Collection[str]) -> dict[str, int]:
+        latest: dict[str, int] = {}
+        for marks, values in batches([(party,) for party in parties]):
+            sql = "SELECT column1, (SELECT coalesce(max(n), 0) FROM events WHERE party = column1) FROM "
+            latest.update(self.store.read(f"{sql} (VALUES {marks})", *values))
+        return latest
+
     def event_sizes(self, party: str, after_n: int, count: int) -> Iterator[tuple[int, str, int]]:
         """The number, type and bytes of the party's next events, without reading them."""
-        sql = "SELECT n, type, length(payload) FROM events WHERE party = ? AND n > ? ORDER BY n LIMIT ?"
+        sql = f"SELECT seq, n, type, {PLACE_OR_SIZE} FROM events WHERE party = ? AND n > ? ORDER BY n LIMIT ?"
         with closing(self.store.read(sql, party, after_n, count)) as rows:
-            yield from rows
+            for seq, n, event_type, size in rows:
+                yield (
+                    n,
+                    event_type,
+                    PackedEvent(self.store, seq, n, size).about_bytes if isinstance(size, str) else size,
+                )
 
     def events_after(self, event_id: int) -> list[StoredEvent]:
-        page = self._page("SELECT * FROM events WHERE id > ? ORDER BY id", event_id)
-        return list(map(StoredEvent._make, page))
+        return page_of(
+            map(self._event, self._page("SELECT * FROM events WHERE id > ? ORDER BY id", event_id))
+        )
 
     def _paged(self, sql: str, *values: object, after: float = -math.inf) -> Iterator[tuple[Any, ...]]:
         """`sql` selects a unique key first, which is not returned, and ends with `key > ?`."""
@@ -216,9 +260,6 @@ class JournalReader:
                 break
         rows.close()
         return page
-
-    def last_event(self) -> int:
-        return int(self.store.value("SELECT coalesce(max(id), 0) FROM events"))
 
     def sent_event(self) -> int:
         return int(self.store.value("SELECT sent_event FROM progress"))

@@ -15,12 +15,12 @@ from gridclear.engine.journal.pages import last_event_of, page
 from gridclear.engine.journal.queries import answer_query
 from gridclear.engine.journal.records import (
     BillBody,
-    CycleBody,
+    PackedCycle,
     StoredRecord,
     Verdict,
-    cycle_body,
     digest_of,
     head_notices,
+    pack_cycle,
     remedy_body,
     verdict_of,
 )
@@ -74,6 +74,7 @@ class Recorder:
         self._terms_wait = False  # for a time that can be believed
         self._coming: datetime | None = None  # the next period to close, as of the last tick
         with self.commit():
+            store.upgrade()  # here, so that a start that is refused leaves the format as it was
             self.runs = journal.begin_run(secrets.token_hex(8))
             resumes = bool(journal.head_seq)
             self.guard.believed = last_guarded_time(journal) if resumes else now
@@ -190,10 +191,11 @@ class Recorder:
     def next_gate(self) -> Gate | None:
         return next(map(self.market.gate, self.market.periods.waiting), None)
 
-    def conclude(self, clearing: Clearing, now: datetime, body: CycleBody | None = None) -> StoredRecord:
-        """Record a cycle with all its events. `body` saves the writer from encoding it."""
+    def conclude(self, clearing: Clearing, now: datetime, packed: PackedCycle | None = None) -> StoredRecord:
+        """Record a cycle with all its events. `packed` saves the writer from encoding them."""
         gate = self.market.periods.waiting[clearing.period]
-        record = self._apply(clearing, now, "cycle", body or cycle_body(clearing))
+        effect = self.market.apply(clearing)
+        record = self.journal.append_cycle(self._believed_us(now), packed or pack_cycle(clearing), effect)
         head = ChainHead(record.seq, record.hash.hex()).signed(self.key)
         self.journal.add_events(record.seq, head_notices(gate, head))
         self.journal.mark_cycle(record.seq)
@@ -210,9 +212,11 @@ class Recorder:
     def _apply(self, record: Record, now: datetime, kind: str, body: object = None) -> StoredRecord:
         """A record is its own body, unless it is too large to keep whole."""
         effect = self.market.apply(record)
-        if not self.guard.believes(now, self.terms):  # a cycle ends, and the next start must still doubt
-            now = self.guard.believed
-        return self.journal.append(to_us(now), kind, json.encode(body or record), effect)
+        return self.journal.append(self._believed_us(now), kind, json.encode(body or record), effect)
+
+    def _believed_us(self, now: datetime) -> int:
+        """A cycle can end while the market is held, and the next start must still doubt."""
+        return to_us(now if self.guard.believes(now, self.terms) else self.guard.believed)
 
     def _fetch(
         self, sender: str, message_id: str, after_n: int | None, size: int | None = None, offset: int = 0

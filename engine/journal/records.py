@@ -8,6 +8,7 @@ from typing import NamedTuple
 import msgspec
 from msgspec import UNSET, json
 
+from gridclear.engine.journal.blocks import Packed, pack
 from gridclear.engine.market.delivery.emergency import Remedy
 from gridclear.engine.market.gate import Clearing, Gate, Handover
 from gridclear.engine.market.records import GateDue, Received, Record
@@ -20,7 +21,7 @@ from gridclear.engine.model.setup import decode_terms
 from gridclear.engine.model.times import from_us, iso
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
 
-FORMAT = 1
+FORMAT = 2
 GENESIS = hashlib.sha256(b"gridclear journal 1").digest()
 
 
@@ -66,12 +67,11 @@ class BillBody(Frozen, frozen=True):
 
 def link(previous: bytes, record: StoredRecord) -> bytes:
     """The hash that `record` must bear to follow a record with hash `previous`."""
-    digest = hashlib.sha256(previous)
-    numbers = (str(record.seq).encode(), str(record.time_us).encode())
-    for part in (*numbers, record.kind.encode(), record.sender.encode(), record.body, record.verdict):
-        digest.update(len(part).to_bytes(8))
-        digest.update(part)
-    return digest.digest()
+    seq, time_us, kind, sender, body, verdict, _ = record
+    pieces = [previous]
+    for part in (str(seq).encode(), str(time_us).encode(), kind.encode(), sender.encode(), body, verdict):
+        pieces += len(part).to_bytes(8), part
+    return hashlib.sha256(b"".join(pieces)).digest()
 
 
 def digest_of(notices: Iterable[Notice]) -> str:
@@ -87,6 +87,19 @@ def cycle_body(clearing: Clearing) -> CycleBody:
     digest = digest_of(clearing.notices)
     kept = bool(clearing.obligations)
     return CycleBody(clearing.period, results, clearing.error, digest, clearing.handover, kept)
+
+
+class PackedCycle(NamedTuple):
+    """The heavy part of recording a cycle, which need not hold up the journal's thread."""
+
+    body: bytes
+    packed_body: Packed | None
+    packed_notices: Packed | None
+
+
+def pack_cycle(clearing: Clearing) -> PackedCycle:
+    body = json.encode(cycle_body(clearing))
+    return PackedCycle(body, pack([body]), pack([notice.payload for notice in clearing.notices]))
 
 
 def remedy_body(remedy: Remedy) -> RemedyBody:

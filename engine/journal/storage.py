@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from gridclear.engine.journal.blocks import compressed_json, expanded_json
 from gridclear.engine.journal.store import Store
 from gridclear.engine.market.storage import Key
 from gridclear.engine.model.times import to_us
@@ -28,10 +29,12 @@ class JournalStorage:
     def get(self, table: str, key: Key) -> bytes | None:
         sql = "SELECT value FROM kept WHERE drawer = ? AND time_us = ? AND n = ?"
         value: bytes | None = self._store.value(sql, table, *key)
-        return value
+        return value and expanded_json(value)
 
     def put(self, table: str, key: Key, value: bytes) -> None:
-        self._store.write("INSERT OR REPLACE INTO kept VALUES (?, ?, ?, ?)", table, *key, value)
+        self._store.write(
+            "INSERT OR REPLACE INTO kept VALUES (?, ?, ?, ?)", table, *key, compressed_json(value)
+        )
 
     def drop(self, table: str, time_us: int, number: int | None) -> None:
         sql = "DELETE FROM kept WHERE drawer = ? AND time_us = ? AND n = coalesce(?, n)"

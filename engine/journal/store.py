@@ -3,21 +3,24 @@
 import fcntl
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 
+from gridclear.engine.journal.blocks import BLOCKS_TABLE, BlockReader, place_of
 from gridclear.engine.journal.records import FORMAT
 from gridclear.engine.model.errors import InputError, JournalError, NewerReleaseError
 from gridclear.engine.model.times import to_us
 
 FILE_NAME = "journal.sqlite"
 APPLICATION_ID = 0x47524443  # "GRDC"
+ROWS_PER_STATEMENT = 256
 
 KEPT_TABLE = """CREATE TABLE IF NOT EXISTS kept (drawer TEXT NOT NULL, time_us INTEGER NOT NULL,
     n INTEGER NOT NULL, value BLOB NOT NULL, UNIQUE (drawer, time_us, n))"""
@@ -40,11 +43,22 @@ CREATE TABLE standing (kind TEXT, seq INTEGER, PRIMARY KEY (kind, seq)) WITHOUT 
 CREATE TABLE progress (head_seq INTEGER NOT NULL, cycle_seq INTEGER NOT NULL, sent_event INTEGER NOT NULL);
 {KEPT_TABLE};
 {RUNS_TABLE};
+{BLOCKS_TABLE};
 INSERT INTO progress VALUES (0, 0, 0);
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
+
+
+def batches(rows: Sequence[tuple[object, ...]]) -> Iterator[tuple[str, Iterator[object]]]:
+    """What follows `VALUES`, and its values. Rows go in powers of two, so few statements are compiled."""
+    start = 0
+    while left := len(rows) - start:
+        count = min(1 << left.bit_length() - 1, ROWS_PER_STATEMENT)
+        marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * count)
+        yield marks, chain.from_iterable(rows[start : start + count])
+        start += count
 
 
 class Store:
@@ -53,17 +67,43 @@ class Store:
     def __init__(self, db: sqlite3.Connection, name: str, lock: int | None = None) -> None:
         self.db, self.name, self._lock = db, name, lock
         self._failure: str | None = None
-        db.create_function("period_us", 1, lambda event: to_us(_period_of(event)), deterministic=True)
+        self._queued: dict[str, list[tuple[object, ...]]] = {}
+        self.blocks = blocks = BlockReader(db)
+        db.create_function("period_us", 1, lambda event: _period_us(blocks, event), deterministic=True)
 
     def read(self, sql: str, *values: object) -> sqlite3.Cursor:
+        if self._queued:
+            self._write_queued()
         return self.db.execute(sql, values)
 
     def value(self, sql: str, *values: object) -> Any:
-        row = self.db.execute(sql, values).fetchone()
+        row = self.read(sql, *values).fetchone()
         return None if row is None else row[0]
 
     def write(self, sql: str, *values: object) -> None:
-        self.db.execute(sql, values)
+        self.read(sql, *values)
+
+    def insert(self, table: str, *rows: tuple[object, ...]) -> None:
+        """They wait for the next other statement, and then go many to one.
+
+        Each statement gives up the interpreter, and a busy one is slow to come back.
+        """
+        queued = self._queued.setdefault(table, [])
+        queued += rows
+        if len(queued) >= ROWS_PER_STATEMENT:
+            self._write_queued()
+
+    def _write_queued(self) -> None:
+        queued, self._queued = self._queued, {}
+        for table, rows in queued.items():
+            for marks, values in batches(rows):
+                self.write(f"INSERT INTO {table} VALUES {marks}", *values)
+
+    def upgrade(self) -> None:
+        """Within a transaction. Every row of format 1 is a row of format 2, so none is rewritten."""
+        if self.value("PRAGMA user_version") < FORMAT:
+            self.write(BLOCKS_TABLE)
+            self.write(f"PRAGMA user_version = {FORMAT}")
 
     @contextmanager
     def sound(self) -> Iterator[None]:
@@ -77,6 +117,7 @@ class Store:
             self._failure = self._failure or (
                 f"the journal {self.name} failed: {error}{code}. The market has stopped giving receipts."
             )
+            self._queued.clear()
             with suppress(sqlite3.Error):
                 self.db.rollback()
             if isinstance(error, sqlite3.Error | OSError):
@@ -145,7 +186,7 @@ def open_for_reading(state: Path) -> Store:
     return Store(db, str(path))
 
 
-def back_up(state: Path, out: Path) -> None:
+def back_up(state: Path, out: Path, convert: Callable[[Store], None] | None = None) -> None:
     """Copy a journal, as of one moment, to a new state folder."""
     target = out / FILE_NAME
     partial = out / f"{FILE_NAME}.partial"
@@ -155,8 +196,10 @@ def back_up(state: Path, out: Path) -> None:
         with closing(open_for_reading(state)) as source:
             out.mkdir(mode=0o700, parents=True, exist_ok=True)
             os.close(os.open(partial, os.O_CREAT | os.O_TRUNC | os.O_WRONLY, 0o600))
-            with closing(sqlite3.connect(partial)) as copy:
+            with closing(sqlite3.connect(partial, isolation_level=None)) as copy:
                 source.db.backup(copy)
+                if convert:
+                    convert(Store(copy, str(partial)))
         _sync(partial)
         partial.rename(target)
         _sync(out)
@@ -184,8 +227,8 @@ def _check_format(db: sqlite3.Connection, path: Path) -> None:
     version = db.execute("PRAGMA user_version").fetchone()[0]
     if version > FORMAT:
         raise NewerReleaseError("format", version, FORMAT)
-    if version != FORMAT:
-        raise InputError(f"{path} has journal format {version}, and this release reads format {FORMAT}")
+    if version < 1:
+        raise InputError(f"{path} has journal format {version}, and this release reads formats 1 to {FORMAT}")
 
 
 def _sync(path: Path) -> None:
@@ -200,5 +243,6 @@ class _Dated(Struct):
     period: datetime
 
 
-def _period_of(event: bytes) -> datetime:
-    return msgspec.msgpack.decode(event, type=_Dated).period
+def _period_us(blocks: BlockReader, stored: bytes | str) -> int:
+    event = blocks.read(place_of(stored, "an event"), "an event") if isinstance(stored, str) else stored
+    return to_us(msgspec.msgpack.decode(event, type=_Dated).period)

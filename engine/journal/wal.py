@@ -11,7 +11,7 @@ from gridclear.engine.model.errors import JournalError
 
 LOG_BYTES = 2**23  # twice the size at which SQLite checkpoints, so that an ordinary log is never cut
 
-_ONLY_APPENDED = ("records", "events")
+_ONLY_APPENDED = ("records", "events", "blocks")
 _TABLES = "SELECT name, sql FROM sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*'"
 _SIGNS_OF_DAMAGE = ("ERROR", "CORRUPT", "NOTADB", "CONSTRAINT", "MISMATCH", "TOOBIG")
 

@@ -140,7 +140,8 @@ class Publisher:
 
     async def _send_events(self, link: Link) -> None:
         """Send from the journal, so that a new connection or engine resumes where the last one ended."""
-        while (page := await self._writer.events_after(self.sent_event)).events:
+        page = await self._writer.events_after(self.sent_event)
+        while page.events:
             # After a break they go one by one, to find out whether one of them was its cause.
             events = page.events[:1] if self.sent_event < self._tried_event else page.events
             self._tried_event = max(self._tried_event, events[-1].id)
@@ -152,7 +153,8 @@ class Publisher:
                 for topics, event in product(self.formats, events):
                     topic = topics.sent_to(event.party, event.type)
                     await self._send(link, topic, event.payload, topics.is_json)
-                await link.flush()
+            page = await self._writer.events_after(events[-1].id)  # while the broker takes these
+            await link.flush()
             self.sent_event, self._tries, self._sending_since_s = events[-1].id, 0, None
         self._published = page
         self._has_news.set()

@@ -8,8 +8,9 @@ from pathlib import Path
 import structlog
 from msgspec.structs import replace
 
+from gridclear.engine.journal.blocks import LARGEST_VALUE_BYTES
 from gridclear.engine.journal.recorder import Answer, Recorder
-from gridclear.engine.journal.records import CycleBody, cycle_body
+from gridclear.engine.journal.records import PackedCycle, pack_cycle
 from gridclear.engine.market.clearing import clear_gate, failure
 from gridclear.engine.market.delivery.emergency import Emergency
 from gridclear.engine.market.delivery.remedy import failed_remedy, plan_remedy
@@ -34,10 +35,10 @@ from gridclear.engine.service.rejection_log import UNANSWERED, named_rejections,
 from gridclear.engine.service.writer import Writer
 
 TICK_S = 0.05
+COMMIT_GAP_S = 0.005  # during a cycle, which each commit takes the interpreter from many times
 REPORT_S = 0.25
 STALLED_S = 30.0
 FAREWELL_S = 15.0  # for sending what is left; the next start sends the rest
-LARGEST_ROW_BYTES = 900_000_000  # SQLite's limit is 1,000,000,000
 
 log = structlog.get_logger()
 
@@ -160,6 +161,7 @@ class Service:
                 self.metrics.commit_s.observe(self._committed_s - started_s)
             for arrival, answer in zip(arrivals, committed.answers, strict=True):
                 self._answer(arrival, answer or Answer([self._intake.busy(arrival.payload, arrival.is_json)]))
+            self._count_receipts(arrivals, committed.answers)
             self._report_intake()
             self._report_clock()
             if committed.has_gate:
@@ -171,6 +173,8 @@ class Service:
             if now is not None and self._setup_changes:
                 changes, self._setup_changes = self._setup_changes, {}
                 await self._writer.change_setup(changes, now)
+            if committed.has_gate:
+                await asyncio.sleep(started_s + COMMIT_GAP_S - time.monotonic())
         self._intake_drained = True
         self._has_gate.set()
         await asyncio.Event().wait()  # the remedy loop ends the service
@@ -180,18 +184,22 @@ class Service:
         self._intake.charge(arrival.sender, answer.cost_bytes)
         verdict = answer.receipt or read_refusal(answer.payloads[-1])
         self._note_rejections(arrival.sender, arrival.payload, verdict, arrival.time, arrival.is_json)
-        if (receipt := answer.receipt) and arrival.sender != OPERATOR:
-            self._taken.seq.append(receipt.seq or 0)
-            participant = self._market.standing.participant(arrival.sender) or arrival.sender
-            self._taken.participant.append(participant)
-            self._taken.accepted.append(receipt.accepted)
-            self._taken.rejected.append(len(receipt.rejected))
-            self.metrics.accepted.inc(receipt.accepted)
-            self.metrics.rejected.inc(len(receipt.rejected))
-            was = self._writer.activity
-            self._writer.activity = replace(
-                was, accepted=was.accepted + receipt.accepted, rejected=was.rejected + len(receipt.rejected)
-            )
+
+    def _count_receipts(self, arrivals: list[Arrival], answers: list[Answer | None]) -> None:
+        taken, first = self._taken, len(self._taken.seq)
+        for arrival, answer in zip(arrivals, answers, strict=True):
+            if answer and (receipt := answer.receipt) and arrival.sender != OPERATOR:
+                taken.seq.append(receipt.seq or 0)
+                taken.participant.append(self._market.standing.participant(arrival.sender) or arrival.sender)
+                taken.accepted.append(receipt.accepted)
+                taken.rejected.append(len(receipt.rejected))
+        accepted, rejected = sum(taken.accepted[first:]), sum(taken.rejected[first:])
+        self.metrics.accepted.inc(accepted)
+        self.metrics.rejected.inc(rejected)
+        was = self._writer.activity
+        self._writer.activity = replace(
+            was, accepted=was.accepted + accepted, rejected=was.rejected + rejected
+        )
 
     def _note_rejections(
         self,
@@ -265,8 +273,8 @@ class Service:
         period = iso(gate.period)
         started_s = time.monotonic()
         with attempt(self._attempts, period) as deaths:
-            clearing, body = await asyncio.to_thread(_clear, gate, deaths)
-            record = await self._writer.conclude(clearing, body, self.clock.now())
+            clearing, packed = await asyncio.to_thread(_clear, gate, deaths)
+            record = await self._writer.conclude(clearing, packed, self.clock.now())
         cycle_s = time.monotonic() - started_s
         self._writer.activity = replace(self._writer.activity, cycle_period=period, cycle_s=cycle_s)
         self.metrics.cycle_s.observe(cycle_s)
@@ -281,14 +289,14 @@ class Service:
             log.info("cleared", **facts, seconds=seconds, head=f"{record.seq}:{record.hash.hex()}")
 
 
-def _clear(gate: Gate, deaths: int) -> tuple[Clearing, CycleBody]:
+def _clear(gate: Gate, deaths: int) -> tuple[Clearing, PackedCycle]:
     if deaths < MAX_DEATHS:
         clearing = clear_gate(gate)
     else:
         clearing = failure(gate, f"the engine died {deaths} times during this cycle")
-    body = cycle_body(clearing)
-    largest = max([sum(map(len, body.results)), *(len(notice.payload) for notice in clearing.notices)])
-    if largest > LARGEST_ROW_BYTES:  # writing it would halt the market, and again at each start
+    packed = pack_cycle(clearing)
+    largest = max([len(packed.body), *(len(notice.payload) for notice in clearing.notices)])
+    if largest > LARGEST_VALUE_BYTES:  # reading it would halt the market, and again at each start
         clearing = failure(gate, f"its result has {largest} bytes, which is more than the journal can hold")
-        body = cycle_body(clearing)
-    return clearing, body
+        packed = pack_cycle(clearing)
+    return clearing, packed

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from gridclear.engine.journal.reader import PAGE_BYTES, StoredEvent
 from gridclear.engine.journal.recorder import Answer, Recorder
-from gridclear.engine.journal.records import CycleBody, StoredRecord
+from gridclear.engine.journal.records import PackedCycle, StoredRecord
 from gridclear.engine.journal.viewing import answer_look
 from gridclear.engine.market.delivery.emergency import Emergency, Remedy
 from gridclear.engine.market.gate import Clearing, Gate
@@ -24,6 +24,8 @@ from gridclear.engine.model.topics import VIEWER
 from gridclear.engine.model.viewing import Activity
 from gridclear.engine.service.intake import Arrival
 from gridclear.engine.service.rejection_log import RejectionLog
+
+EXPANDED_PER_BYTE = 8  # so many bytes of blocks cost a sender as much of a commit as one of an answer
 
 T = TypeVar("T")
 
@@ -57,18 +59,22 @@ class Writer:
                 if now is not None:
                     self._recorder.tick(now)
                 self._journal.mark_sent(sent_event)
-            has_gate = self._recorder.next_gate() is not None
+            has_gate = bool(self._recorder.market.periods.waiting)
             has_emergency = bool(self._recorder.market.delivery.outages.unplanned())
-            return Committed(answers, has_gate, self._journal.last_event() > sent_event, has_emergency)
+            return Committed(answers, has_gate, self._journal.last_event > sent_event, has_emergency)
 
         return await self._call(work)
 
     def _receive(self, arrivals: list[Arrival]) -> list[Answer | None]:
         answers: list[Answer | None] = []
         answered_bytes: Counter[str] = Counter()
+        blocks = self._journal.store.blocks
         for arrival in arrivals:
-            answer = self._answer(arrival) if answered_bytes[arrival.sender] < PAGE_BYTES else None
-            answered_bytes[arrival.sender] += answer.cost_bytes if answer else 0
+            answer, expanded_bytes = None, blocks.expanded_bytes
+            if answered_bytes[arrival.sender] < PAGE_BYTES:
+                answer = self._answer(arrival)
+                expanding = (blocks.expanded_bytes - expanded_bytes) // EXPANDED_PER_BYTE
+                answered_bytes[arrival.sender] += answer.cost_bytes + expanding
             answers.append(answer)
         return answers
 
@@ -93,8 +99,8 @@ class Writer:
     async def next_gate(self) -> Gate | None:
         return await self._call(self._recorder.next_gate)
 
-    async def conclude(self, clearing: Clearing, body: CycleBody, now: datetime) -> StoredRecord:
-        return await self._call_in_commit(lambda: self._recorder.conclude(clearing, now, body))
+    async def conclude(self, clearing: Clearing, packed: PackedCycle, now: datetime) -> StoredRecord:
+        return await self._call_in_commit(lambda: self._recorder.conclude(clearing, now, packed))
 
     async def next_emergency(self) -> Emergency | None:
         return await self._call(self._recorder.next_emergency)

@@ -82,9 +82,16 @@ def feed(
         raise typer.Exit(2)
 
 
-def backup(state: StateFolder, out: Annotated[Path, typer.Argument(help="A new state folder.")]) -> None:
+def backup(
+    state: StateFolder,
+    out: Annotated[Path, typer.Argument(help="A new state folder.")],
+    plain: Annotated[
+        bool, typer.Option("--plain", help="Compress nothing: format 1, to be read with SQL.")
+    ] = False,
+) -> None:
     """Copy a journal, also while its market runs."""
+    from gridclear.engine.journal.plain import make_plain
     from gridclear.engine.journal.store import back_up
 
-    back_up(state, out)
+    back_up(state, out, make_plain if plain else None)
     print(f"backed up {printable(state)} to {printable(out)}")

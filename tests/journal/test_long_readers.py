@@ -53,7 +53,7 @@ def test_a_replay_audits_the_moment_at_which_it_began(desk, tmp_path):
         lambda journal: journal.records("message"),
         lambda journal: journal.payloads(OPERATOR, "result"),
         lambda journal: journal.cycles(),
-        lambda journal: journal.rows("events", "id"),
+        lambda journal: journal.events(),
     ],
 )
 def test_no_way_of_reading_holds_the_log(desk, tmp_path, read):

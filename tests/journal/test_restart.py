@@ -1,3 +1,4 @@
+import secrets
 import sqlite3
 from datetime import timedelta
 
@@ -10,7 +11,7 @@ from gridclear.engine.model.errors import InputError, JournalError
 from gridclear.engine.model.rules import Rules
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.times import iso
-from tests.market.builders import START, Terms, bid, hour, terms
+from tests.market.builders import START, Terms, bid, hour, pack, terms
 
 
 def test_a_restart_finishes_the_cut_cycle_then_overdue_gates_in_order(start):
@@ -69,7 +70,7 @@ def test_a_full_disk_gives_no_receipt_then_or_later(start):
     desk.bids("ann", bid("kept"))
     desk.store.write("PRAGMA max_page_count = 1")
     with pytest.raises(JournalError, match="disk is full"):
-        desk.bids("ann", *(bid(str(n)) for n in range(500)))
+        desk.bids("ann", *(bid(secrets.token_hex(16)) for _ in range(500)))
     desk.store.write("PRAGMA max_page_count = 100000")
     with pytest.raises(JournalError, match="stopped giving receipts"):
         desk.bids("ann", bid("later"))
@@ -101,7 +102,7 @@ def test_a_backup_taken_mid_commit_holds_all_that_was_receipted(start, tmp_path)
     [
         ("UPDATE records SET sender = 'bob' WHERE seq = 2", JournalError, "record 2"),
         ("DELETE FROM records WHERE seq = 3", JournalError, "record 3"),
-        ("PRAGMA user_version = 2", InputError, "format 2"),
+        ("PRAGMA user_version = 3", InputError, "format 3"),
     ],
 )
 def test_an_engine_will_not_run_on_a_journal_it_cannot_trust(start, tmp_path, sql, error, words):
@@ -113,3 +114,10 @@ def test_an_engine_will_not_run_on_a_journal_it_cannot_trust(start, tmp_path, sq
     db.close()
     with pytest.raises(error, match=words):
         start()
+
+
+def test_a_message_that_comes_twice_in_one_commit_is_recorded_once(start):
+    desk, message = start(), pack("bids", "twice", bids=[bid()])
+    with desk.recorder.commit():
+        first, second = (desk.recorder.receive("ann", message, desk.now) for _ in range(2))
+    assert first.payloads == second.payloads and desk.journal.head_seq == first.receipt.seq

@@ -43,7 +43,7 @@ def test_a_new_key_is_published_only_from_its_own_revision_on(monkeypatch):
     assert as_of(3, whole) == whole
 
 
-@pytest.mark.parametrize("script", [NEWER, "PRAGMA user_version = 2"])
+@pytest.mark.parametrize("script", [NEWER, "PRAGMA user_version = 3"])
 def test_a_newer_release_is_refused_in_words_and_left_as_it_is(script, start, tmp_path):
     state = tmp_path / "state"
     write_story(state)

@@ -1,5 +1,6 @@
 import json
 import resource
+import secrets
 import subprocess
 import sys
 
@@ -93,7 +94,7 @@ def test_a_disk_that_fills_halts_the_market_and_loses_no_receipted_bid(serve, pl
     warm.start(preexec_fn=small_disk)
     ann = plain(warm, "out/ann", "public/status")
     for n in range(40):
-        ann.send("in/ann", pack("bids", f"m{n}", bids=[bid(f"{n}-{k}") for k in range(500)]))
+        ann.send("in/ann", pack("bids", f"m{n}", bids=[bid(secrets.token_hex(40)) for _ in range(500)]))
     receipts = [m for m in ann.until("status", state="halted") if m["type"] == "receipt"]
     assert warm.process.wait(PATIENCE_S) == 3
     assert "stopped giving receipts" in warm.log.read_text() and "Traceback" not in warm.log.read_text()

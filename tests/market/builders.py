@@ -83,8 +83,7 @@ class Desk:
         return clearings
 
     def events(self, party):
-        rows = self.store.read("SELECT payload FROM events WHERE party = ? ORDER BY n", party)
-        return [msgpack.unpackb(payload) for (payload,) in rows]
+        return list(map(msgpack.unpackb, self.journal.payloads(party, None)))
 
     def book(self):
         """The bids of the first gate that waits for its cycle."""

@@ -6,6 +6,7 @@ import pytest
 from gridclear import replay_journal
 from gridclear.engine.files.folder import read_bids, read_setup
 from gridclear.engine.journal.offline import clear_bids
+from gridclear.engine.journal.reader import JournalReader
 from gridclear.engine.journal.store import open_for_reading
 from gridclear.engine.market import cycle, step_batches
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
@@ -24,8 +25,8 @@ def evening(tmp_path, monkeypatch):
     (clearing,) = clear_bids(setup, bids, offers, tmp_path)
     events = {}
     store = open_for_reading(tmp_path)
-    for party, payload in store.read("SELECT party, payload FROM events ORDER BY id"):
-        events.setdefault(party, []).append(msgpack.unpackb(payload))
+    for event in JournalReader(store).events():
+        events.setdefault(event.party, []).append(msgpack.unpackb(event.payload))
     store.close()
     return clearing.results[0], [*bids, *offers], events
 

@@ -71,7 +71,7 @@ def test_a_refusal_ends_a_message_and_a_busy_engine_is_asked_for_no_history():
 
 
 def test_a_result_that_the_journal_cannot_hold_fails_its_cycle_and_no_more(start, monkeypatch, tmp_path):
-    monkeypatch.setattr(service, "LARGEST_ROW_BYTES", 10_000)
+    monkeypatch.setattr(service, "LARGEST_VALUE_BYTES", 10_000)
     desk = start()
     desk.bids("ann", *long_bids(100))
     desk.close()

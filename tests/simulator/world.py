@@ -127,7 +127,7 @@ class World:
                 self.turn(action)
             lines = [gateway.line for gateway in self.gateways.values()]
             busy = self.to_engine or any(lines) or self.recorder.next_gate() or self.recorder.next_emergency()
-            if busy or self.sent_event != self.recorder.journal.last_event():
+            if busy or self.sent_event != self.recorder.journal.last_event:
                 busy_s = self.seconds
             elif self.seconds - busy_s > 2 * ASK_AGAIN_S[1]:
                 return
