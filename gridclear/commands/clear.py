@@ -1,5 +1,7 @@
 """`gridclear clear`: a market folder's bids, cleared with no broker."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -22,6 +24,7 @@ def clear(
     state: NewStateFolder = None,
 ) -> None:
     """Clear a market folder's bids, with no broker."""
+    atexit.register(gc.freeze)  # or Python spends half a second on collecting the numeric stack as it ends
     with Bar("clearing") as bar:
         _clear(folder, as_json, timings, state, bar)
 
