@@ -23,4 +23,5 @@ def make_plain(store: Store) -> None:
     store.write("DROP TABLE IF EXISTS blocks")
     store.write("PRAGMA user_version = 1")
     store.write("COMMIT")
+    store.write("VACUUM")
     store.value("PRAGMA journal_mode = WAL")

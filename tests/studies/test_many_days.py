@@ -16,6 +16,7 @@ import msgpack
 import pytest
 
 from gridclear.engine.journal.reader import JournalReader
+from gridclear.engine.journal.store import Store
 from gridclear.engine.market.clearing import clear_gate
 from gridclear.engine.model.errors import ClearingError, InputError
 from gridclear.replay import ahead
@@ -63,10 +64,10 @@ def test_an_audit_uses_the_clearings_made_ahead(week, live_day, monkeypatch, liv
 def test_an_altered_event_does_not_steer_the_audit(tmp_path, price):
     state = days(tmp_path / "s", 1)
     with closing(sqlite3.connect(state / "journal.sqlite")) as db, db:
-        place, payload = db.execute("SELECT id, payload FROM events WHERE type = 'book'").fetchall()[1]
-        event = msgpack.unpackb(payload)
+        book = [each for each in JournalReader(Store(db, "")).events() if each.type == "book"][1]
+        event = msgpack.unpackb(book.payload)
         event["bids"][0]["price"] = price
-        db.execute("UPDATE events SET payload = ? WHERE id = ?", (msgpack.packb(event), place))
+        db.execute("UPDATE events SET payload = ? WHERE id = ?", (msgpack.packb(event), book.id))
     audit = audit_folder(state, workers=Workers())
     assert "(book)" in audit.difference
     assert audit == audit_folder(state)
