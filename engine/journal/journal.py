@@ -20,6 +20,7 @@ class Journal(JournalReader):
         if self.head_seq != self.sealed_seq():
             raise self._damaged(self.head_seq + 1)
         self.last_event: int = store.value("SELECT coalesce(max(id), 0) FROM events")
+        self._next_block = 0  # read when first needed, as a journal of format 1 has no such table yet
         self._sent_event = 0  # as last marked
         self._head_hash = self.record(self.head_seq).hash if self.head_seq else GENESIS
 
@@ -57,7 +58,8 @@ class Journal(JournalReader):
         return StoredRecord(seq, time_us, kind, sender, body, verdict, digest)
 
     def _add_blocks(self, packed: Packed) -> list[str]:
-        first = self.store.value("SELECT coalesce(max(id), 0) + 1 FROM blocks")
+        first = self._next_block or self.store.value("SELECT coalesce(max(id), 0) + 1 FROM blocks")
+        self._next_block = first + len(packed.frames)
         self.store.insert("blocks", *enumerate(packed.frames, first))
         return places(first, packed.sizes)
 
