@@ -1,5 +1,6 @@
 """A slow reader of a running market sees one moment of it, and does not make its write-ahead log grow."""
 
+import secrets
 import sqlite3
 from contextlib import closing
 
@@ -70,7 +71,7 @@ def test_the_log_shrinks_once_another_program_lets_go(desk, tmp_path):
     with closing(sqlite3.connect(tmp_path / "state/journal.sqlite")) as other:
         other.executescript("BEGIN; SELECT count(*) FROM records")
         while log.stat().st_size < 2 * wal.LOG_BYTES:
-            desk.bids("ann", *(bid(f"{n:0200}", period=hour(4)) for n in range(1000)))
+            desk.bids("ann", *(bid(secrets.token_hex(100), period=hour(4)) for _ in range(1000)))
     trade(desk, 5)
     assert log.stat().st_size <= wal.LOG_BYTES
 
