@@ -7,6 +7,7 @@ import signal
 import ssl
 import struct
 import subprocess
+import sys
 import threading
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
@@ -47,7 +48,7 @@ clearing.clear_gate = clear_gate
 def with_fault(folder, source):
     """The environment of an engine that runs `source` first."""
     (folder / "sitecustomize.py").write_text(source)
-    return os.environ | {"PYTHONPATH": str(folder)}
+    return os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), *sys.path])}
 
 
 @contextmanager
