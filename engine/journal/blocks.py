@@ -87,16 +87,16 @@ def places(first_block: int, sizes: Iterable[int]) -> list[str]:
     ]
 
 
-class Place(NamedTuple):
+class BlockPlace(NamedTuple):
     block: int
     offset: int
     size: int
 
 
-def place_of(text: str, what: str) -> Place:
+def place_of(text: str, what: str) -> BlockPlace:
     if (found := _PLACE.fullmatch(text)) is None or int(found[3]) > LARGEST_VALUE_BYTES:
         raise DamagedData(f"{what} is damaged: it is neither bytes nor a place in table blocks")
-    return Place(int(found[1]), int(found[2]), int(found[3]))
+    return BlockPlace(int(found[1]), int(found[2]), int(found[3]))
 
 
 class BlockReader:
@@ -105,7 +105,7 @@ class BlockReader:
         self._last = -1, b""  # the next value is likely to be in it too
         self.expanded_bytes = 0  # so far
 
-    def read(self, place: Place, what: str, start: int = 0, end: int = LARGEST_VALUE_BYTES) -> bytes:
+    def read(self, place: BlockPlace, what: str, start: int = 0, end: int = LARGEST_VALUE_BYTES) -> bytes:
         """A value, or a part of it."""
         at, end = place.offset + start, place.offset + min(end, place.size)
         pieces = []
