@@ -4,6 +4,7 @@ numba passes a tuple as all its arrays' pointers, shapes and strides: some five 
 remedial LP. To compile such calls takes longer than to compile the arithmetic.
 """
 
+import zlib
 from typing import Any, TypeVar
 
 import numba
@@ -18,7 +19,8 @@ Bundle = TypeVar("Bundle", bound=type[tuple[Any, ...]])
 class _BundleType(types.Type):  # type: ignore[misc]
     def __init__(self, bundle: Any) -> None:
         self.fields = {name: numba.typeof(value) for name, value in bundle._asdict().items()}
-        super().__init__(type(bundle).__name__)
+        # The name goes into each compiled function's symbol, so it must tell all kinds apart, and be short.
+        super().__init__(f"{type(bundle).__name__}{zlib.crc32(str(self.fields).encode()):x}")
 
     @property
     def key(self) -> object:
@@ -31,13 +33,11 @@ def bundle(kind: Bundle) -> Bundle:
     return kind
 
 
-@extending.register_model(_BundleType)
 def _model(manager: Any, kind: _BundleType) -> Any:
     layout = ir.LiteralStructType([manager.lookup(each).get_value_type() for each in kind.fields.values()])
     return extending.models.PrimitiveModel(manager, kind, layout.as_pointer())
 
 
-@extending.unbox(_BundleType)
 def _unbox(kind: _BundleType, value: Any, call: Any) -> Any:
     """Onto the stack of the call from Python, which holds the tuple until the kernel returns."""
     builder = call.builder
@@ -58,13 +58,13 @@ class _FieldTypes(AttributeTemplate):  # type: ignore[misc]
         return kind.fields.get(name)
 
 
-@extending.lower_getattr_generic(_BundleType)
 def _field(context: Any, builder: Any, kind: _BundleType, memory: Any, name: str) -> Any:
-    return _load_fixed(builder, cgutils.gep_inbounds(builder, memory, 0, list(kind.fields).index(name)))
-
-
-def _load_fixed(builder: Any, pointer: Any) -> Any:
-    """Marked as never changing. Otherwise each store to an array would end a loop's vectorisation."""
-    value = builder.load(pointer)
+    value = builder.load(cgutils.gep_inbounds(builder, memory, 0, list(kind.fields).index(name)))
+    # Otherwise each store to an array would seem to change it, and no loop would vectorise.
     value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value
+
+
+extending.register_model(_BundleType)(_model)
+extending.unbox(_BundleType)(_unbox)
+extending.lower_getattr_generic(_BundleType)(_field)

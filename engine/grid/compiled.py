@@ -11,9 +11,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numpy.typing import NDArray
+
+from gridclear.engine.grid.inlining import NEVER_INLINED, SubroutineCompiler
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]  # for bounds that only rule things out
@@ -31,7 +31,6 @@ def _digest_of_kernels() -> str:
 
 
 _DIGEST = _digest_of_kernels()
-_NEVER_INLINED: set[str] = set()
 
 
 class _OptionalCache(FunctionCache):  # type: ignore[misc]
@@ -66,33 +65,6 @@ def _warn_uncached(cause: str) -> None:
     )
 
 
-class _ForInlining(JITCodeLibrary):  # type: ignore[misc]
-    """Code that only its callers optimise and emit. numba would do both again at every depth of a call."""
-
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if self.name in _NEVER_INLINED and not function.is_declaration and self.name in function.name:
-                function.add_function_attribute("noinline")
-        self._for_callers = self._final_module.clone()
-        for module, linkage in (
-            (self._for_callers, "linkonce_odr"),
-            (self._final_module, "available_externally"),
-        ):
-            for function in module.functions:
-                if not function.is_declaration:
-                    function.linkage = linkage
-
-    def _get_module_for_linking(self) -> object:
-        self._ensure_finalized()
-        return self._for_callers
-
-
-class _SubroutineCompiler(Compiler):  # type: ignore[misc]
-    def define_pipelines(self) -> object:
-        self.state.library = _ForInlining(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
-
-
 def _compile(function: Function, **options: object) -> Function:
     # No fast-math and no BLAS, so that every CPU gives the same bits. Kernels never allocate,
     # which lets them drop reference counting: it would cost more than a pivot does.
@@ -113,7 +85,7 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _SubroutineCompiler}
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": SubroutineCompiler}
     compiled = cast(Any, _compile(function, **options))
     typed_for = compiled.get_call_template
     # Once for all kinds of integer. numba would compile it again for each width, and for each constant.
@@ -123,7 +95,7 @@ def subroutine(function: Function) -> Function:
 
 def vector_loop(function: Function) -> Function:
     """A subroutine that is called from dozens of places. To vectorise a copy at each takes seconds."""
-    _NEVER_INLINED.add(function.__qualname__)
+    NEVER_INLINED.add(function.__qualname__)
     return subroutine(function)
 
 

@@ -256,7 +256,7 @@ class Cover(Exposure):
         unused = np.zeros((1, 0))
         by_action = unused, most_mw[None], unused, unused
         point = OperatingPoints(
-            flow_mw[None], traded_mw[None], *by_action, lost_mw[None], self._headroom(flow_mw)
+            flow_mw[None], traded_mw[None], *by_action, lost_mw[None], self._headroom(flow_mw)[None]
         )
         return Position(figures, point, figures[actions.first_change : actions.first_room])
 

@@ -221,7 +221,7 @@ class Exposure:
         flow_mw = network.base_flow_mw + network.flows(sales - purchases)
         site_mw = sum_by(self._site, sold_mw[self._exposed], len(self._site_bus))
         figures = flow_mw, sales - purchases, offered_mw, most_mw, room, held_mw, site_mw
-        return OperatingPoints(*(each[None] for each in figures), self._headroom(flow_mw))
+        return OperatingPoints(*(each[None] for each in (*figures, self._headroom(flow_mw))))
 
     def keeping(self, point: OperatingPoints, kept_mw: Floats) -> OperatingPoints:
         """The point with each load's curtailment capped at `kept_mw`."""
@@ -237,7 +237,7 @@ class Exposure:
         return most_mw
 
     def _headroom(self, flow_mw: Floats) -> Floats:
-        return headroom_at(self.network, flow_mw)[None] if self.screens else np.zeros((1, 0))
+        return headroom_at(self.network, flow_mw) if self.screens else np.zeros(0)
 
     def _planned_sales_mw(self, award_mw: Floats) -> Floats:
         """By bid. Plans leave losses out, so each island's sales are scaled to its purchases."""

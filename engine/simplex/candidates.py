@@ -24,14 +24,24 @@ class Candidates(NamedTuple):
     tied: Ints  # [level, 2]: the run of candidates that tied with the chosen one
     bus_effect: Floats
     weight: Floats  # by basis slot. With the violated row, these rows' sum is the effect at each node.
-    violated_row: Ints  # one element; -1 if it is a column that is out of bounds
-    terms: Floats  # that row's own weight, and the least effect that is not rounding
+    violated_row: Ints  # these three have one element. It is negative if a column is out of bounds.
+    violated_weight: Floats
+    least_effect: Floats  # less is rounding
 
 
 def new_candidates(columns: int, capacity: int, nodes: int, levels: int) -> Candidates:
-    by_variable = np.zeros(columns + capacity, np.int64), *np.zeros((2, columns + capacity))
-    violation = np.zeros(capacity), np.zeros(1, np.int64), np.zeros(2)
-    return Candidates(*by_variable, np.zeros((levels, 2), np.int64), np.zeros(nodes), *violation)
+    variables = columns + capacity
+    return Candidates(
+        variable=np.zeros(variables, np.int64),
+        reach=np.zeros(variables),
+        key=np.zeros(variables),
+        tied=np.zeros((levels, 2), np.int64),
+        bus_effect=np.zeros(nodes),
+        weight=np.zeros(capacity),
+        violated_row=np.zeros(1, np.int64),
+        violated_weight=np.zeros(1),
+        least_effect=np.zeros(1),
+    )
 
 
 @subroutine

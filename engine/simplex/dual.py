@@ -151,8 +151,8 @@ def _weigh_rows(
     for q in range(size):
         weight[q] = -wanted * (basis.along_row[q] if leaving >= columns else basis.inverse[slot, q])
         largest = max(largest, abs(weight[q]))
-    least = LEAST_PIVOT * largest
-    candidates.violated_row[0], candidates.terms[0], candidates.terms[1] = leaving - columns, wanted, least
+    least = candidates.least_effect[0] = LEAST_PIVOT * largest
+    candidates.violated_row[0], candidates.violated_weight[0] = leaving - columns, wanted
     fill(program.effect[columns : columns + rows.used[0]], 0.0)
     for q in range(size):
         row = basis.row[q]
@@ -167,10 +167,10 @@ def _find_effects(
     """Of the columns on the shortlist, once it has all that this pivot could reach."""
     shortlist, columns, bus_effect = program.shortlist, len(program.bus), candidates.bus_effect
     longest = 64 + _LONGEST_LIST * columns
-    if shortlist.count[0] > longest:
+    if shortlist.length[0] > longest:
         make_whole(program, basis, rows, most)
     if not is_whole(program):
-        for column in shortlist.variable[: shortlist.count[0]]:
+        for column in shortlist.variable[: shortlist.length[0]]:
             node = program.bus[column]
             program.effect[column] = program.direction[column] * effect_at(basis, rows, candidates, node)
         count = _gather(program, rows, candidates, len(program.reduced_cost) - 1, needed)
@@ -178,8 +178,8 @@ def _find_effects(
             return
     combine_rows(basis, rows, candidates.weight, bus_effect)
     if candidates.violated_row[0] >= 0:
-        add_scaled(bus_effect, candidates.terms[0], rows.coefficient[candidates.violated_row[0]])
-    least = candidates.terms[1]
+        add_scaled(bus_effect, candidates.violated_weight[0], rows.coefficient[candidates.violated_row[0]])
+    least = candidates.least_effect[0]
     for bus in range(len(bus_effect)):
         bus_effect[bus] = bus_effect[bus] if abs(bus_effect[bus]) > least else 0.0
     if not is_whole(
@@ -189,7 +189,7 @@ def _find_effects(
         for column in range(columns):
             if bus_effect[program.bus[column]] != 0.0 and not shortlist.is_listed[column]:
                 enlist(program, most, column)
-        if shortlist.count[0] > longest:
+        if shortlist.length[0] > longest:
             make_whole(program, basis, rows, most)
     for column in range(columns):
         program.effect[column] = program.direction[column] * bus_effect[program.bus[column]]
@@ -198,7 +198,7 @@ def _find_effects(
 @subroutine
 def _listed_variables(program: RemedialProgram, rows: Rows) -> int:
     """Put the rows after the listed columns, and count them all."""
-    count: int = program.shortlist.count[0]
+    count: int = program.shortlist.length[0]
     for row in range(rows.used[0]):
         program.shortlist.variable[count + row] = len(program.bus) + row
     return count + int(rows.used[0])

@@ -53,22 +53,31 @@ class GridState(NamedTuple):
 def new_grid_state(
     network: Network, columns: int, holdings: int, units: int, most_lines: int, screens: bool
 ) -> GridState:
+    base_shift, start_flow, flow, lower, upper = np.zeros((5, network.lines))
+    lost, injection, imbalance = np.zeros((3, network.buses))
     injections = network.buses + 2 * columns
     return GridState(
-        *np.zeros((5, network.lines)),
-        *np.zeros((3, network.buses)),
-        np.zeros((6, network.buses)),
-        np.zeros(holdings),
-        np.zeros(units + 1, bool),
-        np.zeros(_LINES_A_CHECK, np.int64),
-        np.zeros(1, bool),
-        np.zeros(1, np.int64),
-        np.zeros(columns, np.int64),
-        *np.zeros((2, columns)),
-        np.zeros(injections, np.int64),
-        np.zeros(injections),
-        network.dc,
-        new_headroom(network, most_lines, screens),
+        base_shift,
+        start_flow,
+        flow,
+        lower,
+        upper,
+        lost,
+        injection,
+        imbalance,
+        room=np.zeros((6, network.buses)),
+        held=np.zeros(holdings),
+        stopped=np.zeros(units + 1, bool),
+        overloaded=np.zeros(_LINES_A_CHECK, np.int64),
+        is_screened=np.zeros(1, bool),
+        in_use_count=np.zeros(1, np.int64),
+        in_use=np.zeros(columns, np.int64),
+        in_use_mw=np.zeros(columns),
+        most=np.zeros(columns),
+        injected_bus=np.zeros(injections, np.int64),
+        injected_mw=np.zeros(injections),
+        dc=network.dc,
+        headroom=new_headroom(network, most_lines, screens),
     )
 
 

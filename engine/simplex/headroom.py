@@ -40,18 +40,19 @@ def new_headroom(network: Network, most_lines: int, screens: bool) -> Headroom:
     """Without `screens` it has no blocks, and every check is a power flow."""
     blocks = -(-network.lines // BLOCK) * screens
     return Headroom(
-        _shares_per_mw(network),
-        np.zeros(network.buses, bool),
-        np.empty((network.buses, blocks), np.float32),
-        np.zeros((most_lines, blocks), np.float32),
-        np.zeros(blocks, np.float32),
-        *np.zeros((2, most_lines)),
-        np.zeros(blocks),
-        np.zeros(blocks, bool),
-        np.zeros(blocks),
-        np.zeros(network.lines),
-        np.zeros(blocks * BLOCK, np.float32),
-        np.zeros(blocks * BLOCK, np.int64),
+        per_mw=_shares_per_mw(network),
+        has_sway=np.zeros(network.buses, bool),
+        bus_sway=np.empty((network.buses, blocks), np.float32),
+        outage_sway=np.zeros((most_lines, blocks), np.float32),
+        base_sway=np.zeros(blocks, np.float32),
+        carried_mw=np.zeros(most_lines),
+        moved_mw=np.zeros(most_lines),
+        left=np.zeros(blocks),
+        is_exact=np.zeros(blocks, bool),
+        at_stake=np.zeros(blocks),
+        line_mw=np.zeros(network.lines),
+        share=np.zeros(blocks * BLOCK, np.float32),
+        suspect=np.zeros(blocks * BLOCK, np.int64),
     )
 
 

@@ -50,11 +50,11 @@ def new_merit(columns: Columns, capacity: int) -> Merit:
     nodes = len(columns.usage_rate)
     status = np.where(columns.high > 0, AT_LOW, AT_HIGH)
     rising, falling = np.zeros((2, nodes), np.int64)
-    by_node = np.empty((3, in_lanes(nodes) * LANES))
-    by_node[0], by_node[1], by_node[2] = np.inf, -np.inf, 0.0
-    return Merit(
-        status, rising, falling, *by_node, np.zeros(in_lanes(nodes)), np.zeros(capacity), np.zeros(1)
+    rising_cost, falling_cost, price = np.array([[np.inf], [-np.inf], [0.0]]).repeat(
+        in_lanes(nodes) * LANES, axis=1
     )
+    most_gain, dual = np.zeros(in_lanes(nodes)), np.zeros(capacity)
+    return Merit(status, rising, falling, rising_cost, falling_cost, price, most_gain, dual, np.zeros(1))
 
 
 @subroutine

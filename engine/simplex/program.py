@@ -22,7 +22,7 @@ _CANCELLED = 1e-9
 
 @bundle
 class Shortlist(NamedTuple):
-    count: Ints  # one element, as is `always`; or WHOLE
+    length: Ints  # one element, as is `always`; or WHOLE
     always: Ints  # so many at its head stay: those that are paid to act
     variable: Ints  # the listed columns, and during a pivot the rows after them
     is_listed: Flags  # by column, as is `is_posted`
@@ -77,33 +77,53 @@ def new_program(
 ) -> RemedialProgram:
     low, high, value, direction = np.zeros((4, len(bus)))
     variables = len(bus) + capacity
-    by_variable = np.zeros((levels, variables)), np.zeros(variables, np.int64), np.zeros(variables)
-    for_money = np.flatnonzero(level == levels - 1)
+    return RemedialProgram(
+        bus.astype(np.uint32),
+        level,
+        price,
+        sign,
+        low,
+        high,
+        value,
+        direction,
+        reduced_cost=np.zeros((levels, variables)),
+        lead=np.zeros(variables, np.int64),
+        effect=np.zeros(variables),
+        free=np.zeros(variables, bool),
+        by_node=np.empty((nodes, capacity)),
+        rows_known=np.zeros(nodes, np.int32),
+        row_change=np.zeros(capacity),
+        shortlist=_new_shortlist(bus, np.flatnonzero(level == levels - 1), capacity, nodes),
+        breaks_cycles=breaks_cycles,
+    )
+
+
+def _new_shortlist(bus: Ints, for_money: Ints, capacity: int, nodes: int) -> Shortlist:
     at_station = for_money[np.argsort(bus[for_money], kind="stable")]
     station, station_start = np.unique(bus[at_station], return_index=True)
-    shortlist = Shortlist(
-        np.full(1, WHOLE),
-        np.zeros(1, np.int64),
-        np.zeros(variables, np.int64),
-        *np.zeros((2, len(bus)), bool),
-        station.astype(np.uint32),
-        np.append(station_start, len(at_station)),
-        at_station,
-        *np.zeros((3, len(station)), np.float32),
-        np.empty((capacity, len(station)), np.float32),
-        np.zeros(capacity, bool),
-        np.zeros(nodes),
-        np.zeros(capacity),
+    rise_at, fall_at, trial_price = np.zeros((3, len(station)), np.float32)
+    return Shortlist(
+        length=np.full(1, WHOLE),
+        always=np.zeros(1, np.int64),
+        variable=np.zeros(len(bus) + capacity, np.int64),
+        is_listed=np.zeros(len(bus), bool),
+        is_posted=np.zeros(len(bus), bool),
+        station=station.astype(np.uint32),
+        station_start=np.append(station_start, len(at_station)),
+        at_station=at_station,
+        rise_at=rise_at,
+        fall_at=fall_at,
+        trial_price=trial_price,
+        coarse=np.empty((capacity, len(station)), np.float32),
+        is_coarse=np.zeros(capacity, bool),
+        node_price=np.zeros(nodes),
+        dual=np.zeros(capacity),
     )
-    free = np.zeros(variables, bool)
-    by_column = bus.astype(np.uint32), level, price, sign, low, high, value, direction
-    by_node = np.empty((nodes, capacity)), np.zeros(nodes, np.int32), np.zeros(capacity)
-    return RemedialProgram(*by_column, *by_variable, free, *by_node, shortlist, breaks_cycles)
 
 
 @subroutine
 def is_whole(program: RemedialProgram) -> bool:
-    return bool(program.shortlist.count[0] == WHOLE)
+    return bool(program.shortlist.length[0] == WHOLE)
 
 
 @subroutine
@@ -114,7 +134,7 @@ def start_cheapest(program: RemedialProgram, basis: Basis, rows: Rows, most: Flo
         program.rows_known[node] = 0
     shortlist = program.shortlist
     if whole:
-        shortlist.count[0] = WHOLE
+        shortlist.length[0] = WHOLE
         for level in range(len(program.reduced_cost)):
             costs = program.reduced_cost[level]
             for column in range(len(program.bus)):
@@ -128,7 +148,7 @@ def start_cheapest(program: RemedialProgram, basis: Basis, rows: Rows, most: Flo
         program.value[column], shortlist.is_listed[column] = 0.0, False
     for row in range(len(shortlist.is_coarse)):
         shortlist.is_coarse[row] = False
-    shortlist.count[0] = 0
+    shortlist.length[0] = 0
     for column in shortlist.variable[: shortlist.always[0]]:
         shortlist.node_price[program.bus[column]] = 0.0
         enlist(program, most, column)
@@ -138,7 +158,7 @@ def start_cheapest(program: RemedialProgram, basis: Basis, rows: Rows, most: Flo
 def set_room(program: RemedialProgram, most: Floats) -> None:
     """Give the columns new bounds. The reduced costs still hold, so the basis makes a warm start."""
     if not is_whole(program):
-        for column in program.shortlist.variable[: program.shortlist.count[0]]:
+        for column in program.shortlist.variable[: program.shortlist.length[0]]:
             _set_bounds(program, most, column)
         return
     for column in range(len(most)):  # apart, these loops vectorise
@@ -189,8 +209,8 @@ def unlisted_cost(program: RemedialProgram, column: int) -> float:
 def enlist(program: RemedialProgram, most: Floats, column: int) -> None:
     """No pivot has touched its graver costs, or it would be listed already."""
     shortlist, money = program.shortlist, len(program.reduced_cost) - 1
-    shortlist.variable[shortlist.count[0]], shortlist.is_listed[column] = column, True
-    shortlist.count[0] += 1
+    shortlist.variable[shortlist.length[0]], shortlist.is_listed[column] = column, True
+    shortlist.length[0] += 1
     for level in range(money):
         program.reduced_cost[level, column] = program.price[column] * (program.level[column] == level)
     cost, direction = unlisted_cost(program, column), program.sign[column]
@@ -217,7 +237,7 @@ def make_whole(program: RemedialProgram, basis: Basis, rows: Rows, most: Floats)
     for column in range(len(most)):
         if not program.shortlist.is_listed[column]:
             enlist(program, most, column)
-    program.shortlist.count[0] = WHOLE
+    program.shortlist.length[0] = WHOLE
 
 
 @subroutine

@@ -73,7 +73,7 @@ def _reach_dc_lines(dc: DcLines, coefficient: Floats) -> None:
 @subroutine
 def _list_in_use(program: RemedialProgram, state: GridState) -> None:
     count, value, whole = 0, program.value, is_whole(program)
-    for place in range(len(value) if whole else program.shortlist.count[0]):
+    for place in range(len(value) if whole else program.shortlist.length[0]):
         column = place if whole else program.shortlist.variable[place]
         if value[column] != 0.0:
             state.in_use[count], state.in_use_mw[count] = column, value[column]

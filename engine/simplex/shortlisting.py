@@ -43,11 +43,11 @@ def post_prices(program: RemedialProgram, price: Floats, offered: Floats) -> Non
 @subroutine
 def effect_at(basis: Basis, rows: Rows, candidates: Candidates, node: int) -> float:
     """The MW of the violation that one MW at this node mends."""
-    row, wanted, least = candidates.violated_row[0], candidates.terms[0], candidates.terms[1]
-    effect = wanted * rows.coefficient[row, node] if row >= 0 else 0.0
+    row = candidates.violated_row[0]
+    effect = candidates.violated_weight[0] * rows.coefficient[row, node] if row >= 0 else 0.0
     for q in range(basis.size[0]):
         effect += candidates.weight[q] * rows.coefficient[basis.row[q], node]
-    return float(effect) if abs(effect) > least else 0.0
+    return float(effect) if abs(effect) > candidates.least_effect[0] else 0.0
 
 
 @subroutine
@@ -94,7 +94,7 @@ def _try_prices(
 ) -> np.float32:
     """Set `trial_price` at these stations, for a violation at this price. Returns how far out it can be."""
     price, size, total = shortlist.trial_price[first:end], basis.size[0], 0.0
-    row, dual = candidates.violated_row[0], rise * candidates.terms[0]
+    row, dual = candidates.violated_row[0], rise * candidates.violated_weight[0]
     if row < 0:  # a column is out of bounds, so there are binding rows
         row, dual = basis.row[0], 0.0
     coarse = shortlist.coarse[row, first:end]
