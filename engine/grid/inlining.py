@@ -15,10 +15,13 @@ NEVER_INLINED: set[str] = set()
 class _ForCallers(JITCodeLibrary):  # type: ignore[misc]
     _for_callers: Any = None
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions if self.name in NEVER_INLINED else ():
+            if self.name in function.name:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
-        for function in _defined(self._final_module):
-            if self.name in NEVER_INLINED and self.name in function.name:
-                function.add_function_attribute("noinline")
         self._for_callers = self._final_module.clone()
         for function in _defined(self._for_callers):
             function.linkage = "linkonce_odr"

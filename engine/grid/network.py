@@ -86,6 +86,8 @@ class Network:
 
     def at_buses(self, by_node_mw: Floats) -> Floats:
         """Injections by node, with each DC line's moved to its two ends."""
+        if self.nodes == self.buses:
+            return by_node_mw
         return by_node_mw[: self.buses] + self.dc.injections_mw(by_node_mw[self.buses :], self.buses)
 
     def at_nodes(self, by_bus: Floats) -> Floats:

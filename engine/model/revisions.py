@@ -46,6 +46,7 @@ class Change(Enum):
     BARRED = 2, "A buyer's bids can be left out to keep its own promise.", "barred"
     SEVERAL_OUTAGES = 2, "Outages can coincide.", "states_planned", "states_sampled", "states_needed"
     CYCLES_BROKEN = 2, "A remedial plan whose pivots go round in a circle has its ties broken."
+    WARM_STARTS_CHECKED = 2, "A checkpoint does not keep the reserve that only the one before it needed."
     SCREENED_PLANS = (
         2,
         "A large grid's plans skip the lines and actions that cannot matter, and round otherwise.",

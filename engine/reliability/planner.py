@@ -69,6 +69,7 @@ class Workspace:
             capacity,
             network.nodes,
             exposure.breaks_cycles,
+            exposure.checks_warm_starts,
         )
         self.basis = new_basis(capacity)
         self.rows = new_rows(capacity, network.nodes)

@@ -317,6 +317,7 @@ def _update_costs(
     _flip(program, rows, candidates.variable[:place], candidates.reach)
     program.lead[leaving] = levels - 1
     if leads_change:
+        program.has_grave_prices[0] = True
         for level in range(levels - 1, -1, -1):
             costs = program.reduced_cost[level]
             is_last = level == levels - 1

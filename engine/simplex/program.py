@@ -62,7 +62,9 @@ class RemedialProgram(NamedTuple):
     rows_known: NDArray[np.int32]  # by node
     row_change: Floats  # scratch
     shortlist: Shortlist
+    has_grave_prices: Flags  # one element: whether any level but money has had a price since the start
     breaks_cycles: bool
+    checks_warm_starts: bool
 
 
 def new_program(
@@ -74,6 +76,7 @@ def new_program(
     capacity: int,
     nodes: int,
     breaks_cycles: bool,
+    checks_warm_starts: bool,
 ) -> RemedialProgram:
     low, high, value, direction = np.zeros((4, len(bus)))
     variables = len(bus) + capacity
@@ -94,7 +97,9 @@ def new_program(
         rows_known=np.zeros(nodes, np.int32),
         row_change=np.zeros(capacity),
         shortlist=_new_shortlist(bus, np.flatnonzero(level == levels - 1), capacity, nodes),
+        has_grave_prices=np.zeros(1, bool),
         breaks_cycles=breaks_cycles,
+        checks_warm_starts=checks_warm_starts,
     )
 
 
@@ -130,6 +135,7 @@ def is_whole(program: RemedialProgram) -> bool:
 def start_cheapest(program: RemedialProgram, basis: Basis, rows: Rows, most: Floats, whole: bool) -> None:
     """Start with no rows and no action, but for those at a negative price."""
     rows.used[0] = basis.size[0] = basis.updates[0] = 0
+    program.has_grave_prices[0] = False
     for node in range(len(program.rows_known)):
         program.rows_known[node] = 0
     shortlist = program.shortlist

@@ -25,6 +25,7 @@ from gridclear.engine.simplex.candidates import FEASIBLE_MW, Candidates
 from gridclear.engine.simplex.flows import OVERLOAD_MW, GridState, find_start_flows, starts_overloaded
 from gridclear.engine.simplex.headroom import find_sway
 from gridclear.engine.simplex.program import RemedialProgram, make_whole, mark_free, start_cheapest
+from gridclear.engine.simplex.residue import is_misled
 from gridclear.engine.simplex.securing import secure_grid
 from gridclear.engine.simplex.shortlisting import post_prices
 
@@ -127,11 +128,14 @@ def plan_contingencies(
                         outages, actions, points, program, state, contingency, point, not unsecurable
                     )
                     most = state.most
-                if unsecurable or not warm:
-                    start_cheapest(program, basis, rows, most, whole)
-                status = secure_grid(
-                    factor, outage, program, basis, rows, candidates, state, sites, before, most
-                )
+                for cold in range(unsecurable or not warm, 2):
+                    if cold:
+                        start_cheapest(program, basis, rows, most, whole)
+                    status = secure_grid(
+                        factor, outage, program, basis, rows, candidates, state, sites, before, most
+                    )
+                    if cold or status != OPTIMAL or not is_misled(program, basis, rows):
+                        break
                 warm = not unsecurable
             if status == OPTIMAL:
                 plans.cost[index, point] = _charge(
