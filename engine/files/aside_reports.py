@@ -5,9 +5,10 @@ from pathlib import Path
 from gridclear.engine.files.header import Header
 from gridclear.engine.files.headings import Layout
 from gridclear.engine.files.problems import Problems, first_few, on_lines
+from gridclear.engine.files.rows import Body
 from gridclear.engine.files.skipped_rows import Aside, asides
 from gridclear.engine.files.total_names import named_as_sums
-from gridclear.engine.files.workbook import Cell, Row
+from gridclear.engine.files.workbook import Cell
 
 _REFUSED_ASIDES = {
     "instruction": "is a note that may change what the rows mean: delete it",
@@ -24,20 +25,19 @@ def as_text(cells: list[Cell]) -> str:
 
 
 def skip_asides(
-    path: Path, rows: list[Row], headings: list[Cell], header: Header, layout: Layout, problems: Problems
+    path: Path, body: Body, headings: list[Cell], header: Header, layout: Layout, problems: Problems
 ) -> tuple[set[int], list[str]]:
     """The lines of totals and notes, and the notes' text."""
     notes = []
     lines: dict[str, list[int]] = {}
-    for (line, cells), kind in asides(rows, headings, header, layout):
+    for (line, cells), kind in asides(body, headings, header, layout):
         lines.setdefault(kind, []).append(line)
         if kind == "note":
             notes.append(as_text(cells))
         elif kind in _REFUSED_ASIDES:
             problems.error(path, line, _REFUSED_ASIDES[kind])
     skipped = {line for each in lines.values() for line in each}
-    records = [row for row in rows if row[0] not in skipped] if skipped else rows
-    sums = _sums(path, records, header, layout, problems)
+    sums = _sums(path, body.without(skipped), header, layout, problems)
     lines["totals"] = sorted([*lines.get("totals", ()), *(line for line in sums if sums[line])])
     for kind, what in _SKIPPED_ASIDES.items():
         if lines.get(kind):
@@ -46,12 +46,12 @@ def skip_asides(
     return skipped.union(sums), notes
 
 
-def _sums(path: Path, rows: list[Row], header: Header, layout: Layout, problems: Problems) -> dict[int, bool]:
+def _sums(path: Path, body: Body, header: Header, layout: Layout, problems: Problems) -> dict[int, bool]:
     """Whole rows that are named as totals, by line, and whether each is surely one. The rest are refused.
 
     In a plain table, a name is always a name.
     """
-    found = list(named_as_sums(rows, header, layout))
+    found = list(named_as_sums(body, header, layout))
     if header.is_plain and found:
         names = first_few(list(dict.fromkeys(name[:40] for _, name, _ in found)))
         where = on_lines(sorted({line for line, _, _ in found}))

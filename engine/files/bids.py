@@ -132,10 +132,11 @@ class UnitTermCheck:
     def __init__(self, rules: Rules) -> None:
         terms = design_of(rules).unit_terms
         self._terms = {c.attribute: c.name for c in columns_of(Bid).values() if c.attribute in terms}
+        self.columns = set(self._terms.values())
         self._one_horizon = rules.horizon_periods is None
         self._stated: dict[tuple[object, ...], float] = {}
 
-    def check(self, bid: Bid) -> None:
+    def check(self, bid: AnyBid) -> None:
         for name, column in self._terms.items():
             if (value := getattr(bid, name)) is not None:
                 key = (bid.participant, bid.unit, bid.bus, self._one_horizon or bid.period, name)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from msgspec import Struct, inspect
+from msgspec import Struct, inspect, structs
 
 from gridclear.engine.files.headings import Layout
 from gridclear.engine.files.periods import known_minutes
@@ -36,6 +36,8 @@ class Column:
     type: inspect.Type
     required: bool
     nullable: bool
+    default: object
+    annotation: object  # the field's own, with its constraints
 
 
 @cache
@@ -48,11 +50,20 @@ def fields_of(record: type[Struct]) -> tuple[inspect.Field, ...]:
 @cache
 def columns_of(record: type[Struct]) -> dict[str, Column]:
     columns = {}
-    for field in fields_of(record):
+    for field, declared in zip(fields_of(record), structs.fields(record), strict=True):
         types = field.type.types if isinstance(field.type, inspect.UnionType) else (field.type,)
         kind = next(t for t in types if not isinstance(t, inspect.NoneType))
         name = record.__name__.lower() if field.encode_name == "name" else _SUFFIX.sub("", field.encode_name)
-        columns[name] = Column(name, field.encode_name, field.name, kind, field.required, len(types) > 1)
+        columns[name] = Column(
+            name,
+            field.encode_name,
+            field.name,
+            kind,
+            field.required,
+            len(types) > 1,
+            field.default,
+            declared.type,
+        )
     return columns
 
 

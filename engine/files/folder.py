@@ -1,12 +1,14 @@
 """A market folder: its set-up and its bids."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from gridclear.engine.files.bid_advice import NOT_A_BUS, Advice, BusNaming, has_no_grid
 from gridclear.engine.files.bids import BidKind, BidTables, UnitTermCheck, consistent
+from gridclear.engine.files.columns import columns_of
 from gridclear.engine.files.contingencies import read_contingencies
 from gridclear.engine.files.network import read_grid
 from gridclear.engine.files.participants import read_participants
@@ -18,6 +20,7 @@ from gridclear.engine.files.table import Table, find_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
 from gridclear.engine.model.capacity import CapacityTally
 from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.register import Register
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.validation import Validator
 
@@ -57,46 +60,50 @@ def read_bid_tables(
     tables: BidTables, setup: Setup, naming: BusNaming
 ) -> tuple[list[Bid], list[ContingencyBid]]:
     problems = tables.problems
-    validator = Validator(setup.rules, setup.grid, setup.units)
-    capacities = CapacityTally(setup.rules, validator.register)
     participants = set(setup.participants)
     classes = {c.name.casefold(): c.name for c in setup.rules.class_sequence}
+    register = Register(setup.units)
+    capacities = CapacityTally(setup.rules, register)
     unit_terms = UnitTermCheck(setup.rules)
     advice = Advice(tables.folder, setup, naming)
 
-    def checked(bid: BidKind) -> BidKind:
-        """The bid, with its class spelt as market.toml spells it, and with what the register gives it."""
-        if participants and bid.participant not in participants:
-            raise FieldError("participant", bid.participant, "is not in participants.csv")
-        class_name = bid.class_name and classes.get(bid.class_name.casefold())
-        if class_name and class_name != bid.class_name:
-            bid = msgspec.structs.replace(bid, class_name=class_name)
-        validator.check(bid)
-        bid = validator.register.completed(bid)
-        if isinstance(bid, Bid):
-            unit_terms.check(bid)
-        capacities.check(bid)
-        capacities.put(bid)
-        return bid
-
-    def valid(table: Table, record: type[BidKind]) -> Iterator[BidKind]:
+    def valid(table: Table, record: type[BidKind]) -> list[BidKind]:
+        """With each class spelt as market.toml spells it, and with what the register gives each bid."""
+        absent = [column.attribute for name, column in columns_of(Bid).items() if name not in table.columns]
+        validator = Validator(setup.rules, setup.grid, setup.units, absent)
+        check: Callable[[Any], None] = (
+            validator.check_bid if record is Bid else validator.check_contingency_bid
+        )
+        has_unit_terms = not unit_terms.columns.isdisjoint(table.columns)
         rows = records_of(table, record, tables.reading, problems)
-        for line, bid in consistent(table.path, rows, problems, registered=bool(setup.units)):
+        bids = []
+        for line, as_written in consistent(table.path, rows, problems, registered=bool(setup.units)):
+            bid = as_written
             try:
-                yield checked(bid)
+                if participants and bid.participant not in participants:
+                    raise FieldError("participant", bid.participant, "is not in participants.csv")
+                if (name := bid.class_name) and (spelt := classes.get(name.casefold(), name)) != name:
+                    bid = msgspec.structs.replace(bid, class_name=spelt)
+                check(bid)
+                if register.units:
+                    bid = register.completed(bid)
+                if has_unit_terms:
+                    unit_terms.check(bid)
+                if register.units:
+                    capacities.check(bid)
+                    capacities.put(bid)
+                bids.append(bid)
             except FieldError as error:
                 # With no grid, every bus is unknown for one reason, which is told once.
-                tell = (
-                    problems.cell_error
-                    if error.reason == NOT_A_BUS and has_no_grid(setup)
-                    else problems.error
-                )
-                tell(table.path, line, advice.reworded(error, bid))
+                is_for_all = error.reason == NOT_A_BUS and has_no_grid(setup)
+                tell = problems.cell_error if is_for_all else problems.error
+                tell(table.path, line, advice.reworded(error, as_written))
+        return bids
 
     def read(record: type[BidKind]) -> list[BidKind]:
         with problems.collecting():
             if table := tables.table(record):
-                return list(valid(table, record))
+                return valid(table, record)
         return []
 
     return read(Bid), read(ContingencyBid)

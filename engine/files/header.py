@@ -15,8 +15,9 @@ from gridclear.engine.files.odd_columns import (
     unread_layout,
 )
 from gridclear.engine.files.problems import first_few, in_settings
+from gridclear.engine.files.rows import Body
 from gridclear.engine.files.words import keyword, squeezed, trimmed
-from gridclear.engine.files.workbook import Cell, Row
+from gridclear.engine.files.workbook import Cell
 
 _NUMBER_OR_FLAG = re.compile(r"\W*\d[\d\W]*(?:[et][\d\W]+z?)?|yes|no|y|n|true|false|x", re.IGNORECASE)
 _INDEX = re.compile(r"|#|unnamed: 0", re.IGNORECASE)
@@ -48,7 +49,7 @@ def column_of(key: str) -> str:
 
 
 def read_header(
-    cells: Sequence[Cell], units: Sequence[str], rows: list[Row], layout: Layout, renamed: Mapping[str, str]
+    cells: Sequence[Cell], units: Sequence[str], body: Body, layout: Layout, renamed: Mapping[str, str]
 ) -> Header:
     """`units` has one for each heading, from a row of them. `renamed` is `[files] columns`."""
     texts = renamed_headings(cells, layout, renamed)
@@ -59,7 +60,7 @@ def read_header(
         headings = [Heading(str(c), name, unit) for c, (name, unit) in zip(cells, named, strict=True)]
     else:
         headings = [replace(layout.heading(t), text=str(c)) for c, t in zip(cells, texts, strict=True)]
-    reader = _HeaderReader(headings, rows, layout, Header(is_plain))
+    reader = _HeaderReader(headings, body, layout, Header(is_plain))
     for place, unit in enumerate(units):
         reader.add_unit(place, unit)
     for place, text in enumerate(texts):
@@ -119,14 +120,14 @@ def _setting(heading: str, column: str) -> str:
 
 
 class _HeaderReader:
-    def __init__(self, headings: list[Heading], rows: list[Row], layout: Layout, header: Header) -> None:
+    def __init__(self, headings: list[Heading], body: Body, layout: Layout, header: Header) -> None:
         self.header = header
-        self._rows = rows
+        self._body = body
         self._layout = layout
         self._left = dict(enumerate(headings))  # not yet taken or skipped, by place
 
     def _cells(self, place: int) -> set[str]:
-        return {str(cells[place]) for _, cells in self._rows if place < len(cells)} - {""}
+        return self._body.texts(place) - {""}
 
     def _take(self, place: int, key: str) -> None:
         self.header.places[key] = place
@@ -191,7 +192,7 @@ class _HeaderReader:
             return False
         if column in usual.KEYWORD_WORDS and word != "side":
             keywords = usual.KEYWORD_WORDS[column]
-            is_its_only_sense = not self._rows or (word == column and "side" not in self._layout.known)
+            is_its_only_sense = not self._body.lines or (word == column and "side" not in self._layout.known)
             return is_its_only_sense or any(squeezed(cell) in keywords for cell in self._cells(place))
         if word == "day" and not {"month", "year"} <= {h.word for h in self._all_headings()}:
             return False
@@ -309,7 +310,7 @@ class _HeaderReader:
             return f"may give the side: if so, {_setting(heading.text, 'side')}"
         if not heading.word and looks_real(heading.text, self._layout.known):
             return f"is unknown, but is named like one that is read: rename it or, {to_skip}"
-        if cells <= {"x", "X"} and all(any(row[place : place + 1]) for _, row in self._rows):
+        if cells <= {"x", "X"} and all(self._body.columns[place]):
             return None  # a mark on every row picks out none
         if 2 * sum(bool(_NUMBER_OR_FLAG.fullmatch(cell)) for cell in cells) >= len(cells):
             if rival:

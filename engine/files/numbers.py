@@ -11,7 +11,7 @@ from gridclear.engine.files.words import trimmed
 from gridclear.engine.files.workbook import Cell
 
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be just over one, or over a thousand
-_PLAIN = re.compile(r"\d+(?:\.\d\d?)?", re.ASCII)  # most cells: they need none of the care below
+_PLAIN = re.compile(r"-?\d{1,15}(?:\.\d\d?)?", re.ASCII)  # most cells: they need none of the care below
 _CURRENCY = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹]$")
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
@@ -31,12 +31,12 @@ class NumberReader:
 
     def __init__(self, cells: Iterable[Cell], decimal: str | None, delimiter: str | None) -> None:
         self._marks = {decimal} if decimal else set()
-        for cell in cells:
-            if not isinstance(cell, str):
-                continue
-            if _PLAIN.fullmatch(cell):
-                self._marks.update("." if "." in cell else "")
-            elif len(marks := _marks_that_fit(_bare(cell))) == 1:
+        texts = {cell for cell in cells if isinstance(cell, str)}
+        plain = list(filter(_PLAIN.fullmatch, texts))
+        self.plain = dict(zip(plain, map(float, plain), strict=True))  # the value of each such cell
+        self._marks.update("." if "." in "".join(plain) else "")
+        for text in texts.difference(plain):
+            if len(marks := _marks_that_fit(_bare(text))) == 1:
                 self._marks.update(marks)
         # Where commas part the cells, a point is a decimal point unless the file shows otherwise.
         self._points_are_decimal = delimiter == "," and not self._marks
@@ -48,8 +48,8 @@ class NumberReader:
         return value
 
     def _read_text(self, cell: str, is_share: bool) -> float:
-        if _PLAIN.fullmatch(cell):
-            return float(cell)
+        if cell in self.plain:
+            return self.plain[cell]
         text = _bare(cell)
         marks = _marks_that_fit(text)
         if text.casefold() in ("mkt", "market", "at market", "any"):

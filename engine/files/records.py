@@ -1,9 +1,10 @@
 """A table's rows as the market's structs."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice, repeat
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import msgspec
 from msgspec import Struct, inspect
@@ -27,7 +28,13 @@ _WHOLE = re.compile(r"(\d+)[.,]0{1,2}")
 _FRACTION = re.compile(r"\d+[.,]\d*[1-9]\d*")
 _SHARED_NAMES = {"bus", "from", "to", "line", "link"}  # several files use these, and must agree on them
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_OMITTED = object()
+_BARE_NAMES = re.compile(r"[\w:/#-]*", re.ASCII)  # `name_reader` leaves these as they are
+
+
+class ColumnValues(NamedTuple):
+    values: Sequence[object]  # by row. A cell that cannot be read has its `FieldError`.
+    faults: dict[int, FieldError]  # those cells, by row
+    stated: Sequence[object]  # the other values, of the cells that are not empty
 
 
 def read_records(
@@ -50,37 +57,61 @@ def records_of(
     table: Table, record: type[Record], reading: Reading, problems: Problems
 ) -> Iterator[tuple[int, Record]]:
     """Each good row with its line number. Each bad cell goes to `problems`."""
-    columns = [columns_of(record)[name] for name in table.columns]
-    meanings = meanings_of(table, {column.name: column for column in columns}, reading)
-    faulty = any(isinstance(value, FieldError) for each in meanings.values() for value in each.values())
-    values = [map(meanings[name].__getitem__, cells) for name, cells in table.columns.items()]
-    keys = [column.key for column in columns]
-    for line, row in zip(table.lines, zip(*values, strict=True), strict=True):
-        if faulty and (faults := [value for value in row if isinstance(value, FieldError)]):
-            for fault in faults:
-                problems.cell_error(table.path, line, fault)
-            continue
-        fields = {key: value for key, value in zip(keys, row, strict=True) if value is not _OMITTED}
-        try:
-            yield line, msgspec.convert(fields, record)
-        except msgspec.ValidationError as error:
-            problems.error(table.path, line, _constraint_fault(error, columns, fields))
+    columns = columns_of(record)
+    read = values_of(table, {name: columns[name] for name in table.columns}, reading)
+    unread: dict[int, list[FieldError]] = {}
+    out_of_range: dict[int, FieldError] = {}
+    for name, column in read.items():
+        for row, fault in column.faults.items():
+            unread.setdefault(row, []).append(fault)
+        out_of_range = _constraint_faults(columns[name], column) | out_of_range
+    given = list(columns.values())
+    while given[-1].name not in read and not given[-1].required:  # the struct fills these in faster
+        given.pop()
+    fields = [read[c.name].values if c.name in read or c.required else repeat(c.default) for c in given]
+    records = zip(table.lines, map(record, *fields), strict=True)
+    done = 0
+    for row in sorted({*unread, *out_of_range}):
+        yield from islice(records, row - done)
+        line, _ = next(records)
+        done = row + 1
+        for fault in unread.get(row, ()):
+            problems.cell_error(table.path, line, fault)
+        if row not in unread:
+            problems.error(table.path, line, out_of_range[row])
+    yield from records
 
 
-def meanings_of(
-    table: Table, columns: Mapping[str, Column], reading: Reading
-) -> dict[str, dict[Cell, object]]:
-    """By the table's key, each cell's value or its `FieldError`. Most cells repeat, so each is read once."""
-    distinct = {key: set(table.columns[key]) for key in columns}
-    numeric = (
-        cell for key, c in columns.items() if isinstance(c.type, inspect.FloatType) for cell in distinct[key]
-    )
-    numbers = NumberReader(numeric, reading.spelling.decimal, table.delimiter)
-    meanings = {}
+def values_of(table: Table, columns: Mapping[str, Column], reading: Reading) -> dict[str, ColumnValues]:
+    """By the table's key. Most cells repeat, so each is read once."""
+    bare = {key for key, column in columns.items() if _has_bare_names(column, table.columns[key])}
+    distinct = {key: set(table.columns[key]) for key in columns if key not in bare}
+    numeric = (distinct[key] for key, c in columns.items() if isinstance(c.type, inspect.FloatType))
+    numbers = NumberReader(chain.from_iterable(numeric), reading.spelling.decimal, table.delimiter)
+    values = {}
     for key, column in columns.items():
+        cells = table.columns[key]
+        if key in bare:
+            values[key] = ColumnValues(cells, {}, cells)
+            continue
         read = _cell_reader(table, key, column, distinct[key], numbers, reading)
-        meanings[key] = {cell: _meaning(key, column, cell, read) for cell in distinct[key]}
-    return meanings
+        is_unscaled = isinstance(column.type, inspect.FloatType) and _scale(table, key, column, reading) == 1
+        values[key] = _read_column(
+            key, column, cells, distinct[key], read, numbers.plain if is_unscaled else {}
+        )
+    return values
+
+
+def _has_bare_names(column: Column, cells: list[Cell]) -> bool:
+    """Ids seldom repeat, but one look at them all can show that there is nothing to mend."""
+    try:
+        return (
+            column.name == "bid"
+            and all(cells)
+            and bool(_BARE_NAMES.fullmatch("".join(cast(list[str], cells))))
+        )
+    except TypeError:  # a workbook's fraction
+        return False
 
 
 def whole_name(text: str) -> str:
@@ -101,15 +132,31 @@ def name_reader(column: str, cells: set[Cell]) -> Callable[[Cell], str]:
     return read
 
 
-def _meaning(key: str, column: Column, cell: Cell, read: Callable[[Cell], object]) -> object:
-    if isinstance(cell, str) and not trimmed(cell):
-        if not column.required:
-            return _OMITTED
-        return None if column.nullable else FieldError(key, None, "is empty")
-    try:
-        return read(cell)
-    except ValueError as error:
-        return FieldError(key, cell, str(error))
+def _read_column(
+    key: str,
+    column: Column,
+    cells: list[Cell],
+    distinct: set[Cell],
+    read: Callable[[Cell], object],
+    known: Mapping[Any, object],
+) -> ColumnValues:
+    meanings: dict[Cell, object] = {cell: known[cell] for cell in distinct if cell in known}
+    empty: dict[Cell, object] = {}
+    faults: dict[Cell, FieldError] = {}
+    for cell in distinct.difference(meanings):
+        if not isinstance(cell, str) or trimmed(cell):
+            try:
+                meanings[cell] = read(cell)
+            except ValueError as error:
+                faults[cell] = FieldError(key, cell, str(error))
+        elif column.required and not column.nullable:
+            faults[cell] = FieldError(key, None, "is empty")
+        else:
+            empty[cell] = None if column.required else column.default
+    stated = list(meanings.values())
+    meanings |= empty | faults
+    by_row = {row: faults[cell] for row, cell in enumerate(cells) if cell in faults} if faults else {}
+    return ColumnValues(list(map(meanings.__getitem__, cells)), by_row, stated)
 
 
 def _cell_reader(
@@ -151,13 +198,24 @@ def _keyword_reader(words: Mapping[str, object], usual: Mapping[str, str]) -> Ca
     return read
 
 
-def _constraint_fault(
-    error: msgspec.ValidationError, columns: list[Column], fields: dict[str, object]
-) -> FieldError:
-    reason, _, where = str(error).partition(" - at `$.")
-    key = re.split(r"[\[`]", where)[0]
-    name = next((column.name for column in columns if column.key == key), "row")
-    return FieldError(name, fields.get(key), plain_reason(reason))
+def _constraint_faults(column: Column, read: ColumnValues) -> dict[int, FieldError]:
+    """By row: the values that the field's type does not take."""
+    if _complaint(read.stated, column.annotation) is None:
+        return {}
+    reasons = {value: _complaint([value], column.annotation) for value in read.stated}
+    return {
+        row: FieldError(column.name, value, plain_reason(reason))
+        for row, value in enumerate(read.values)
+        if (reason := reasons.get(value))
+    }
+
+
+def _complaint(values: Iterable[object], annotation: Any) -> str | None:
+    try:
+        msgspec.convert(values, list[annotation])
+    except msgspec.ValidationError as error:
+        return str(error).partition(" - at `$")[0]
+    return None
 
 
 def plain_reason(reason: str) -> str:

@@ -15,7 +15,7 @@ from gridclear.engine.files.columns import Column
 from gridclear.engine.files.header import column_of
 from gridclear.engine.files.headings import UNIT
 from gridclear.engine.files.problems import Problems, in_settings
-from gridclear.engine.files.records import meanings_of, name_reader, whole_name
+from gridclear.engine.files.records import name_reader, values_of, whole_name
 from gridclear.engine.files.sheet_periods import give_periods
 from gridclear.engine.files.sheet_quantities import give_sides, separate_bands
 from gridclear.engine.files.sheet_spread import ROW, spread_rows
@@ -24,7 +24,6 @@ from gridclear.engine.files.table import Table
 from gridclear.engine.files.usual_words import ACTION_WORDS, KEYWORD_WORDS
 from gridclear.engine.files.words import squeezed, trimmed
 from gridclear.engine.files.workbook import Cell
-from gridclear.engine.model.errors import FieldError
 
 _NO_BID = re.compile(r"[-\u2013\u2014]+|n/?a", re.IGNORECASE)  # in an hour or band that a row does not use
 
@@ -110,12 +109,10 @@ def _read_numbers(table: Table, columns: Mapping[str, Column], reading: Reading,
         if table.headings[key].is_spread:
             table.columns[key] = ["" if _NO_BID.fullmatch(str(cell)) else cell for cell in table.columns[key]]
     faulty = set()
-    for key, meanings in meanings_of(table, numeric, reading).items():
-        values = [meanings[cell] for cell in table.columns[key]]
-        for row, value in enumerate(values):
-            if isinstance(value, FieldError):
-                problems.cell_error(table.path, table.lines[row], value)
-                faulty.add(row)
+    for key, (values, faults, _) in values_of(table, numeric, reading).items():
+        for row, fault in faults.items():
+            problems.cell_error(table.path, table.lines[row], fault)
+            faulty.add(row)
         table.columns[key] = [value if isinstance(value, float) else "" for value in values]
         table.units.pop(key, None)
     if faulty:

@@ -7,6 +7,7 @@ from typing import Literal
 from gridclear.engine.files import usual_words as usual
 from gridclear.engine.files.header import Header, column_of
 from gridclear.engine.files.headings import Layout, without_sign_rule
+from gridclear.engine.files.rows import Body
 from gridclear.engine.files.workbook import Cell, Row
 
 Aside = Literal["totals", "note", "totals or bid", "instruction", "side", "header"]
@@ -19,26 +20,28 @@ _WHO_AND_WHEN = ("side", "action", *usual.DATE_COLUMNS, *usual.CLOCK_COLUMNS)
 
 
 def asides(
-    rows: list[Row], headings: Sequence[Cell], header: Header, layout: Layout
+    body: Body, headings: Sequence[Cell], header: Header, layout: Layout
 ) -> Iterator[tuple[Row, Aside]]:
-    """Each row has a cell for every heading."""
     if layout.open_ended:
         return
     finder = _AsideFinder(header, layout)
     has_only_names = header.places.keys() <= set(layout.names)  # and one of them may be "participant"
-    found: list[tuple[Row, Aside]] = []
-    last_record = 0
-    for row in rows:
-        if row[1][0] == headings[0] and row[1][: len(headings)] == headings and not has_only_names:
-            found.append((row, "header"))
-        elif not all(row[1]) and (kind := finder.kind(row[1])):
-            found.append((row, kind))
-        else:
-            last_record = row[0]
+    doubtful = {row for place in finder.telling_places for row in body.rows_lacking(place)}
+    if headings[0] in body.columns[0]:
+        doubtful.update(body.rows_with(0, {headings[0]}))
+    found: dict[int, Aside] = {}
+    for row in sorted(doubtful):
+        cells = body.cells(row)
+        if cells[: len(headings)] == headings and not has_only_names:
+            found[row] = "header"
+        elif kind := finder.kind(cells):
+            found[row] = kind
+    last_record = next((row for row in reversed(range(len(body.lines))) if row not in found), 0)
     lacks_side = layout.of_bids and header.places.keys().isdisjoint(("side", "action"))
-    for (line, cells), kind in found:
-        heads_a_side = kind == "note" and lacks_side and line < last_record and _names_a_side(cells)
-        yield (line, cells), "side" if heads_a_side else kind
+    for row, kind in found.items():
+        cells = body.cells(row)
+        heads_a_side = kind == "note" and lacks_side and row < last_record and _names_a_side(cells)
+        yield (body.lines[row], cells), "side" if heads_a_side else kind
 
 
 def _names_a_side(cells: Sequence[Cell]) -> bool:
@@ -60,6 +63,8 @@ class _AsideFinder:
         self._bidders_with_no_side = (
             places("participant") if self._prices and not places("side", "action") else []
         )
+        # A row that fills all of these is a record.
+        self.telling_places = self._needed + (self._prices if self._bidders_with_no_side else [])
 
     def kind(self, cells: Sequence[Cell]) -> Aside | None:
         lacks_price = bool(self._prices) and not any(cells[place] for place in self._prices)

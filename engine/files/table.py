@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -13,6 +14,7 @@ from gridclear.engine.files.header import Header, read_header
 from gridclear.engine.files.header_rows import HEADER_WITHIN_ROWS, HeaderSearch
 from gridclear.engine.files.headings import Heading, Layout
 from gridclear.engine.files.problems import Problems, in_settings, refusal
+from gridclear.engine.files.rows import Body, FileRows
 from gridclear.engine.files.text import decode, read_bytes
 from gridclear.engine.files.usual_words import NAMES_A_SIDE
 from gridclear.engine.files.words import keyword
@@ -23,6 +25,8 @@ __all__ = ["SUFFIXES", "Layout", "Table", "find_table", "keyword", "read_table"]
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _DELIMITERS = ",;\t|"
+_BATCH_ROWS = 500  # their cells are still in the processor's cache when they are stripped
+_SHARED_CELLS = 20_000  # beyond this many, to look for a cell costs more than to keep it twice
 _FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # around a table pasted from Markdown
 
 
@@ -104,30 +108,27 @@ def read_table(
     if data.startswith(b"PK\x03\x04"):
         table = Table(path, None)
         sheet = _chosen_sheet(path, data, search, problems)
+        rows = FileRows.of(sheet.rows)
     else:
-        text = _FENCE.sub("", decode(path, data, encoding, problems))
+        text = decode(path, data, encoding, problems)
+        text = _FENCE.sub("", text) if "```" in text else text
         table = Table(path, delimiter := _delimiter(text, search))
         sheet = Sheet(path.stem)
-        sheet.rows = list(_text_rows(path, text, delimiter))
-    header, headings, rows = _take_header(table, sheet, search, problems)
-    width = len(headings)
-    # An unquoted decimal comma shifts a row, and may push only an empty cell off its end.
-    lengths = {line: len(cells) for line, cells in rows}
-    for _, cells in rows if min(lengths.values(), default=width) < width else ():
-        cells.extend([""] * (width - len(cells)))
-    skipped, table.notes = skip_asides(path, rows, headings, header, layout, problems)
+        rows = _text_rows(path, text, delimiter)
+    header, headings, body = _take_header(table, sheet, rows, search, problems)
+    skipped, table.notes = skip_asides(path, body, headings, header, layout, problems)
     struck = [
         (line, place) for line, place in sheet.struck if line > table.header_line and line not in skipped
     ]
     tell_of_struck_rows(path, struck, header, problems)
     table.has_asides = bool(skipped or header.skipped)
-    may_shift = table.delimiter == "," and len({n for line, n in lengths.items() if line not in skipped}) > 1
+    body = body.without(skipped)
+    # An unquoted decimal comma shifts a row, and may push only an empty cell off its end.
+    may_shift = table.delimiter == "," and len(set(body.lengths)) > 1
     for line, cause in dict(sheet.faults).items():
         if line not in skipped:
             problems.error(path, line, cause)
-    if skipped := skipped.union(dict(sheet.faults)):
-        rows = [row for row in rows if row[0] not in skipped]
-    _fill(table, header, width, rows, may_shift, problems)
+    _fill(table, header, body.without(dict(sheet.faults)), may_shift, problems)
     return table
 
 
@@ -139,19 +140,30 @@ def _delimiter(text: str, search: HeaderSearch) -> str:
     return _DELIMITERS[best.index(max(best))] if any(best) else max(_DELIMITERS, key="".join(head).count)
 
 
-def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+def _text_rows(path: Path, text: str, delimiter: str) -> FileRows:
     if '" ' in text:  # a strict reader refuses spaces after a closing quote
         padded = re.compile(rf'("(?:[^"]|"")*")(?!")(?: +(?=[{delimiter}\n]|\Z))?')
         text = padded.sub(r"\1", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     shared: dict[str, str] = {}  # most cells repeat, so one copy of each saves most of the memory
+    rows = FileRows()
     line = 1
     try:
-        for cells in reader:
-            row: list[Cell] = [shared.setdefault(cell, cell) for cell in map(str.strip, cells)]
-            if any(row):
-                yield line, row
-            line = reader.line_num + 1
+        while True:
+            first_line = line
+            batch: list[str] = []
+            for cells in islice(reader, _BATCH_ROWS):
+                if "".join(cells).strip():
+                    rows.lines.append(line)
+                    rows.lengths.append(len(cells))
+                    batch += cells
+                line = reader.line_num + 1
+            if line == first_line:
+                return rows
+            if len(shared) > _SHARED_CELLS:
+                shared.clear()
+            batch = list(map(str.strip, batch))
+            rows.cells += map(shared.setdefault, batch, batch)
     except csv.Error as error:
         raise refusal(path, line, f"has a quote that is not closed where its cell ends ({error})") from None
 
@@ -206,10 +218,10 @@ def _find_header(path: Path, rows: list[Row], search: HeaderSearch) -> tuple[int
 
 
 def _take_header(
-    table: Table, sheet: Sheet, search: HeaderSearch, problems: Problems
-) -> tuple[Header, list[Cell], list[Row]]:
+    table: Table, sheet: Sheet, all_rows: FileRows, search: HeaderSearch, problems: Problems
+) -> tuple[Header, list[Cell], Body]:
     """The header, its cells, and the rows below it. The sheet keeps only the faults of those rows."""
-    rows = sheet.rows
+    rows = all_rows.first(HEADER_WITHIN_ROWS + 2)  # it may have a second row, and one of units
     first, last, headings = _find_header(table.path, rows, search)
     table.header_line = rows[last][0]
     table.titles = [as_text(cells) for _, cells in rows[:first]]
@@ -217,7 +229,7 @@ def _take_header(
         last += 1
         problems.warn(table.path, f"skipped line {rows[last][0]}, which gives the columns' units")
     sheet.faults = [(line, cause) for line, cause in sheet.faults if line > rows[last][0]]
-    body = rows[last + 1 :]
+    body = all_rows.body(last + 1, len(headings))
     header = read_header(headings, units or (), body, search.layout, search.renamed)
     faults = Problems()
     for fault in header.faults:
@@ -233,26 +245,26 @@ def _take_header(
     return header, headings, body
 
 
-def _fill(
-    table: Table, header: Header, width: int, rows: list[Row], may_shift: bool, problems: Problems
-) -> None:
+def _fill(table: Table, header: Header, body: Body, may_shift: bool, problems: Problems) -> None:
+    width = len(body.columns)
     unnamed = [place for place in range(width) if place not in {*header.places.values(), *header.skipped}]
-    marked = {line for line, cells in rows if str(cells[0]).startswith("#")}
+    marked = set(body.rows_with(0, {text for text in body.texts(0) if text.startswith("#")}))
     # If every row starts with #, these are names such as #1 and #2, and not comments.
-    comments = marked if len(marked) < len(rows) else set()
-    kept = []
-    for line, cells in rows:
-        if line in comments:
+    comments = marked if len(marked) < len(body.lines) else set()
+    long = {bisect_left(body.lines, line) for line, cells in body.surplus.items() if may_shift or any(cells)}
+    strays = {row: cell for at in reversed(unnamed) for row, cell in enumerate(body.columns[at]) if cell}
+    refused = sorted({*comments, *long, *strays})
+    for row in refused:
+        line = body.lines[row]
+        if row in comments:
             problems.error(table.path, line, "starts with #, but may be data: delete the row, or the #")
-        elif len(cells) > width and (may_shift or any(cells[width:])):
-            cause = f"has {len(cells)} cells under {width} columns: quote a cell that holds the separator"
-            problems.error(table.path, line, cause)
-        elif unnamed and (stray := [cells[index] for index in unnamed if cells[index]]):
-            problems.cell_error(
-                table.path, line, FieldError("cell", stray[0], "is in a column with no heading")
-            )
+        elif row in long:
+            fix = "quote a cell that holds the separator"
+            problems.error(table.path, line, f"has {body.lengths[row]} cells under {width} columns: {fix}")
         else:
-            kept.append(cells)
-            table.lines.append(line)
+            fault = FieldError("cell", strays[row], "is in a column with no heading")
+            problems.cell_error(table.path, line, fault)
+    body = body.without({body.lines[row] for row in refused})
+    table.lines = body.lines
     in_order = sorted(header.places.items(), key=lambda item: item[1])
-    table.columns = {key: [cells[place] for cells in kept] for key, place in in_order}
+    table.columns = {key: body.columns[place] for key, place in in_order}

@@ -1,6 +1,6 @@
 """Checks of bids, units and contingencies against a market's set-up, shared by files and messages."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import timedelta
 
 from msgspec.structs import replace
@@ -18,18 +18,21 @@ from gridclear.engine.model.usage import UnusedFields, not_used
 
 MAX_NAME_LENGTH = 200
 MIN_QUANTITY_MW = 1e-6  # awards are published to this precision
+_NO_OFFSET = timedelta(0)
 
 
 class Validator:
     """Raises `FieldError` for the first field that the market cannot take."""
 
-    def __init__(self, rules: Rules, grid: Grid, units: Iterable[RegisteredUnit] = ()) -> None:
+    def __init__(
+        self, rules: Rules, grid: Grid, units: Iterable[RegisteredUnit] = (), absent: Collection[str] = ()
+    ) -> None:
+        """`absent` are fields that no bid will state, as its table has no column for them."""
         self.register = Register(units)
         self._rules, self._grid, self._design = rules, grid, design_of(rules)
-        self._unused = UnusedFields(Bid, self._design.bid_fields, rules.mechanism)
-        contingency_bid_fields = self._design.contingency_bid_fields or ()
+        self._unused = UnusedFields(Bid, {*self._design.bid_fields, *absent}, rules.mechanism)
         self._unused_in_contingency_bids = UnusedFields(
-            ContingencyBid, contingency_bid_fields, rules.mechanism
+            ContingencyBid, self._design.contingency_bid_fields or (), rules.mechanism
         )
         self._buses = {bus.name for bus in grid.buses}
         self._lines = {line.name for line in grid.lines}
@@ -135,7 +138,7 @@ class Validator:
 
     def _check_shared_fields(self, bid: AnyBid) -> None:
         rules = self._rules
-        if bid.period.utcoffset() != timedelta(0):
+        if bid.period.utcoffset() != _NO_OFFSET:
             raise FieldError("period", bid.period.isoformat(), "must be in UTC")
         _check_name("bid", bid.id)
         if bid.unit is not None:
