@@ -65,6 +65,15 @@ class Program:
         twin.offset = 0.0
         return twin
 
+    def with_rows(self, rows: Iterable[int]) -> Self:
+        """The same columns, under these rows alone."""
+        twin = self.copy()
+        kept = list(rows)
+        twin.rows = [self.rows[row] for row in kept]
+        twin.row_lower = [self.row_lower[row] for row in kept]
+        twin.row_upper = [self.row_upper[row] for row in kept]
+        return twin
+
     def cost_of(self, values: Floats) -> float:
         return math.fsum((values * self.cost).tolist()) + self.offset
 

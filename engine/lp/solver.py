@@ -32,6 +32,13 @@ EXACT = {"solver": "simplex"} | _within(1e-9)
 GROWING = SHIFT_FACTORS | {"presolve": "choose", "simplex_dual_edge_weight_strategy": 1}
 _HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 _NO_HEURISTICS = {"mip_allow_restart": False} | {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
+# For a program whose cuts leave a small tree. Trial branches and most heuristics then cost more than it.
+QUICK_SEARCH = _NO_HEURISTICS | {
+    "mip_heuristic_run_rens": True,
+    "mip_find_analytic_centre": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 class Vertex(NamedTuple):
@@ -185,14 +192,20 @@ class Solver:
 
 
 def branch_and_bound(
-    program: Program, node_limit: int, gap: float = 0.0, start: Floats | None = None, cutoff: float = math.inf
+    program: Program,
+    node_limit: int,
+    gap: float = 0.0,
+    start: Floats | None = None,
+    cutoff: float = math.inf,
+    options: Options | None = None,
 ) -> Incumbent:
     """Search to a relative `gap`. The limit is in nodes, as one in seconds would not replay."""
     if all(program.lower[column] == program.upper[column] for column in program.integers):
         if (vertex := Solver.of(program).minimise()) is None:
             return Incumbent(None, math.inf, 0, True)
         return Incumbent(vertex.values, program.cost_of(vertex.values), 0, True)
-    options = {"mip_rel_gap": gap, "mip_max_nodes": node_limit, "mip_feasibility_tolerance": 1e-7}
+    limits = {"mip_rel_gap": gap, "mip_max_nodes": node_limit, "mip_feasibility_tolerance": 1e-7}
+    options = {**limits, **(options or {})}
     if cutoff < math.inf:  # the search is mostly a proof that nothing is there to find
         options |= _NO_HEURISTICS | {"objective_bound": cutoff}
     found = Solver.of(program, True, options).search(program.integers, start)

@@ -32,6 +32,7 @@ class Change(Enum):
     REFERENCE_ANGLE = 2, "`commitment` fixes one angle in each island."
     ENDS_THAT_BIDS_SET = 2, "A price range does not run to the cap in `regional`, `assignment` or `bundled`."
     COMMITMENT_RANGES = 2, "Nor does it in `commitment`, also where a neighbour is short."
+    REDUCED_SEARCH = 2, "`commitment` searches on the lines that may bind, with identical units as one."
     SHORTAGE_AT_THE_CAP = 2, "`regional` prices a short region's neighbours from the cap, and not above it."
     POOL_SHORTAGE_RANGES = 2, "In a shortage, fixed demand that is served sets no price in the `pool`."
     NO_DEFICIT = 2, "Close-out raises every unforced bid to its own price, and leaves no account short."

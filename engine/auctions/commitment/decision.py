@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from gridclear.engine.auctions.commitment.convex import Point
 from gridclear.engine.auctions.commitment.lagrangian import relax
 from gridclear.engine.auctions.commitment.model import HorizonModel
+from gridclear.engine.auctions.commitment.reduced_search import ReducedSearch
 from gridclear.engine.auctions.commitment.search import CommitmentSearch, tolerance
 from gridclear.engine.auctions.commitment.shortage import best_schedule
 from gridclear.engine.auctions.commitment.ties import (
@@ -17,8 +18,10 @@ from gridclear.engine.auctions.commitment.ties import (
     periods_apart,
     rival_of,
 )
+from gridclear.engine.grid.network import network_of
 from gridclear.engine.lp.program import Program
 from gridclear.engine.model.grid import Grid
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
 
 
@@ -30,6 +33,8 @@ class Decision(NamedTuple):
 
 def decide(rules: Rules, grid: Grid, periods: Sequence[datetime], model: HorizonModel) -> Decision:
     search = CommitmentSearch(model.curvatures, rules.commitment.node_limit)
+    if rules.has(Change.REDUCED_SEARCH):
+        search = ReducedSearch(model, network_of(grid), rules.commitment.node_limit)
     tied = set(range(len(periods)))
     details: dict[str, Any]
     if rules.commitment.method == "lagrangian":

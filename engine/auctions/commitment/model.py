@@ -57,6 +57,8 @@ class UnitPart:
     unit: ScheduledUnit
     modes: list[list[Mode]]  # by period
     start_columns: list[list[int]]  # by period: those that carry what its start costs
+    starts: list[int]  # binaries by period, as are the stops. Empty if nothing links its periods.
+    stops: list[int]
     columns: range = range(0)
 
     def on(self, period: int) -> Sum:

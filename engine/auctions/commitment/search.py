@@ -1,7 +1,7 @@
 """Branch and bound over the commitments, with square costs made exact by tangents added as cuts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from gridclear.engine.auctions.commitment.convex import Point, dispatch_at
 from gridclear.engine.auctions.commitment.model import Curvature
 from gridclear.engine.grid.compiled import Floats
 from gridclear.engine.lp.program import Program
-from gridclear.engine.lp.solver import Incumbent, branch_and_bound
+from gridclear.engine.lp.solver import Incumbent, Options, branch_and_bound
 
 _ROUNDS = 100
 
@@ -32,6 +32,7 @@ class CommitmentSearch:
     def __init__(self, curvatures: Sequence[Curvature], node_limit: int) -> None:
         self.curvatures, self._node_limit = curvatures, node_limit
         self._tangents_mw: list[dict[float, None]] = [{} for _ in curvatures]
+        self.pieces = [4] * len(curvatures)  # into which evenly spaced tangents cut each square
         self.nodes = 0
 
     @property
@@ -41,11 +42,25 @@ class CommitmentSearch:
     def best(
         self, program: Program, gap: float = 0.0, start: Floats | None = None, cutoff: float = math.inf
     ) -> SearchOutcome:
+        return self.rounds(program, gap, start, lambda outer, at: self.run(outer, gap, at, cutoff), cutoff)
+
+    def best_schedule(self, program: Program, gap: float, start: Floats | None = None) -> SearchOutcome:
+        """For a program that has the market's own costs and balances."""
+        return self.best(program, gap, start)
+
+    def rounds(
+        self,
+        program: Program,
+        gap: float,
+        start: Floats | None,
+        search: Callable[[Program, Floats | None], Incumbent],
+        cutoff: float = math.inf,
+    ) -> SearchOutcome:
         """Tangents lie below the costs, so each round's bound holds, and its commitment is costed exactly."""
         program, best, bound = program.copy(), None, -math.inf
         seen = set()
         for _ in range(_ROUNDS):
-            run = self.run(self.linearised(program), gap, start, cutoff)
+            run = search(self.linearised(program), start)
             bound = max(bound, run.bound)
             if run.values is None:
                 return SearchOutcome(best, bound, run.finished)
@@ -64,8 +79,15 @@ class CommitmentSearch:
             self.touch(run.values)
         return SearchOutcome(best, bound, False)
 
-    def run(self, program: Program, gap: float, start: Floats | None, cutoff: float = math.inf) -> Incumbent:
-        run = branch_and_bound(program, self._node_limit, gap, start, cutoff)
+    def run(
+        self,
+        program: Program,
+        gap: float,
+        start: Floats | None,
+        cutoff: float = math.inf,
+        options: Options | None = None,
+    ) -> Incumbent:
+        run = branch_and_bound(program, self._node_limit, gap, start, cutoff, options)
         self.nodes += max(run.nodes, 0)
         return run
 
@@ -77,9 +99,11 @@ class CommitmentSearch:
     def linearised(self, program: Program) -> Program:
         """A tangent's constant is scaled by the unit's binary, which is tighter where that is a fraction."""
         outer = program.copy()
-        for (column, slope, gate), tangents_mw in zip(self.curvatures, self._tangents_mw, strict=True):
+        for (column, slope, gate), pieces, tangents_mw in zip(
+            self.curvatures, self.pieces, self._tangents_mw, strict=True
+        ):
             square = outer.column(1.0)
-            for mw in [program.upper[column] * quarter / 4 for quarter in (1, 2, 3, 4)] + list(tangents_mw):
+            for mw in [program.upper[column] * (n + 1) / pieces for n in range(pieces)] + list(tangents_mw):
                 terms = [(square, 1.0), (column, -slope * mw)]
                 constant = slope * mw * mw / 2
                 if gate is None:

@@ -30,7 +30,7 @@ def best_schedule(
 ) -> tuple[Program, Point, SearchOutcome]:
     """The least unserved demand first, and then the least cost: no start is too dear to serve a load."""
     settings, program = rules.commitment, fully_served(model)
-    outcome = search.best(program, settings.gap)
+    outcome = search.best_schedule(program, settings.gap)
     if outcome.point is not None:
         return program, outcome.point, outcome
     program = model.program.copy()
@@ -39,7 +39,7 @@ def best_schedule(
     if least.point is not None:
         program.row(unserved, upper=least.point.cost)
         program.offset -= rules.price_cap * least.point.cost  # a constant, which would flatter the gap
-        outcome = search.best(program, settings.gap, least.point.values)
+        outcome = search.best_schedule(program, settings.gap, least.point.values)
         if outcome.point is not None:
             return program, outcome.point, outcome._replace(finished=outcome.finished and least.finished)
     elif least.finished:

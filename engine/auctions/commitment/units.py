@@ -34,7 +34,7 @@ class _Builder:
         self._linked = unit.links_periods
         self._starts = [self._program.binary() for _ in self._periods if self._linked]
         self._stops = [self._program.binary() for _ in self._periods if self._linked]
-        self.part = UnitPart(unit, [], [[] for _ in self._periods])
+        self.part = UnitPart(unit, [], [[] for _ in self._periods], self._starts, self._stops)
         self.reserve: list[Sum] = [[] for _ in self._periods]
 
     def build(self) -> None:
