@@ -17,6 +17,7 @@ from gridclear.engine.lp.program import Program
 from gridclear.engine.lp.solver import QUICK_SEARCH, Incumbent, Solver
 
 _AIM = 0.9  # of the gap. The rest is for what the smaller program leaves out.
+_FLEET_SEARCHES = 2
 _MOST_TANGENTS = 16
 
 
@@ -66,16 +67,23 @@ class ReducedSearch(CommitmentSearch):
                     return found._replace(values=start)
 
     def _in_fleets(self, program: Program, gap: float, start: Floats | None, fleets: Fleets) -> Incumbent:
-        if fleets:
-            sums = None if start is None else fleets.sums(start)
-            found = self._quickly(fleets.merged(program), _AIM * gap, sums)
+        aim = _AIM * gap
+        for _ in range(_FLEET_SEARCHES if fleets else 0):
+            merged = fleets.merged(program)
+            found = self._quickly(merged, aim, None if start is None else fleets.sums(start))
             if found.values is None:
                 return found
             split = self._quickly(fleets.held_to(program, found.values), (1 - _AIM) * gap / 4, None)
-            if split.values is not None:
-                start = split.values
-                if not found.finished or _is_within(gap, program.cost_of(start), found.bound):
-                    return found._replace(values=start)
+            if split.values is None:
+                break
+            start = split.values
+            cost = program.cost_of(start)
+            if not found.finished or _is_within(gap, cost, found.bound):
+                return found._replace(values=start)
+            # If to share the counts out cost little, a closer search of the fleets will leave room for it.
+            aim = _AIM * gap - (cost - merged.cost_of(found.values)) / max(abs(cost), 1.0)
+            if aim <= gap / 4:
+                break
         return self._quickly(program, _AIM * gap, start)
 
     def _quickly(self, program: Program, gap: float, start: Floats | None) -> Incumbent:
