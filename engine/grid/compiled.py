@@ -1,9 +1,10 @@
 """How kernels are compiled, and the array types that they take."""
 
+import gc
 import hashlib
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -44,6 +45,11 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
             _say_compiling()
         return None
 
+    def is_empty(self) -> bool:
+        with suppress(Exception):
+            return not self._cache_file._load_index()
+        return False
+
     def save_overload(self, *arguments: object) -> None:
         try:
             super().save_overload(*arguments)
@@ -75,12 +81,32 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk if it can be."""
     # numba's cache misses a change to a callee in another file, so the name carries them all.
     function.__qualname__ += f"_{_DIGEST}"
-    compiled = _compile(function, nogil=True)
+    compiled = cast(Any, _compile(function, nogil=True))
+    compiled.compile = _no_garbage_collection()(compiled.compile)
     try:
-        cast(Any, compiled)._cache = _OptionalCache(function)  # as `cache=True` does
+        compiled._cache = _OptionalCache(function)  # as `cache=True` does
     except (RuntimeError, OSError):
         _warn_uncached("no folder can be written")
-    return compiled
+    return cast(Function, compiled)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """It would take a tenth of the time to compile, and find next to nothing."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def must_compile(compiled: Any) -> bool:
+    """Whether a kernel is neither loaded nor in its cache, and has a cache to go to."""
+    return (
+        not compiled.signatures and isinstance(compiled._cache, _OptionalCache) and compiled._cache.is_empty()
+    )
 
 
 def subroutine(function: Function) -> Function:

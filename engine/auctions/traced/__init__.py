@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridclear.engine.auctions.mechanism import ClassDispatch, Dispatch, Money
+from gridclear.engine.auctions.traced.compiling import compile_side_by_side
 from gridclear.engine.auctions.traced.sequence import ClassSequence, ClearedClass
 from gridclear.engine.grid.bids import ANY_CLASS, BidArrays
 from gridclear.engine.grid.compiled import Flags, Floats
@@ -35,6 +36,7 @@ def clear(rules: Rules, grid: Grid, books: Sequence[Book], before: PeriodBefore 
         return ClassSequence(rules, exposure, aims, barred).clear()
 
     exposure = Exposure(network_of(grid), rules, book)
+    compile_side_by_side(exposure)
     sequence, proof = clear_with_proof(rules, exposure, book.period, in_turn)
     cleared = sequence.cleared
     classes, money = {}, []
