@@ -4,6 +4,7 @@ import re
 
 from gridclear.engine.files.header import column_of
 from gridclear.engine.files.problems import Problems, first_few
+from gridclear.engine.files.rows import joined
 from gridclear.engine.files.table import Table
 
 _SIGN = re.compile(r"[$€£¥₹]")
@@ -15,7 +16,7 @@ _SIGNS |= dict.fromkeys(("usd", "aud", "cad", "nzd", "brl"), "$")
 def check_one_currency(table: Table, problems: Problems) -> None:
     keys = [key for key in table.columns if column_of(key).endswith(("price", "cost", "credit_limit"))]
     units = " ".join(table.units.get(key, "") for key in keys).casefold()
-    cells = "".join("".join(map(str, table.columns[key])) for key in keys)
+    cells = "".join(joined(table.columns[key]) for key in keys)
     codes = set(_CODE.findall(units))
     signs = set(_SIGN.findall(units + cells)) - {_SIGNS.get(code) for code in codes}
     if len(found := sorted(signs | set(map(str.upper, codes)))) > 1:

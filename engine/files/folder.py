@@ -20,6 +20,7 @@ from gridclear.engine.files.table import Table, find_table
 from gridclear.engine.model.bids import Bid, ContingencyBid
 from gridclear.engine.model.capacity import CapacityTally
 from gridclear.engine.model.errors import FieldError
+from gridclear.engine.model.garbage import no_garbage_collection
 from gridclear.engine.model.register import Register
 from gridclear.engine.model.setup import Setup
 from gridclear.engine.model.validation import Validator
@@ -101,7 +102,7 @@ def read_bid_tables(
         return bids
 
     def read(record: type[BidKind]) -> list[BidKind]:
-        with problems.collecting():
+        with problems.collecting(), no_garbage_collection():
             if table := tables.table(record):
                 return valid(table, record)
         return []

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate, compress, count, islice
 from operator import not_
+from typing import cast
 
 from gridclear.engine.files.workbook import Cell, Row
 
@@ -79,3 +80,11 @@ class FileRows:
 
 def _columns(cells: list[Cell], start: int, width: int) -> list[list[Cell]]:
     return [cells[start + place :: width] for place in range(width)]
+
+
+def joined(cells: list[Cell]) -> str:
+    """End to end, so that one search can rule a whole column out."""
+    try:
+        return "".join(cast(list[str], cells))
+    except TypeError:  # a workbook's numbers
+        return "".join(map(str, cells))

@@ -153,7 +153,7 @@ def _text_rows(path: Path, text: str, delimiter: str) -> FileRows:
             first_line = line
             batch: list[str] = []
             for cells in islice(reader, _BATCH_ROWS):
-                if "".join(cells).strip():
+                if (cells and cells[0].strip()) or "".join(cells).strip():
                     rows.lines.append(line)
                     rows.lengths.append(len(cells))
                     batch += cells

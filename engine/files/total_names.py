@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from gridclear.engine.files import usual_words as usual
 from gridclear.engine.files.header import Header
 from gridclear.engine.files.headings import Layout
-from gridclear.engine.files.rows import Body
+from gridclear.engine.files.rows import Body, joined
 from gridclear.engine.files.words import squeezed
 
 _TOTAL = re.compile(r"\b(?:grand ?|sub-? ?)?totals?\b|^sum of\b", re.IGNORECASE)
@@ -26,7 +26,7 @@ def named_as_sums(body: Body, header: Header, layout: Layout) -> Iterator[tuple[
     for key, place in places.items():
         is_of_bidder = key in ("participant", "unit", "band")
         if not is_of_bidder:  # ids are too many to look at one by one
-            text = "".join(map(str, body.columns[place])).casefold()
+            text = joined(body.columns[place]).casefold()
             if not any(word in text for word in _TOTAL_WORDS):
                 continue
         sums = {name for name in body.texts(place) if _may_be_sum(name[:100], is_of_bidder)}

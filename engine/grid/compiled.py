@@ -1,10 +1,9 @@
 """How kernels are compiled, and the array types that they take."""
 
-import gc
 import hashlib
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,6 +14,7 @@ from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 from gridclear.engine.grid.inlining import NEVER_INLINED, SubroutineCompiler
+from gridclear.engine.model.garbage import no_garbage_collection
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]  # for bounds that only rule things out
@@ -82,24 +82,12 @@ def kernel(function: Function) -> Function:
     # numba's cache misses a change to a callee in another file, so the name carries them all.
     function.__qualname__ += f"_{_DIGEST}"
     compiled = cast(Any, _compile(function, nogil=True))
-    compiled.compile = _no_garbage_collection()(compiled.compile)
+    compiled.compile = no_garbage_collection()(compiled.compile)  # which would take a tenth of the time
     try:
         compiled._cache = _OptionalCache(function)  # as `cache=True` does
     except (RuntimeError, OSError):
         _warn_uncached("no folder can be written")
     return cast(Function, compiled)
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """It would take a tenth of the time to compile, and find next to nothing."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def must_compile(compiled: Any) -> bool:

@@ -6,6 +6,7 @@ from gridclear.engine.market.delivery.in_service import book_without, grid_witho
 from gridclear.engine.market.delivery.obligations import obligations_of
 from gridclear.engine.market.gate import Clearing, Gate, Handover
 from gridclear.engine.model.errors import InfeasibleError, described
+from gridclear.engine.model.garbage import no_garbage_collection
 from gridclear.engine.model.mechanisms import design_of
 from gridclear.engine.model.messages import Addressed, Failed, notices_of
 from gridclear.engine.model.names import slug
@@ -23,12 +24,10 @@ def clear_gate(gate: Gate, announce: bool = True) -> Clearing:
         grid = grid_without(gate.setup.grid, gate.out.lines)
         books = [book_without(book, gate.out) for book in gate.books]
         cycles = list(zip(books, run_cycles(gate.setup.rules, grid, books, gate.before), strict=True))
-        obligations = tuple(
-            obligations_of(gate.setup.rules, book, c.result, c.assessment) for book, c in cycles if announce
-        )
-        notices = [
-            n for book, cycle in cycles if announce for n in announce_cycle(gate.setup.rules, book, cycle)
-        ]
+        rules, told = gate.setup.rules, cycles if announce else []
+        with no_garbage_collection():  # each collection would hold up receipts
+            obligations = tuple(obligations_of(rules, book, c.result, c.assessment) for book, c in told)
+            notices = [notice for book, cycle in told for notice in announce_cycle(rules, book, cycle)]
     except Exception as error:
         return failure(gate, described(error))._replace(infeasible=isinstance(error, InfeasibleError))
     results = tuple(cycle.result for _, cycle in cycles)

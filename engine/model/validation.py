@@ -1,7 +1,7 @@
 """Checks of bids, units and contingencies against a market's set-up, shared by files and messages."""
 
 from collections.abc import Collection, Iterable
-from datetime import timedelta
+from datetime import UTC, timedelta
 
 from msgspec.structs import replace
 
@@ -18,7 +18,6 @@ from gridclear.engine.model.usage import UnusedFields, not_used
 
 MAX_NAME_LENGTH = 200
 MIN_QUANTITY_MW = 1e-6  # awards are published to this precision
-_NO_OFFSET = timedelta(0)
 
 
 class Validator:
@@ -138,7 +137,7 @@ class Validator:
 
     def _check_shared_fields(self, bid: AnyBid) -> None:
         rules = self._rules
-        if bid.period.utcoffset() != _NO_OFFSET:
+        if bid.period.tzinfo is not UTC and bid.period.utcoffset() != timedelta(0):
             raise FieldError("period", bid.period.isoformat(), "must be in UTC")
         _check_name("bid", bid.id)
         if bid.unit is not None:
