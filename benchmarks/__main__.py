@@ -3,11 +3,23 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import clearing, intake, joint, together
+from benchmarks import clearing, first_run, gate, intake, joint, together
 from benchmarks.books import GRIDS
 from gridclear.example_folders import example_folder
 
-PARTS = ("auctions", "cycles", "classes", "units", "joint", "pypsa", "together", "one-bus", "intake")
+PARTS = (
+    "auctions",
+    "cycles",
+    "classes",
+    "units",
+    "joint",
+    "pypsa",
+    "together",
+    "one-bus",
+    "intake",
+    "gate",
+    "first-run",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
@@ -34,3 +46,7 @@ if "one-bus" in options.only:
     clearing.one_bus()
 if "intake" in options.only:
     intake.intake()
+if "gate" in options.only:
+    gate.gate()
+if "first-run" in options.only:
+    first_run.first_run()

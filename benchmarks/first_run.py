@@ -1,4 +1,4 @@
-"""The first `clear` after an install, beside the second: `python -m benchmarks.first_run`."""
+"""The first `clear` after an install, beside the second."""
 
 import os
 import subprocess
@@ -31,7 +31,3 @@ def first_run() -> None:
             raise SystemExit(f"the first `clear` of {example} differs from the second")
         rows.append([mechanism, f"{first_s:.1f}", f"{second_s:.1f}", f"{first_s - second_s:.1f}"])
     print_table(["Mechanism", "First, s", "Second, s", "Compiling, s"], rows)
-
-
-if __name__ == "__main__":
-    first_run()
