@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from benchmarks.books import PERIOD
 from benchmarks.table import print_table
+from examples.rts24.make_bids import HOURLY_PERCENT
 from gridclear.engine.files.matpower import case_grid, read_case
 from gridclear.engine.journal.offline import clear_bids
 from gridclear.engine.model.bids import Bid
@@ -25,32 +26,6 @@ from gridclear.engine.model.setup import Setup
 
 GAP = 0.001
 HOURS = range(24)
-LOAD_PERCENT = (
-    64,
-    60,
-    58,
-    57,
-    58,
-    62,
-    72,
-    84,
-    92,
-    94,
-    95,
-    94,
-    93,
-    92,
-    91,
-    92,
-    96,
-    100,
-    99,
-    95,
-    89,
-    81,
-    73,
-    67,
-)
 RATING_SHARE = 0.6  # at their full ratings, the lines of this grid never bind
 STEPS = 3
 PEER_TANGENTS = 12
@@ -130,7 +105,7 @@ def rts_day(seed: int, sloped: bool, twins: bool) -> Day:
     loads = [bus for bus in case.bus if bus.load_mw]
     load_mw = [
         {bus.name: round(bus.load_mw * peak * percent / 100 * dice.uniform(0.96, 1.04), 1) for bus in loads}
-        for percent in LOAD_PERCENT
+        for percent in HOURLY_PERCENT
     ]
     grid = case_grid(case)
     lines = [

@@ -4,6 +4,7 @@ Run it once for each revision, as that revision is released. Never write a folde
 """
 
 import lzma
+import random
 import subprocess
 import sys
 import tempfile
@@ -17,9 +18,12 @@ from msgspec.structs import replace
 from gridclear.engine.files.folder import read_bids, read_setup
 from gridclear.engine.journal.store import open_for_writing
 from gridclear.engine.market.delivery.remedy import plan_remedy
+from gridclear.engine.model.bids import Bid, ContingencyBid
 from gridclear.engine.model.delivery import BillingRules
+from gridclear.engine.model.grid import Bus, Contingency, Grid, Line
 from gridclear.engine.model.names import slug
-from gridclear.engine.model.setup import Terms
+from gridclear.engine.model.rules import AvailabilityClass, Rules
+from gridclear.engine.model.setup import Setup, Terms
 from gridclear.engine.model.times import iso
 from gridclear.engine.model.topics import OPERATOR
 from tests.conftest import ROOT
@@ -27,7 +31,7 @@ from tests.market.builders import START, Desk
 from tests.mechanisms.markets import MECHANISMS, random_market
 
 RATES = BillingRules("day", 2, 10.0, 100.0, 20.0, 500.0)
-EXAMPLES = ("rts24", "pool", "regional", "assignment", "bundled", "commitment")
+EXAMPLES = ("rts24", "rts24-joint", "pool", "regional", "assignment", "bundled", "commitment")
 RANDOM_MARKETS = 30
 
 
@@ -75,7 +79,7 @@ def write_example(name, state):
     folder = ROOT / "examples" / name
     setup = read_setup(folder)
     bids, contingency_bids = read_bids(folder, setup)
-    if name == "rts24":  # the evening peak, with its congestion and cut-back
+    if name.startswith("rts24"):  # the evening peak, with its congestion and cut-back
         bids, contingency_bids = (
             [b for b in each if b.period.hour in (17, 18)] for each in (bids, contingency_bids)
         )
@@ -95,6 +99,36 @@ def write_random_markets(mechanism, state, seeds=range(RANDOM_MARKETS)):
             later = START + timedelta(days=len(seeds) + count)
             send_bids(desk, [replace(bid, period=later) for bid in book.bids], "bids")
         desk.close(iso(later - timedelta(days=1)))
+
+
+def write_large_grid(mechanism, state, side=24):
+    """A mesh with spurs, and lines enough for its plans to be screened."""
+    dice = random.Random(side)
+    ends = [(n, n + 1) for n in range(side**2) if (n + 1) % side]
+    ends += [(n, n + side) for n in range(side**2 - side)]
+    ends += [(dice.randrange(side**2), side**2 + n) for n in range(side)]
+    lines = tuple(
+        Line(f"l{n}", f"b{a}", f"b{b}", dice.randint(5, 40) / 100, limit_mw=float(dice.randint(15, 90)))
+        for n, (a, b) in enumerate(ends)
+    )
+    buses = [f"b{n}" for n in range(side**2 + side)]
+    outages = tuple(Contingency(line.name, (line.name,), 0.001) for line in lines[::-20] + lines[-6:-1])
+    classes = (AvailabilityClass("firm", 0.997),)
+    setup = Setup(Rules("large", mechanism, classes=classes), Grid(tuple(map(Bus, buses)), lines), outages)
+    bids, offers = [], []
+    for n, bus in enumerate(buses[::-4]):
+        name = f"p{n % 7}"
+        if n % 3:
+            bids.append(Bid(START, name, f"d{n}", "buy", dice.randint(60, 200), dice.randint(10, 40), bus))
+            offers.append(ContingencyBid(START, name, f"d{n}", "shed", dice.randint(200, 400), 5, bus))
+            continue
+        bids.append(Bid(START, name, f"g{n}", "sell", dice.randint(10, 70), dice.randint(40, 120), bus))
+        for action in ("reserve_up", "reserve_down"):
+            offers.append(ContingencyBid(START, name, f"{action}{n}", action, dice.randint(5, 90), 15, bus))
+    later = START + timedelta(days=1)
+    bids, offers = ([replace(bid, period=later) for bid in each] for each in (bids, offers))
+    with closing(open_for_writing(state)) as store:
+        trade(Desk(store, Terms(setup)), setup, bids, offers)
 
 
 def write_case(folder, state):
@@ -117,6 +151,8 @@ def main(out):
             write_example(name, Path(scratch, f"example-{name}"))
         for mechanism in MECHANISMS:
             write_random_markets(mechanism, Path(scratch, f"random-{mechanism}"))
+        for mechanism in ("traced", "joint"):
+            write_large_grid(mechanism, Path(scratch, f"large-{mechanism}"))
         for folder in sorted((ROOT / "tests" / "cases").iterdir()):
             write_case(folder, Path(scratch, f"case-{folder.name}"))
         for journal in Path(scratch).glob("*/journal.sqlite"):
