@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import datetime
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
-from gridclear.engine.journal.blocks import BLOCKS_TABLE, BlockReader, place_of
+from gridclear.engine.journal.blocks import BLOCKS_TABLE, BlockReader, DamagedData, place_of
 from gridclear.engine.journal.records import FORMAT
 from gridclear.engine.model.errors import InputError, JournalError, NewerReleaseError
 from gridclear.engine.model.times import to_us
@@ -68,13 +69,19 @@ class Store:
         self.db, self.name, self._lock = db, name, lock
         self._failure: str | None = None
         self._queued: dict[str, list[tuple[object, ...]]] = {}
-        self.blocks = blocks = BlockReader(db)
-        db.create_function("period_us", 1, lambda event: _period_us(blocks, event), deterministic=True)
+        self.blocks = BlockReader(db)
+        self._damage: list[DamagedData] = []  # found inside a query, where SQLite would hide its cause
+        db.create_function("period_us", 1, partial(_period_us, self.blocks, self._damage), deterministic=True)
 
     def read(self, sql: str, *values: object) -> sqlite3.Cursor:
         if self._queued:
             self._write_queued()
-        return self.db.execute(sql, values)
+        try:
+            return self.db.execute(sql, values)
+        except sqlite3.OperationalError:
+            if self._damage:
+                raise self._damage.pop() from None
+            raise
 
     def value(self, sql: str, *values: object) -> Any:
         row = self.read(sql, *values).fetchone()
@@ -189,21 +196,23 @@ def open_for_reading(state: Path) -> Store:
 def back_up(state: Path, out: Path, convert: Callable[[Store], None] | None = None) -> None:
     """Copy a journal, as of one moment, to a new state folder."""
     target = out / FILE_NAME
-    partial = out / f"{FILE_NAME}.partial"
+    unfinished = out / f"{FILE_NAME}.partial"
     if target.exists():
         raise InputError(f"{target} exists already: back up to a new folder")
     try:
         with closing(open_for_reading(state)) as source:
             out.mkdir(mode=0o700, parents=True, exist_ok=True)
-            os.close(os.open(partial, os.O_CREAT | os.O_TRUNC | os.O_WRONLY, 0o600))
-            with closing(sqlite3.connect(partial, isolation_level=None)) as copy:
+            os.close(os.open(unfinished, os.O_CREAT | os.O_TRUNC | os.O_WRONLY, 0o600))
+            with closing(sqlite3.connect(unfinished, isolation_level=None)) as copy:
                 source.db.backup(copy)
                 if convert:
-                    convert(Store(copy, str(partial)))
-        _sync(partial)
-        partial.rename(target)
+                    convert(Store(copy, str(unfinished)))
+        _sync(unfinished)
+        unfinished.rename(target)
         _sync(out)
     except (sqlite3.Error, OSError) as error:
+        with suppress(OSError):
+            unfinished.unlink()
         raise JournalError(f"cannot back up {state} to {out}: {error}") from None
 
 
@@ -243,6 +252,10 @@ class _Dated(Struct):
     period: datetime
 
 
-def _period_us(blocks: BlockReader, stored: bytes | str) -> int:
-    event = blocks.read(place_of(stored, "an event"), "an event") if isinstance(stored, str) else stored
+def _period_us(blocks: BlockReader, damage: list[DamagedData], stored: bytes | str) -> int:
+    try:
+        event = blocks.read(place_of(stored, "an event"), "an event") if isinstance(stored, str) else stored
+    except DamagedData as error:
+        damage.append(error)
+        raise
     return to_us(msgspec.msgpack.decode(event, type=_Dated).period)

@@ -41,11 +41,10 @@ class Exposure:
 
     def __init__(self, network: Network, rules: Rules, book: Book) -> None:
         self.network = network
+        self.rules = rules
         self.are_independent = rules.reliability.are_independent
         self.each_buyer = rules.reliability.each_buyer
         self.screens = rules.has(Change.SCREENED_PLANS) and network.lines >= _SCREENED_FROM_LINES
-        self.breaks_cycles = rules.has(Change.CYCLES_BROKEN)
-        self.checks_warm_starts = rules.has(Change.WARM_STARTS_CHECKED)
         self.bids = bids = bid_arrays(network, book.bids)
         self.owners = owners_of(book)
         self.classes = len(rules.class_sequence)

@@ -13,6 +13,7 @@ import numpy as np
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.grid.outage import flows_after, new_outage_factors, shift_factors_after
 from gridclear.engine.model.errors import ClearingError
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.reliability.exposure import Exposure
 from gridclear.engine.simplex.actions import OperatingPoints
 from gridclear.engine.simplex.basis import INFEASIBLE, OPTIMAL, OUT_OF_ROOM, new_basis, new_rows
@@ -68,8 +69,8 @@ class Workspace:
             exposure.levels,
             capacity,
             network.nodes,
-            exposure.breaks_cycles,
-            exposure.checks_warm_starts,
+            exposure.rules.has(Change.CYCLES_BROKEN),
+            exposure.rules.has(Change.WARM_STARTS_CHECKED),
         )
         self.basis = new_basis(capacity)
         self.rows = new_rows(capacity, network.nodes)

@@ -241,3 +241,19 @@ def test_resistances_in_ohms_fail_the_cycle_by_name():
     grid = Grid((Bus("a", -50.0), Bus("b", 50.0)), (Line("ab", "a", "b", 9.0, 3.0),), losses="marginal")
     with pytest.raises(ClearingError, match=r"'b'.*per unit"):
         clear([sell("s", 1, 1, "b")], grid=grid)
+
+
+@pytest.mark.parametrize(("revision", "welfare"), [(1, 7000), (2, 7125)])
+def test_shutting_out_a_spur_leaves_the_cheaper_seller_its_12_mw(revision, welfare):
+    """Four fifths of what `a` sends to `c` take the line of 10 MW."""
+    terms = [("a", "b", 0.1, 50.0), ("b", "c", 0.3, 100.0), ("a", "c", 0.1, 10.0), ("c", "d", 0.1, None)]
+    grid = Grid(tuple(map(Bus, "abcd")), tuple(Line(a + b, a, b, x, limit_mw=mw) for a, b, x, mw in terms))
+    bids = [
+        sell("cheap", 10, 50, "a"),
+        sell("dear", 20, 100, "c"),
+        buy("far", 100, 100, "d"),
+        buy("near", 90, 100, "c"),
+    ]
+    rules = Rules("m", classes=(AvailabilityClass("firm", 0.999),), revision=revision)
+    result = run_cycle(rules, grid, book(bids, (), [Contingency("spur", ("cd",), 0.01)])).result
+    assert (result.welfare, result.classes["firm"].lolp) == (welfare, 0)

@@ -159,3 +159,16 @@ def test_a_journal_of_format_1_moves_on_and_keeps_its_rows(start, tmp_path):
     assert sql(state, "SELECT * FROM records")[: len(old)] == old
     back_up(state, tmp_path / "plain", make_plain)
     assert replay_journal(state, [head]).ok and replay_journal(tmp_path / "plain", [head]).ok
+
+
+def test_readers_name_a_lost_block_and_a_failed_copy_leaves_nothing(desk, tmp_path):
+    state = tmp_path / "state"
+    sql(state, "DELETE FROM blocks WHERE id > 1")
+    with (
+        closing(open_for_reading(state)) as store,
+        pytest.raises(JournalError, match=r"block \d+.* is missing"),
+    ):
+        list(JournalReader(store).cycles())
+    with pytest.raises(JournalError, match="is missing"):
+        back_up(state, tmp_path / "copy", make_plain)
+    assert not list((tmp_path / "copy").iterdir())

@@ -8,6 +8,7 @@ import numpy as np
 from gridclear.engine.grid.bids import BidArrays, sum_by
 from gridclear.engine.grid.compiled import Flags, Floats, Ints
 from gridclear.engine.lp.solver import Solver
+from gridclear.engine.model.revisions import Change
 from gridclear.engine.reliability.assessment import Assessment
 from gridclear.engine.reliability.lists import Lists
 from gridclear.engine.reliability.planner import Workspace
@@ -170,9 +171,10 @@ def limiting_transfers(
 ) -> dict[TransferKey, Transfer]:
     """The limits on a class's injections that would give the workspace's last LP the plan that it lacked.
 
-    `excess_mw` is by how much a known plan curtails too much. If short islands explain that, no LP is needed.
+    `excess_mw` is by how much a known plan curtails too much. If short islands explain that, they alone
+    are limited: the LP could also blame lines that the next round relieves anyway.
     """
-    causes = _short_islands(workspace) if workspace.exposure.screens else []
+    causes = _short_islands(workspace) if workspace.exposure.rules.has(Change.SHORT_ISLANDS_FIRST) else []
     if not causes or sum(cause.excess_mw for cause in causes) < excess_mw - _NEGLIGIBLE_MW:
         causes = _Shortfall(workspace).of_lines()
     transfers = {}
