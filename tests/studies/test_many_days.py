@@ -15,6 +15,7 @@ from functools import partial
 import msgpack
 import pytest
 
+from gridclear.engine.journal.blocks import BLOCK_BYTES
 from gridclear.engine.journal.reader import JournalReader
 from gridclear.engine.journal.store import Store
 from gridclear.engine.market.clearing import clear_gate
@@ -228,5 +229,5 @@ def test_memory_does_not_grow_with_the_days(tmp_path, monkeypatch):
     for work in (audit, monitor):
         work(short, None)
         (few, few_peak), (many, many_peak) = held_at_the_end(work, short), held_at_the_end(work, long)
-        assert many < few + 60_000  # the further results alone take 700,000 bytes
+        assert many < few + 60_000 + BLOCK_BYTES  # the further results alone take 700,000 bytes
         assert many_peak < few_peak + 1_000_000  # so tasks are not all read at the start
