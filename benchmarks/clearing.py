@@ -63,9 +63,11 @@ def auctions(grids: Sequence[str]) -> None:
     for name in grids:
         grid, book = pglib_market(name)
         setup_s, network = best_of(1, partial(Network, grid)), network_of(grid)
-        bids, repeats = bid_arrays(network, book.bids), max(2, min(30, 15_000 // network.buses))
-        ours_s = best_of(repeats, partial(settled_auction, network, bids))
-        highs = min(highs_auction(network, bids) for _ in range(repeats))
+        bids, repeats = bid_arrays(network, book.bids), max(3, min(60, 30_000 // network.buses))
+        # In turns, as a shared machine's speed swings from one second to the next.
+        ours = partial(settled_auction, network, bids)
+        turns = [(best_of(2, ours), highs_auction(network, bids)) for _ in range(repeats)]
+        ours_s, highs = min(turn[0] for turn in turns), min(turn[1] for turn in turns)
         welfare = settled_auction(network, bids)
         require_equal(f"welfare on {name}", welfare, highs.objective)
         against = [f"{highs.seconds / ours_s:.1f}x", "not run"]
@@ -167,9 +169,11 @@ def many_units(count: int = 2000) -> None:
 def one_bus() -> None:
     warm_up(Grid())
     network, rows, before = network_of(Grid()), [], None
-    for count in (10_000, 100_000, 1_000_000):
-        bids = one_bus_bids(count)
-        seconds = best_of(max(3, 300_000 // count), partial(settled_auction, network, bids))
+    books = {count: one_bus_bids(count) for count in (10_000, 100_000, 1_000_000)}
+    turns = [
+        [best_of(3, partial(settled_auction, network, bids)) for bids in books.values()] for _ in range(5)
+    ]
+    for (count, bids), seconds in zip(books.items(), np.min(turns, axis=0), strict=True):
         tracemalloc.start()
         welfare = settled_auction(network, bids)
         peak = tracemalloc.get_traced_memory()[1]
