@@ -60,7 +60,7 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 @cache  # these two: once, and not for each kernel
 def _say_compiling() -> None:
     logging.getLogger(__name__).warning(
-        "compiling the solver for this machine: about 20 seconds, once after an install or upgrade"
+        "compiling a solver for this machine: about half a minute, once for each after an install or upgrade"
     )
 
 

@@ -57,7 +57,7 @@ async def _run_secured(access: Access, state: Path, seconds: float, console: Con
     clock.end = schedule.gate(periods[-1]) + schedule.length / 2  # however far the cycles lag
     speed = (periods[-1] - periods[0] + schedule.length).total_seconds() / seconds
     console.print(
-        f"Opening {setup.rules.name}. The first run compiles the solver, which takes about 20 seconds."
+        f"Opening {setup.rules.name}. The first run compiles the solver, which takes about half a minute."
     )
     async with open_service(Terms(setup, "clock"), state, clock=clock, access=access) as service:
         running = asyncio.create_task(service.run())

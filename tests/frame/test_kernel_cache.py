@@ -61,3 +61,12 @@ def test_the_cache_is_used_until_it_is_damaged(run, tmp_path):
     for path in (tmp_path / "__pycache__").iterdir():
         path.write_bytes(b"")
     assert run() == ("42 compiled", warning("its files are damaged"))
+
+
+def test_a_solver_says_why_its_first_run_is_slow(tmp_path):
+    load = (
+        "from gridclear.engine.simplex import actions; actions.bound_actions._cache.load_overload((), None)"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", load], env=environment, capture_output=True, text=True)
+    assert done.stderr.startswith("compiling a solver for this machine")
