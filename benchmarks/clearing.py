@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.books import half_the_lolp, one_bus_bids, pglib_class_market, pglib_market, small_units
-from benchmarks.peers import highs_auction, highs_remedial, pypsa_auction
+from benchmarks.peers import best_highs_auction, highs_auction, highs_remedial, pypsa_auction
 from benchmarks.table import print_table
 from gridclear.engine.auctions.traced.auction import TracedAuction
 from gridclear.engine.grid.bids import BidArrays, bid_arrays
@@ -98,8 +98,7 @@ def cycles(grids: Sequence[str]) -> None:
     rows = []
     for name in grids:
         grid, book = pglib_market(name)
-        network = network_of(grid)
-        highs = min(highs_auction(network, bid_arrays(network, book.bids)) for _ in range(2))
+        highs = best_highs_auction(grid, book, 2)
         cycle = run_cycle(RULES, grid, book)
         peak = peak_gb()
         assert cycle.assessment is not None
@@ -139,7 +138,7 @@ def classes(grids: Sequence[str]) -> None:
         network = network_of(grid)
         if network.buses > MOST_BUSES_FOR_CLASSES:
             continue
-        highs = min(highs_auction(network, bid_arrays(network, book.bids)) for _ in range(3))
+        highs = best_highs_auction(grid, book, 3)
         promised = half_the_lolp(run_cycle(rules, grid, book).result)
         cycle = run_cycle(*pglib_class_market(name, promised))
         parts, cycle_s = list(cycle.result.classes.values()), cycle.timings.cycle_s
@@ -156,8 +155,7 @@ def many_units(count: int = 2000) -> None:
     rows = []
     for sizes, reserves in ((5, 0), (5, 20), (count, 0), (count, 20), (count, count)):
         grid, book = small_units(count, sizes, reserves)
-        network = network_of(grid)
-        highs = min(highs_auction(network, bid_arrays(network, book.bids)) for _ in range(5))
+        highs = best_highs_auction(grid, book, 5)
         cycle = min((run_cycle(RULES, grid, book) for _ in range(3)), key=lambda each: each.timings.cycle_s)
         untrimmed = run_cycle(replace(RULES, remedial=RemedialRules(trim=False)), grid, book)
         require_equal(f"welfare of {count} units", untrimmed.result.welfare, highs.objective)

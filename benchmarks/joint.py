@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from benchmarks.books import half_the_lolp, pglib_joint_market, pglib_preventive_market
 from benchmarks.clearing import peak_gb, require_equal
-from benchmarks.peers import highs_auction, pypsa_auction
+from benchmarks.peers import best_highs_auction, pypsa_auction
 from benchmarks.table import print_table
 from benchmarks.whole_program import WholeProgram
 from gridclear.engine.grid.bids import bid_arrays
@@ -22,7 +22,7 @@ def joint_cycles(grids: Sequence[str]) -> None:
         rules, grid, book = pglib_joint_market(name)
         network = network_of(grid)
         warm_up(grid, rules)
-        highs_s = min(highs_auction(network, bid_arrays(network, book.bids)).seconds for _ in range(3))
+        highs_s = best_highs_auction(grid, book, 3).seconds
         repeats = 3 if network.buses < 1000 else 1
         free = min((run_cycle(rules, grid, book) for _ in range(repeats)), key=lambda c: c.timings.cycle_s)
         against = "not run"

@@ -10,9 +10,11 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from gridclear.engine.grid.bids import BidArrays
+from gridclear.engine.grid.bids import BidArrays, bid_arrays
 from gridclear.engine.grid.compiled import Floats, Ints
-from gridclear.engine.grid.network import Network
+from gridclear.engine.grid.network import Network, network_of
+from gridclear.engine.model.bids import Book
+from gridclear.engine.model.grid import Grid
 from gridclear.engine.reliability.assessment import Assessment
 from gridclear.engine.simplex.actions import GENERATION, LOAD
 
@@ -68,6 +70,13 @@ def highs_auction(network: Network, bids: BidArrays) -> Solved:
     highs = _angle_form(network, np.arange(network.lines), *columns, np.zeros(network.buses), *room)
     solved = _minimise(highs, bids.price)
     return solved._replace(objective=-solved.objective)
+
+
+def best_highs_auction(grid: Grid, book: Book, repeats: int) -> Solved:
+    """What a whole cycle is measured in."""
+    network = network_of(grid)
+    bids = bid_arrays(network, book.bids)
+    return min(highs_auction(network, bids) for _ in range(repeats))
 
 
 def highs_remedial(assessment: Assessment, contingency: int, weights: Floats) -> Solved:

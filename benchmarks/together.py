@@ -8,11 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks.books import pglib_joint_market, pglib_market
-from benchmarks.peers import highs_auction
+from benchmarks.peers import best_highs_auction
 from benchmarks.table import print_table
 from gridclear.engine.files.folder import read_bids, read_setup
-from gridclear.engine.grid.bids import bid_arrays
-from gridclear.engine.grid.network import network_of
 from gridclear.engine.market.cycle import run_cycle, warm_up
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.grid import Grid
@@ -73,8 +71,7 @@ def _day(folder: Path) -> list[list[object]]:
 
 def _measured(rules: Rules, grid: Grid, book: Book) -> tuple[float, list[object]]:
     warm_up(grid, rules)
-    network = network_of(grid)
-    highs_s = min(highs_auction(network, bid_arrays(network, book.bids)).seconds for _ in range(3))
+    highs_s = best_highs_auction(grid, book, 3).seconds
     cycle = run_cycle(rules, grid, book)
     result, strictest, cycle_s = cycle.result, rules.class_sequence[-1], cycle.timings.cycle_s
     part = result.classes[strictest.name]

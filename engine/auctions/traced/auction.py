@@ -47,14 +47,8 @@ class TracedAuction:
     def run(self, bids: BidArrays, transfers: Sequence[Transfer] = (), alone: Flags | None = None) -> Trace:
         """Clear the bids. Those flagged `alone` do not share a column with their equals."""
         order, ordered, bid_start = _sort_bids(bids, self._rules.fee, alone)
-        first, quantity_mw = bid_start[:-1], ordered.quantity_mw
-        merged, share = ordered, None
-        if len(first) < len(order):
-            column_of = np.repeat(np.arange(len(first)), bid_start[1:] - first)
-            whole_mw = sum_by(column_of, quantity_mw, len(first))
-            merged = BidArrays(ordered.bus[first], ordered.sells[first], ordered.price[first], whole_mw)
-            share = quantity_mw / whole_mw[column_of]
-        columns, node_bus = self._kernel_columns(merged, order if share is None else order[first])
+        merged, share = _merge_equals(ordered, bid_start)
+        columns, node_bus = self._kernel_columns(merged, order[bid_start[:-1]])
         islands, opening = self._opening_columns(columns, merged)
         solved = self._solve(columns, node_bus, islands, opening, transfers)
 
@@ -64,7 +58,7 @@ class TracedAuction:
             columns=merged,
             bid=order,
             bid_start=bid_start,
-            share=np.ones(len(order)) if share is None else share,
+            share=share,
             usage_rate=self._usage_rate,
             start=steps.start[: count + 1].copy(),
             column=steps.column[: steps.start[count]].copy(),
@@ -227,6 +221,17 @@ def _sort_bids(bids: BidArrays, fee: float, alone: Flags | None) -> tuple[Ints, 
         differs |= alone[order[1:]] | alone[order[:-1]]
     ordered = BidArrays(bus, sells, price, bids.quantity_mw[order])
     return order, ordered, _run_starts(differs, len(live))
+
+
+def _merge_equals(ordered: BidArrays, bid_start: Ints) -> tuple[BidArrays, Floats]:
+    """One column for each run of equal bids, and each bid's share of its column."""
+    first, quantity_mw = bid_start[:-1], ordered.quantity_mw
+    if len(first) == len(quantity_mw):
+        return ordered, np.ones(len(first))
+    column_of = np.repeat(np.arange(len(first)), np.diff(bid_start))
+    whole_mw = sum_by(column_of, quantity_mw, len(first))
+    merged = BidArrays(ordered.bus[first], ordered.sells[first], ordered.price[first], whole_mw)
+    return merged, quantity_mw / whole_mw[column_of]
 
 
 def _roughly_sorted(values: Floats) -> tuple[Ints, Ints]:

@@ -167,18 +167,19 @@ def _short_islands(workspace: Workspace) -> list[_Cause]:
 
 
 def limiting_transfers(
-    workspace: Workspace, state: int, injection_mw: Floats, excess_mw: float = np.inf
+    workspace: Workspace, state: int, injection_mw: Floats, excess_mw: float | None = None
 ) -> dict[TransferKey, Transfer]:
     """The limits on a class's injections that would give the workspace's last LP the plan that it lacked.
 
     `excess_mw` is by how much a known plan curtails too much. If short islands explain that, they alone
     are limited: the LP could also blame lines that the next round relieves anyway.
     """
-    causes = _short_islands(workspace) if workspace.exposure.rules.has(Change.SHORT_ISLANDS_FIRST) else []
-    if not causes or sum(cause.excess_mw for cause in causes) < excess_mw - _NEGLIGIBLE_MW:
-        causes = _Shortfall(workspace).of_lines()
+    causes = []
+    if excess_mw is not None and workspace.exposure.rules.has(Change.SHORT_ISLANDS_FIRST):
+        short = _short_islands(workspace)
+        causes = short if sum(cause.excess_mw for cause in short) >= excess_mw - _NEGLIGIBLE_MW else []
     transfers = {}
-    for cause in causes:
+    for cause in causes or _Shortfall(workspace).of_lines():
         transfer_mw = float((cause.coefficient * injection_mw).sum())
         if transfer_mw > _NEGLIGIBLE_MW:
             limit_mw = max(transfer_mw - cause.excess_mw, 0.0)
