@@ -49,6 +49,7 @@ class Change(Enum):
     CYCLES_BROKEN = 2, "A remedial plan whose pivots go round in a circle has its ties broken."
     WARM_STARTS_CHECKED = 2, "A checkpoint does not keep the reserve that only the one before it needed."
     SHORT_ISLANDS_FIRST = 2, "Where a cut-off island explains the curtailment, only its import is limited."
+    TRIM_WAITS = 2, "A round that cut-back must run again, and that clearly pays, has no checkpoints."
     SCREENED_PLANS = (
         2,
         "A large grid's plans skip the lines and actions that cannot matter, and round otherwise.",

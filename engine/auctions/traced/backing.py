@@ -33,9 +33,8 @@ class _BackingCosts(NamedTuple):
         return np.where(np.diff(self.unit, append=-1) == 0, np.roll(self.from_mw, -1), np.inf)
 
 
-def limit_costly_bids(whole: Round) -> Round:
-    """Against a line's outage, a limit on a few parties stands unless one on the flow does better."""
-    whole = _limit_costly_units(whole)
+def limit_against_lines(whole: Round) -> Round:
+    """A limit on a few parties stands unless one on the flow does better."""
     by_party, by_flow = _limit_costly_steps(whole), limit_costly_flows(whole)
     if by_flow is not whole and (by_flow := _limit_costly_steps(by_flow)).beats(by_party):
         return by_flow
@@ -52,7 +51,7 @@ def limited_bids(last: Round, offered: BidArrays, cut_back: Sequence[Transfer], 
     return limited
 
 
-def _limit_costly_units(whole: Round) -> Round:
+def limit_costly_units(whole: Round) -> Round:
     """Each unit is held to what it would sell if its offers had to carry the cost of its own outage.
 
     The units that step in may be costly too, so this repeats, and the best of the tries stands.

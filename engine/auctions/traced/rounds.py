@@ -177,6 +177,13 @@ class Round:
         """Whether some stretch of the trace costs more to back than it adds, by enough to matter."""
         return bool(np.maximum(-np.diff(self.worth), 0.0).sum() > WORTH_A_SEARCH * self.gain[-1] + _NO_MONEY)
 
+    @property
+    def clearly_pays(self) -> bool:
+        """Whether each stretch of the trace adds more than all of it costs to back. Trim then ends none."""
+        gains = np.diff(self.gain[self.checkpoints])
+        is_cost_positive = (self.of.exposure.reserve_price >= 0).all()
+        return bool(is_cost_positive and (gains > self.assessment.expected_cost() + _NO_MONEY).all())
+
     def beats(self, other: "Round") -> bool:
         """Once both are trimmed."""
         return bool(self.worth.max() > other.worth.max() + _NO_MONEY)

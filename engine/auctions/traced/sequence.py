@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridclear.engine.auctions.mechanism import Stopwatch
-from gridclear.engine.auctions.traced.backing import limit_costly_bids, limited_bids
+from gridclear.engine.auctions.traced.backing import limit_against_lines, limit_costly_units, limited_bids
 from gridclear.engine.auctions.traced.cut_back import CutBack, capped
 from gridclear.engine.auctions.traced.rounds import ClassAuction, Round, Stopwatches
 from gridclear.engine.auctions.traced.state_cut_back import tightened
@@ -129,8 +129,16 @@ class ClassSequence:
         if not self._rules.remedial.trim:
             return whole
         if self._rules.has(Change.LIMIT_BEFORE_TRIM):
-            whole = limit_costly_bids(whole)
+            whole = limit_costly_units(whole)
+            if self._can_trim_wait(whole):
+                return whole
+            whole = limit_against_lines(whole)
         return whole.trimmed()
+
+    def _can_trim_wait(self, whole: Round) -> bool:
+        """Checkpoints are most of a round's work, and are wasted on one that cut-back will run again."""
+        waits = self._rules.has(Change.TRIM_WAITS) and not self._exposure.are_independent
+        return waits and whole.clearly_pays and not self._keeps_promises(whole)
 
     def _bids_in(self, place: int, before_mw: Floats) -> BidArrays:
         """This class's bids, and what is left of the offers that name no class."""
