@@ -8,7 +8,7 @@ Hashes are always of the bytes themselves, so nothing depends on what a compress
 import re
 import sqlite3
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -52,7 +52,8 @@ def _expand(frame: object, most_bytes: int, what: str) -> bytes:
 
 def compressed_json(value: bytes) -> bytes:
     """For table `kept`, whose rows get deleted, so cannot share blocks. No JSON begins as a frame does."""
-    return value if len(value) < PLAIN_BYTES else _codecs.compressor.compress(value)
+    is_ready = len(value) < PLAIN_BYTES or value.startswith(zstandard.FRAME_HEADER)
+    return value if is_ready else _codecs.compressor.compress(value)
 
 
 def expanded_json(stored: bytes) -> bytes:
@@ -65,7 +66,10 @@ class Packed(NamedTuple):
     """Values that are ready to be written. Any thread can make them so."""
 
     frames: list[bytes]
-    sizes: list[int]
+    starts: list[tuple[int, str]]  # by value: its frame, and the rest of its place
+
+    def places(self, first_block: int) -> list[str]:
+        return [f"{first_block + frame}{rest}" for frame, rest in self.starts]
 
 
 def pack(values: Sequence[bytes]) -> Packed | None:
@@ -74,17 +78,10 @@ def pack(values: Sequence[bytes]) -> Packed | None:
     if sum(sizes) < PLAIN_BYTES:
         return None
     whole = memoryview(b"".join(values))
-    starts = range(0, len(whole), BLOCK_BYTES)
-    blocks = (figures_apart(whole[at : at + BLOCK_BYTES]) for at in starts)
-    return Packed(list(map(_codecs.compressor.compress, blocks)), sizes)
-
-
-def places(first_block: int, sizes: Iterable[int]) -> list[str]:
-    ends = list(accumulate(sizes))
-    return [
-        f"{first_block + start // BLOCK_BYTES}:{start % BLOCK_BYTES}:{end - start}"
-        for start, end in zip([0, *ends], ends, strict=False)
-    ]
+    blocks = (figures_apart(whole[at : at + BLOCK_BYTES]) for at in range(0, len(whole), BLOCK_BYTES))
+    spans = zip(accumulate(sizes, initial=0), sizes, strict=False)
+    starts = [(at // BLOCK_BYTES, f":{at % BLOCK_BYTES}:{size}") for at, size in spans]
+    return Packed(list(map(_codecs.compressor.compress, blocks)), starts)
 
 
 class BlockPlace(NamedTuple):

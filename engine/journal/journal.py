@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gridclear.engine.journal.blocks import Packed, pack, places
+from gridclear.engine.journal.blocks import Packed, pack
 from gridclear.engine.journal.reader import PAGE_EVENTS, JournalReader, StoredEvent, page_of
 from gridclear.engine.journal.records import GENESIS, PackedCycle, StoredRecord, link
 from gridclear.engine.journal.store import Store
@@ -10,12 +10,15 @@ from gridclear.engine.market.records import Effect
 from gridclear.engine.model.messages import EngineRun, Notice, numbered
 from gridclear.engine.model.times import to_us
 
+_EventRow = tuple[int, int, str, int, str, bytes | str]
+
 
 class Journal(JournalReader):
     def __init__(self, store: Store) -> None:
         super().__init__(store)
         self._new_ids: dict[tuple[str, str], int] = {}  # of this transaction
-        self._unsent: list[tuple[int, int, str, int, str, bytes]] = []  # the last events packed, unnumbered
+        self._unsent: list[_EventRow] = []  # the last events that were packed
+        self._unsent_notices: Sequence[Notice] = ()
         self.head_seq: int = store.value("SELECT coalesce(max(seq), 0) FROM records")
         if self.head_seq != self.sealed_seq():
             raise self._damaged(self.head_seq + 1)
@@ -36,7 +39,7 @@ class Journal(JournalReader):
         """The cycle's own events are the first of its effect's."""
         record = self._add_record(time_us, "cycle", cycle.body, cycle.packed_body)
         self.index(record.seq, effect)
-        own = len(cycle.packed_notices.sizes) if cycle.packed_notices else 0
+        own = len(cycle.packed_notices.starts) if cycle.packed_notices else 0
         self._add_events(record.seq, effect.notices[:own], cycle.packed_notices)
         self.add_events(record.seq, effect.notices[own:])
         return record
@@ -61,7 +64,7 @@ class Journal(JournalReader):
         first = self._next_block or self.store.value("SELECT coalesce(max(id), 0) + 1 FROM blocks")
         self._next_block = first + len(packed.frames)
         self.store.insert("blocks", *enumerate(packed.frames, first))
-        return places(first, packed.sizes)
+        return packed.places(first)
 
     def seal(self) -> None:
         """End a transaction's records, so that the loss of the last ones shows."""
@@ -90,28 +93,28 @@ class Journal(JournalReader):
 
     def _add_events(self, seq: int, notices: Sequence[Notice], packed: Packed | None) -> None:
         latest = self.latest_events({notice.party for notice in notices})
-        events = []
-        for event_id, (party, event_type, payload) in enumerate(notices, self.last_event + 1):
+        places = self._add_blocks(packed) if packed else None
+        events: list[_EventRow] = []
+        for index, (party, event_type, payload) in enumerate(notices):
             n = latest[party] = latest[party] + 1
-            events.append(
-                (event_id, seq, party, n, event_type, payload if packed else numbered(payload, n, seq))
-            )
+            stored = places[index] if places else numbered(payload, n, seq)
+            events.append((self.last_event + 1 + index, seq, party, n, event_type, stored))
         self.last_event += len(events)
-        if not packed:
-            self.store.insert("events", *events)
-            return
-        self._unsent = events
-        stored = zip(events, self._add_blocks(packed), strict=True)
-        self.store.insert("events", *((*event[:-1], place) for event, place in stored))
+        self.store.insert("events", *events)
+        if packed:
+            self._unsent, self._unsent_notices = events, notices
 
     def events_after(self, event_id: int) -> list[StoredEvent]:
         """A cycle's events are published at once, so they need not be expanded for that."""
         start = event_id + 1 - self._unsent[0][0] if self._unsent else -1
         if not 0 <= start < len(self._unsent):
             return super().events_after(event_id)
+        page = slice(start, start + PAGE_EVENTS)
         return page_of(
-            StoredEvent(place, seq, party, n, event_type, numbered(payload, n, seq))
-            for place, seq, party, n, event_type, payload in self._unsent[start : start + PAGE_EVENTS]
+            StoredEvent(place, seq, party, n, event_type, numbered(notice.payload, n, seq))
+            for (place, seq, party, n, event_type, _), notice in zip(
+                self._unsent[page], self._unsent_notices[page], strict=True
+            )
         )
 
     def begin_run(self, run_id: str) -> list[EngineRun]:
@@ -124,7 +127,7 @@ class Journal(JournalReader):
             self.store.write("UPDATE progress SET sent_event = ?1 WHERE sent_event < ?1", event_id)
             self._sent_event = event_id
         if self._unsent and self._unsent[-1][0] <= event_id:
-            self._unsent = []
+            self._unsent, self._unsent_notices = [], ()
 
     def mark_cycle(self, seq: int) -> None:
         self.store.write("UPDATE progress SET cycle_seq = ?", seq)

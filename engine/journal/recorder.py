@@ -34,6 +34,7 @@ from gridclear.engine.market.state import Market
 from gridclear.engine.model.asides import ClockConfirmation, PageRequest, Query, read_aside
 from gridclear.engine.model.bids import Book
 from gridclear.engine.model.errors import FieldError, InputError
+from gridclear.engine.model.garbage import no_garbage_collection
 from gridclear.engine.model.heads import ChainHead
 from gridclear.engine.model.items import Fetch
 from gridclear.engine.model.messages import Fetched, Receipt, encode, refusal
@@ -194,8 +195,10 @@ class Recorder:
     def conclude(self, clearing: Clearing, now: datetime, packed: PackedCycle | None = None) -> StoredRecord:
         """Record a cycle with all its events. `packed` saves the writer from encoding them."""
         gate = self.market.periods.waiting[clearing.period]
-        effect = self.market.apply(clearing)
-        record = self.journal.append_cycle(self._believed_us(now), packed or pack_cycle(clearing), effect)
+        packed = packed or pack_cycle(clearing)
+        with no_garbage_collection():  # receipts wait for this commit
+            effect = self.market.apply(clearing._replace(obligations=packed.obligations))
+            record = self.journal.append_cycle(self._believed_us(now), packed, effect)
         head = ChainHead(record.seq, record.hash.hex()).signed(self.key)
         self.journal.add_events(record.seq, head_notices(gate, head))
         self.journal.mark_cycle(record.seq)

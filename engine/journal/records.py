@@ -8,8 +8,9 @@ from typing import NamedTuple
 import msgspec
 from msgspec import UNSET, json
 
-from gridclear.engine.journal.blocks import Packed, pack
+from gridclear.engine.journal.blocks import Packed, compressed_json, pack
 from gridclear.engine.market.delivery.emergency import Remedy
+from gridclear.engine.market.delivery.obligations import Obligations
 from gridclear.engine.market.gate import Clearing, Gate, Handover
 from gridclear.engine.market.records import GateDue, Received, Record
 from gridclear.engine.market.state import Market
@@ -95,11 +96,21 @@ class PackedCycle(NamedTuple):
     body: bytes
     packed_body: Packed | None
     packed_notices: Packed | None
+    obligations: tuple[Obligations, ...]
 
 
 def pack_cycle(clearing: Clearing) -> PackedCycle:
     body = json.encode(cycle_body(clearing))
-    return PackedCycle(body, pack([body]), pack([notice.payload for notice in clearing.notices]))
+    notices = pack([notice.payload for notice in clearing.notices])
+    return PackedCycle(body, pack([body]), notices, tuple(map(_compressed, clearing.obligations)))
+
+
+def _compressed(cleared: Obligations) -> Obligations:
+    return cleared._replace(
+        contracts=compressed_json(cleared.contracts),
+        book=cleared.book and compressed_json(cleared.book),
+        invoice_lines=compressed_json(cleared.invoice_lines),
+    )
 
 
 def remedy_body(remedy: Remedy) -> RemedyBody:

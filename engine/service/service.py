@@ -28,6 +28,7 @@ from gridclear.engine.mqtt.link import stay_connected
 from gridclear.engine.mqtt.tasks import nap, race
 from gridclear.engine.service.attempts import MAX_DEATHS, attempt
 from gridclear.engine.service.clock import Clock
+from gridclear.engine.service.cycle_thread import new_cycle_thread
 from gridclear.engine.service.intake import Arrival, IntakeQueue
 from gridclear.engine.service.metrics import Metrics
 from gridclear.engine.service.publisher import Publisher
@@ -51,6 +52,7 @@ class Service:
         self._recorder = recorder
         self._market = market = recorder.market
         self._writer = Writer(recorder)
+        self._cycle_thread = new_cycle_thread()
         self._writer.activity = Activity(since=iso(clock.now()))
         self._intake = IntakeQueue(
             recorder.terms.setup.rules.limits, lambda s: s == VIEWER or self._market.standing.admits(s)
@@ -119,6 +121,7 @@ class Service:
             connection.cancel()
             await asyncio.gather(connection, return_exceptions=True)
             self._writer.close()
+            self._cycle_thread.shutdown(wait=False)
 
     async def _say_farewell(self, connection: asyncio.Task[None], state: str, reason: str = "") -> None:
         self._stopping = True
@@ -273,7 +276,7 @@ class Service:
         period = iso(gate.period)
         started_s = time.monotonic()
         with attempt(self._attempts, period) as deaths:
-            clearing, packed = await asyncio.to_thread(_clear, gate, deaths)
+            clearing, packed = await asyncio.wrap_future(self._cycle_thread.submit(_clear, gate, deaths))
             record = await self._writer.conclude(clearing, packed, self.clock.now())
         cycle_s = time.monotonic() - started_s
         self._writer.activity = replace(self._writer.activity, cycle_period=period, cycle_s=cycle_s)

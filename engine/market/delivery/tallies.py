@@ -21,7 +21,7 @@ _PROMISE_FIELDS = 5
 def tallies_of(rules: Rules, contracts: Iterable[Contract], sign: int = 1) -> Tallies:
     tallies: Tallies = {}
     _add(tallies, (_tally(rules, contract, sign) for contract in contracts if contract.mw))
-    return tallies
+    return dict(sorted(tallies.items()))  # which spares the journal's thread most of its own sort
 
 
 def summed(stored: Iterable[PromiseTally], *changes: Tallies) -> list[PromiseTally]:
