@@ -37,7 +37,7 @@ if "units" in options.only:
 if "joint" in options.only:
     joint.joint_cycles(options.grids)
 if "pypsa" in options.only:
-    joint.against_pypsa(options.grids)
+    joint.against_pypsa(joint.GRIDS_FOR_PYPSA if options.grids == GRIDS else options.grids)
 if "together" in options.only:
     together.together(options.grids, options.day)
 if "auctions" in options.only:

@@ -13,7 +13,9 @@ from gridclear.engine.market.cycle import Cycle, run_cycle, warm_up
 
 MOST_BUSES_FOR_ONE_LP = 200  # at 300 it takes many minutes
 MOST_BUSES_FOR_PROMISES = 3000
-MOST_BUSES_FOR_PYPSA = 1000  # it has a row for each line in each outage: millions at 1,354 buses
+# It has a row for each line in each outage: millions at 1,354 buses.
+GRIDS_FOR_PYPSA = ("118_ieee", "300_ieee", "500_goc")
+MOST_BUSES_FOR_PYPSA = 1000
 
 
 def joint_cycles(grids: Sequence[str]) -> None:

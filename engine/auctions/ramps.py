@@ -28,9 +28,7 @@ def started_from(book: Book, before: PeriodBefore | None) -> Book:
         return book
     left = {tuple(unit): mw for *unit, mw in before.carry.get("units", ())}
     bids = list(book.bids)
-    for unit, members in _units(book).items():
-        if all(bids[index].ramp_up_mw is None and bids[index].ramp_down_mw is None for index in members):
-            continue
+    for unit, members in _ramped_units(book).items():
         if unit in left or all(bids[index].initial_mw is None for index in members):
             bids[members[-1]] = replace(bids[members[-1]], initial_mw=left.get(unit, 0.0))
     return replace(book, bids=tuple(bids))
@@ -40,7 +38,7 @@ def unit_ranges(book: Book, hours: float, before: PeriodBefore | None) -> list[U
     """For the units that state a ramp, and whose MW before are known."""
     book = started_from(book, before)
     ranges = []
-    for unit, members in _units(book).items():
+    for unit, members in _ramped_units(book).items():
         bids = [book.bids[index] for index in members]
         up = min((bid.ramp_up_mw for bid in bids if bid.ramp_up_mw is not None), default=math.inf)
         down = min((bid.ramp_down_mw for bid in bids if bid.ramp_down_mw is not None), default=math.inf)
@@ -65,7 +63,16 @@ def check_reachable(book: Book, unit: UnitRange, least_mw: float) -> None:
 
 def unit_outputs(book: Book, award_mw: Floats) -> dict[str, Any]:
     """What `unit_ranges` needs of this period in the next. Buyers have ramps too."""
-    return {"units": [[*unit, math.fsum(award_mw[members])] for unit, members in _units(book).items()]}
+    of_bid = award_mw.tolist().__getitem__
+    return {"units": [[*unit, math.fsum(map(of_bid, members))] for unit, members in _units(book).items()]}
+
+
+def _ramped_units(book: Book) -> dict[_Unit, list[int]]:
+    ramped = {
+        i for i, bid in enumerate(book.bids) if bid.ramp_up_mw is not None or bid.ramp_down_mw is not None
+    }
+    units = _units(book) if ramped else {}
+    return {unit: members for unit, members in units.items() if not ramped.isdisjoint(members)}
 
 
 def _units(book: Book) -> dict[_Unit, list[int]]:

@@ -210,12 +210,14 @@ def _probabilities(by_name: Mapping[str, float]) -> dict[str, float]:
 
 def _plain(value: Any) -> Any:
     """As JSON will give it back, with every float rounded so that it is the same on every CPU."""
+    if type(value) is str:  # most are, and the tests below are slow
+        return value
     if isinstance(value, float):
-        return rounded(float(value)) if math.isfinite(value) else None
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if isinstance(value, dict | Mapping):
+        return rounded(value) if math.isfinite(value) else None
+    if isinstance(value, (list, tuple)):
+        return list(map(_plain, value))
+    if isinstance(value, (dict, Mapping)):
         return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+    if isinstance(value, (np.ndarray, np.generic)):
+        return _plain(value.tolist())
     return value

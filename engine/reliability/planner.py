@@ -30,6 +30,7 @@ from gridclear.engine.simplex.remedial import (
 )
 
 BATCH = 64  # contingencies to a task
+WORK_A_THREAD = 100_000  # states times lines and actions. With less, threads only queue for the interpreter.
 _SUMMED_TOGETHER = 64  # states. A replay depends on the order of a sum.
 _FIRST_ROWS = 40
 _OVERLOAD_MW = 2e-6  # above what the kernel lets pass
@@ -155,8 +156,10 @@ class Workspace:
 class Crew(Generic[Space]):
     """A workspace for each core, and contingencies shared out among them in batches."""
 
-    def __init__(self, new_workspace: Callable[[], Space], contingencies: int) -> None:
-        threads = max(1, min(numba.config.NUMBA_NUM_THREADS, math.ceil(contingencies / BATCH)))
+    def __init__(self, new_workspace: Callable[[], Space], exposure: Exposure) -> None:
+        states, size = exposure.states.total, exposure.network.lines + len(exposure.action_bus)
+        useful = min(math.ceil(states / BATCH), math.ceil(states * size / WORK_A_THREAD))
+        threads = max(1, min(numba.config.NUMBA_NUM_THREADS, useful))
         self.workspaces = [new_workspace() for _ in range(threads)]
 
     def map(self, task: Callable[[Space, int], Outcome], count: int) -> list[Outcome]:
@@ -182,8 +185,7 @@ class Crew(Generic[Space]):
 class Planner:
     def __init__(self, exposure: Exposure) -> None:
         self.exposure = exposure
-        self._count = exposure.states.total
-        self._crew = Crew(lambda: Workspace(exposure), self._count)
+        self._crew = Crew(lambda: Workspace(exposure), exposure)
         self.workspace = self._crew.workspaces[0]
 
     def plans(

@@ -134,7 +134,7 @@ class _PricedWorkspace(Workspace):
 class PricedPlanner:
     def __init__(self, cover: Cover) -> None:
         self._cover = cover
-        self._crew = Crew(lambda: _PricedWorkspace(cover), cover.states.total)
+        self._crew = Crew(lambda: _PricedWorkspace(cover), cover)
 
     def plan(self, position: Position, share: Floats, chosen: Ints | None = None) -> PricedPlans:
         """For the chosen contingencies, or else for all. `share` is by contingency and class."""

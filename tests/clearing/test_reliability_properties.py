@@ -63,6 +63,7 @@ def test_plans_depend_on_neither_threads_nor_room(seed, monkeypatch):
     monkeypatch.setattr(planner.numba.config, "NUMBA_NUM_THREADS", 1)
     alone = run_cycle(*market).result
     monkeypatch.setattr(planner.numba.config, "NUMBA_NUM_THREADS", 5)
+    monkeypatch.setattr(planner, "WORK_A_THREAD", 1)
     monkeypatch.setattr(planner, "_FIRST_ROWS", 2)
     assert run_cycle(*market).result == alone
 

@@ -65,6 +65,7 @@ def test_screened_plans_depend_on_neither_threads_nor_what_is_cached(seed, scree
     monkeypatch.setattr(planner.numba.config, "NUMBA_NUM_THREADS", 1)
     alone = run_cycle(*market).result
     monkeypatch.setattr(planner.numba.config, "NUMBA_NUM_THREADS", 5)
+    monkeypatch.setattr(planner, "WORK_A_THREAD", 1)
     monkeypatch.setattr(planner, "BATCH", 3)
     monkeypatch.setattr(planner, "_FIRST_ROWS", 2)
     monkeypatch.setattr(outage, "_CACHED_ROWS", 1)

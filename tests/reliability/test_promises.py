@@ -150,6 +150,7 @@ def test_with_nothing_that_can_fail_or_nothing_bought_there_is_no_risk(mechanism
 @pytest.mark.parametrize("seed", [7, 17])
 def test_a_sampled_period_does_not_depend_on_threads(seed, monkeypatch):
     rules, grid, book = random_market(seed, classes=True, outages=True, promises=True)
+    monkeypatch.setattr(planner, "WORK_A_THREAD", 1)
     results = []
     for threads in (1, 5):
         monkeypatch.setattr(planner.numba.config, "NUMBA_NUM_THREADS", threads)

@@ -261,4 +261,6 @@ def _column_order(live: Ints, bids: BidArrays, alone: Flags) -> Ints:
 
 
 def _run_starts(differs: Flags, length: int) -> Ints:
-    return np.concatenate([[0], np.flatnonzero(differs) + 1, [length]]) if length else np.zeros(1, np.int64)
+    is_edge = np.ones(length + 1, bool)
+    is_edge[1:-1] = differs
+    return np.flatnonzero(is_edge)
