@@ -18,6 +18,7 @@ from gridclear.engine.reliability.planner import Plan, Planner, Workspace
 from gridclear.engine.reliability.sharing import fair_plan, shared_out
 from gridclear.engine.simplex.actions import OperatingPoints
 
+_ROUGH_LOLP = 1e-6  # far more than a running sum can be out
 _ROUGH_STATES = 500
 
 
@@ -166,13 +167,18 @@ class Assessment:
             return self._failing_buyers(place, promise)
         failing: list[int] = []
         expected_mw = self._expected_mw.copy()
+        weight, curtails = self.exposure.states.weight, self.class_mw[:, place] > CURTAILED_MW
+        rough_lolp = float(weight[curtails].sum())  # spares the exact sums while the promise is far off
         for contingency in self.curtailing(place, least_mw=0.0):
-            ees = self.ees(place, expected_mw)
-            if self._fits(promise, self.lolp(place, failing), ees):
-                break
-            if self.class_mw[contingency, place] > CURTAILED_MW or not self._fits(promise, 0.0, ees):
-                failing.append(contingency)
-                expected_mw -= self.exposure.states.weight[contingency] * self.curtailed_mw(contingency)
+            if not (curtails[contingency] and min(rough_lolp, 1.0) > promise.allowed_lolp + _ROUGH_LOLP):
+                ees = self.ees(place, expected_mw)
+                if self._fits(promise, self.lolp(place, failing), ees):
+                    break
+                if not curtails[contingency] and self._fits(promise, 0.0, ees):
+                    continue
+            failing.append(contingency)
+            expected_mw -= weight[contingency] * self.curtailed_mw(contingency)
+            rough_lolp -= weight[contingency] * curtails[contingency]
         return failing
 
     def _failing_buyers(self, place: int, promise: AvailabilityClass) -> list[int]:

@@ -169,6 +169,11 @@ class Exposure:
         """Summed by the contingency that takes each bid's unit."""
         return sum_by(self.bid_contingency + 1, by_bid, len(self.names) + 1)[1:]
 
+    def offers_of_units(self) -> Lists:
+        """By contingency: the bids that it takes."""
+        by_unit = np.argsort(self.bid_contingency, kind="stable")
+        return Lists.of_sorted(self.bid_contingency[by_unit], len(self.names))._replace(item=by_unit)
+
     def first_twins(self, points: OperatingPoints) -> Ints:
         """By state: the first with the same LP at these points, as small units at one bus often have."""
         first, outages = np.arange(self.states.total), self.outages

@@ -1,12 +1,15 @@
 import json
+import os
 import resource
 import secrets
 import subprocess
 import sys
+import threading
 
 import pytest
 
 from gridclear import replay_journal
+from gridclear.engine.service.cycle_thread import new_cycle_thread
 from tests.live.processes import COMMAND, PATIENCE_S, gridclear, listening, wait_for
 from tests.market.builders import bid, faults, hour, pack
 
@@ -83,6 +86,17 @@ def test_sigterm_drains_and_takes_the_broker_with_it(serve, plain):
     assert not listening(engine.port) and not (engine.state / "broker.url").exists()
     audit = replay_journal(engine.state)
     assert (len(audit.results), audit.uncleared) == (60, [])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux gives a thread a priority of its own")
+def test_only_the_cycles_give_way_to_other_work():
+    def niceness():
+        return os.getpriority(os.PRIO_PROCESS, threading.get_native_id())
+
+    before = niceness()
+    with new_cycle_thread() as thread:
+        assert thread.submit(niceness).result() == min(before + 5, 19)
+    assert niceness() == before
 
 
 def test_a_disk_that_fills_halts_the_market_and_loses_no_receipted_bid(serve, plain):

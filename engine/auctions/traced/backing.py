@@ -134,12 +134,9 @@ def _sales_with_backing(whole: Round, costs: _BackingCosts) -> Floats:
 def _held_to(whole: Round, most_mw: Floats) -> Round:
     """Only a unit that would sell more is capped, so that the others' spare offers still bound the price."""
     exposure, latest = whole.of.exposure, whole
-    by_unit = np.argsort(exposure.bid_contingency, kind="stable")
-    offers = Lists.of_sorted(exposure.bid_contingency[by_unit], len(most_mw))._replace(item=by_unit)
+    offers, bids = exposure.offers_of_units(), len(exposure.bid_class)
     while True:
-        over = np.flatnonzero(
-            exposure.by_unit(latest.trace.awards_mw(len(by_unit))) > most_mw + 100 * _NOTHING
-        )
+        over = np.flatnonzero(exposure.by_unit(latest.trace.awards_mw(bids)) > most_mw + 100 * _NOTHING)
         if not len(over):
             return latest
         latest = latest.with_groups_capped(offers.only(over), most_mw[over])

@@ -47,50 +47,75 @@ class CutBack:
 
     def tighten(self, assessment: Assessment, failing: list[int]) -> bool:
         """False if nothing is left to constrain, so that another round would change nothing."""
-        tightened, point = False, self._exposure.point(assessment.awards_mw, self._place)
+        exposure, point = self._exposure, self._exposure.point(assessment.awards_mw, self._place)
+        at_cause = self._limit_units(assessment, point, [c for c in failing if exposure.is_unit[c]])
+        tightened = bool(at_cause)
         for contingency in failing:
             self._tries[contingency] += 1
-            at_cause = self._limit_cause(assessment, point, contingency)
-            if not at_cause or self._tries[contingency] > _TRIES_AT_THE_CAUSE:
+            if not exposure.is_unit[contingency] and self._limit_transfers(assessment, point, contingency):
+                at_cause.add(contingency)
+                tightened = True
+            if contingency not in at_cause or self._tries[contingency] > _TRIES_AT_THE_CAUSE:
                 tightened |= self._cap_buyers(assessment, contingency)
-            tightened |= at_cause
         return tightened
 
-    def _limit_cause(self, assessment: Assessment, point: OperatingPoints, contingency: int) -> bool:
+    def _limit_units(self, assessment: Assessment, point: OperatingPoints, units: list[int]) -> set[int]:
+        """Hold each to the sales whose loss this class can survive. Returns those that must sell less."""
         exposure, award_mw = self._exposure, assessment.awards_mw[self._place]
-        kept_mw = np.where(
-            exposure.load_class == self._place, 0.0, assessment.kept_mw.get(contingency, np.inf)
-        )
-        point = exposure.keeping(point, kept_mw)
-        if self._workspace.plan(point, contingency, assessment.plans[contingency].unsecurable) is not None:
-            return False
-        if exposure.is_unit[contingency]:
-            unit = np.flatnonzero(exposure.bid_contingency == contingency)
-            self.alone = np.zeros(len(award_mw), bool) if self.alone is None else self.alone
-            self.alone[unit] = True
-            return self._cap(unit, award_mw, _Shortfall(self._workspace).of_unit())
+        twin, offers = exposure.first_twins(point), exposure.offers_of_units()
+        shortfalls_mw: dict[int, float | None] = {}  # twins have one LP, unless a lower class is kept whole
+        most_mw = {}
+        for unit in units:
+            if (alike := ~unit if unit in assessment.kept_mw else twin[unit]) not in shortfalls_mw:
+                survives = self._survives(assessment, point, unit)
+                shortfalls_mw[alike] = None if survives else _Shortfall(self._workspace).of_unit()
+            if (shortfall_mw := shortfalls_mw[alike]) is not None:
+                self.alone = np.zeros(len(award_mw), bool) if self.alone is None else self.alone
+                self.alone[offers.at(unit)] = True
+                if (left_mw := _left_mw(award_mw[offers.at(unit)], shortfall_mw)) is not None:
+                    most_mw[unit] = left_mw
+        if most_mw:
+            limited = offers.only(np.array(list(most_mw)))
+            self.bids = each_capped(self.bids, limited, np.array(list(most_mw.values())))
+        return set(most_mw)
 
-        injection_mw = sum_by(self.bids.bus, award_mw * self.bids.sign, exposure.network.buses)
-        excess_mw = float(np.maximum(assessment.curtailed_mw(contingency) - kept_mw, 0.0).sum())
-        transfers = limiting_transfers(self._workspace, contingency, injection_mw, excess_mw)
+    def _limit_transfers(self, assessment: Assessment, point: OperatingPoints, contingency: int) -> bool:
+        if self._survives(assessment, point, contingency):
+            return False
+        award_mw = assessment.awards_mw[self._place]
+        injection_mw = sum_by(self.bids.bus, award_mw * self.bids.sign, self._exposure.network.buses)
+        excess_mw = assessment.curtailed_mw(contingency) - self._kept_mw(assessment, contingency)
+        transfers = limiting_transfers(
+            self._workspace, contingency, injection_mw, float(np.maximum(excess_mw, 0.0).sum())
+        )
         self._transfers |= transfers
         return bool(transfers)
+
+    def _survives(self, assessment: Assessment, point: OperatingPoints, contingency: int) -> bool:
+        """Whether some plan spares this class. If none does, the workspace is left with that LP."""
+        point = self._exposure.keeping(point, self._kept_mw(assessment, contingency))
+        return self._workspace.plan(point, contingency, assessment.plans[contingency].unsecurable) is not None
+
+    def _kept_mw(self, assessment: Assessment, contingency: int) -> Floats:
+        """By load: the most that may be curtailed."""
+        inside = self._exposure.load_class == self._place
+        return np.where(inside, 0.0, assessment.kept_mw.get(contingency, np.inf))
 
     def _cap_buyers(self, assessment: Assessment, contingency: int) -> bool:
         exposure, award_mw = self._exposure, assessment.awards_mw[self._place]
         curtailed_mw = assessment.curtailed_mw(contingency) * (exposure.load_class == self._place)
-        capped = [
-            self._cap(exposure.buyers[exposure.buyer_load == load], award_mw, curtailed_mw[load])
-            for load in np.flatnonzero(curtailed_mw)
-        ]
-        return any(capped)
+        tightened = False
+        for load in np.flatnonzero(curtailed_mw):
+            buyers = exposure.buyers[exposure.buyer_load == load]
+            if (left_mw := _left_mw(award_mw[buyers], curtailed_mw[load])) is not None:
+                self.bids, tightened = capped(self.bids, buyers, left_mw), True
+        return tightened
 
-    def _cap(self, group: Ints, award_mw: Floats, excess_mw: float) -> bool:
-        total_mw = float(award_mw[group].sum())
-        if min(total_mw, excess_mw) <= _NEGLIGIBLE_MW / 100:
-            return False
-        self.bids = capped(self.bids, group, total_mw - excess_mw)
-        return True
+
+def _left_mw(award_mw: Floats, excess_mw: float) -> float | None:
+    """What these awards come to without the excess. None if there is nothing to cut."""
+    total_mw = float(award_mw.sum())
+    return total_mw - excess_mw if min(total_mw, excess_mw) > _NEGLIGIBLE_MW / 100 else None
 
 
 class _Shortfall:
