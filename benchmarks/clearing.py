@@ -19,7 +19,7 @@ from gridclear.engine.grid.bids import BidArrays, bid_arrays
 from gridclear.engine.grid.network import Network, network_of
 from gridclear.engine.market.cycle import run_cycle, warm_up
 from gridclear.engine.model.grid import Grid
-from gridclear.engine.model.rules import RemedialRules, Rules
+from gridclear.engine.model.rules import AvailabilityClass, RemedialRules, Rules
 from gridclear.engine.reliability.assessment import Assessment
 from gridclear.engine.settlement.steps import ClassSteps
 
@@ -153,15 +153,21 @@ def classes(grids: Sequence[str]) -> None:
 def many_units(count: int = 2000) -> None:
     warm_up(Grid())
     rows = []
-    for sizes, reserves in ((5, 0), (5, 20), (count, 0), (count, 20), (count, count)):
+    free = [(5, 0, 0.0), (5, 20, 0.0), (count, 0, 0.0), (count, 20, 0.0), (count, count, 0.0)]
+    for sizes, reserves, promise in [*free, (5, 0, 0.9), (count, 0, 0.9)]:
         grid, book = small_units(count, sizes, reserves)
         highs = best_highs_auction(grid, book, 5)
-        cycle = min((run_cycle(RULES, grid, book) for _ in range(3)), key=lambda each: each.timings.cycle_s)
+        rules = replace(RULES, classes=(AvailabilityClass("firm", promise),))
+        cycle = min((run_cycle(rules, grid, book) for _ in range(3)), key=lambda each: each.timings.cycle_s)
+        if cycle.result.classes["firm"].availability < promise - 1e-9:
+            raise SystemExit(f"the promise is broken among {count} units")
         untrimmed = run_cycle(replace(RULES, remedial=RemedialRules(trim=False)), grid, book)
         require_equal(f"welfare of {count} units", untrimmed.result.welfare, highs.objective)
         cycle_s = cycle.timings.cycle_s
-        rows.append([sizes, reserves, f"{cycle_s:.2f}", f"{cycle_s / highs.seconds:.0f}"])
-    print_table([f"Sizes of {count:,} units", "Offering reserve", "Cycle, s", "In HiGHS auctions"], rows)
+        rows.append([sizes, reserves, promise or "none", f"{cycle_s:.2f}", f"{cycle_s / highs.seconds:.0f}"])
+    print_table(
+        [f"Sizes of {count:,} units", "Offering reserve", "Promise", "Cycle, s", "In HiGHS auctions"], rows
+    )
 
 
 def one_bus() -> None:
