@@ -1,7 +1,5 @@
 """The one table reader: it finds the header and the cells, and leaves their meaning to others."""
 
-import csv
-import io
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from gridclear.engine.files.aside_reports import as_text, skip_asides, tell_of_struck_rows
+from gridclear.engine.files.delimited import text_rows
 from gridclear.engine.files.header import Header, read_header
 from gridclear.engine.files.header_rows import HEADER_WITHIN_ROWS, HeaderSearch
 from gridclear.engine.files.headings import Heading, Layout
@@ -25,8 +24,6 @@ __all__ = ["SUFFIXES", "Layout", "Table", "find_table", "keyword", "read_table"]
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _DELIMITERS = ",;\t|"
-_BATCH_ROWS = 500  # their cells are still in the processor's cache when they are stripped
-_SHARED_CELLS = 20_000  # beyond this many, to look for a cell costs more than to keep it twice
 _FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # around a table pasted from Markdown
 
 
@@ -114,7 +111,7 @@ def read_table(
         text = _FENCE.sub("", text) if "```" in text else text
         table = Table(path, delimiter := _delimiter(text, search))
         sheet = Sheet(path.stem)
-        rows = _text_rows(path, text, delimiter)
+        rows = text_rows(path, text, delimiter)
     header, headings, body = _take_header(table, sheet, rows, search, problems)
     skipped, table.notes = skip_asides(path, body, headings, header, layout, problems)
     struck = [
@@ -138,34 +135,6 @@ def _delimiter(text: str, search: HeaderSearch) -> str:
     best = [max(each, default=0) for each in scores]
     # With no header to go by, the commonest separator at least gives an error that quotes one heading.
     return _DELIMITERS[best.index(max(best))] if any(best) else max(_DELIMITERS, key="".join(head).count)
-
-
-def _text_rows(path: Path, text: str, delimiter: str) -> FileRows:
-    if '" ' in text:  # a strict reader refuses spaces after a closing quote
-        padded = re.compile(rf'("(?:[^"]|"")*")(?!")(?: +(?=[{delimiter}\n]|\Z))?')
-        text = padded.sub(r"\1", text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    shared: dict[str, str] = {}  # most cells repeat, so one copy of each saves most of the memory
-    rows = FileRows()
-    line = 1
-    try:
-        while True:
-            first_line = line
-            batch: list[str] = []
-            for cells in islice(reader, _BATCH_ROWS):
-                if (cells and cells[0].strip()) or "".join(cells).strip():
-                    rows.lines.append(line)
-                    rows.lengths.append(len(cells))
-                    batch += cells
-                line = reader.line_num + 1
-            if line == first_line:
-                return rows
-            if len(shared) > _SHARED_CELLS:
-                shared.clear()
-            batch = list(map(str.strip, batch))
-            rows.cells += map(shared.setdefault, batch, batch)
-    except csv.Error as error:
-        raise refusal(path, line, f"has a quote that is not closed where its cell ends ({error})") from None
 
 
 def _head(rows: list[Row]) -> list[list[Cell]]:
