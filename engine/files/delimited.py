@@ -38,7 +38,7 @@ def text_rows(path: Path, text: str, delimiter: str) -> FileRows:
 
 
 def _plain_batches(texts: list[str], delimiter: str) -> Iterator[_Batch]:
-    """With no quotes, each line is a row. To split many at once is twice as quick as the csv module."""
+    """With no quotes, each line is a row. To split many at once is quicker than the csv module."""
     for first in range(0, len(texts), _BATCH_ROWS):
         batch = texts[first : first + _BATCH_ROWS]
         lengths = [marks + 1 for marks in map(str.count, batch, repeat(delimiter))]
