@@ -51,9 +51,11 @@ def _expand(frame: object, most_bytes: int, what: str) -> bytes:
 
 
 def compressed_json(value: bytes) -> bytes:
-    """For table `kept`, whose rows get deleted, so cannot share blocks. No JSON begins as a frame does."""
-    is_ready = len(value) < PLAIN_BYTES or value.startswith(zstandard.FRAME_HEADER)
-    return value if is_ready else _codecs.compressor.compress(value)
+    """For table `kept`, whose rows get deleted, so cannot share blocks. No JSON begins as a frame does.
+
+    Small values too, as no hash covers this table, and a frame has a checksum.
+    """
+    return value if value.startswith(zstandard.FRAME_HEADER) else _codecs.compressor.compress(value)
 
 
 def expanded_json(stored: bytes) -> bytes:

@@ -5,13 +5,18 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Generic, Protocol, TypeVar
 
-from msgspec import json
+from msgspec import DecodeError, json
 
+from gridclear.engine.model.errors import JournalError
 from gridclear.engine.model.times import from_us, to_us
 
 T = TypeVar("T")
 Key = tuple[int, int]  # a time in microseconds, and a number
 LATEST_US = 2**62
+
+
+class LostValue(JournalError, LookupError):
+    """The market halts, rather than go on without it."""
 
 
 class ClosedPeriods(Protocol):
@@ -61,12 +66,16 @@ class StoredTable(Generic[T]):
 
     def get(self, time: datetime, number: int = 0) -> T | None:
         value = self.encoded(time, number)
-        return None if value is None else self.decode(value)
+        try:
+            return None if value is None else self.decode(value)
+        except (DecodeError, UnicodeError) as error:
+            what = f"its {self.name} of {time.isoformat()}"
+            raise LostValue(f"table kept is damaged: {what} cannot be read ({error})") from None
 
     def take(self, time: datetime, number: int = 0) -> T:
         """A value that must be there."""
         if (value := self.get(time, number)) is None:
-            raise LookupError(f"table kept has no {self.name} of {time.isoformat()}")
+            raise LostValue(f"table kept has no {self.name} of {time.isoformat()}")
         return value
 
     def put(self, time: datetime, value: T | bytes, number: int = 0) -> None:

@@ -10,6 +10,7 @@ from gridclear.engine.market.clearing import clear_gate, failure
 from gridclear.engine.market.delivery.in_service import OutOfService, book_without
 from gridclear.engine.market.delivery.remedy import failed_remedy
 from gridclear.engine.model.bids import Book
+from gridclear.engine.model.errors import JournalError
 from gridclear.engine.model.grid import Contingency, Grid, Line
 from gridclear.engine.model.rules import AvailabilityClass
 from gridclear.engine.model.topics import OPERATOR, PUBLIC
@@ -254,3 +255,32 @@ def test_the_loss_of_a_unit_that_offers_no_mw_changes_no_plan(start, lines, inst
     clear(desk, 0)
     (plan,) = outage(desk, lines=lines, units=unit("solar", "roof"))
     assert told(plan) == instructions
+
+
+def bill_after(start, damage):
+    desk = start(town_terms())
+    clear(desk, 0)
+    damage(desk.store)
+    desk.send(OPERATOR, "bill", period=hour(0))
+
+
+@pytest.mark.parametrize("drawer", ["invoice_lines", "tallies", "held"])
+@pytest.mark.parametrize("spoil", ["one bit", "cut short", "not JSON", "empty"])
+def test_a_damaged_value_halts_the_market_before_it_bills(start, drawer, spoil):
+    def damage(store):
+        stored = store.value("SELECT value FROM kept WHERE drawer = ?", drawer)
+        spoilt = {
+            "one bit": stored[:-5] + bytes([stored[-5] ^ 1]) + stored[-4:],
+            "cut short": stored[:-3],
+            "not JSON": b"{",
+            "empty": b"",
+        }
+        store.write("UPDATE kept SET value = ? WHERE drawer = ?", spoilt[spoil], drawer)
+
+    with pytest.raises(JournalError, match="table kept is damaged"):
+        bill_after(start, damage)
+
+
+def test_lost_statements_are_not_billed_as_if_they_came_before_an_upgrade(start):
+    with pytest.raises(JournalError, match="table kept has no invoice_lines"):
+        bill_after(start, lambda store: store.write("DELETE FROM kept WHERE drawer = 'invoice_lines'"))

@@ -12,7 +12,7 @@ from gridclear.engine.market.delivery.stored import DeliveryTables, UnbilledPeri
 from gridclear.engine.market.delivery.tallies import Tallies, summed, tallies_of
 from gridclear.engine.model.delivery import Delivered, DeliveryReport, Role
 from gridclear.engine.model.errors import FieldError
-from gridclear.engine.model.messages import Addressed
+from gridclear.engine.model.messages import Addressed, InvoiceLine
 from gridclear.engine.model.names import slug
 from gridclear.engine.model.revisions import Change
 from gridclear.engine.model.rules import Rules
@@ -62,7 +62,7 @@ class Billing:
             tables.books.put(period, cleared.book)
         tables.contracts.put(period, cleared.contracts)
         self._count(end, cleared.tallies)
-        if rules.has(Change.INVOICES):
+        if _keeps_statements(rules):
             tables.invoice_lines.put(period, cleared.invoice_lines)
             balances = Counter(tables.balances.get(end))
             balances.update(cleared.net_cents)
@@ -105,7 +105,7 @@ class Billing:
         tables = self._tables
         periods = [period for period, _ in tables.unbilled.listed(window.start, window.end)]
         periods = [period for period in periods if tables.unbilled.take(period).window_end == window.end]
-        lines = {period: tables.invoice_lines.get(period) for period in periods}
+        lines = {period: self._invoice_lines(period) for period in periods}
         events = announce_bills(window, tables.tallies.take(window.end), lines)
         for period in periods:
             for by_period in (
@@ -121,8 +121,19 @@ class Billing:
         self._oldest = self._owed_cents = None
         return events
 
+    def _invoice_lines(self, period: datetime) -> dict[str, InvoiceLine] | None:
+        """None only if it cleared under rules that kept none."""
+        lines = self._tables.invoice_lines.get(period)
+        if lines is None and _keeps_statements(self._tables.setup_of(period).rules):
+            return self._tables.invoice_lines.take(period)
+        return lines
+
     def _count(self, end: datetime, *changes: Tallies) -> None:
         self._tables.tallies.put(end, summed(self._tables.tallies.get(end) or (), *changes))
+
+
+def _keeps_statements(rules: Rules) -> bool:
+    return rules.has(Change.INVOICES)
 
 
 def window_of(rules: Rules, period: datetime) -> tuple[datetime, datetime]:
